@@ -1,0 +1,128 @@
+//! The short summary that ends a run, as plain text that reads the same in a terminal and a pipe.
+//! Text from the system under test is escaped, so it cannot move the cursor or forge a line.
+
+use indoubt_checkers::{Findings, Stats, Status, Verdict, Violation};
+
+/// The most violations spelled out. The page has the others.
+const MAX_VIOLATIONS: usize = 5;
+
+/// The verdict, the first violations, the counts, the properties and the notes.
+/// Every line ends with a newline.
+pub fn summary(findings: &Findings) -> String {
+    let mut lines = vec![headline(findings)];
+    lines.extend(violations(&findings.violations));
+    lines.push(String::new());
+    lines.extend(counts(&findings.stats));
+    lines.extend(properties(findings));
+    lines.extend(findings.notes.iter().map(|note| row("note", note)));
+    lines.iter().map(|line| printable(line) + "\n").collect()
+}
+
+/// `text` with control characters, and those that reorder text, written as escapes like `\n`.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}
+
+fn headline(findings: &Findings) -> String {
+    let verdict = match findings.verdict {
+        Verdict::Pass => "PASS",
+        Verdict::Fail => "FAIL",
+        Verdict::Inconclusive => "INCONCLUSIVE",
+    };
+    let line = format!("{verdict}  {}, seed {}", findings.system, findings.seed);
+    match &findings.reason {
+        Some(reason) => format!("{line}: {reason}"),
+        None => line,
+    }
+}
+
+/// The first violation of each property says more than several of one.
+fn violations(all: &[Violation]) -> Vec<String> {
+    let mut shown: Vec<&Violation> = Vec::new();
+    for violation in all {
+        if shown.len() < MAX_VIOLATIONS && shown.iter().all(|v| v.property != violation.property) {
+            shown.push(violation);
+        }
+    }
+    let mut lines: Vec<_> = shown.iter().map(|violation| sentence(violation)).collect();
+    if all.len() > shown.len() {
+        lines.push(format!(
+            "  and {} more in the report",
+            all.len() - shown.len()
+        ));
+    }
+    lines
+}
+
+fn sentence(violation: &Violation) -> String {
+    let caveat = if violation.outside_promise {
+        " (outside the system's promise)"
+    } else {
+        ""
+    };
+    format!(
+        "  {}: {}{caveat}",
+        violation.property.name(),
+        violation.message
+    )
+}
+
+fn counts(stats: &Stats) -> [String; 3] {
+    let Stats {
+        committed,
+        aborted,
+        unknown,
+        seconds,
+        ..
+    } = stats;
+    let transfers =
+        format!("{committed} committed, {aborted} aborted, {unknown} unknown in {seconds:.1} s");
+    let reads = match stats.bad_reads {
+        0 => stats.reads.to_string(),
+        bad => format!("{}, of which {bad} broke conservation", stats.reads),
+    };
+    let by_name: Vec<_> = stats
+        .faults_by_name
+        .iter()
+        .map(|(name, n)| format!("{n} {name}"))
+        .collect();
+    let faults = if by_name.is_empty() {
+        stats.faults.to_string()
+    } else {
+        format!("{} ({})", stats.faults, by_name.join(", "))
+    };
+    [
+        row("transfers", &transfers),
+        row("reads", &reads),
+        row("faults", &faults),
+    ]
+}
+
+fn properties(findings: &Findings) -> impl Iterator<Item = String> {
+    [
+        (Status::Violated, "violated"),
+        (Status::Held, "held"),
+        (Status::NotChecked, "not checked"),
+    ]
+    .into_iter()
+    .filter_map(|(wanted, label)| {
+        let matching = findings
+            .properties
+            .iter()
+            .filter(|(_, status)| **status == wanted);
+        let names: Vec<_> = matching.map(|(property, _)| property.name()).collect();
+        (!names.is_empty()).then(|| row(label, &names.join(", ")))
+    })
+}
+
+fn row(label: &str, value: &str) -> String {
+    format!("{label:<12} {value}")
+}

@@ -1,0 +1,125 @@
+//! The page, the picture and the summary, as a caller gets them.
+//! Findings are built from JSON, the form in which `result.json` stores them.
+
+use std::fs;
+
+use indoubt_checkers::{Event, Findings, Header, Node, Op, Reply, Role, What};
+use indoubt_reports::{Report, printable, summary};
+use serde_json::json;
+
+const MARKUP: &str = "<script>\"x\"&</script>\u{1b}[2J\n\u{202e}";
+
+fn failure(text: &str) -> Findings {
+    let violation =
+        json!({"property": "agreement", "txn": 41, "nodes": [text], "message": text, "t": 5});
+    serde_json::from_value(json!({
+        "format": 1, "system": text, "seed": 7, "verdict": "fail",
+        "properties": {"agreement": "violated", "ledger": "not-checked", "recovery": "held"},
+        "violations": [violation, violation],
+        "stats": {"committed": 8, "reads": 2, "faults": 1, "faults_by_name": {text: 1}, "seconds": 1.5},
+        "notes": [text],
+    }))
+    .unwrap()
+}
+
+fn page(header: &Header, events: &[Event], findings: &Findings) -> String {
+    let dir = tempfile::tempdir().unwrap();
+    let mut report = Report::new(header);
+    events.iter().for_each(|event| report.observe(event));
+    report.write(findings, dir.path()).unwrap();
+    assert!(
+        fs::read(dir.path().join("latency.png"))
+            .unwrap()
+            .starts_with(b"\x89PNG")
+    );
+    fs::read_to_string(dir.path().join("report.html")).unwrap()
+}
+
+#[test]
+fn summary_leads_with_the_verdict_and_the_violations() {
+    let expected = "\
+FAIL  x, seed 7
+  agreement: x
+  and 1 more in the report
+
+transfers    8 committed, 0 aborted, 0 unknown in 1.5 s
+reads        2
+faults       1 (1 x)
+violated     agreement
+held         recovery
+not checked  ledger
+note         x
+";
+    assert_eq!(summary(&failure("x")), expected);
+}
+
+#[test]
+fn users_text_stays_text_in_a_terminal() {
+    assert_eq!(
+        printable("é\\ \u{1b}[2J\r\n\u{9b}"),
+        r"é\ \u{1b}[2J\r\n\u{9b}"
+    );
+    let text = summary(&failure(MARKUP));
+    assert!(!text.contains(['\u{1b}', '\u{202e}']));
+    assert_eq!(text.lines().count(), summary(&failure("x")).lines().count());
+}
+
+#[test]
+fn users_text_stays_text_in_the_page() {
+    let header = Header {
+        system: MARKUP.into(),
+        vars: [(MARKUP.into(), MARKUP.into())].into(),
+        nodes: vec![Node {
+            name: MARKUP.into(),
+            role: Role::Other,
+        }],
+        faults: vec![MARKUP.into()],
+        ..Header::default()
+    };
+    let what = What::Fault {
+        id: 1,
+        fault: MARKUP.into(),
+        nodes: vec![],
+        detail: MARKUP.into(),
+    };
+    let mut findings = failure(MARKUP);
+    findings.reason = Some(MARKUP.into());
+    let page = page(&header, &[Event { t: 1, what }], &findings);
+    assert!(page.contains("&lt;script&gt;&quot;x&quot;&amp;"));
+    assert!(!page.contains("<script"));
+    assert!(!page.contains(['\u{1b}', '\u{202e}']));
+}
+
+#[test]
+fn empty_and_extreme_histories_are_still_drawn() {
+    assert!(page(&Header::default(), &[], &failure("x")).contains("data:image/png;base64,"));
+    for end in [0, u64::MAX] {
+        let events = [
+            Event {
+                t: 0,
+                what: What::Invoke {
+                    client: 0,
+                    txn: 0,
+                    op: Op::Read,
+                },
+            },
+            Event {
+                t: end,
+                what: What::Ok(Reply::default()),
+            },
+        ];
+        page(&Header::default(), &events, &failure("x"));
+    }
+}
+
+#[test]
+fn a_failed_write_names_the_file() {
+    let dir = tempfile::tempdir().unwrap();
+    let written = Report::new(&Header::default()).write(&failure("x"), &dir.path().join("gone"));
+    assert!(
+        written
+            .unwrap_err()
+            .to_string()
+            .contains("gone/latency.png")
+    );
+}
