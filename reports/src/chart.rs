@@ -102,7 +102,7 @@ fn draw_plot(
     faults: &Faults,
     end: Micros,
 ) -> Result<(), Cause> {
-    let (top, bottom) = (10, 64);
+    let (top, bottom, left) = (14, 64, 14);
     for &span in faults.lanes.values().flatten() {
         area.draw(&bar(span, end, top, PLOT_HEIGHT as i32 - bottom, SHADE))?;
     }
@@ -113,9 +113,10 @@ fn draw_plot(
     let high = (millis(all().max().unwrap_or(2000)) * 1.1).log10().ceil();
     let mut chart = ChartBuilder::on(area)
         .margin_top(top)
+        .margin_left(left)
         .margin_right(RIGHT)
         .x_label_area_size(bottom)
-        .y_label_area_size(LEFT)
+        .y_label_area_size(LEFT - left)
         .build_cartesian_2d(
             0.0..seconds(end),
             (10f64.powf(low)..10f64.powf(high)).log_scale(),
@@ -135,10 +136,10 @@ fn draw_plot(
     let origin = area.get_base_pixel();
     for sample in latencies.samples() {
         let (x, y) = chart.backend_coord(&(seconds(sample.invoked), millis(sample.latency)));
-        let size = if sample.outcome == Outcome::Info {
-            4
-        } else {
-            2
+        let size = match sample.outcome {
+            Outcome::Ok => 2,
+            Outcome::Fail => 3,
+            Outcome::Info => 4,
         };
         draw_marker(area, sample.outcome, (x - origin.0, y - origin.1), size)?;
     }

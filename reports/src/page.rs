@@ -23,7 +23,7 @@ pub(crate) fn render(
     env.set_trim_blocks(true);
     env.set_undefined_behavior(UndefinedBehavior::SemiStrict);
     env.add_filter("seconds", |micros: u64| {
-        format!("{:.3} s", micros as f64 / 1e6)
+        format!("{:.3}\u{a0}s", micros as f64 / 1e6)
     });
     env.set_formatter(|out, state, value| match value.as_str() {
         Some(text) if !value.is_safe() => escape_formatter(out, state, &printable(text).into()),
@@ -31,7 +31,8 @@ pub(crate) fn render(
     });
 
     let properties = findings.properties.iter().map(|(property, status)| {
-        context! { name => property.name(), status, summary => property.summary(), needs => property.needs() }
+        let needs = property.needs().replace('`', "");
+        context! { name => property.name(), status, summary => property.summary(), needs }
     });
     let listed = faults.listed.iter().map(|fault| {
         let lasted = fault.end.map(|end| end.saturating_sub(fault.start));

@@ -16,7 +16,9 @@ fn failure(text: &str) -> Findings {
         "format": 1, "system": text, "seed": 7, "verdict": "fail",
         "properties": {"agreement": "violated", "ledger": "not-checked", "recovery": "held"},
         "violations": [violation, violation],
-        "stats": {"committed": 8, "reads": 2, "faults": 1, "faults_by_name": {text: 1}, "seconds": 1.5},
+        "stats": {
+            "committed": 8, "reads": 2, "faults": 1, "faults_by_name": {text: 1}, "seconds": 1.5,
+        },
         "notes": [text],
     }))
     .unwrap()
