@@ -1,6 +1,7 @@
 //! What the checkers conclude from a history. [`Findings`] is the content of `result.json`.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
@@ -91,4 +92,92 @@ pub struct Stats {
     /// Transfers that ended `ok` in the phase of faults.
     pub committed_under_faults: u64,
     pub seconds: f64,
+}
+
+impl Property {
+    pub const ALL: [Property; 7] = [
+        Self::Conservation,
+        Self::Agreement,
+        Self::Termination,
+        Self::Durability,
+        Self::CleanAbort,
+        Self::Ledger,
+        Self::Recovery,
+    ];
+
+    /// The name in results and on the command line.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Conservation => "conservation",
+            Self::Agreement => "agreement",
+            Self::Termination => "termination",
+            Self::Durability => "durability",
+            Self::CleanAbort => "clean-abort",
+            Self::Ledger => "ledger",
+            Self::Recovery => "recovery",
+        }
+    }
+
+    /// When the property holds.
+    pub fn summary(self) -> &'static str {
+        match self {
+            Self::Conservation => {
+                "reads and the final state have every account, none negative, and the opening total"
+            }
+            Self::Agreement => "no two nodes decide one transaction differently",
+            Self::Termination => {
+                "once faults end, nothing stays in doubt and no account stays locked"
+            }
+            Self::Durability => "every acknowledged transfer is in the final state",
+            Self::CleanAbort => "no failed transfer left a trace",
+            Self::Ledger => "each final balance is the opening one plus each committed leg, once",
+            Self::Recovery => "every node comes back, and none exits unprovoked",
+        }
+    }
+
+    /// The evidence or promise without which the property is not checked.
+    pub fn needs(self) -> &'static str {
+        match self {
+            Self::Conservation => {
+                "an `ok` read under an isolation other than `none`, or a final state"
+            }
+            Self::Agreement => {
+                "`decide` events, or a final state with `committed` lists or balances that add up"
+            }
+            Self::Termination => "a settling in which every participant answers `inspect`",
+            Self::Durability | Self::CleanAbort => {
+                "a final state with `committed` lists or balances that add up"
+            }
+            Self::Ledger => {
+                "a final state with `committed` lists, or few enough `info` transfers to search"
+            }
+            Self::Recovery => "a history that records the starts and exits of nodes",
+        }
+    }
+}
+
+impl fmt::Display for Property {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Pass => "pass",
+            Self::Fail => "fail",
+            Self::Inconclusive => "inconclusive",
+        })
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Held => "held",
+            Self::Violated => "violated",
+            Self::NotChecked => "not-checked",
+        })
+    }
 }

@@ -1,1 +1,26 @@
+//! Judges the history of a run against the properties of atomic commit: a [`Reader`] or a live
+//! run feeds [`Event`]s to a [`Checker`], which ends in [`Findings`].
+//! Nothing here touches a process, a socket or a clock.
 
+#![forbid(unsafe_code)]
+
+mod audit;
+mod checker;
+mod coverage;
+mod facts;
+mod findings;
+mod history;
+mod properties;
+mod reader;
+mod row;
+mod subset;
+mod sweep;
+mod tally;
+mod writer;
+
+pub use checker::Checker;
+pub use coverage::Gap;
+pub use findings::*;
+pub use history::*;
+pub use reader::{ReadError, Reader};
+pub use writer::Writer;

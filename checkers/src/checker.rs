@@ -1,0 +1,218 @@
+//! Feeds a history, one event at a time, to every property, and turns what they find into a
+//! verdict. A live run and a saved history take the same path.
+
+use crate::coverage::{Coverage, Gap};
+use crate::facts::Facts;
+use crate::findings::{Findings, Property, Stats, Status, Verdict};
+use crate::history::{Decision, Event, FORMAT, Header, Name, Settled, What};
+use crate::properties::{self, Check, Snapshot};
+use crate::tally::{Moment, Tally};
+
+/// How many distinct notes a result keeps.
+const MAX_NOTES: usize = 100;
+
+pub struct Checker {
+    system: String,
+    seed: u64,
+    facts: Facts,
+    coverage: Coverage,
+    judges: Vec<Judge>,
+    notes: Vec<String>,
+    /// A fault that the system does not claim to tolerate has taken effect.
+    outside_promise: bool,
+    /// A node says that it committed a transfer, whatever the clients heard.
+    node_committed: bool,
+    /// The first event that no run could have produced. After it, balances prove nothing.
+    impossible: Option<String>,
+}
+
+struct Judge {
+    property: Property,
+    check: Box<dyn Check>,
+    tally: Tally,
+}
+
+impl Checker {
+    pub fn new(header: &Header) -> Self {
+        let judge = |(property, check)| Judge {
+            property,
+            check,
+            tally: Tally::default(),
+        };
+        Self {
+            system: header.system.clone(),
+            seed: header.seed,
+            facts: Facts::new(header),
+            coverage: Coverage::new(header),
+            judges: properties::all().into_iter().map(judge).collect(),
+            notes: Vec::new(),
+            outside_promise: false,
+            node_committed: false,
+            impossible: None,
+        }
+    }
+
+    /// Takes the next event. An impossible one, such as a reply to nothing, ends the judging:
+    /// violations before it stand, and otherwise the verdict is inconclusive.
+    pub fn observe(&mut self, event: &Event) {
+        if self.impossible.is_some() {
+            return;
+        }
+        if let Err(cause) = self.facts.record(event) {
+            self.coverage.unread = Some(format!("the history is impossible, since {cause}"));
+            self.impossible = Some(cause);
+            return;
+        }
+        self.coverage.observe(event, &self.facts);
+        let now = Moment {
+            t: event.t,
+            outside_promise: self.outside_promise,
+        };
+        for judge in &mut self.judges {
+            judge.tally.now = now;
+            judge.check.observe(event, &self.facts, &mut judge.tally);
+            if judge.property == Property::Conservation {
+                self.coverage.stats.bad_reads = judge.tally.bad_reads;
+            }
+        }
+        match &event.what {
+            What::Settled(settled) => self.settle(settled),
+            What::Fault { fault, .. } => self.outside_promise |= !self.tolerates(fault),
+            What::Decide {
+                txn,
+                value: Decision::Commit,
+                ..
+            } if !self.node_committed => {
+                self.node_committed = self.facts.transfer(*txn).is_some();
+            }
+            What::Note { text } if self.notes.len() < MAX_NOTES && !self.notes.contains(text) => {
+                self.notes.push(text.clone());
+            }
+            _ => {}
+        }
+    }
+
+    /// The counts so far. Transfers in flight join `unknown` only at [`Self::finish`].
+    pub fn stats(&self) -> &Stats {
+        &self.coverage.stats
+    }
+
+    /// Whether a violation is already certain.
+    pub fn violated(&self) -> bool {
+        self.judges
+            .iter()
+            .any(|judge| judge.tally.status() == Status::Violated)
+    }
+
+    /// Whether this sweep would break a property other than termination. Nothing is recorded.
+    /// A sweep that is no snapshot, being unstable or partly unread, breaks none.
+    pub fn would_violate(&self, settled: &Settled) -> bool {
+        if self.impossible.is_some() {
+            return false;
+        }
+        let snapshot = Snapshot::new(settled, &self.facts).ok();
+        let mut tally = Tally::default();
+        for judge in self
+            .judges
+            .iter()
+            .filter(|judge| judge.property != Property::Termination)
+        {
+            judge_sweep(
+                &*judge.check,
+                settled,
+                snapshot.as_ref(),
+                &self.facts,
+                &mut tally,
+            );
+        }
+        tally.status() == Status::Violated
+    }
+
+    /// The evidence that a pass would lack if the history ended here.
+    pub fn gaps(&self) -> Vec<Gap> {
+        self.coverage
+            .gaps()
+            .into_iter()
+            .map(|(gap, _)| gap)
+            .collect()
+    }
+
+    /// The verdict. A system that never committed is inconclusive, but its violations are listed.
+    pub fn finish(self) -> Findings {
+        let ever_committed = self.stats().committed > 0 || self.node_committed;
+        let (verdict, reason) = match self.coverage.gaps().into_iter().next() {
+            _ if self.violated() && ever_committed => (Verdict::Fail, None),
+            Some((_, reason)) => (Verdict::Inconclusive, Some(reason)),
+            None => (Verdict::Pass, None),
+        };
+        let mut stats = self.coverage.stats;
+        stats.unknown = self.facts.transfers.len() as u64 - stats.committed - stats.aborted;
+        let mut notes = self.notes;
+        notes.extend(
+            self.impossible
+                .map(|cause| format!("judging stopped early, because {cause}")),
+        );
+        Findings {
+            format: FORMAT,
+            system: self.system,
+            seed: self.seed,
+            verdict,
+            reason,
+            properties: self
+                .judges
+                .iter()
+                .map(|judge| (judge.property, judge.tally.status()))
+                .collect(),
+            violations: self
+                .judges
+                .into_iter()
+                .flat_map(|judge| judge.tally.into_violations(judge.property))
+                .collect(),
+            stats,
+            notes,
+        }
+    }
+
+    fn settle(&mut self, settled: &Settled) {
+        let snapshot = Snapshot::new(settled, &self.facts);
+        for judge in &mut self.judges {
+            judge.tally.checked_by_settling = false;
+            judge_sweep(
+                &*judge.check,
+                settled,
+                snapshot.as_ref().ok(),
+                &self.facts,
+                &mut judge.tally,
+            );
+        }
+        if let Ok(snapshot) = &snapshot {
+            self.node_committed |= snapshot
+                .sweep
+                .traces
+                .iter()
+                .any(|trace| trace.is_committed());
+        }
+        self.coverage.unread = snapshot.err();
+    }
+
+    fn tolerates(&self, fault: &Name) -> bool {
+        self.facts
+            .promises
+            .tolerates
+            .as_ref()
+            .is_none_or(|faults| faults.contains(fault))
+    }
+}
+
+fn judge_sweep(
+    check: &dyn Check,
+    settled: &Settled,
+    snapshot: Option<&Snapshot>,
+    facts: &Facts,
+    tally: &mut Tally,
+) {
+    check.judge_settling(settled, facts, tally);
+    if let Some(snapshot) = snapshot {
+        check.judge_snapshot(snapshot, facts, tally);
+    }
+}

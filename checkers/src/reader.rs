@@ -1,0 +1,209 @@
+//! Reads a history of JSON lines in one pass, and refuses one that no run could have written.
+//! Only a last line cut short is forgiven, since that is what a killed harness leaves.
+
+use std::collections::HashSet;
+use std::io::{self, BufRead, Read};
+
+use serde::Deserialize;
+
+use crate::facts::Facts;
+use crate::history::{Event, FORMAT, Header};
+use crate::row::Row;
+
+/// The longest line. A settling that lists ten million commits takes about a third of this.
+const MAX_LINE_BYTES: u64 = 256 << 20;
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ReadError {
+    #[error("cannot read the history: {0}")]
+    Io(#[from] io::Error),
+    #[error("the history is empty")]
+    Empty,
+    #[error(
+        "the history has format {found}, and this indoubt reads up to format {FORMAT}: upgrade indoubt"
+    )]
+    NewerFormat { found: u64 },
+    /// Lines and columns count from 1, columns in bytes.
+    #[error("line {line}, column {column}: {cause}")]
+    Damaged {
+        line: u64,
+        column: usize,
+        cause: String,
+    },
+}
+
+/// The events of a history. It yields nothing more after an error.
+pub struct Reader<R> {
+    lines: Lines<R>,
+    header: Header,
+    facts: Facts,
+    cut_line: Option<u64>,
+    done: bool,
+}
+
+impl<R: BufRead> Reader<R> {
+    /// Reads the header.
+    pub fn new(input: R) -> Result<Self, ReadError> {
+        let mut lines = Lines {
+            input,
+            text: Vec::new(),
+            number: 0,
+        };
+        if !lines.advance()? {
+            return Err(ReadError::Empty);
+        }
+        let header = parse_header(&lines)?;
+        let facts = Facts::new(&header);
+        Ok(Self {
+            lines,
+            header,
+            facts,
+            cut_line: None,
+            done: false,
+        })
+    }
+
+    pub fn header(&self) -> &Header {
+        &self.header
+    }
+
+    /// What was forgiven. Ask after the last event.
+    pub fn warning(&self) -> Option<String> {
+        let line = self.cut_line?;
+        Some(format!(
+            "the last line of the history (line {line}) is cut short, and was left out"
+        ))
+    }
+
+    fn read_event(&mut self) -> Result<Option<Event>, ReadError> {
+        if !self.lines.advance()? {
+            return Ok(None);
+        }
+        let row: Row = match serde_json::from_slice(&self.lines.text) {
+            Ok(row) => row,
+            Err(error) => {
+                let (line, damage) = (self.lines.number, self.lines.bad_json(&error));
+                if !error.is_eof() || self.lines.advance()? {
+                    return Err(damage);
+                }
+                self.cut_line = Some(line);
+                return Ok(None);
+            }
+        };
+        let event = row
+            .into_event()
+            .map_err(|cause| self.lines.damaged(cause))?;
+        self.facts
+            .record(&event)
+            .map_err(|cause| self.lines.damaged(cause))?;
+        Ok(Some(event))
+    }
+}
+
+impl<R: BufRead> Iterator for Reader<R> {
+    type Item = Result<Event, ReadError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.done {
+            return None;
+        }
+        let item = self.read_event().transpose();
+        self.done = !matches!(item, Some(Ok(_)));
+        item
+    }
+}
+
+fn parse_header<R>(lines: &Lines<R>) -> Result<Header, ReadError> {
+    // The format is read alone, because the rest of a newer header may have any shape.
+    #[derive(Deserialize)]
+    #[serde(expecting = "the header of an indoubt history: an object with `format`")]
+    struct Version {
+        #[serde(default)]
+        format: u64,
+    }
+
+    if lines.text.starts_with(b"\xff\xfe") || lines.text.starts_with(b"\xfe\xff") {
+        return Err(lines.damaged("the history is in UTF-16: save it as UTF-8"));
+    }
+    let version: Version =
+        serde_json::from_slice(&lines.text).map_err(|error| lines.bad_json(&error))?;
+    match version.format {
+        0 => {
+            return Err(lines
+                .damaged("expected the header of an indoubt history, which has a `format` number"));
+        }
+        found if found > FORMAT.into() => return Err(ReadError::NewerFormat { found }),
+        _ => {}
+    }
+    let header: Header =
+        serde_json::from_slice(&lines.text).map_err(|error| lines.bad_json(&error))?;
+    let mut seen = HashSet::new();
+    match header
+        .accounts
+        .iter()
+        .find(|account| !seen.insert(account.id))
+    {
+        Some(account) => Err(lines.damaged(format!("account {} is declared twice", account.id))),
+        None => Ok(header),
+    }
+}
+
+/// The lines that are not blank, without a byte-order mark or line ending.
+struct Lines<R> {
+    input: R,
+    text: Vec<u8>,
+    number: u64,
+}
+
+impl<R: BufRead> Lines<R> {
+    /// Moves to the next line, if there is one.
+    fn advance(&mut self) -> Result<bool, ReadError> {
+        loop {
+            self.text.clear();
+            let length = (&mut self.input)
+                .take(MAX_LINE_BYTES + 1)
+                .read_until(b'\n', &mut self.text)?;
+            if length == 0 {
+                return Ok(false);
+            }
+            self.number += 1;
+            if length as u64 > MAX_LINE_BYTES {
+                return Err(self.damaged(format!(
+                    "the line is longer than {} MiB",
+                    MAX_LINE_BYTES >> 20
+                )));
+            }
+            if self.number == 1 && self.text.starts_with(b"\xef\xbb\xbf") {
+                self.text.drain(..3);
+            }
+            self.text.truncate(self.text.trim_ascii_end().len());
+            if !self.text.is_empty() {
+                return Ok(true);
+            }
+        }
+    }
+}
+
+impl<R> Lines<R> {
+    fn damaged(&self, cause: impl Into<String>) -> ReadError {
+        ReadError::Damaged {
+            line: self.number,
+            column: 1,
+            cause: cause.into(),
+        }
+    }
+
+    fn bad_json(&self, error: &serde_json::Error) -> ReadError {
+        // serde_json appends its own position, in which the line is always 1.
+        let message = error.to_string();
+        let cause = message
+            .rsplit_once(" at line ")
+            .map_or(&*message, |(cause, _)| cause);
+        ReadError::Damaged {
+            line: self.number,
+            column: error.column().max(1),
+            cause: cause.into(),
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! One line of a history as a flat struct, and its conversion to an [`Event`].
+//! A tagged enum would make serde buffer every line as a tree, and lose the column of an error.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::Deserialize;
+use serde::de::value::{self, MapAccessDeserializer, SeqAccessDeserializer, StrDeserializer};
+use serde::de::{self, DeserializeOwned, Deserializer, MapAccess, SeqAccess, Visitor};
+
+use crate::history::{
+    AccountId, Event, Inspection, Leg, Micros, Name, Op, Phase, Reply, Settled, Txn, What,
+};
+
+/// Every field that any event may have.
+#[derive(Deserialize)]
+#[serde(expecting = "an event: an object with `t` and `type`")]
+pub(crate) struct Row {
+    t: Micros,
+    #[serde(rename = "type")]
+    kind: Kind,
+    phase: Option<Phase>,
+    client: Option<u32>,
+    txn: Option<Txn>,
+    f: Option<Function>,
+    legs: Option<Vec<Leg>>,
+    value: Option<Shape<Name, BTreeMap<AccountId, i64>>>,
+    last: Option<BTreeMap<AccountId, Option<Txn>>>,
+    error: Option<String>,
+    id: Option<u32>,
+    fault: Option<Name>,
+    nodes: Option<Shape<Vec<Name>, BTreeMap<Name, Inspection>>>,
+    detail: Option<String>,
+    node: Option<Name>,
+    status: Option<String>,
+    provoked: Option<bool>,
+    cause: Option<String>,
+    unread: Option<BTreeMap<Name, String>>,
+    stable: Option<bool>,
+    locked: Option<Vec<AccountId>>,
+    text: Option<String>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Kind {
+    Phase,
+    Invoke,
+    Ok,
+    Fail,
+    Info,
+    Fault,
+    Heal,
+    Start,
+    Ready,
+    Exit,
+    StartFailed,
+    Vote,
+    Decide,
+    State,
+    Bypass,
+    Settled,
+    Note,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Function {
+    Transfer,
+    Read,
+}
+
+impl Row {
+    /// Fails with the cause if a field that this type of event needs is absent or misshapen.
+    pub fn into_event(self) -> Result<Event, String> {
+        macro_rules! need {
+            ($field:ident) => {
+                self.$field
+                    .ok_or(concat!("missing field `", stringify!($field), "`"))?
+            };
+        }
+        let t = self.t;
+        let what = match self.kind {
+            Kind::Phase => What::Phase {
+                phase: need!(phase),
+            },
+            Kind::Invoke => What::Invoke {
+                client: need!(client),
+                txn: need!(txn),
+                op: match need!(f) {
+                    Function::Transfer => Op::Transfer { legs: need!(legs) },
+                    Function::Read => Op::Read,
+                },
+            },
+            Kind::Ok => What::Ok(self.into_reply()?),
+            Kind::Fail => What::Fail(self.into_reply()?),
+            Kind::Info => What::Info(self.into_reply()?),
+            Kind::Fault => What::Fault {
+                id: need!(id),
+                fault: need!(fault),
+                nodes: need!(nodes).plain("`nodes` must be a list of names")?,
+                detail: self.detail.unwrap_or_default(),
+            },
+            Kind::Heal => What::Heal { id: need!(id) },
+            Kind::Start => What::Start { node: need!(node) },
+            Kind::Ready => What::Ready { node: need!(node) },
+            Kind::Exit => What::Exit {
+                node: need!(node),
+                status: need!(status),
+                provoked: need!(provoked),
+            },
+            Kind::StartFailed => What::StartFailed {
+                node: need!(node),
+                cause: need!(cause),
+            },
+            Kind::Vote => What::Vote {
+                node: need!(node),
+                txn: need!(txn),
+                value: word(need!(value))?,
+            },
+            Kind::Decide => What::Decide {
+                node: need!(node),
+                txn: need!(txn),
+                value: word(need!(value))?,
+            },
+            Kind::State => What::State {
+                node: need!(node),
+                txn: need!(txn),
+                value: word(need!(value))?,
+            },
+            Kind::Bypass => What::Bypass {
+                detail: self.detail.unwrap_or_default(),
+            },
+            Kind::Settled => What::Settled(Settled {
+                nodes: need!(nodes).object("`nodes` must map names to inspections")?,
+                unread: self.unread.unwrap_or_default(),
+                stable: need!(stable),
+                locked: self.locked.unwrap_or_default(),
+            }),
+            Kind::Note => What::Note { text: need!(text) },
+        };
+        Ok(Event { t, what })
+    }
+
+    fn into_reply(self) -> Result<Reply, &'static str> {
+        let balances = self
+            .value
+            .map(|value| value.object("`value` must map accounts to balances"));
+        Ok(Reply {
+            client: self.client.ok_or("missing field `client`")?,
+            txn: self.txn.ok_or("missing field `txn`")?,
+            value: balances.transpose()?,
+            last: self.last,
+            error: self.error,
+        })
+    }
+}
+
+fn word<T: DeserializeOwned, O>(value: Shape<Name, O>) -> Result<T, String> {
+    let word = value.plain("`value` must be a word")?;
+    T::deserialize(StrDeserializer::<value::Error>::new(&word)).map_err(|error| error.to_string())
+}
+
+/// A field that is an object in some events, and a string or a list in others.
+enum Shape<P, O> {
+    Plain(P),
+    Object(O),
+}
+
+impl<P, O> Shape<P, O> {
+    fn plain(self, otherwise: &'static str) -> Result<P, &'static str> {
+        match self {
+            Self::Plain(plain) => Ok(plain),
+            Self::Object(_) => Err(otherwise),
+        }
+    }
+
+    fn object(self, otherwise: &'static str) -> Result<O, &'static str> {
+        match self {
+            Self::Object(object) => Ok(object),
+            Self::Plain(_) => Err(otherwise),
+        }
+    }
+}
+
+impl<'de, P: Deserialize<'de>, O: Deserialize<'de>> Deserialize<'de> for Shape<P, O> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(ShapeVisitor(PhantomData))
+    }
+}
+
+struct ShapeVisitor<P, O>(PhantomData<(P, O)>);
+
+impl<'de, P: Deserialize<'de>, O: Deserialize<'de>> Visitor<'de> for ShapeVisitor<P, O> {
+    type Value = Shape<P, O>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a string, a list or an object")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self::Value, E> {
+        P::deserialize(StrDeserializer::new(text)).map(Shape::Plain)
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Self::Value, A::Error> {
+        P::deserialize(SeqAccessDeserializer::new(items)).map(Shape::Plain)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, entries: A) -> Result<Self::Value, A::Error> {
+        O::deserialize(MapAccessDeserializer::new(entries)).map(Shape::Object)
+    }
+}
