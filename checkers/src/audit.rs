@@ -51,34 +51,20 @@ impl Audit {
             Answer::Impossible => books.suspects(),
             Answer::Exists | Answer::GaveUp => (Vec::new(), false),
         };
-        Self {
-            answer,
-            unknown: books.unknown.len(),
-            surplus: books.surplus,
-            suspects,
-            exhaustive,
-        }
+        Self { answer, unknown: books.unknown.len(), surplus: books.surplus, suspects, exhaustive }
     }
 
     /// Names the likeliest suspect, provided that every suspect would break `property`.
     pub fn charge(&self, property: Property, facts: &Facts) -> Option<Charge> {
         let suspect = self.suspects.first()?;
-        let certain = self.exhaustive
-            && self
-                .suspects
-                .iter()
-                .all(|suspect| suspect.breaks(property, facts));
+        let certain =
+            self.exhaustive && self.suspects.iter().all(|suspect| suspect.breaks(property, facts));
         if property != Property::Ledger && !certain {
             return None;
         }
         let transfer = &facts.transfers[suspect.transfer];
         let nodes = facts.holders(suspect.legs.iter().copied());
-        let others = facts.holders(
-            transfer
-                .legs
-                .clone()
-                .filter(|leg| !suspect.legs.contains(leg)),
-        );
+        let others = facts.holders(transfer.legs.clone().filter(|leg| !suspect.legs.contains(leg)));
         let told = match transfer.outcome {
             Outcome::Ok => "was acknowledged",
             Outcome::Fail => "was reported as failed",
@@ -88,17 +74,12 @@ impl Audit {
             Mishap::Lost => format!("is missing on {}", join(&nodes)),
             Mishap::Doubled => format!("was applied twice on {}", join(&nodes)),
             Mishap::Applied if others.is_empty() => format!("was applied on {}", join(&nodes)),
-            Mishap::Applied => format!(
-                "was applied on {} but not on {}",
-                join(&nodes),
-                join(&others)
-            ),
+            Mishap::Applied => {
+                format!("was applied on {} but not on {}", join(&nodes), join(&others))
+            }
         };
-        let mut candidates: Vec<usize> = self
-            .suspects
-            .iter()
-            .map(|suspect| suspect.transfer)
-            .collect();
+        let mut candidates: Vec<usize> =
+            self.suspects.iter().map(|suspect| suspect.transfer).collect();
         candidates.dedup();
         let caveat = match (candidates.len(), self.exhaustive) {
             (1, true) => String::new(),
@@ -144,18 +125,11 @@ struct Books<'a> {
 
 impl<'a> Books<'a> {
     fn new(sweep: &Sweep, facts: &'a Facts) -> Self {
-        let finals = sweep
-            .accounts
-            .iter()
-            .map(|holding| holding.balance.filter(|_| holding.in_doubt == 0));
-        let moved = finals
-            .clone()
-            .zip(&facts.accounts)
-            .map(|(balance, account)| {
-                balance.map_or(0, |balance| {
-                    i128::from(balance) - i128::from(account.balance)
-                })
-            });
+        let finals =
+            sweep.accounts.iter().map(|holding| holding.balance.filter(|_| holding.in_doubt == 0));
+        let moved = finals.clone().zip(&facts.accounts).map(|(balance, account)| {
+            balance.map_or(0, |balance| i128::from(balance) - i128::from(account.balance))
+        });
         let mut books = Self {
             facts,
             audited: finals.map(|balance| balance.is_some()).collect(),
@@ -193,10 +167,7 @@ impl<'a> Books<'a> {
         for &(account, delta) in shift {
             target[account] -= delta;
         }
-        let others = self
-            .unknown
-            .iter()
-            .filter(|(index, _)| Some(*index) != except);
+        let others = self.unknown.iter().filter(|(index, _)| Some(*index) != except);
         let items: Vec<&[Posting]> = others.map(|(_, legs)| legs.as_slice()).collect();
         subset::search(&items, &target, budget)
     }
@@ -205,13 +176,9 @@ impl<'a> Books<'a> {
     /// Also returns whether every one was tried to the end.
     fn suspects(&self) -> (Vec<Suspect>, bool) {
         let transfers = &self.facts.transfers;
-        let order = [Outcome::Info, Outcome::Fail, Outcome::Ok]
-            .into_iter()
-            .flat_map(|outcome| {
-                (0..transfers.len())
-                    .rev()
-                    .filter(move |&index| transfers[index].outcome == outcome)
-            });
+        let order = [Outcome::Info, Outcome::Fail, Outcome::Ok].into_iter().flat_map(|outcome| {
+            (0..transfers.len()).rev().filter(move |&index| transfers[index].outcome == outcome)
+        });
         let mut suspects = Vec::new();
         let mut answers = HashMap::new();
         let mut exhaustive = true;
@@ -249,9 +216,7 @@ impl<'a> Books<'a> {
         let legs = &self.facts.transfers[index].legs;
         let mut parts: Vec<Vec<usize>> = vec![legs.clone().collect()];
         for node in self.facts.holders(legs.clone()) {
-            let (here, elsewhere) = legs
-                .clone()
-                .partition(|&leg| *self.facts.holder(leg) == node);
+            let (here, elsewhere) = legs.clone().partition(|&leg| *self.facts.holder(leg) == node);
             parts.extend([here, elsewhere]);
         }
         parts.retain(|part| !part.is_empty());
@@ -276,16 +241,10 @@ impl<'a> Books<'a> {
 
     /// How a mishap would move the audited accounts.
     fn shift(&self, suspect: &Suspect) -> Vec<(usize, i128)> {
-        let sign = if suspect.mishap == Mishap::Lost {
-            -1
-        } else {
-            1
-        };
+        let sign = if suspect.mishap == Mishap::Lost { -1 } else { 1 };
         let postings = suspect.legs.iter().map(|&leg| self.facts.postings[leg]);
         let audited = postings.filter(|posting| self.audited[posting.account]);
-        audited
-            .map(|posting| (posting.account, sign * i128::from(posting.delta)))
-            .collect()
+        audited.map(|posting| (posting.account, sign * i128::from(posting.delta))).collect()
     }
 }
 

@@ -34,11 +34,7 @@ struct Judge {
 
 impl Checker {
     pub fn new(header: &Header) -> Self {
-        let judge = |(property, check)| Judge {
-            property,
-            check,
-            tally: Tally::default(),
-        };
+        let judge = |(property, check)| Judge { property, check, tally: Tally::default() };
         Self {
             system: header.system.clone(),
             seed: header.seed,
@@ -64,10 +60,7 @@ impl Checker {
             return;
         }
         self.coverage.observe(event, &self.facts);
-        let now = Moment {
-            t: event.t,
-            outside_promise: self.outside_promise,
-        };
+        let now = Moment { t: event.t, outside_promise: self.outside_promise };
         for judge in &mut self.judges {
             judge.tally.now = now;
             judge.check.observe(event, &self.facts, &mut judge.tally);
@@ -78,11 +71,7 @@ impl Checker {
         match &event.what {
             What::Settled(settled) => self.settle(settled),
             What::Fault { fault, .. } => self.outside_promise |= !self.tolerates(fault),
-            What::Decide {
-                txn,
-                value: Decision::Commit,
-                ..
-            } if !self.node_committed => {
+            What::Decide { txn, value: Decision::Commit, .. } if !self.node_committed => {
                 self.node_committed = self.facts.transfer(*txn).is_some();
             }
             What::Note { text } if self.notes.len() < MAX_NOTES && !self.notes.contains(text) => {
@@ -99,9 +88,7 @@ impl Checker {
 
     /// Whether a violation is already certain.
     pub fn violated(&self) -> bool {
-        self.judges
-            .iter()
-            .any(|judge| judge.tally.status() == Status::Violated)
+        self.judges.iter().any(|judge| judge.tally.status() == Status::Violated)
     }
 
     /// Whether this sweep would break a property other than termination. Nothing is recorded.
@@ -112,29 +99,15 @@ impl Checker {
         }
         let snapshot = Snapshot::new(settled, &self.facts).ok();
         let mut tally = Tally::default();
-        for judge in self
-            .judges
-            .iter()
-            .filter(|judge| judge.property != Property::Termination)
-        {
-            judge_sweep(
-                &*judge.check,
-                settled,
-                snapshot.as_ref(),
-                &self.facts,
-                &mut tally,
-            );
+        for judge in self.judges.iter().filter(|judge| judge.property != Property::Termination) {
+            judge_sweep(&*judge.check, settled, snapshot.as_ref(), &self.facts, &mut tally);
         }
         tally.status() == Status::Violated
     }
 
     /// The evidence that a pass would lack if the history ended here.
     pub fn gaps(&self) -> Vec<Gap> {
-        self.coverage
-            .gaps()
-            .into_iter()
-            .map(|(gap, _)| gap)
-            .collect()
+        self.coverage.gaps().into_iter().map(|(gap, _)| gap).collect()
     }
 
     /// The verdict. A system that never committed is inconclusive, but its violations are listed.
@@ -148,10 +121,8 @@ impl Checker {
         let mut stats = self.coverage.stats;
         stats.unknown = self.facts.transfers.len() as u64 - stats.committed - stats.aborted;
         let mut notes = self.notes;
-        notes.extend(
-            self.impossible
-                .map(|cause| format!("judging stopped early, because {cause}")),
-        );
+        notes
+            .extend(self.impossible.map(|cause| format!("judging stopped early, because {cause}")));
         Findings {
             format: FORMAT,
             system: self.system,
@@ -186,21 +157,13 @@ impl Checker {
             );
         }
         if let Ok(snapshot) = &snapshot {
-            self.node_committed |= snapshot
-                .sweep
-                .traces
-                .iter()
-                .any(|trace| trace.is_committed());
+            self.node_committed |= snapshot.sweep.traces.iter().any(|trace| trace.is_committed());
         }
         self.coverage.unread = snapshot.err();
     }
 
     fn tolerates(&self, fault: &Name) -> bool {
-        self.facts
-            .promises
-            .tolerates
-            .as_ref()
-            .is_none_or(|faults| faults.contains(fault))
+        self.facts.promises.tolerates.as_ref().is_none_or(|faults| faults.contains(fault))
     }
 }
 

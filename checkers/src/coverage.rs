@@ -49,10 +49,7 @@ impl Coverage {
         let stats = &mut self.stats;
         stats.seconds = stats.seconds.max(event.t as f64 / 1e6);
         match &event.what {
-            What::Invoke {
-                op: Op::Transfer { .. },
-                ..
-            } => self.unsettle(),
+            What::Invoke { op: Op::Transfer { .. }, .. } => self.unsettle(),
             What::Ok(reply) if facts.transfer(reply.txn).is_none() => stats.reads += 1,
             What::Ok(_) => {
                 stats.committed += 1;

@@ -54,11 +54,8 @@ struct Operation {
 
 impl Facts {
     pub fn new(header: &Header) -> Self {
-        let indices = header
-            .accounts
-            .iter()
-            .enumerate()
-            .map(|(index, account)| (account.id, index));
+        let indices =
+            header.accounts.iter().enumerate().map(|(index, account)| (account.id, index));
         Self {
             promises: header.promises.clone(),
             accounts: header.accounts.clone(),
@@ -108,18 +105,13 @@ impl Facts {
                 outcome: Outcome::Info,
             });
         }
-        slot.insert(Operation {
-            transfer,
-            ended: false,
-        });
+        slot.insert(Operation { transfer, ended: false });
         Ok(())
     }
 
     fn end(&mut self, txn: Txn, outcome: Outcome) -> Result<(), String> {
         let Some(operation) = self.operations.get_mut(&txn) else {
-            return Err(format!(
-                "transaction {txn} has a reply but was never invoked"
-            ));
+            return Err(format!("transaction {txn} has a reply but was never invoked"));
         };
         if operation.ended {
             return Err(format!("transaction {txn} has a second reply"));
@@ -141,9 +133,7 @@ impl Facts {
     }
 
     pub fn account(&self, id: AccountId) -> Option<&Account> {
-        self.account_indices
-            .get(&id)
-            .map(|&index| &self.accounts[index])
+        self.account_indices.get(&id).map(|&index| &self.accounts[index])
     }
 
     /// The node that holds the account of a leg.
@@ -153,10 +143,7 @@ impl Facts {
 
     /// The nodes that hold the accounts of some legs, each once.
     pub fn holders(&self, legs: impl IntoIterator<Item = usize>) -> Vec<Name> {
-        let mut nodes: Vec<Name> = legs
-            .into_iter()
-            .map(|leg| self.holder(leg).clone())
-            .collect();
+        let mut nodes: Vec<Name> = legs.into_iter().map(|leg| self.holder(leg).clone()).collect();
         nodes.sort();
         nodes.dedup();
         nodes
@@ -164,9 +151,7 @@ impl Facts {
 
     /// The net amount that some legs move.
     pub fn net(&self, legs: impl IntoIterator<Item = usize>) -> i128 {
-        legs.into_iter()
-            .map(|leg| i128::from(self.postings[leg].delta))
-            .sum()
+        legs.into_iter().map(|leg| i128::from(self.postings[leg].delta)).sum()
     }
 
     /// Reads like "transfer 41 (5 from account 0 on p1, 5 to account 4 on p2)".
@@ -174,15 +159,10 @@ impl Facts {
         let describe_leg = |posting: &Posting| {
             let Account { id, node, .. } = &self.accounts[posting.account];
             let direction = if posting.delta < 0 { "from" } else { "to" };
-            format!(
-                "{} {direction} account {id} on {node}",
-                posting.delta.unsigned_abs()
-            )
+            format!("{} {direction} account {id} on {node}", posting.delta.unsigned_abs())
         };
-        let legs: Vec<String> = self.postings[transfer.legs.clone()]
-            .iter()
-            .map(describe_leg)
-            .collect();
+        let legs: Vec<String> =
+            self.postings[transfer.legs.clone()].iter().map(describe_leg).collect();
         format!("transfer {} ({})", transfer.txn, legs.join(", "))
     }
 }
@@ -196,8 +176,6 @@ fn check_legs(txn: Txn, legs: &[Leg], accounts: &HashMap<AccountId, usize>) -> R
     }
     match legs.iter().map(|leg| i128::from(leg.delta)).sum::<i128>() {
         0 => Ok(()),
-        sum => Err(format!(
-            "the legs of transfer {txn} sum to {sum}, not to zero"
-        )),
+        sum => Err(format!("the legs of transfer {txn} sum to {sum}, not to zero")),
     }
 }

@@ -107,12 +107,7 @@ pub enum What {
     /// The operation may have happened, or may yet.
     Info(Reply),
     /// A fault took effect on `nodes`; `detail` says how, as in "c was killed".
-    Fault {
-        id: u32,
-        fault: Name,
-        nodes: Vec<Name>,
-        detail: String,
-    },
+    Fault { id: u32, fault: Name, nodes: Vec<Name>, detail: String },
     /// The fault `id` ended.
     Heal { id: u32 },
     /// A node's process was started.
@@ -120,21 +115,13 @@ pub enum What {
     /// A node's port accepted a connection.
     Ready { node: Name },
     /// A node's process ended. It is `provoked` if the harness caused that.
-    Exit {
-        node: Name,
-        status: String,
-        provoked: bool,
-    },
+    Exit { node: Name, status: String, provoked: bool },
     /// A node did not come back after a restart; `cause` reads like "exited with status 1: ...".
     StartFailed { node: Name, cause: String },
     /// A node printed its vote. The time is when the line was read, not when it was printed.
     Vote { node: Name, txn: Txn, value: Vote },
     /// A node printed a transaction's final outcome.
-    Decide {
-        node: Name,
-        txn: Txn,
-        value: Decision,
-    },
+    Decide { node: Name, txn: Txn, value: Decision },
     /// A node printed the state that it entered.
     State { node: Name, txn: Txn, value: Name },
     /// Traffic went round the proxies, so link faults could not reach it.

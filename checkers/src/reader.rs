@@ -5,12 +5,13 @@ use std::collections::HashSet;
 use std::io::{self, BufRead, Read};
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 use crate::facts::Facts;
 use crate::history::{Event, FORMAT, Header};
 use crate::row::Row;
 
-/// The longest line. A settling that lists ten million commits takes about a third of this.
+/// The longest line. A settling that lists a million commits takes about 16 MiB.
 const MAX_LINE_BYTES: u64 = 256 << 20;
 
 #[derive(Debug, thiserror::Error)]
@@ -26,11 +27,7 @@ pub enum ReadError {
     NewerFormat { found: u64 },
     /// Lines and columns count from 1, columns in bytes.
     #[error("line {line}, column {column}: {cause}")]
-    Damaged {
-        line: u64,
-        column: usize,
-        cause: String,
-    },
+    Damaged { line: u64, column: usize, cause: String },
 }
 
 /// The events of a history. It yields nothing more after an error.
@@ -45,23 +42,13 @@ pub struct Reader<R> {
 impl<R: BufRead> Reader<R> {
     /// Reads the header.
     pub fn new(input: R) -> Result<Self, ReadError> {
-        let mut lines = Lines {
-            input,
-            text: Vec::new(),
-            number: 0,
-        };
+        let mut lines = Lines { input, text: Vec::new(), number: 0 };
         if !lines.advance()? {
             return Err(ReadError::Empty);
         }
         let header = parse_header(&lines)?;
         let facts = Facts::new(&header);
-        Ok(Self {
-            lines,
-            header,
-            facts,
-            cut_line: None,
-            done: false,
-        })
+        Ok(Self { lines, header, facts, cut_line: None, done: false })
     }
 
     pub fn header(&self) -> &Header {
@@ -71,9 +58,7 @@ impl<R: BufRead> Reader<R> {
     /// What was forgiven. Ask after the last event.
     pub fn warning(&self) -> Option<String> {
         let line = self.cut_line?;
-        Some(format!(
-            "the last line of the history (line {line}) is cut short, and was left out"
-        ))
+        Some(format!("the last line of the history (line {line}) is cut short, and was left out"))
     }
 
     fn read_event(&mut self) -> Result<Option<Event>, ReadError> {
@@ -84,19 +69,15 @@ impl<R: BufRead> Reader<R> {
             Ok(row) => row,
             Err(error) => {
                 let (line, damage) = (self.lines.number, self.lines.bad_json(&error));
-                if !error.is_eof() || self.lines.advance()? {
+                if !self.lines.is_cut_short(&error) || self.lines.advance()? {
                     return Err(damage);
                 }
                 self.cut_line = Some(line);
                 return Ok(None);
             }
         };
-        let event = row
-            .into_event()
-            .map_err(|cause| self.lines.damaged(cause))?;
-        self.facts
-            .record(&event)
-            .map_err(|cause| self.lines.damaged(cause))?;
+        let event = row.into_event().map_err(|cause| self.lines.damaged(cause))?;
+        self.facts.record(&event).map_err(|cause| self.lines.damaged(cause))?;
         Ok(Some(event))
     }
 }
@@ -130,8 +111,9 @@ fn parse_header<R>(lines: &Lines<R>) -> Result<Header, ReadError> {
         serde_json::from_slice(&lines.text).map_err(|error| lines.bad_json(&error))?;
     match version.format {
         0 => {
-            return Err(lines
-                .damaged("expected the header of an indoubt history, which has a `format` number"));
+            return Err(lines.damaged(
+                "expected the header of an indoubt history, which has a `format` number",
+            ));
         }
         found if found > FORMAT.into() => return Err(ReadError::NewerFormat { found }),
         _ => {}
@@ -139,11 +121,7 @@ fn parse_header<R>(lines: &Lines<R>) -> Result<Header, ReadError> {
     let header: Header =
         serde_json::from_slice(&lines.text).map_err(|error| lines.bad_json(&error))?;
     let mut seen = HashSet::new();
-    match header
-        .accounts
-        .iter()
-        .find(|account| !seen.insert(account.id))
-    {
+    match header.accounts.iter().find(|account| !seen.insert(account.id)) {
         Some(account) => Err(lines.damaged(format!("account {} is declared twice", account.id))),
         None => Ok(header),
     }
@@ -161,18 +139,16 @@ impl<R: BufRead> Lines<R> {
     fn advance(&mut self) -> Result<bool, ReadError> {
         loop {
             self.text.clear();
-            let length = (&mut self.input)
-                .take(MAX_LINE_BYTES + 1)
-                .read_until(b'\n', &mut self.text)?;
+            let length =
+                (&mut self.input).take(MAX_LINE_BYTES + 1).read_until(b'\n', &mut self.text)?;
             if length == 0 {
                 return Ok(false);
             }
             self.number += 1;
             if length as u64 > MAX_LINE_BYTES {
-                return Err(self.damaged(format!(
-                    "the line is longer than {} MiB",
-                    MAX_LINE_BYTES >> 20
-                )));
+                return Err(
+                    self.damaged(format!("the line is longer than {} MiB", MAX_LINE_BYTES >> 20))
+                );
             }
             if self.number == 1 && self.text.starts_with(b"\xef\xbb\xbf") {
                 self.text.drain(..3);
@@ -186,24 +162,20 @@ impl<R: BufRead> Lines<R> {
 }
 
 impl<R> Lines<R> {
+    /// A numeric key cut short is reported as a wrong type, hence the second, untyped parse.
+    fn is_cut_short(&self, error: &serde_json::Error) -> bool {
+        error.is_eof()
+            || serde_json::from_slice::<IgnoredAny>(&self.text).is_err_and(|error| error.is_eof())
+    }
+
     fn damaged(&self, cause: impl Into<String>) -> ReadError {
-        ReadError::Damaged {
-            line: self.number,
-            column: 1,
-            cause: cause.into(),
-        }
+        ReadError::Damaged { line: self.number, column: 1, cause: cause.into() }
     }
 
     fn bad_json(&self, error: &serde_json::Error) -> ReadError {
         // serde_json appends its own position, in which the line is always 1.
         let message = error.to_string();
-        let cause = message
-            .rsplit_once(" at line ")
-            .map_or(&*message, |(cause, _)| cause);
-        ReadError::Damaged {
-            line: self.number,
-            column: error.column().max(1),
-            cause: cause.into(),
-        }
+        let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+        ReadError::Damaged { line: self.number, column: error.column().max(1), cause: cause.into() }
     }
 }

@@ -76,15 +76,12 @@ impl Row {
     pub fn into_event(self) -> Result<Event, String> {
         macro_rules! need {
             ($field:ident) => {
-                self.$field
-                    .ok_or(concat!("missing field `", stringify!($field), "`"))?
+                self.$field.ok_or(concat!("missing field `", stringify!($field), "`"))?
             };
         }
         let t = self.t;
         let what = match self.kind {
-            Kind::Phase => What::Phase {
-                phase: need!(phase),
-            },
+            Kind::Phase => What::Phase { phase: need!(phase) },
             Kind::Invoke => What::Invoke {
                 client: need!(client),
                 txn: need!(txn),
@@ -105,33 +102,20 @@ impl Row {
             Kind::Heal => What::Heal { id: need!(id) },
             Kind::Start => What::Start { node: need!(node) },
             Kind::Ready => What::Ready { node: need!(node) },
-            Kind::Exit => What::Exit {
-                node: need!(node),
-                status: need!(status),
-                provoked: need!(provoked),
-            },
-            Kind::StartFailed => What::StartFailed {
-                node: need!(node),
-                cause: need!(cause),
-            },
-            Kind::Vote => What::Vote {
-                node: need!(node),
-                txn: need!(txn),
-                value: word(need!(value))?,
-            },
-            Kind::Decide => What::Decide {
-                node: need!(node),
-                txn: need!(txn),
-                value: word(need!(value))?,
-            },
-            Kind::State => What::State {
-                node: need!(node),
-                txn: need!(txn),
-                value: word(need!(value))?,
-            },
-            Kind::Bypass => What::Bypass {
-                detail: self.detail.unwrap_or_default(),
-            },
+            Kind::Exit => {
+                What::Exit { node: need!(node), status: need!(status), provoked: need!(provoked) }
+            }
+            Kind::StartFailed => What::StartFailed { node: need!(node), cause: need!(cause) },
+            Kind::Vote => {
+                What::Vote { node: need!(node), txn: need!(txn), value: word(need!(value))? }
+            }
+            Kind::Decide => {
+                What::Decide { node: need!(node), txn: need!(txn), value: word(need!(value))? }
+            }
+            Kind::State => {
+                What::State { node: need!(node), txn: need!(txn), value: word(need!(value))? }
+            }
+            Kind::Bypass => What::Bypass { detail: self.detail.unwrap_or_default() },
             Kind::Settled => What::Settled(Settled {
                 nodes: need!(nodes).object("`nodes` must map names to inspections")?,
                 unread: self.unread.unwrap_or_default(),
@@ -144,9 +128,8 @@ impl Row {
     }
 
     fn into_reply(self) -> Result<Reply, &'static str> {
-        let balances = self
-            .value
-            .map(|value| value.object("`value` must map accounts to balances"));
+        let balances =
+            self.value.map(|value| value.object("`value` must map accounts to balances"));
         Ok(Reply {
             client: self.client.ok_or("missing field `client`")?,
             txn: self.txn.ok_or("missing field `txn`")?,

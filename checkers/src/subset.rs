@@ -52,11 +52,7 @@ impl Remainder {
     /// Adds an item to the undecided ones (`sign` 1) or removes it (-1).
     fn offer(&mut self, item: &[Posting], sign: i128) {
         for leg in item {
-            let bound = if leg.delta < 0 {
-                &mut self.lowest
-            } else {
-                &mut self.highest
-            };
+            let bound = if leg.delta < 0 { &mut self.lowest } else { &mut self.highest };
             bound[leg.account] += sign * i128::from(leg.delta);
         }
     }
@@ -81,11 +77,7 @@ fn enumerate(items: &[&[Posting]], target: &[i128], budget: &mut u64) -> Answer 
     }
 
     let zeros = vec![0; target.len()];
-    let mut rest = Remainder {
-        amounts: target.to_vec(),
-        lowest: zeros.clone(),
-        highest: zeros,
-    };
+    let mut rest = Remainder { amounts: target.to_vec(), lowest: zeros.clone(), highest: zeros };
     items.iter().for_each(|item| rest.offer(item, 1));
     if !(0..target.len()).all(|account| rest.reachable(account)) {
         return Answer::Impossible;
@@ -145,9 +137,8 @@ fn wander(items: &[&[Posting]], target: &[i128], budget: &mut u64) -> Answer {
         };
         // Starting elsewhere at each step breaks ties differently, and so breaks cycles.
         let order = (0..items.len()).map(|offset| (offset + step as usize * 31) % items.len());
-        let best = order
-            .filter(|&index| frozen_until[index] < step)
-            .min_by_key(|&index| cost(index));
+        let best =
+            order.filter(|&index| frozen_until[index] < step).min_by_key(|&index| cost(index));
         if !spend(budget, items.len() + amounts.len()) {
             return Answer::GaveUp;
         }

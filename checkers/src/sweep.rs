@@ -51,30 +51,16 @@ impl Sweep {
                 return Err(format!("{} was not inspected", account.node));
             };
             let balance = inspection.balances.get(&account.id).copied();
-            accounts.push(Holding {
-                balance,
-                listed: inspection.committed.is_some(),
-                in_doubt: 0,
-            });
+            accounts.push(Holding { balance, listed: inspection.committed.is_some(), in_doubt: 0 });
         }
         if !settled.stable {
-            return Err(
-                "it was still changing when `settle` ran out; try a longer `settle`".into(),
-            );
+            return Err("it was still changing when `settle` ran out; try a longer `settle`".into());
         }
 
         let unmentioned = |account: usize| {
-            if accounts[account].listed {
-                Trace::Absent
-            } else {
-                Trace::Unlisted
-            }
+            if accounts[account].listed { Trace::Absent } else { Trace::Unlisted }
         };
-        let traces = facts
-            .postings
-            .iter()
-            .map(|posting| unmentioned(posting.account))
-            .collect();
+        let traces = facts.postings.iter().map(|posting| unmentioned(posting.account)).collect();
         let mut sweep = Self { traces, accounts };
         for (node, inspection) in &settled.nodes {
             sweep.mark_lists(node, inspection, facts);
@@ -93,18 +79,12 @@ impl Sweep {
     fn mark_lists(&mut self, node: &Name, inspection: &Inspection, facts: &Facts) {
         // Numbers of reads, and of transfers that pass this node by, have no legs here.
         let legs_here = |txn: &Txn| {
-            let legs = facts
-                .transfer(*txn)
-                .map_or(0..0, |transfer| transfer.legs.clone());
+            let legs = facts.transfer(*txn).map_or(0..0, |transfer| transfer.legs.clone());
             legs.filter(|&leg| facts.holder(leg) == node)
         };
         for leg in inspection.committed.iter().flatten().flat_map(legs_here) {
             let trace = &mut self.traces[leg];
-            *trace = if trace.is_committed() {
-                Trace::Repeated
-            } else {
-                Trace::Committed
-            };
+            *trace = if trace.is_committed() { Trace::Repeated } else { Trace::Committed };
         }
         for leg in inspection.in_doubt.iter().flatten().flat_map(legs_here) {
             self.traces[leg] = Trace::InDoubt;
@@ -113,16 +93,10 @@ impl Sweep {
 
     /// Where a node does not say what is in doubt, any transfer on a locked account may be.
     fn mark_locked(&mut self, node: &Name, settled: &Settled, facts: &Facts) {
-        let locked: Vec<bool> = facts
-            .accounts
-            .iter()
-            .map(|account| settled.locked.contains(&account.id))
-            .collect();
+        let locked: Vec<bool> =
+            facts.accounts.iter().map(|account| settled.locked.contains(&account.id)).collect();
         for transfer in &facts.transfers {
-            let here = transfer
-                .legs
-                .clone()
-                .filter(|&leg| facts.holder(leg) == node);
+            let here = transfer.legs.clone().filter(|&leg| facts.holder(leg) == node);
             if here.clone().any(|leg| locked[facts.postings[leg].account]) {
                 for leg in here {
                     if !self.traces[leg].is_committed() {
@@ -135,18 +109,12 @@ impl Sweep {
 
     /// The legs of a transfer that their nodes list as committed.
     pub fn committed(&self, transfer: &Transfer) -> impl Iterator<Item = usize> {
-        transfer
-            .legs
-            .clone()
-            .filter(|&leg| self.traces[leg].is_committed())
+        transfer.legs.clone().filter(|&leg| self.traces[leg].is_committed())
     }
 
     /// The legs of a transfer that their nodes certainly have not committed.
     pub fn absent(&self, transfer: &Transfer) -> impl Iterator<Item = usize> {
-        transfer
-            .legs
-            .clone()
-            .filter(|&leg| self.traces[leg] == Trace::Absent)
+        transfer.legs.clone().filter(|&leg| self.traces[leg] == Trace::Absent)
     }
 
     /// Whether every node that holds accounts gives a `committed` list.

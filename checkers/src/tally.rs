@@ -40,29 +40,17 @@ impl Charge {
             Subject::Txn(txn) => Some(txn),
             _ => None,
         };
-        Self {
-            subject,
-            txn,
-            nodes,
-            message,
-            telling: false,
-        }
+        Self { subject, txn, nodes, message, telling: false }
     }
 
     /// Names a transaction that is not the subject.
     pub fn of(self, txn: Txn) -> Self {
-        Self {
-            txn: Some(txn),
-            ..self
-        }
+        Self { txn: Some(txn), ..self }
     }
 
     /// Puts the charge before the plain ones, and in place of a plain one on the same subject.
     pub fn telling(self) -> Self {
-        Self {
-            telling: true,
-            ..self
-        }
+        Self { telling: true, ..self }
     }
 }
 
@@ -88,29 +76,22 @@ pub(crate) struct Tally {
 impl Tally {
     pub fn add(&mut self, charge: Charge) {
         let mut moment = self.now;
-        if let Some(index) = self
-            .charges
-            .iter()
-            .position(|(kept, _)| kept.subject == charge.subject)
+        if let Some(index) =
+            self.charges.iter().position(|(kept, _)| kept.subject == charge.subject)
         {
             if self.charges[index].0.telling || !charge.telling {
                 return;
             }
             moment = self.charges.remove(index).1;
         }
-        let place = self
-            .charges
-            .partition_point(|(kept, _)| kept.telling || !charge.telling);
+        let place = self.charges.partition_point(|(kept, _)| kept.telling || !charge.telling);
         self.charges.insert(place, (charge, moment));
         self.charges.truncate(KEPT);
     }
 
     /// Adds the first few of what may be very many charges, without wording the rest.
     pub fn add_first(&mut self, charges: impl IntoIterator<Item = Charge>) {
-        charges
-            .into_iter()
-            .take(KEPT)
-            .for_each(|charge| self.add(charge));
+        charges.into_iter().take(KEPT).for_each(|charge| self.add(charge));
     }
 
     pub fn status(&self) -> Status {
@@ -124,16 +105,14 @@ impl Tally {
     }
 
     pub fn into_violations(self, property: Property) -> impl Iterator<Item = Violation> {
-        self.charges
-            .into_iter()
-            .map(move |(charge, moment)| Violation {
-                property,
-                txn: charge.txn,
-                nodes: charge.nodes,
-                message: charge.message,
-                t: moment.t,
-                outside_promise: moment.outside_promise,
-            })
+        self.charges.into_iter().map(move |(charge, moment)| Violation {
+            property,
+            txn: charge.txn,
+            nodes: charge.nodes,
+            message: charge.message,
+            t: moment.t,
+            outside_promise: moment.outside_promise,
+        })
     }
 }
 

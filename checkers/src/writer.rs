@@ -16,14 +16,8 @@ pub struct Writer<W> {
 impl<W: Write> Writer<W> {
     /// Writes the header, stamped with this version's [`FORMAT`], and flushes it.
     pub fn new(output: W, header: &Header) -> io::Result<Self> {
-        let mut writer = Self {
-            output,
-            line: Vec::new(),
-        };
-        writer.write_line(&Header {
-            format: FORMAT,
-            ..header.clone()
-        })?;
+        let mut writer = Self { output, line: Vec::new() };
+        writer.write_line(&Header { format: FORMAT, ..header.clone() })?;
         writer.flush()?;
         Ok(writer)
     }

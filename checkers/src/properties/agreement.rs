@@ -66,10 +66,7 @@ impl Check for Agreement {
         let sweep = &snapshot.sweep;
         tally.checked_by_settling = snapshot.is_accounted_for();
         tally.add_first(
-            facts
-                .transfers
-                .iter()
-                .filter_map(|transfer| half_committed(transfer, sweep, facts)),
+            facts.transfers.iter().filter_map(|transfer| half_committed(transfer, sweep, facts)),
         );
         let printed = facts.transfers.iter().zip(&self.printed);
         tally.add_first(
@@ -93,10 +90,7 @@ impl Agreement {
     }
 
     fn other_than(&self, side: [Option<NodeId>; 2], node: &Name) -> Option<&Name> {
-        side.into_iter()
-            .flatten()
-            .map(|id| &self.names[id as usize])
-            .find(|name| *name != node)
+        side.into_iter().flatten().map(|id| &self.names[id as usize]).find(|name| *name != node)
     }
 
     /// One node's `committed` list against another's printed decision.
@@ -125,15 +119,9 @@ impl Agreement {
 }
 
 fn split(committer: &Name, aborter: &Name, transfer: &Transfer, facts: &Facts) -> Charge {
-    let message = format!(
-        "{committer} committed {} and {aborter} aborted it",
-        facts.describe(transfer)
-    );
-    Charge::new(
-        Subject::Txn(transfer.txn),
-        vec![committer.clone(), aborter.clone()],
-        message,
-    )
+    let message =
+        format!("{committer} committed {} and {aborter} aborted it", facts.describe(transfer));
+    Charge::new(Subject::Txn(transfer.txn), vec![committer.clone(), aborter.clone()], message)
 }
 
 /// One node's `committed` list against another's.
@@ -153,12 +141,5 @@ fn half_committed(transfer: &Transfer, sweep: &Sweep, facts: &Facts) -> Option<C
         facts.describe(transfer),
         join(&others)
     );
-    Some(
-        Charge::new(
-            Subject::Txn(transfer.txn),
-            [committers, others].concat(),
-            message,
-        )
-        .telling(),
-    )
+    Some(Charge::new(Subject::Txn(transfer.txn), [committers, others].concat(), message).telling())
 }

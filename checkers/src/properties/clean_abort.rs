@@ -18,11 +18,7 @@ pub(super) struct CleanAbort {
 impl Check for CleanAbort {
     fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
         match &event.what {
-            What::Decide {
-                node,
-                txn,
-                value: Decision::Commit,
-            } => {
+            What::Decide { node, txn, value: Decision::Commit } => {
                 let Some(transfer) = facts.transfer(*txn) else {
                     return;
                 };
@@ -52,10 +48,7 @@ impl Check for CleanAbort {
 
     fn judge_snapshot(&self, snapshot: &Snapshot, facts: &Facts, tally: &mut Tally) {
         tally.checked_by_settling = snapshot.is_accounted_for();
-        let failed = facts
-            .transfers
-            .iter()
-            .filter(|transfer| transfer.outcome == Outcome::Fail);
+        let failed = facts.transfers.iter().filter(|transfer| transfer.outcome == Outcome::Fail);
         tally.add_first(failed.filter_map(|transfer| {
             snapshot.sweep.committed(transfer).next()?;
             let nodes = facts.holders(snapshot.sweep.committed(transfer));

@@ -10,29 +10,17 @@ pub(super) struct Conservation;
 
 impl Check for Conservation {
     fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
-        let What::Ok(Reply {
-            txn,
-            value: Some(balances),
-            ..
-        }) = &event.what
-        else {
+        let What::Ok(Reply { txn, value: Some(balances), .. }) = &event.what else {
             return;
         };
         if facts.promises.isolation == Isolation::None || facts.transfer(*txn).is_some() {
             return;
         }
         tally.checked_by_events = true;
-        let balances = facts
-            .accounts
-            .iter()
-            .map(|account| balances.get(&account.id).copied());
+        let balances = facts.accounts.iter().map(|account| balances.get(&account.id).copied());
         if let Some((nodes, flaw)) = flaw(balances, 0, facts) {
             tally.bad_reads += 1;
-            tally.add(Charge::new(
-                Subject::Txn(*txn),
-                nodes,
-                format!("read {txn} saw {flaw}"),
-            ));
+            tally.add(Charge::new(Subject::Txn(*txn), nodes, format!("read {txn} saw {flaw}")));
         }
     }
 
@@ -40,18 +28,12 @@ impl Check for Conservation {
         tally.checked_by_settling = true;
         let holdings = &snapshot.sweep.accounts;
         let in_doubt = holdings.iter().map(|holding| holding.in_doubt).sum();
-        if let Some((nodes, flaw)) = flaw(
-            holdings.iter().map(|holding| holding.balance),
-            in_doubt,
-            facts,
-        ) {
+        if let Some((nodes, flaw)) =
+            flaw(holdings.iter().map(|holding| holding.balance), in_doubt, facts)
+        {
             tally.add(
-                Charge::new(
-                    Subject::Balances,
-                    nodes,
-                    format!("the final state has {flaw}"),
-                )
-                .telling(),
+                Charge::new(Subject::Balances, nodes, format!("the final state has {flaw}"))
+                    .telling(),
             );
         }
     }
@@ -65,15 +47,7 @@ fn flaw(
     facts: &Facts,
 ) -> Option<(Vec<Name>, String)> {
     let (mut total, mut opening_total) = (0, 0);
-    for (
-        balance,
-        Account {
-            id,
-            node,
-            balance: opening,
-        },
-    ) in balances.zip(&facts.accounts)
-    {
+    for (balance, Account { id, node, balance: opening }) in balances.zip(&facts.accounts) {
         match balance {
             None => {
                 return Some((

@@ -11,10 +11,8 @@ pub(super) struct Durability;
 impl Check for Durability {
     fn judge_snapshot(&self, snapshot: &Snapshot, facts: &Facts, tally: &mut Tally) {
         tally.checked_by_settling = snapshot.is_accounted_for();
-        let acknowledged = facts
-            .transfers
-            .iter()
-            .filter(|transfer| transfer.outcome == Outcome::Ok);
+        let acknowledged =
+            facts.transfers.iter().filter(|transfer| transfer.outcome == Outcome::Ok);
         tally.add_first(acknowledged.filter_map(|transfer| {
             snapshot.sweep.absent(transfer).next()?;
             let nodes = facts.holders(snapshot.sweep.absent(transfer));

@@ -51,42 +51,24 @@ fn repeated(transfer: &Transfer, snapshot: &Snapshot, facts: &Facts) -> Option<C
     });
     legs.clone().next()?;
     let nodes = facts.holders(legs);
-    let message = format!(
-        "{} applied {} more than once",
-        join(&nodes),
-        facts.describe(transfer)
-    );
+    let message = format!("{} applied {} more than once", join(&nodes), facts.describe(transfer));
     Some(Charge::new(Subject::Txn(transfer.txn), nodes, message).telling())
 }
 
 fn wrong_balance(account: usize, snapshot: &Snapshot, facts: &Facts) -> Option<Charge> {
-    let Account {
-        id,
-        node,
-        balance: opening,
-    } = &facts.accounts[account];
+    let Account { id, node, balance: opening } = &facts.accounts[account];
     let balance = snapshot.sweep.accounts[account].balance?;
     let expected = i128::from(balance) - snapshot.audit.surplus[account];
     let message = format!(
         "account {id} on {node} ends with {balance}, but its opening {opening} and its committed transfers make {expected}"
     );
-    Some(Charge::new(
-        Subject::Account(*id),
-        vec![node.clone()],
-        message,
-    ))
+    Some(Charge::new(Subject::Account(*id), vec![node.clone()], message))
 }
 
 fn unexplained(off: impl Iterator<Item = usize>, snapshot: &Snapshot, facts: &Facts) -> Charge {
     let describe = |account: usize| {
         let Account { id, node, .. } = &facts.accounts[account];
-        (
-            node.clone(),
-            format!(
-                "{:+} in account {id} on {node}",
-                snapshot.audit.surplus[account]
-            ),
-        )
+        (node.clone(), format!("{:+} in account {id} on {node}", snapshot.audit.surplus[account]))
     };
     let (nodes, differences): (Vec<_>, Vec<_>) = off.map(describe).unzip();
     let message = format!(

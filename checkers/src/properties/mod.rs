@@ -31,15 +31,9 @@ pub(crate) trait Check: Send + Sync {
 /// In the order of their violations in a result: causes before symptoms.
 pub(crate) fn all() -> Vec<(Property, Box<dyn Check>)> {
     vec![
-        (
-            Property::Agreement,
-            Box::new(agreement::Agreement::default()),
-        ),
+        (Property::Agreement, Box::new(agreement::Agreement::default())),
         (Property::Durability, Box::new(durability::Durability)),
-        (
-            Property::CleanAbort,
-            Box::new(clean_abort::CleanAbort::default()),
-        ),
+        (Property::CleanAbort, Box::new(clean_abort::CleanAbort::default())),
         (Property::Recovery, Box::new(recovery::Recovery::default())),
         (Property::Ledger, Box::new(ledger::Ledger)),
         (Property::Conservation, Box::new(conservation::Conservation)),
@@ -63,11 +57,7 @@ impl Snapshot {
 
     /// Whether lists or balances account for the fate of every transfer.
     fn is_accounted_for(&self) -> bool {
-        let complete = self
-            .sweep
-            .accounts
-            .iter()
-            .all(|holding| holding.balance.is_some());
+        let complete = self.sweep.accounts.iter().all(|holding| holding.balance.is_some());
         self.sweep.is_listed() || (complete && self.audit.answer == Answer::Exists)
     }
 }

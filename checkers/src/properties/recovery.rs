@@ -26,21 +26,14 @@ impl Check for Recovery {
             What::Start { node } => {
                 tally.checked_by_events = true;
                 let life = self.lives.entry(node.clone()).or_default();
-                *life = Life {
-                    number: life.number + 1,
-                    met_disk_error: false,
-                };
+                *life = Life { number: life.number + 1, met_disk_error: false };
             }
             What::Fault { fault, nodes, .. } if fault == "disk-error" => {
                 for node in nodes {
                     self.lives.entry(node.clone()).or_default().met_disk_error = true;
                 }
             }
-            What::Exit {
-                node,
-                status,
-                provoked: false,
-            } if facts.phase != Some(Phase::End) => {
+            What::Exit { node, status, provoked: false } if facts.phase != Some(Phase::End) => {
                 tally.add_first(self.charge(
                     node,
                     format!("{node} stopped though nothing had killed it ({status})"),

@@ -31,10 +31,7 @@ impl Check for Termination {
         let locked = settled.locked.iter().filter_map(|&id| facts.account(id));
         let (nodes, accounts): (Vec<_>, Vec<_>) = locked
             .map(|account| {
-                (
-                    account.node.clone(),
-                    format!("account {} on {}", account.id, account.node),
-                )
+                (account.node.clone(), format!("account {} on {}", account.id, account.node))
             })
             .unzip();
         if !accounts.is_empty() {
