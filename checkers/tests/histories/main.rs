@@ -1,0 +1,8 @@
+//! Tests of the public interface, as one binary so that it links once.
+//! Most come as a pair: a history that must be rejected, and the nearest that must be accepted.
+
+mod files;
+mod properties;
+mod script;
+mod seeded;
+mod verdicts;
