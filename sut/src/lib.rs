@@ -1,1 +1,74 @@
+//! The commit protocols built into indoubt, as systems to test.
+//! Each is an ordinary system file whose commands come back here through [`main`].
+//! Roles are state machines without I/O, and all of them run on one runtime.
 
+#![forbid(unsafe_code)]
+
+mod bank;
+mod bug;
+mod client;
+mod driver;
+mod error;
+mod machine;
+mod naive;
+mod options;
+mod runtime;
+#[cfg(test)]
+mod simulation;
+mod two_phase;
+
+pub use error::Error;
+
+use error::Cause;
+use options::Options;
+
+/// A built-in system.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct System {
+    /// What the user types to choose it.
+    pub name: &'static str,
+    /// One line that describes it.
+    pub summary: &'static str,
+    /// The text of its system file.
+    pub file: &'static str,
+}
+
+/// Every built-in system.
+pub fn systems() -> &'static [System] {
+    &[
+        System {
+            name: "2pc",
+            summary: "two-phase commit: presume nothing, cooperative termination",
+            file: include_str!("../systems/2pc.toml"),
+        },
+        System {
+            name: "naive",
+            summary: "no protocol: commits on each node in turn, and loses money to a kill",
+            file: include_str!("../systems/naive.toml"),
+        },
+    ]
+}
+
+/// Runs one process of a built-in system. `args` is `SYSTEM ROLE [--OPTION VALUE]...`.
+///
+/// A driver returns when its input ends. A node returns only with an error, a failed write or
+/// sync for instance, and the process must then exit.
+pub fn main(args: &[String]) -> Result<(), Error> {
+    let [system, role, options @ ..] = args else {
+        return Err(Cause::Usage("expected SYSTEM ROLE [--OPTION VALUE]...".into()).into());
+    };
+    let options = Options::parse(options)?;
+    let run = match (system.as_str(), role.as_str()) {
+        ("2pc", "coordinator") => runtime::run::<two_phase::Coordinator>,
+        ("2pc", "participant") => runtime::run::<two_phase::Participant>,
+        ("naive", "coordinator") => runtime::run::<naive::Coordinator>,
+        ("naive", "participant") => runtime::run::<naive::Participant>,
+        ("2pc" | "naive", "driver") => driver::run,
+        _ => {
+            let problem = format!("no built-in system `{system}` has a role `{role}`");
+            return Err(Cause::Usage(problem).into());
+        }
+    };
+    Ok(run(&options)?)
+}

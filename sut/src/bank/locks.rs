@@ -1,0 +1,94 @@
+//! Account locks, granted in order of arrival.
+//! A coordinator asks all its participants in one step, so they queue rivals in the same order
+//! and cannot deadlock. Only a fault can upset that order, and then a bounded wait ends it.
+
+use super::AccountId;
+use crate::machine::Txn;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Scope {
+    ReadAll,
+    Write(Vec<AccountId>),
+}
+
+impl Scope {
+    fn conflicts(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::ReadAll, Self::ReadAll) => false,
+            (Self::Write(ours), Self::Write(theirs)) => ours.iter().any(|id| theirs.contains(id)),
+            _ => true,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Claim {
+    txn: Txn,
+    scope: Scope,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Locks {
+    held: Vec<Claim>,
+    waiting: Vec<Claim>,
+}
+
+impl Locks {
+    pub fn request(&mut self, txn: Txn, scope: Scope) {
+        self.waiting.push(Claim { txn, scope });
+    }
+
+    /// Takes again a lock that an earlier life held.
+    pub fn restore(&mut self, txn: Txn, scope: Scope) {
+        self.held.push(Claim { txn, scope });
+    }
+
+    /// Grants the oldest request that conflicts with no holder and no older request.
+    pub fn grant_next(&mut self) -> Option<Txn> {
+        let index = self.waiting.iter().enumerate().position(|(index, claim)| {
+            let mut ahead = self.held.iter().chain(&self.waiting[..index]);
+            !ahead.any(|other| other.scope.conflicts(&claim.scope))
+        })?;
+        let claim = self.waiting.remove(index);
+        let txn = claim.txn;
+        self.held.push(claim);
+        Some(txn)
+    }
+
+    pub fn is_held_by(&self, txn: Txn) -> bool {
+        self.held.iter().any(|claim| claim.txn == txn)
+    }
+
+    /// Gives up a lock, or a place in the queue.
+    pub fn release(&mut self, txn: Txn) {
+        self.held.retain(|claim| claim.txn != txn);
+        self.waiting.retain(|claim| claim.txn != txn);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn later_writers_do_not_starve_a_waiting_read() {
+        let mut locks = Locks::default();
+        locks.restore(1, Scope::Write(vec![0]));
+        locks.request(2, Scope::ReadAll);
+        locks.request(3, Scope::Write(vec![1]));
+        assert_eq!(locks.grant_next(), None);
+        locks.release(1);
+        assert_eq!((locks.grant_next(), locks.grant_next()), (Some(2), None));
+        locks.release(2);
+        assert_eq!(locks.grant_next(), Some(3));
+    }
+
+    #[test]
+    fn writer_of_other_accounts_passes_a_blocked_one() {
+        let mut locks = Locks::default();
+        locks.restore(1, Scope::Write(vec![0]));
+        locks.request(2, Scope::Write(vec![0]));
+        locks.request(3, Scope::Write(vec![1]));
+        assert_eq!((locks.grant_next(), locks.grant_next()), (Some(3), None));
+    }
+}

@@ -1,0 +1,121 @@
+//! A read of every account: lock all participants, then unlock them.
+//! Read locks are not logged and they expire, so the read counts only if each participant
+//! confirms, as it unlocks, that it holds the lock and has applied nothing since it answered.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Account, Recent};
+use crate::client::Reply;
+use crate::machine::{Effects, Machine, NodeId, Txn, Wait};
+
+/// A machine whose messages and timers include those of reads.
+pub(crate) trait Reading: Machine<Message: From<Message>, Timer: From<Expiry>> {}
+
+impl<M: Machine<Message: From<Message>, Timer: From<Expiry>>> Reading for M {}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+#[expect(
+    clippy::enum_variant_names,
+    reason = "these are the kinds on the wire, beside a protocol's own"
+)]
+pub(crate) enum Message {
+    ReadLock {
+        txn: Txn,
+    },
+    ReadLocked {
+        txn: Txn,
+        accounts: Vec<Account>,
+        version: usize,
+    },
+    ReadUnlock {
+        txn: Txn,
+    },
+    /// Has no version if the lock was not held.
+    ReadUnlocked {
+        txn: Txn,
+        version: Option<usize>,
+    },
+}
+
+impl Message {
+    pub fn txn(&self) -> Txn {
+        let (Self::ReadLock { txn }
+        | Self::ReadLocked { txn, .. }
+        | Self::ReadUnlock { txn }
+        | Self::ReadUnlocked { txn, .. }) = self;
+        *txn
+    }
+}
+
+/// The timer that ends a read, on either side.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Expiry(pub Txn);
+
+/// The coordinator's side of reads.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Reader {
+    reads: BTreeMap<Txn, Read>,
+    /// A second run of one read could take the first run's answers for its own.
+    started: Recent,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+struct Read {
+    unanswered: BTreeSet<NodeId>,
+    /// The version that each participant answered with, until it confirms it.
+    unconfirmed: BTreeMap<NodeId, usize>,
+    accounts: Vec<Account>,
+}
+
+impl Reader {
+    pub fn begin<M: Reading>(&mut self, txn: Txn, nodes: BTreeSet<NodeId>, out: &mut Effects<M>) {
+        if self.started.admit(txn) {
+            out.broadcast(&nodes, Message::ReadLock { txn });
+            out.set_timer(Expiry(txn), Wait::TIMEOUT);
+            self.reads.insert(txn, Read { unanswered: nodes, ..Read::default() });
+        } else if !self.reads.contains_key(&txn) {
+            out.reply(Reply::failed(txn, "the request is repeated or too old"));
+        }
+    }
+
+    pub fn on_message<M: Reading>(&mut self, from: NodeId, message: Message, out: &mut Effects<M>) {
+        let Some(read) = self.reads.get_mut(&message.txn()) else {
+            return;
+        };
+        match message {
+            Message::ReadLocked { txn, accounts, version } if read.unanswered.contains(&from) => {
+                read.unanswered.remove(&from);
+                read.unconfirmed.insert(from, version);
+                read.accounts.extend(accounts);
+                read.accounts.sort_by_key(|account| account.id);
+                if read.unanswered.is_empty() {
+                    out.broadcast(read.unconfirmed.keys(), Message::ReadUnlock { txn });
+                }
+            }
+            Message::ReadUnlocked { txn, version } if read.unanswered.is_empty() => {
+                let reply = match read.unconfirmed.remove(&from) {
+                    Some(answered) if Some(answered) != version => {
+                        Reply::failed(txn, "a read lock was lost")
+                    }
+                    _ if !read.unconfirmed.is_empty() => return,
+                    _ => Reply::Balances { txn, accounts: std::mem::take(&mut read.accounts) },
+                };
+                self.reads.remove(&txn);
+                out.cancel_timer(Expiry(txn));
+                out.reply(reply);
+            }
+            _ => {}
+        }
+    }
+
+    pub fn expire<M: Reading>(&mut self, txn: Txn, out: &mut Effects<M>) {
+        if let Some(read) = self.reads.remove(&txn) {
+            let nodes = read.unanswered.iter().chain(read.unconfirmed.keys());
+            out.broadcast(nodes, Message::ReadUnlock { txn });
+            out.reply(Reply::failed(txn, "a participant did not answer in time"));
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! A participant's ledger behind its locks, and the participant's side of a read.
+//! A protocol queues its writers here, and calls [`Store::next_writer`] after every event.
+
+use std::collections::BTreeMap;
+
+use super::locks::{Locks, Scope};
+use super::reads::{Expiry, Message, Reading};
+use super::{Change, Ledger};
+use crate::machine::{Effects, NodeId, Txn, Wait};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Store {
+    pub ledger: Ledger,
+    locks: Locks,
+    /// Reads that hold or await the lock, and who asked.
+    readers: BTreeMap<Txn, NodeId>,
+}
+
+impl Store {
+    pub fn request_locks(&mut self, txn: Txn, changes: &[Change]) {
+        self.locks.request(txn, written(changes));
+    }
+
+    pub fn restore_locks(&mut self, txn: Txn, changes: &[Change]) {
+        self.locks.restore(txn, written(changes));
+    }
+
+    pub fn unlock(&mut self, txn: Txn) {
+        self.locks.release(txn);
+    }
+
+    /// Serves the reads whose turn has come, up to the next writer to get its locks.
+    pub fn next_writer<M: Reading>(&mut self, out: &mut Effects<M>) -> Option<Txn> {
+        loop {
+            let txn = self.locks.grant_next()?;
+            let Some(reader) = self.readers.get(&txn) else {
+                return Some(txn);
+            };
+            let (accounts, version) = (self.ledger.accounts(), self.ledger.version());
+            out.send(reader, Message::ReadLocked { txn, accounts, version });
+        }
+    }
+
+    pub fn on_read<M: Reading>(&mut self, from: NodeId, message: Message, out: &mut Effects<M>) {
+        match message {
+            Message::ReadLock { txn } if !self.readers.contains_key(&txn) => {
+                self.readers.insert(txn, from);
+                self.locks.request(txn, Scope::ReadAll);
+                out.set_timer(Expiry(txn), Wait::TIMEOUT);
+            }
+            Message::ReadUnlock { txn } => {
+                let version = self.locks.is_held_by(txn).then(|| self.ledger.version());
+                self.end_read(txn);
+                out.cancel_timer(Expiry(txn));
+                out.send(&from, Message::ReadUnlocked { txn, version });
+            }
+            _ => {}
+        }
+    }
+
+    pub fn end_read(&mut self, txn: Txn) {
+        if self.readers.remove(&txn).is_some() {
+            self.locks.release(txn);
+        }
+    }
+}
+
+fn written(changes: &[Change]) -> Scope {
+    Scope::Write(changes.iter().map(|change| change.account).collect())
+}

@@ -1,0 +1,151 @@
+//! The driver of the built-in systems: the harness's operations in, requests to nodes out.
+//! It never retries, and says `fail` only when the operation certainly did not happen.
+
+mod session;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{self, BufRead, Write};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::bank::{Account, AccountId};
+use crate::client::{Leg, Reply, Request};
+use crate::error::Cause;
+use crate::machine::{NodeId, Txn};
+use crate::options::Options;
+use crate::runtime::line;
+use session::{Failure, Session};
+
+/// How many of the system's timeouts a client waits for a reply.
+const REPLY_TIMEOUTS: u32 = 10;
+/// The wait for `setup` and `inspect`, which meet no faults but may meet a busy machine.
+const ADMIN_PATIENCE: Duration = Duration::from_secs(4);
+
+#[derive(Deserialize)]
+#[serde(tag = "f", rename_all = "kebab-case")]
+enum Operation {
+    Open { nodes: Vec<Node>, accounts: Vec<Opening> },
+    Setup,
+    Transfer { txn: Txn, legs: Vec<Leg> },
+    Read { txn: Txn },
+    Inspect { node: NodeId },
+}
+
+#[derive(Deserialize)]
+struct Node {
+    name: NodeId,
+    role: String,
+    addr: SocketAddr,
+}
+
+#[derive(Deserialize)]
+struct Opening {
+    id: AccountId,
+    node: NodeId,
+    balance: i64,
+}
+
+#[derive(Default)]
+struct Driver {
+    patience: Duration,
+    sessions: BTreeMap<NodeId, Session>,
+    coordinator: NodeId,
+    accounts: BTreeMap<NodeId, Vec<Account>>,
+}
+
+pub(crate) fn run(options: &Options) -> Result<(), Cause> {
+    let mut driver = Driver { patience: options.timeout * REPLY_TIMEOUTS, ..Driver::default() };
+    let mut stdout = io::stdout().lock();
+    for text in io::stdin().lock().lines() {
+        let text = text.map_err(Cause::io("read an operation"))?;
+        let result = serde_json::from_str(&text)
+            .map_err(|error| Failure::NotSent(format!("cannot understand `{text}`: {error}")))
+            .and_then(|operation| driver.perform(operation));
+        let written = stdout.write_all(&line(&completion(result)));
+        written.and_then(|()| stdout.flush()).map_err(Cause::io("write a reply"))?;
+    }
+    Ok(())
+}
+
+impl Driver {
+    fn perform(&mut self, operation: Operation) -> Result<Reply, Failure> {
+        let coordinator = self.coordinator.clone();
+        match operation {
+            Operation::Open { nodes, accounts } => {
+                self.open(nodes, accounts);
+                Ok(Reply::Ready)
+            }
+            Operation::Setup => self.setup(),
+            Operation::Transfer { txn, legs } => {
+                self.call(&coordinator, &Request::Transfer { txn, legs })
+            }
+            Operation::Read { txn } => {
+                let nodes: BTreeSet<_> = self.accounts.keys().cloned().collect();
+                self.call(&coordinator, &Request::Read { txn, nodes })
+            }
+            Operation::Inspect { node } => self.call(&node, &Request::Inspect),
+        }
+    }
+
+    fn open(&mut self, nodes: Vec<Node>, accounts: Vec<Opening>) {
+        for Node { name, role, addr } in nodes {
+            if role == "coordinator" {
+                self.coordinator = name.clone();
+            }
+            self.sessions.insert(name, Session::new(addr));
+        }
+        self.accounts.clear();
+        for Opening { id, node, balance } in accounts {
+            self.accounts.entry(node).or_default().push(Account { id, balance, last: None });
+        }
+    }
+
+    fn setup(&mut self) -> Result<Reply, Failure> {
+        for (node, accounts) in self.accounts.clone() {
+            let reply = self.call(&node, &Request::Setup { accounts })?;
+            if reply != Reply::Ready {
+                return Ok(reply);
+            }
+        }
+        Ok(Reply::Ready)
+    }
+
+    fn call(&mut self, node: &NodeId, request: &Request) -> Result<Reply, Failure> {
+        let patience = request.txn().map_or(ADMIN_PATIENCE, |_| self.patience);
+        match self.sessions.get_mut(node) {
+            Some(session) => session.call(request, patience),
+            None => Err(Failure::NotSent(format!("`open` did not name the node `{node}`"))),
+        }
+    }
+}
+
+/// What the harness is told.
+fn completion(result: Result<Reply, Failure>) -> Value {
+    match result {
+        Ok(Reply::Ready | Reply::Committed { .. }) => json!({"type": "ok"}),
+        Ok(Reply::Balances { accounts, .. }) => {
+            let last: BTreeMap<_, _> =
+                accounts.iter().map(|account| (account.id, account.last)).collect();
+            json!({"type": "ok", "value": balances(&accounts), "last": last})
+        }
+        Ok(Reply::Inspected { accounts, committed, in_doubt }) => json!({
+            "type": "ok",
+            "balances": balances(&accounts),
+            "committed": committed,
+            "in_doubt": in_doubt,
+        }),
+        Ok(Reply::Failed { error, .. }) | Err(Failure::NotSent(error)) => {
+            json!({"type": "fail", "error": error})
+        }
+        Ok(Reply::Unknown { error, .. }) | Err(Failure::NoReply(error)) => {
+            json!({"type": "info", "error": error})
+        }
+    }
+}
+
+fn balances(accounts: &[Account]) -> BTreeMap<AccountId, i64> {
+    accounts.iter().map(|account| (account.id, account.balance)).collect()
+}

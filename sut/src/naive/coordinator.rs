@@ -1,0 +1,139 @@
+//! The naive coordinator: it visits a transfer's nodes one after another.
+//! It logs nothing and resends nothing, which is the mistake on show.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::Message;
+use crate::bank::reads::{Expiry, Reader};
+use crate::bank::{Change, Recent};
+use crate::client::{self, Leg, Reply, Request};
+use crate::machine::{Config, Data, Effects, Event, Machine, NodeId, Txn, Wait};
+
+/// Long, since giving up loses money and a merely slow machine should not.
+const PATIENCE: Wait = Wait::timeouts(50);
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Coordinator {
+    transfers: BTreeMap<Txn, Transfer>,
+    started: Recent,
+    reader: Reader,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Transfer {
+    parts: Vec<(NodeId, Vec<Change>)>,
+    applied: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) enum Record {}
+
+impl Data for Record {
+    fn txn(&self) -> Option<Txn> {
+        match *self {}
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Timer {
+    GiveUp(Txn),
+    Read(Txn),
+}
+
+impl From<Expiry> for Timer {
+    fn from(Expiry(txn): Expiry) -> Self {
+        Self::Read(txn)
+    }
+}
+
+impl Machine for Coordinator {
+    type Message = Message;
+    type Record = Record;
+    type Timer = Timer;
+
+    fn new(_: Config) -> Self {
+        Self::default()
+    }
+
+    fn replay(&mut self, record: Record) {
+        match record {}
+    }
+
+    fn checkpoint(&self) -> Vec<Record> {
+        Vec::new()
+    }
+
+    fn step(&mut self, event: Event<Self>, out: &mut Effects<Self>) {
+        match event {
+            Event::Request(Request::Transfer { txn, legs }) => self.begin(txn, legs, out),
+            Event::Request(Request::Read { txn, nodes }) => self.reader.begin(txn, nodes, out),
+            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Message(from, Message::Applied { txn }) => {
+                if let Some(transfer) = self.awaiting(txn, &from) {
+                    transfer.applied += 1;
+                    self.proceed(txn, out);
+                }
+            }
+            Event::Message(from, Message::Refused { txn }) => {
+                let reply = match self.awaiting(txn, &from) {
+                    Some(Transfer { applied: 0, .. }) => Reply::failed(txn, "refused"),
+                    Some(_) => Reply::unknown(txn, "refused halfway"),
+                    None => return,
+                };
+                self.end(txn, reply, out);
+            }
+            Event::Message(from, Message::Read(message)) => {
+                self.reader.on_message(from, message, out)
+            }
+            Event::Timer(Timer::GiveUp(txn)) => {
+                self.end(txn, Reply::unknown(txn, "a participant did not answer"), out);
+            }
+            Event::Timer(Timer::Read(txn)) => self.reader.expire(txn, out),
+            Event::Start | Event::Message(..) | Event::Disconnected(_) => {}
+        }
+    }
+}
+
+impl Coordinator {
+    fn begin(&mut self, txn: Txn, legs: Vec<Leg>, out: &mut Effects<Self>) {
+        if !self.started.admit(txn) {
+            if !self.transfers.contains_key(&txn) {
+                out.reply(Reply::unknown(txn, "the request is repeated or too old"));
+            }
+            return;
+        }
+        let (mut parts, credits): (Vec<_>, Vec<_>) = client::parts(legs)
+            .into_iter()
+            .partition(|(_, changes)| changes.iter().any(|change| change.delta < 0));
+        if parts.len() > 1 {
+            // Nothing could undo the first debit if the second were an overdraft.
+            return out.reply(Reply::failed(txn, "debits on several nodes are not supported"));
+        }
+        parts.extend(credits);
+        self.transfers.insert(txn, Transfer { parts, applied: 0 });
+        out.set_timer(Timer::GiveUp(txn), PATIENCE);
+        self.proceed(txn, out);
+    }
+
+    fn proceed(&mut self, txn: Txn, out: &mut Effects<Self>) {
+        let transfer = &self.transfers[&txn];
+        match transfer.parts.get(transfer.applied).cloned() {
+            Some((node, changes)) => out.send(&node, Message::Apply { txn, changes }),
+            None => self.end(txn, Reply::Committed { txn }, out),
+        }
+    }
+
+    /// The transfer, if it is `node`'s turn to answer.
+    fn awaiting(&mut self, txn: Txn, node: &NodeId) -> Option<&mut Transfer> {
+        let transfer = self.transfers.get_mut(&txn)?;
+        (transfer.parts[transfer.applied].0 == *node).then_some(transfer)
+    }
+
+    fn end(&mut self, txn: Txn, reply: Reply, out: &mut Effects<Self>) {
+        self.transfers.remove(&txn);
+        out.cancel_timer(Timer::GiveUp(txn));
+        out.reply(reply);
+    }
+}

@@ -1,0 +1,96 @@
+//! The options that the built-in system files pass to nodes and drivers.
+//! Values come from the user's `--set`, so each error names the value at fault.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::net::SocketAddrV4;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::bug::Bug;
+use crate::error::Cause;
+use crate::machine::NodeId;
+
+const MIN_TIMEOUT: Duration = Duration::from_millis(1);
+const MAX_TIMEOUT: Duration = Duration::from_secs(3600);
+
+#[derive(Debug)]
+pub(crate) struct Options {
+    pub name: Option<NodeId>,
+    pub port: Option<u16>,
+    pub data: Option<PathBuf>,
+    pub peers: BTreeMap<NodeId, SocketAddrV4>,
+    pub timeout: Duration,
+    pub bug: Bug,
+}
+
+impl Options {
+    pub fn parse(args: &[String]) -> Result<Self, Cause> {
+        let mut options = Self {
+            name: None,
+            port: None,
+            data: None,
+            peers: BTreeMap::new(),
+            timeout: Duration::from_millis(100),
+            bug: Bug::None,
+        };
+        for pair in args.chunks(2) {
+            let [key, value] = pair else {
+                return Err(Cause::Usage(format!("`{}` needs a value", pair[0])));
+            };
+            let invalid = |problem| Cause::Usage(format!("{key} `{value}`: {problem}"));
+            options.set(key, value).map_err(invalid)?;
+        }
+        Ok(options)
+    }
+
+    fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
+        match key {
+            "--name" => self.name = Some(value.into()),
+            "--port" => self.port = Some(value.parse().map_err(describe)?),
+            "--data" => self.data = Some(value.into()),
+            "--peers" => self.peers = parse_peers(value)?,
+            "--timeout" => self.timeout = parse_timeout(value)?,
+            "--bug" => self.bug = value.parse()?,
+            _ => return Err("unknown option".into()),
+        }
+        Ok(())
+    }
+}
+
+fn parse_peers(list: &str) -> Result<BTreeMap<NodeId, SocketAddrV4>, String> {
+    list.split_terminator(',')
+        .map(|peer| {
+            let (name, addr) = peer.split_once('=').ok_or("expected NAME=HOST:PORT,...")?;
+            Ok((name.into(), addr.parse().map_err(describe)?))
+        })
+        .collect()
+}
+
+fn parse_timeout(text: &str) -> Result<Duration, String> {
+    humantime::parse_duration(text)
+        .ok()
+        .filter(|timeout| (MIN_TIMEOUT..=MAX_TIMEOUT).contains(timeout))
+        .ok_or_else(|| "expected a duration from 1ms to 1h, such as 100ms".into())
+}
+
+fn describe(error: impl Display) -> String {
+    error.to_string()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn error(args: &[&str]) -> String {
+        let args: Vec<_> = args.iter().map(|arg| arg.to_string()).collect();
+        Options::parse(&args).unwrap_err().to_string()
+    }
+
+    #[test]
+    fn bad_values_are_named_with_what_was_expected() {
+        assert!(error(&["--bug", "typo"]).contains("`typo`: unknown bug; expected one of: none"));
+        assert!(error(&["--timeout", "0s"]).contains("such as 100ms"));
+        assert!(error(&["--port"]).contains("needs a value"));
+    }
+}

@@ -1,0 +1,185 @@
+//! Runs a state machine as a process, on one thread: recover, listen, then work in rounds.
+//! A round steps the machine through all that has arrived, and pays for one write and one sync.
+
+mod batch;
+mod connection;
+mod log;
+mod network;
+mod timers;
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use crate::client::Request;
+use crate::error::Cause;
+use crate::machine::{Config, Effect, Effects, Event, Machine, NodeId, Txn};
+use crate::options::Options;
+use batch::{Batch, Output, Stage};
+use log::Log;
+use network::{Caller, Input, Network};
+use timers::Timers;
+
+pub(crate) fn run<M: Machine>(options: &Options) -> Result<(), Cause> {
+    let mut node = Node::<M>::recover(options)?;
+    node.step(Event::Start);
+    loop {
+        node.finish_round()?;
+        node.gather_round()?;
+    }
+}
+
+struct Node<M: Machine> {
+    name: NodeId,
+    timeout: Duration,
+    machine: M,
+    log: Log,
+    network: Network,
+    timers: Timers<M::Timer>,
+    batch: Batch<M>,
+    /// Where each unanswered request came from.
+    callers: BTreeMap<Option<Txn>, Caller>,
+}
+
+/// A message between nodes. Having a sender tells it from a client's request.
+#[derive(Serialize)]
+struct Envelope<'a, T> {
+    from: &'a NodeId,
+    #[serde(flatten)]
+    message: T,
+}
+
+#[derive(Deserialize)]
+struct Sender {
+    from: Option<NodeId>,
+}
+
+impl<M: Machine> Node<M> {
+    fn recover(options: &Options) -> Result<Self, Cause> {
+        let (Some(name), Some(port), Some(data)) = (&options.name, options.port, &options.data)
+        else {
+            return Err(Cause::Usage("a node needs --name, --port and --data".into()));
+        };
+        let mut machine = M::new(Config {
+            name: name.clone(),
+            peers: options.peers.keys().cloned().collect(),
+            bug: options.bug,
+        });
+        let generation = log::replay(data, |record| machine.replay(record))?;
+        // What was just read may be in the page cache alone, and after a failed sync no later sync
+        // of that file would save it. So it goes into a new file before anything acts on it.
+        let log = Log::create(data, generation + 1, &machine.checkpoint())?;
+        let network = Network::listen(port, options.peers.clone())
+            .map_err(Cause::io(&format!("listen on 127.0.0.1:{port}")))?;
+        Ok(Self {
+            name: name.clone(),
+            timeout: options.timeout,
+            machine,
+            log,
+            network,
+            timers: Timers::new(),
+            batch: Batch::new(),
+            callers: BTreeMap::new(),
+        })
+    }
+
+    fn gather_round(&mut self) -> Result<(), Cause> {
+        let inputs = self.network.wait(self.timers.next_deadline());
+        let now = Instant::now();
+        // Input comes before timers: after a pause, an answer that is waiting is not overdue.
+        for input in inputs.map_err(Cause::io("wait for messages"))? {
+            match input {
+                Input::Line(caller, line) => match self.decode(caller, &line) {
+                    Ok(event) => self.step(event),
+                    Err(error) => eprintln!(
+                        "ignored `{}`: {error}",
+                        String::from_utf8_lossy(&line).trim_end()
+                    ),
+                },
+                Input::Disconnected(peer) => self.step(Event::Disconnected(peer)),
+            }
+        }
+        while let Some(timer) = self.timers.pop_due(now) {
+            self.step(Event::Timer(timer));
+        }
+        Ok(())
+    }
+
+    fn decode(&mut self, caller: Caller, line: &[u8]) -> serde_json::Result<Event<M>> {
+        if let Sender { from: Some(from) } = serde_json::from_slice(line)? {
+            return Ok(Event::Message(from, serde_json::from_slice(line)?));
+        }
+        let request: Request = serde_json::from_slice(line)?;
+        self.callers.insert(request.txn(), caller);
+        Ok(Event::Request(request))
+    }
+
+    fn step(&mut self, event: Event<M>) {
+        for effect in Effects::of(&mut self.machine, event) {
+            match effect {
+                Effect::Send(to, message) => self.batch.output(Output::Message(to, message)),
+                Effect::Reply(reply) => {
+                    if let Some(caller) = self.callers.remove(&reply.txn()) {
+                        self.batch.output(Output::Reply(caller, reply));
+                    }
+                }
+                Effect::Announce(announcement) => {
+                    self.batch.output(Output::Announcement(announcement))
+                }
+                Effect::Write(record) => self.batch.record(record, Stage::Written),
+                Effect::Force(record) => self.batch.record(record, Stage::Synced),
+                Effect::SetTimer(timer, wait) => {
+                    self.timers.set(timer, Instant::now() + self.timeout * wait.percent / 100);
+                }
+                Effect::CancelTimer(timer) => self.timers.cancel(&timer),
+            }
+        }
+    }
+
+    /// A disk error ends the process: what the log then holds is for recovery to find out.
+    fn finish_round(&mut self) -> Result<(), Cause> {
+        let mut batch = std::mem::replace(&mut self.batch, Batch::new());
+        self.emit(batch.take(Stage::Immediate))?;
+        self.log.append(batch.records())?;
+        self.emit(batch.take(Stage::Written))?;
+        if batch.needs_sync() {
+            self.log.sync()?;
+        }
+        self.emit(batch.take(Stage::Synced))?;
+        if self.log.is_overgrown() {
+            self.log.compact(&self.machine.checkpoint())?;
+        }
+        Ok(())
+    }
+
+    fn emit(&mut self, outputs: Vec<Output<M>>) -> Result<(), Cause> {
+        if outputs.is_empty() {
+            return Ok(());
+        }
+        let mut announcements = Vec::new();
+        for output in outputs {
+            match output {
+                Output::Message(to, message) => {
+                    self.network.send(&to, &line(&Envelope { from: &self.name, message }));
+                }
+                Output::Reply(caller, reply) => self.network.reply(caller, &line(&reply)),
+                Output::Announcement(announcement) => announcements.extend(line(&announcement)),
+            }
+        }
+        // Printed first, so that no node acts on a vote or decision that the history lacks.
+        let mut stdout = io::stdout().lock();
+        let printed = stdout.write_all(&announcements).and_then(|()| stdout.flush());
+        printed.map_err(Cause::io("print events"))?;
+        self.network.flush();
+        Ok(())
+    }
+}
+
+/// One line of JSON, with its newline.
+pub(crate) fn line(value: &impl Serialize) -> Vec<u8> {
+    let mut line = serde_json::to_vec(value).expect("every map key is a string or a number");
+    line.push(b'\n');
+    line
+}

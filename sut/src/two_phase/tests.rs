@@ -1,0 +1,217 @@
+//! Two-phase commit in the windows that matter, one by one and then under random faults.
+//! The simulation itself fails any test in which a transfer is decided both ways.
+
+use super::coordinator::REMEMBERED;
+use super::{Coordinator, Message, Participant};
+use crate::bank::reads;
+use crate::client::Reply;
+use crate::machine::{Data, Outcome, Txn};
+use crate::simulation::NODES;
+
+type Cluster = crate::simulation::Cluster<Coordinator, Participant>;
+
+/// Both have voted yes on transfer 1, and the votes are lost.
+fn in_doubt() -> Cluster {
+    let mut cluster = Cluster::new();
+    cluster.transfer(1, 5);
+    cluster.deliver_if(|flight| flight.to != "c");
+    cluster.outside.in_flight.clear();
+    cluster
+}
+
+/// The coordinator has committed transfer 1, and nobody has heard.
+fn decided() -> Cluster {
+    let mut cluster = in_doubt();
+    cluster.receive("p1", "c", Message::Yes { txn: 1 });
+    cluster.receive("p2", "c", Message::Yes { txn: 1 });
+    cluster.outside.in_flight.clear();
+    cluster
+}
+
+fn has_failed(cluster: &Cluster, txn: Txn) -> bool {
+    matches!(cluster.reply(txn), Some(Reply::Failed { .. }))
+}
+
+#[test]
+fn rivals_queue_and_only_the_overdraft_aborts() {
+    let mut cluster = Cluster::new();
+    cluster.transfer(3, 60);
+    cluster.read(4);
+    cluster.transfer(2, 60);
+    cluster.transfer(1, 40);
+    cluster.deliver();
+    assert!(has_failed(&cluster, 2));
+    let Some(Reply::Balances { accounts, .. }) = cluster.reply(4) else {
+        panic!("the read failed");
+    };
+    assert_eq!((accounts[0].balance, accounts[1].last), (40, Some(3)));
+    assert_eq!(cluster.inspect("p1"), (0, vec![3, 1], vec![]));
+    assert_eq!(cluster.inspect("p2"), (200, vec![3, 1], vec![]));
+}
+
+#[test]
+fn in_doubt_participant_keeps_its_locks_after_restart() {
+    let mut cluster = in_doubt();
+    cluster.restart("p1");
+    cluster.restart("p1");
+    cluster.transfer(2, 5);
+    cluster.deliver_if(|flight| flight.to == "p1");
+    cluster.time_out("p1");
+    assert_eq!(cluster.outside.decisions[&2], Outcome::Abort);
+    assert_eq!(cluster.inspect("p1"), (100, vec![], vec![1]));
+}
+
+#[test]
+fn participants_all_in_doubt_block_until_the_restarted_coordinator_aborts() {
+    let mut cluster = in_doubt();
+    cluster.time_out("p1");
+    cluster.time_out("p2");
+    cluster.deliver();
+    assert!(cluster.outside.decisions.is_empty());
+    cluster.restart("c");
+    cluster.deliver();
+    assert_eq!(cluster.inspect("p2"), (100, vec![], vec![]));
+}
+
+#[test]
+fn unacknowledged_commit_survives_compaction_and_is_applied_once() {
+    let mut cluster = decided();
+    cluster.restart("c");
+    cluster.restart("c");
+    cluster.deliver();
+    assert_eq!(cluster.inspect("p1"), (95, vec![1], vec![]));
+}
+
+#[test]
+fn peer_that_committed_and_compacted_tells_the_outcome() {
+    let mut cluster = decided();
+    cluster.receive("c", "p1", Message::Commit { txn: 1 });
+    cluster.restart("p1");
+    cluster.restart("p1");
+    cluster.time_out("p2");
+    cluster.deliver_if(|flight| flight.to != "c");
+    assert_eq!(cluster.inspect("p2"), (105, vec![1], vec![]));
+}
+
+#[test]
+fn peer_that_answered_abort_refuses_the_late_prepare() {
+    let mut cluster = Cluster::new();
+    cluster.transfer(1, 5);
+    cluster.receive("p1", "p2", Message::Ask { txn: 1 });
+    cluster.restart("p2");
+    cluster.deliver();
+    assert!(has_failed(&cluster, 1));
+}
+
+#[test]
+fn repeated_request_is_answered_and_not_run_again() {
+    let mut cluster = decided();
+    cluster.restart("c");
+    cluster.deliver();
+    cluster.outside.replies.clear();
+    cluster.transfer(1, 5);
+    assert!(cluster.outside.in_flight.is_empty());
+    assert_eq!(cluster.reply(1), Some(&Reply::Committed { txn: 1 }));
+}
+
+#[test]
+fn below_the_mark_nothing_runs_and_nothing_is_presumed() {
+    let mut cluster = Cluster::new();
+    cluster.transfer(1, 5);
+    let prepare = cluster.outside.in_flight[0].message.clone();
+    for txn in 2..3 * REMEMBERED as Txn {
+        cluster.deliver();
+        cluster.transfer(txn, 0);
+    }
+    cluster.deliver();
+    NODES.iter().for_each(|node| cluster.restart(node));
+    cluster.deliver();
+
+    cluster.transfer(1, 5);
+    assert!(matches!(cluster.reply(1), Some(Reply::Unknown { .. })));
+    cluster.receive("c", "p1", prepare);
+    cluster.receive("p2", "p1", Message::Ask { txn: 1 });
+    let sent = cluster.outside.in_flight.drain(..).map(|flight| flight.message);
+    assert!(sent.eq([Message::No { txn: 1 }, Message::Answer { txn: 1, outcome: None }]));
+}
+
+#[test]
+fn mark_does_not_pass_an_unacknowledged_commit() {
+    let mut cluster = decided();
+    cluster.receive("c", "p1", Message::Commit { txn: 1 });
+    for txn in 2..3 * REMEMBERED as Txn {
+        cluster.transfer(txn, 1000);
+        cluster.deliver();
+    }
+    cluster.time_out("p2");
+    cluster.deliver_if(|flight| flight.to != "c");
+    assert_eq!(cluster.inspect("p2"), (105, vec![1], vec![]));
+}
+
+#[test]
+fn read_fails_if_a_lock_was_lost_even_when_it_was_taken_again() {
+    for lose_lock in [Cluster::restart, Cluster::time_out] {
+        let mut cluster = Cluster::new();
+        cluster.read(1);
+        cluster.deliver_if(|flight| flight.to != "p2");
+        lose_lock(&mut cluster, "p1");
+        cluster.transfer(2, 5);
+        cluster.deliver_if(|flight| flight.message.txn() == Some(2));
+        cluster.receive("c", "p1", reads::Message::ReadLock { txn: 1 }.into());
+        cluster.deliver();
+        assert!(has_failed(&cluster, 1));
+    }
+}
+
+#[test]
+fn random_faults_break_no_promise() {
+    for seed in 1..=200_u64 {
+        let mut state = seed.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let mut below = |bound: usize| {
+            state ^= state << 13;
+            state ^= state >> 7;
+            state ^= state << 17;
+            state as usize % bound
+        };
+        let mut cluster = Cluster::new();
+        for txn in 1..300 {
+            let in_flight = cluster.outside.in_flight.len();
+            match below(40) {
+                0 => cluster.restart(NODES[below(3)]),
+                1 => cluster.time_out(NODES[below(3)]),
+                2 => cluster.read(txn),
+                3..=5 => cluster.transfer(txn, below(140) as i64 - 70),
+                _ if in_flight == 0 => {}
+                6 => drop(cluster.outside.in_flight.remove(below(in_flight))),
+                choice => {
+                    let flight = cluster.outside.in_flight.remove(below(in_flight)).unwrap();
+                    cluster.receive(&flight.from, &flight.to, flight.message.clone());
+                    if choice < 11 {
+                        cluster.outside.in_flight.push_back(flight);
+                    }
+                }
+            }
+        }
+        for node in NODES.repeat(3) {
+            cluster.time_out(node);
+            cluster.deliver();
+        }
+        assert_whole(&mut cluster, seed);
+    }
+}
+
+fn assert_whole(cluster: &mut Cluster, seed: u64) {
+    let (first, second) = (cluster.inspect("p1"), cluster.inspect("p2"));
+    assert_eq!(first.0 + second.0, 200, "seed {seed}");
+    assert_eq!(first.1, second.1, "seed {seed}");
+    assert!(first.2.is_empty() && second.2.is_empty(), "seed {seed}");
+    for reply in &cluster.outside.replies {
+        let holds = match reply {
+            Reply::Committed { txn } => first.1.contains(txn),
+            Reply::Failed { txn: Some(txn), .. } => !first.1.contains(txn),
+            Reply::Balances { accounts, .. } => accounts[0].last == accounts[1].last,
+            _ => true,
+        };
+        assert!(holds, "seed {seed}: {reply:?}");
+    }
+}
