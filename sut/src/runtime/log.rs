@@ -4,6 +4,7 @@
 
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
@@ -16,6 +17,9 @@ const DRAFT: &str = "wal.new";
 const FORMAT: u32 = 1;
 /// Bytes appended before a compaction is worth its two syncs.
 const MIN_GROWTH_BYTES: usize = 1 << 20;
+/// A log that has grown this much is extended with as many zeros at a time. A sync within the
+/// file's length skips the file system's journal, for which all nodes would otherwise queue.
+const PADDING_BYTES: usize = 32 << 10;
 
 #[derive(Serialize, Deserialize)]
 struct Header {
@@ -32,6 +36,7 @@ pub(super) struct Log {
     chain: Chain,
     checkpoint_bytes: usize,
     appended_bytes: usize,
+    file_bytes: usize,
 }
 
 /// Hands over every intact record in order, and returns the log's generation: 0 if there is none.
@@ -92,13 +97,19 @@ impl Log {
             chain,
             checkpoint_bytes: bytes.len(),
             appended_bytes: 0,
+            file_bytes: bytes.len(),
         })
     }
 
     pub fn append<R: Serialize>(&mut self, records: &[R]) -> Result<(), Cause> {
-        let bytes = self.chain.encode(records);
+        let mut bytes = self.chain.encode(records);
+        let offset = self.checkpoint_bytes + self.appended_bytes;
         self.appended_bytes += bytes.len();
-        self.file.write_all(&bytes).map_err(Cause::io("write the log"))
+        if self.appended_bytes > PADDING_BYTES && offset + bytes.len() > self.file_bytes {
+            bytes.resize(bytes.len() + PADDING_BYTES, 0);
+        }
+        self.file_bytes = self.file_bytes.max(offset + bytes.len());
+        self.file.write_all_at(&bytes, offset as u64).map_err(Cause::io("write the log"))
     }
 
     /// Must not be retried: the kernel drops what it failed to write, and then reports success.
@@ -189,6 +200,16 @@ mod tests {
         let mut bytes = written(2, &[]);
         bytes.extend_from_slice(&written(1, &[22])[bytes.len()..]);
         assert_eq!(recovered(&bytes).unwrap(), [1]);
+    }
+
+    #[test]
+    fn records_written_over_padding_are_replayed() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut log = Log::create(folder.path(), 1, &[0]).unwrap();
+        (1..9000).for_each(|record| log.append(&[record]).unwrap());
+        let bytes = fs::read(folder.path().join(FILE)).unwrap();
+        assert!(bytes.ends_with(&[0]));
+        assert!(recovered(&bytes).unwrap().into_iter().eq(0..9000));
     }
 
     #[test]
