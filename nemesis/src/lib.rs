@@ -1,1 +1,28 @@
+//! The faults of indoubt: process trees that can be stopped and killed, a proxy on every link,
+//! and the schedules and points that say when.
+//!
+//! Everything for one cluster lives on one thread, inside a tokio `LocalSet`. That gives all of
+//! its events one order without locks.
 
+#![deny(unsafe_code)]
+
+#[cfg(not(target_os = "linux"))]
+compile_error!("indoubt runs on Linux only: it relies on subreapers, /proc and seccomp");
+
+mod net;
+mod points;
+mod ports;
+mod process;
+mod readable;
+mod schedule;
+
+pub use net::{Lag, Message, Net, Rule, Sighting};
+pub use points::{Armed, Fired, Freeze, Points, Site};
+pub use ports::Ports;
+pub use process::{Exit, KEEPER_ARGUMENT, Launch, Pipes, Process, SpawnError, keep};
+pub use schedule::{
+    Fault, FaultKind, Occasion, Span, Terrain, Trigger, is_selected, random_faults,
+};
+
+/// The name of a node or a client, or the kind of a message.
+pub type Name = smol_str::SmolStr;

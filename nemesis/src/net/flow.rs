@@ -1,0 +1,148 @@
+//! The queue of one direction of one connection. It knows nothing of sockets.
+//!
+//! A frame is first offered to the points, then *in flight*, then delivered. Only frames in
+//! flight survive their sender.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use rand::Rng;
+
+use super::Lag;
+use crate::{Name, Occasion};
+
+/// Past this many queued bytes the proxy stops reading, and TCP pushes back on the sender.
+const QUEUE_BYTES: usize = 256 * 1024;
+/// Raw bytes continue a burst if they follow this closely and the sender has heard nothing since.
+const BURST_GAP: Duration = Duration::from_millis(2);
+
+pub enum Body {
+    Connect,
+    Bytes(Vec<u8>),
+    Close,
+    /// The sender's socket failed, and the receiver's must too.
+    Reset,
+}
+
+pub struct Frame {
+    pub body: Body,
+    /// Absent from bytes that are no message of their own, such as the rest of a burst.
+    pub kind: Option<Name>,
+    pub sent: Instant,
+    pub offered: bool,
+    /// The time before which a slow link keeps it.
+    pub due: Option<Instant>,
+    /// The rule that holds it back.
+    pub held_by: Option<u64>,
+}
+
+impl Frame {
+    pub fn new(body: Body, kind: Option<Name>) -> Self {
+        Self { body, kind, sent: Instant::now(), offered: false, due: None, held_by: None }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        match &self.body {
+            Body::Bytes(bytes) => bytes,
+            _ => &[],
+        }
+    }
+
+    /// How points see it, if they do.
+    pub fn occasion(&self) -> Option<(Occasion, &str)> {
+        match self.body {
+            Body::Connect => Some((Occasion::Connect, "connect")),
+            Body::Bytes(_) => Some((Occasion::Message, self.kind.as_deref()?)),
+            Body::Close | Body::Reset => Some((Occasion::Close, "close")),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Flow {
+    pub frames: VecDeque<Frame>,
+    /// How many frames, from the front, are in flight.
+    pub in_flight: usize,
+    /// How much of the first frame has been delivered.
+    pub written: usize,
+    /// The sender has nothing more to say.
+    pub ended: bool,
+    /// The receiver is gone.
+    pub dead_end: bool,
+    queued_bytes: usize,
+    /// When the last raw bytes came, and how much their sender had received by then.
+    last_burst: Option<(Instant, u64)>,
+    /// When a slow link has finished with the last frame.
+    busy_until: Option<Instant>,
+}
+
+impl Flow {
+    pub fn wants_bytes(&self) -> bool {
+        !self.ended && self.queued_bytes < QUEUE_BYTES
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.dead_end || (self.ended && self.frames.is_empty())
+    }
+
+    pub fn push(&mut self, frame: Frame) {
+        self.ended |= matches!(frame.body, Body::Close | Body::Reset);
+        if !self.dead_end {
+            self.queued_bytes += frame.bytes().len();
+            self.frames.push_back(frame);
+        }
+    }
+
+    /// Queues bytes from a sender that has so far received `heard` bytes from anyone.
+    pub fn push_bytes(&mut self, bytes: &[u8], heard: u64) {
+        let mut frame = Frame::new(Body::Bytes(bytes.to_vec()), None);
+        let continues = |(at, then): (Instant, u64)| then == heard && frame.sent - at < BURST_GAP;
+        if !self.last_burst.replace((frame.sent, heard)).is_some_and(continues) {
+            frame.kind = Some(Name::new_static("burst"));
+        }
+        self.push(frame);
+    }
+
+    /// The first frame that is not yet in flight.
+    pub fn waiting(&mut self) -> Option<&mut Frame> {
+        self.frames.get_mut(self.in_flight)
+    }
+
+    /// Puts the waiting frame in flight.
+    pub fn launch(&mut self, lag: Option<Lag>, rng: &mut impl Rng) {
+        let frame = &mut self.frames[self.in_flight];
+        self.in_flight += 1;
+        let Some(lag) = lag else { return };
+        let mut left = Instant::now();
+        if let Some(speed) = lag.bytes_per_second {
+            let seconds = frame.bytes().len() as f64 / f64::from(speed.max(1));
+            left = left.max(self.busy_until.unwrap_or(left)) + Duration::from_secs_f64(seconds);
+            self.busy_until = Some(left);
+        }
+        frame.due = Some(left + lag.latency + lag.jitter.mul_f64(rng.random()));
+    }
+
+    /// Puts the waiting frame in flight, to stay there while `rule` lasts.
+    pub fn hold(&mut self, rule: u64) -> bool {
+        let Some(frame) = self.waiting() else { return false };
+        frame.held_by = Some(rule);
+        self.in_flight += 1;
+        true
+    }
+
+    pub fn pop(&mut self) -> Option<Frame> {
+        let frame = self.frames.pop_front()?;
+        self.queued_bytes -= frame.bytes().len();
+        self.in_flight -= 1;
+        self.written = 0;
+        Some(frame)
+    }
+
+    /// Removes and returns all frames but the first `kept`.
+    pub fn cut(&mut self, kept: usize) -> VecDeque<Frame> {
+        let lost = self.frames.split_off(kept);
+        self.queued_bytes -= lost.iter().map(|frame| frame.bytes().len()).sum::<usize>();
+        self.in_flight = self.in_flight.min(kept);
+        lost
+    }
+}

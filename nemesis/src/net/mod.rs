@@ -1,0 +1,200 @@
+//! The network of one cluster: a proxy on every directed link, and the rules that break them.
+//!
+//! An *end* is a node or a client. A *link* is one end's way to one node, and listens only while
+//! that node does. Rules act on directions, so they cover the replies on the opposite link too.
+
+mod connection;
+mod flow;
+mod link;
+mod rules;
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::io;
+use std::rc::Rc;
+use std::time::Instant;
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+
+use crate::{Name, Points, Site};
+use connection::Connection;
+use link::Link;
+use rules::Rules;
+pub use rules::{Lag, Rule};
+
+/// The most that one read takes from a socket.
+const READ_BYTES: usize = 64 * 1024;
+
+/// What the proxies tell the harness.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Sighting {
+    Message(Message),
+    /// The proxy itself failed, for want of descriptors perhaps, so the run cannot be trusted.
+    Trouble(String),
+}
+
+/// A message whose fate is known.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Message {
+    pub from: Name,
+    pub to: Name,
+    pub kind: Name,
+    /// When it reached the proxy.
+    pub sent: Instant,
+    pub delivered: bool,
+}
+
+pub struct Net {
+    ends: Vec<End>,
+    links: RefCell<Vec<Rc<Link>>>,
+    connections: RefCell<HashMap<u64, Rc<RefCell<Connection>>>>,
+    rules: RefCell<Rules>,
+    points: Rc<Points>,
+    observer: Box<dyn Fn(Sighting)>,
+    next_id: Cell<u64>,
+    rng: RefCell<ChaCha8Rng>,
+    scratch: RefCell<Box<[u8]>>,
+}
+
+struct End {
+    name: Name,
+    /// Where the node really listens. Clients have none.
+    port: Option<u16>,
+    up: Cell<bool>,
+    /// Bytes delivered to it.
+    received: Cell<u64>,
+}
+
+impl Net {
+    /// `ends` gives each name with its real port, if it listens. All nodes begin down.
+    pub fn new(
+        ends: impl IntoIterator<Item = (Name, Option<u16>)>,
+        points: Rc<Points>,
+        seed: u64,
+        observer: impl Fn(Sighting) + 'static,
+    ) -> Rc<Self> {
+        let end = |(name, port)| End { name, port, up: false.into(), received: 0.into() };
+        let mut changes = points.changes();
+        let net = Rc::new(Self {
+            ends: ends.into_iter().map(end).collect(),
+            links: RefCell::default(),
+            connections: RefCell::default(),
+            rules: RefCell::default(),
+            points,
+            observer: Box::new(observer),
+            next_id: Cell::new(0),
+            rng: RefCell::new(ChaCha8Rng::seed_from_u64(seed)),
+            scratch: RefCell::new(vec![0; READ_BYTES].into()),
+        });
+        let weak = Rc::downgrade(&net);
+        tokio::task::spawn_local(async move {
+            while let (Ok(()), Some(net)) = (changes.changed().await, weak.upgrade()) {
+                net.wake_all();
+            }
+        });
+        net
+    }
+
+    /// Adds the link between two ends, given by their positions, with its proxy on `port`.
+    pub fn link(self: &Rc<Self>, from: usize, to: usize, port: u16) -> io::Result<()> {
+        let link = Rc::new(Link::new(from, to, port));
+        self.links.borrow_mut().push(Rc::clone(&link));
+        if self.ends[to].up.get() { link.open(self) } else { Ok(()) }
+    }
+
+    /// Whether the node accepts connections. From the moment it does, its proxies do too.
+    pub fn probe(self: &Rc<Self>, node: usize) -> io::Result<bool> {
+        let end = &self.ends[node];
+        if let (false, Some(port)) = (end.up.get(), end.port)
+            && link::is_listening(port)?
+        {
+            end.up.set(true);
+            for link in self.links.borrow().iter().filter(|link| link.to == node) {
+                link.open(self)?;
+            }
+        }
+        Ok(end.up.get())
+    }
+
+    /// Ends a life of `end`. Its proxies refuse connections, bytes held for it are lost, and of
+    /// its own bytes only those already in flight still arrive.
+    pub fn bury(&self, end: usize) {
+        self.ends[end].up.set(false);
+        for link in self.links.borrow().iter() {
+            if link.to == end {
+                link.close();
+            } else if link.from == end {
+                link.discard_backlog();
+            }
+        }
+        self.for_each_connection(|connection| connection.bury(end, self));
+    }
+
+    /// Breaks the open connections that `covers` selects in either direction, and counts them.
+    pub fn reset(&self, covers: impl Fn(&str, &str) -> bool) -> usize {
+        let mut count = 0;
+        self.for_each_connection(|connection| {
+            let [caller, callee] = connection.ends.map(|end| &self.ends[end].name);
+            if covers(caller, callee) || covers(callee, caller) {
+                connection.reset(self);
+                count += 1;
+            }
+        });
+        count
+    }
+
+    /// Breaks the connection at a point. With `inside`, half of the next message gets through.
+    pub fn reset_at(&self, site: Site, inside: bool) -> bool {
+        self.at(site, |connection| {
+            if inside {
+                connection.leak_half(site.side);
+            }
+            connection.reset(self);
+        })
+        .is_some()
+    }
+
+    /// The sender and receiver at a point.
+    pub fn ends_at(&self, site: Site) -> Option<[Name; 2]> {
+        let ends = self.at(site, |connection| connection.ends)?;
+        Some([site.side, 1 - site.side].map(|side| self.ends[ends[side]].name.clone()))
+    }
+
+    /// Whether no proxy holds any bytes.
+    pub fn is_drained(&self) -> bool {
+        self.connections.borrow().values().all(|connection| connection.borrow().is_drained())
+    }
+
+    /// How many bytes the proxies have delivered to `end`.
+    pub fn received(&self, end: usize) -> u64 {
+        self.ends[end].received.get()
+    }
+
+    fn at<T>(&self, site: Site, act: impl FnOnce(&mut Connection) -> T) -> Option<T> {
+        let connections = self.connections.borrow();
+        let mut connection = connections.get(&site.connection)?.borrow_mut();
+        connection.wake();
+        Some(act(&mut connection))
+    }
+
+    fn for_each_connection(&self, mut act: impl FnMut(&mut Connection)) {
+        for connection in self.connections.borrow().values() {
+            act(&mut connection.borrow_mut());
+        }
+    }
+
+    fn wake_all(&self) {
+        self.for_each_connection(|connection| connection.wake());
+    }
+
+    fn fresh_id(&self) -> u64 {
+        self.next_id.replace(self.next_id.get() + 1)
+    }
+
+    fn trouble(&self, doing: &str, error: &io::Error) {
+        (self.observer)(Sighting::Trouble(format!("a proxy could not {doing}: {error}")));
+    }
+}

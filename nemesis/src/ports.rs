@@ -1,0 +1,100 @@
+//! Loopback ports that no other cluster takes, in this process or any other copy of indoubt.
+//!
+//! A block of ports is leased by binding an abstract Unix socket named after it, which the kernel
+//! frees however its owner dies. Blocks lie outside the ephemeral range, so no outgoing connection
+//! can take the port of a node while that node is down.
+
+use std::hash::{BuildHasher, RandomState};
+use std::io;
+use std::net::Ipv4Addr;
+use std::ops::Range;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+
+use tokio::net::TcpSocket;
+
+const BLOCK: u32 = 32;
+const LOWEST: u32 = 10_240;
+/// How many ports with lingering connections are passed over before one is accepted.
+const FUSSY_TRIES: u32 = 64;
+
+/// The ports of one cluster. They stay reserved until this is dropped.
+#[derive(Debug, Default)]
+pub struct Ports {
+    leases: Vec<UnixDatagram>,
+    unused: Range<u32>,
+}
+
+impl Ports {
+    /// Reserves a port. It prefers one that a program can bind even without `SO_REUSEADDR`.
+    pub fn take(&mut self) -> io::Result<u16> {
+        for tried in 0..u32::from(u16::MAX) {
+            if self.unused.is_empty() {
+                self.lease()?;
+            }
+            let port = self.unused.start as u16;
+            self.unused.start += 1;
+            let socket = TcpSocket::new_v4()?;
+            socket.set_reuseaddr(tried >= FUSSY_TRIES)?;
+            if socket.bind((Ipv4Addr::LOCALHOST, port).into()).is_ok() {
+                return Ok(port);
+            }
+        }
+        Err(exhausted())
+    }
+
+    fn lease(&mut self) -> io::Result<()> {
+        let ephemeral = ephemeral_range();
+        let all = (LOWEST..u32::from(u16::MAX)).step_by(BLOCK as usize);
+        let clear = |&start: &u32| start + BLOCK <= ephemeral.start || start >= ephemeral.end;
+        let mut blocks: Vec<u32> = all.clone().filter(clear).collect();
+        if blocks.is_empty() {
+            blocks = all.collect();
+        }
+        let first = RandomState::new().hash_one(0) as usize % blocks.len();
+        blocks.rotate_left(first);
+        for start in blocks {
+            let name = SocketAddr::from_abstract_name(format!("indoubt/ports/{start}"))?;
+            match UnixDatagram::bind_addr(&name) {
+                Ok(lease) => {
+                    self.leases.push(lease);
+                    self.unused = start..start + BLOCK;
+                    return Ok(());
+                }
+                Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Err(exhausted())
+    }
+}
+
+fn exhausted() -> io::Error {
+    io::Error::new(io::ErrorKind::AddrInUse, "no free port is left on 127.0.0.1")
+}
+
+fn ephemeral_range() -> Range<u32> {
+    let text = std::fs::read_to_string("/proc/sys/net/ipv4/ip_local_port_range");
+    let text = text.unwrap_or_default();
+    let mut bounds = text.split_whitespace().filter_map(|word| word.parse::<u32>().ok());
+    bounds.next().unwrap_or(32_768)..bounds.next().unwrap_or(60_999) + 1
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn clusters_never_share_a_port_even_while_nothing_listens() {
+        let mut clusters: Vec<Ports> = (0..60).map(|_| Ports::default()).collect();
+        let mut seen = HashSet::new();
+        for ports in &mut clusters {
+            for _ in 0..40 {
+                let port = ports.take().unwrap();
+                assert!(seen.insert(port), "{port} was given twice");
+            }
+        }
+    }
+}

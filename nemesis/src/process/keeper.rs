@@ -1,0 +1,165 @@
+//! The keeper's own program: it runs one process tree at a time, on the harness's orders.
+//!
+//! It is a subreaper, so children that call `setsid` or lose their parent stay its descendants,
+//! and it signals nothing but those.
+
+#![allow(unsafe_code)]
+
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Command, ExitStatus};
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::prctl;
+use nix::sys::signal::{SigSet, Signal, killpg};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::unistd::{Pid, setsid};
+
+use super::channel::{self, Order, Report};
+use super::{Exit, Launch, tree};
+
+/// Serves the harness on standard input until it goes away, then kills whatever is left.
+pub fn keep() -> io::Result<()> {
+    prctl::set_child_subreaper(true)?;
+    let _ = prctl::set_name(c"indoubt-keeper");
+    // A scheduler may signal every process of a job. The harness decides what follows from that.
+    let blocked = [Signal::SIGCHLD, Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP];
+    let blocked = SigSet::from_iter(blocked);
+    blocked.thread_block()?;
+    let signals = SignalFd::with_flags(&blocked, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
+    let harness = io::stdin();
+    let mut tree: Option<Tree> = None;
+    loop {
+        let mut fds =
+            [harness.as_fd(), signals.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        match poll(&mut fds, PollTimeout::NONE) {
+            Ok(_) | Err(Errno::EINTR) => {}
+            Err(error) => return Err(error.into()),
+        }
+        while signals.read_signal()?.is_some() {}
+        if let Some(ended) = tree.take_if(Tree::has_ended) {
+            channel::send(&harness, &Report::Exited(ended.finish()), &[])?;
+        }
+        let report = match channel::receive(&harness) {
+            Ok((order, fds)) => obey(order, fds, &mut tree),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => None,
+            Err(_) => return Ok(()),
+        };
+        if let Some(report) = report {
+            channel::send(&harness, &report, &[])?;
+        }
+    }
+}
+
+fn obey(order: Order, fds: Vec<OwnedFd>, tree: &mut Option<Tree>) -> Option<Report> {
+    match order {
+        Order::Start(launch) => Some(match Tree::start(&launch, fds) {
+            Ok(started) => {
+                *tree = Some(started);
+                Report::Started
+            }
+            Err(error) => Report::Failed(error.to_string()),
+        }),
+        Order::Pause => tree.as_ref().map(|_| {
+            tree::stop_descendants();
+            Report::Paused
+        }),
+        Order::Resume => {
+            tree::signal_descendants(Signal::SIGCONT);
+            None
+        }
+        Order::Kill => tree.take().map(|tree| Report::Exited(tree.finish())),
+    }
+}
+
+/// Dropping it kills and reaps every descendant.
+struct Tree {
+    root: Pid,
+    ended: Option<ExitStatus>,
+}
+
+impl Tree {
+    fn start(launch: &Launch, fds: Vec<OwnedFd>) -> io::Result<Self> {
+        let [stdin, stdout, stderr] =
+            <[OwnedFd; 3]>::try_from(fds).map_err(|_| io::Error::from(Errno::EMFILE))?;
+        let (program, arguments) =
+            launch.command.split_first().ok_or_else(|| io::Error::other("the command is empty"))?;
+        // Here and not in the child, which may by then be a user who cannot reach the folder.
+        std::env::set_current_dir(&launch.folder)?;
+        let mut command = Command::new(program);
+        command.args(arguments).envs(launch.env.iter().cloned());
+        command.stdin(stdin).stdout(stdout).stderr(stderr);
+        if let Some((user, group)) = launch.user {
+            command.uid(user).gid(group);
+        }
+        let prepare = || {
+            setsid()?;
+            // The last resort, should the keeper itself be killed.
+            prctl::set_pdeathsig(Signal::SIGKILL)?;
+            SigSet::empty().thread_set_mask()?;
+            Ok(())
+        };
+        // SAFETY: the keeper has one thread, so the child inherits no lock in a held state.
+        let child = unsafe { command.pre_exec(prepare) }.spawn()?;
+        Ok(Self { root: Pid::from_raw(child.id() as i32), ended: None })
+    }
+
+    fn has_ended(&mut self) -> bool {
+        self.reap();
+        self.ended.is_some()
+    }
+
+    /// Collects the dead, and says whether any descendant is left.
+    fn reap(&mut self) -> bool {
+        loop {
+            match wait(None, libc::WNOHANG) {
+                Ok((0, _)) => return true,
+                Ok((pid, status)) if pid == self.root.as_raw() => self.ended = Some(status),
+                Ok(_) => {}
+                Err(_) => return false,
+            }
+        }
+    }
+
+    fn kill(&mut self) {
+        if self.ended.is_none() {
+            // The root is unreaped, so its id cannot have passed to a stranger's group.
+            let _ = killpg(self.root, Signal::SIGKILL);
+            self.ended = wait(Some(self.root), 0).ok().map(|(_, status)| status);
+        }
+        while self.reap() {
+            tree::signal_descendants(Signal::SIGKILL);
+            std::thread::sleep(Duration::from_micros(200));
+        }
+    }
+
+    fn finish(mut self) -> Exit {
+        let was_running = self.ended.is_none();
+        self.kill();
+        let ended = self.ended.unwrap_or_default();
+        let (killed, success) = (ended.signal() == Some(libc::SIGKILL), ended.success());
+        let status = match ended.signal().map(|number| (number, Signal::try_from(number))) {
+            Some((_, Ok(signal))) => format!("was killed by {signal}"),
+            Some((number, Err(_))) => format!("was killed by signal {number}"),
+            None => format!("exited with status {}", ended.code().unwrap_or_default()),
+        };
+        Exit { status, success, provoked: was_running && killed }
+    }
+}
+
+impl Drop for Tree {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
+
+/// Collects one child. nix's version loses the id of a child killed by a real-time signal.
+fn wait(child: Option<Pid>, flags: i32) -> nix::Result<(i32, ExitStatus)> {
+    let (mut status, which) = (0, child.map_or(-1, Pid::as_raw));
+    // SAFETY: `status` outlives the call.
+    let pid = Errno::result(unsafe { libc::waitpid(which, &mut status, flags | libc::__WALL) })?;
+    Ok((pid, ExitStatus::from_raw(status)))
+}

@@ -1,0 +1,230 @@
+//! One life of a node or driver: a process tree that can be paused and killed as a whole.
+//!
+//! Each tree hangs under a keeper, a small process that adopts its orphans and kills it when the
+//! harness's end of their socket closes. So nothing outlives the harness, however that ends.
+
+mod channel;
+mod keeper;
+mod tree;
+
+use std::cell::RefCell;
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+use tokio::net::unix::pipe;
+use tokio::sync::watch;
+
+use crate::readable::readable;
+use channel::{Order, Report};
+pub use keeper::keep;
+
+/// The argument with which this program is run again as a keeper. `main` must then call [`keep`].
+pub const KEEPER_ARGUMENT: &str = "__keep";
+
+/// What to run, and how.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Launch {
+    /// The program and its arguments. No shell sees them.
+    pub command: Vec<String>,
+    pub env: Vec<(String, String)>,
+    pub folder: PathBuf,
+    /// The user and group to run as.
+    pub user: Option<(u32, u32)>,
+}
+
+/// How a process tree ended.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Exit {
+    /// Reads like "exited with status 1" or "was killed by SIGSEGV".
+    pub status: String,
+    pub success: bool,
+    /// It ended because [`Process::kill`] was called.
+    pub provoked: bool,
+}
+
+/// Why a program did not start.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum SpawnError {
+    #[error("{0}")]
+    Program(String),
+    #[error(transparent)]
+    Harness(#[from] io::Error),
+}
+
+impl SpawnError {
+    /// Whether the command is at fault, as opposed to the harness or the machine.
+    pub fn blames_program(&self) -> bool {
+        matches!(self, Self::Program(_))
+    }
+}
+
+/// The harness's ends of a process's standard streams.
+#[non_exhaustive]
+pub struct Pipes {
+    pub stdin: pipe::Sender,
+    pub stdout: pipe::Receiver,
+    pub stderr: pipe::Receiver,
+}
+
+/// A running process tree. Dropping it kills the tree.
+pub struct Process {
+    /// Empty once the tree is gone and the keeper serves someone else.
+    keeper: Rc<RefCell<Option<Rc<AsyncFd<Keeper>>>>>,
+    keeper_pid: u32,
+    status: watch::Receiver<Status>,
+}
+
+#[derive(Default)]
+struct Status {
+    pauses: u32,
+    exit: Option<Exit>,
+}
+
+thread_local! {
+    /// Keepers between jobs: reusing them halves the programs that a trial must start.
+    static IDLE: RefCell<Vec<Keeper>> = const { RefCell::new(Vec::new()) };
+}
+
+impl Process {
+    /// Starts the program, and returns once it has been executed.
+    pub async fn spawn(launch: &Launch) -> Result<(Self, Pipes), SpawnError> {
+        let keeper = IDLE.with_borrow_mut(Vec::pop).map_or_else(Keeper::start, Ok)?;
+        let keeper = readable(keeper)?;
+        let (stdin, stdout, stderr) = (io::pipe()?, io::pipe()?, io::pipe()?);
+        let theirs = [stdin.0.as_fd(), stdout.1.as_fd(), stderr.1.as_fd()];
+        channel::send(&keeper.get_ref().socket, &Order::Start(launch.clone()), &theirs)?;
+        let pipes = Pipes {
+            stdin: pipe::Sender::from_owned_fd(stdin.1.into())?,
+            stdout: pipe::Receiver::from_owned_fd(stdout.0.into())?,
+            stderr: pipe::Receiver::from_owned_fd(stderr.0.into())?,
+        };
+        match receive(&keeper).await? {
+            (Report::Started, _) => Ok((Self::follow(keeper), pipes)),
+            (Report::Failed(cause), _) => Err(SpawnError::Program(cause)),
+            (report, _) => Err(io::Error::other(format!("the keeper answered {report:?}")).into()),
+        }
+    }
+
+    fn follow(keeper: AsyncFd<Keeper>) -> Self {
+        let keeper_pid = keeper.get_ref().child.id();
+        let keeper = Rc::new(keeper);
+        let slot = Rc::new(RefCell::new(Some(Rc::clone(&keeper))));
+        let (news, status) = watch::channel(Status::default());
+        let process = Self { keeper: Rc::clone(&slot), keeper_pid, status };
+        tokio::task::spawn_local(async move {
+            let exit = loop {
+                match receive(&keeper).await {
+                    Ok((Report::Exited(exit), _)) => break Some(exit),
+                    Ok(_) => news.send_modify(|status| status.pauses += 1),
+                    Err(_) => break None,
+                }
+            };
+            slot.take();
+            if let (Some(_), Some(keeper)) = (&exit, Rc::into_inner(keeper)) {
+                IDLE.with_borrow_mut(|idle| idle.push(keeper.into_inner()));
+            }
+            news.send_modify(|status| status.exit = Some(exit.unwrap_or_else(Exit::keeperless)));
+        });
+        process
+    }
+
+    /// Stops every process of the tree, and returns once none runs.
+    pub async fn pause(&self) {
+        let before = self.status.borrow().pauses;
+        self.order(&Order::Pause);
+        let mut status = self.status.clone();
+        let _ = status.wait_for(|now| now.pauses > before || now.exit.is_some()).await;
+    }
+
+    pub fn resume(&self) {
+        self.order(&Order::Resume);
+    }
+
+    /// Sends SIGKILL to every process of the tree. [`Self::exit`] says when all are gone.
+    pub fn kill(&self) {
+        self.order(&Order::Kill);
+    }
+
+    /// Waits until the first process has ended, and the rest of the tree has been killed.
+    pub async fn exit(&self) -> Exit {
+        let mut status = self.status.clone();
+        let ended = status.wait_for(|now| now.exit.is_some()).await;
+        ended.ok().and_then(|status| status.exit.clone()).unwrap_or_else(Exit::keeperless)
+    }
+
+    /// The ids of the tree's processes at this moment.
+    pub fn pids(&self) -> Vec<i32> {
+        match *self.keeper.borrow() {
+            Some(_) => tree::descendants(self.keeper_pid as i32),
+            None => Vec::new(),
+        }
+    }
+
+    fn order(&self, order: &Order) {
+        if let Some(keeper) = &*self.keeper.borrow() {
+            // A keeper that cannot be reached is reported by `exit`.
+            let _ = channel::send(&keeper.get_ref().socket, order, &[]);
+        }
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
+
+impl Exit {
+    fn keeperless() -> Self {
+        let status = "was killed from outside, along with its keeper".into();
+        Self { status, success: false, provoked: true }
+    }
+}
+
+struct Keeper {
+    socket: OwnedFd,
+    child: Child,
+}
+
+impl Keeper {
+    fn start() -> io::Result<Self> {
+        let (socket, theirs) = channel::pair()?;
+        let child = Command::new("/proc/self/exe")
+            .arg0("indoubt")
+            .arg(KEEPER_ARGUMENT)
+            .stdin(theirs)
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            // Its own group, so that Ctrl-C at the terminal reaches the harness alone.
+            .process_group(0)
+            .spawn()?;
+        Ok(Self { socket, child })
+    }
+}
+
+impl std::os::fd::AsRawFd for Keeper {
+    fn as_raw_fd(&self) -> std::os::fd::RawFd {
+        self.socket.as_raw_fd()
+    }
+}
+
+impl Drop for Keeper {
+    fn drop(&mut self) {
+        channel::hang_up(&self.socket);
+        let _ = self.child.wait();
+    }
+}
+
+async fn receive(keeper: &AsyncFd<Keeper>) -> io::Result<(Report, Vec<OwnedFd>)> {
+    keeper.async_io(Interest::READABLE, |keeper| channel::receive(&keeper.socket)).await
+}
