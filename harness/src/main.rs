@@ -1,1 +1,39 @@
-fn main(){}
+//! The `indoubt` binary. It is also each built-in system's program, and each process's keeper.
+
+#![forbid(unsafe_code)]
+
+mod cli;
+mod commands;
+mod folder;
+mod interrupt;
+mod outcome;
+mod progress;
+mod schedule;
+mod source;
+mod system;
+mod trial;
+mod workload;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use indoubt_nemesis::KEEPER_ARGUMENT;
+
+/// Bad usage, input or set-up.
+const EXIT_ERROR: u8 = 2;
+
+fn main() -> ExitCode {
+    // These two start thousands of times in a run, so they skip the parsing of options.
+    let mut arguments = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
+    let outcome = match arguments.next().as_deref() {
+        Some(KEEPER_ARGUMENT) => indoubt_nemesis::keep().map(|()| 0).map_err(Into::into),
+        Some("sut") => indoubt_sut::main(&arguments.collect::<Vec<_>>())
+            .map(|()| 0)
+            .map_err(|error| anyhow::anyhow!("{error}")),
+        _ => commands::execute(cli::Cli::parse().command),
+    };
+    ExitCode::from(outcome.unwrap_or_else(|error| {
+        progress::complain(&error);
+        EXIT_ERROR
+    }))
+}

@@ -69,10 +69,7 @@ fn draw_heading(area: &Area, header: &Header) -> Result<(), Cause> {
         area.draw_text(label, &style, (x + 14, y))?;
         x += area.estimate_text_size(label, &style)?.0 as i32 + 50;
     }
-    area.draw(&Rectangle::new(
-        [(x - 10, y - 8), (x + 8, y + 8)],
-        SHADE.filled(),
-    ))?;
+    area.draw(&Rectangle::new([(x - 10, y - 8), (x + 8, y + 8)], SHADE.filled()))?;
     area.draw_text("a fault is on", &style, (x + 14, y))?;
     Ok(())
 }
@@ -80,15 +77,8 @@ fn draw_heading(area: &Area, header: &Header) -> Result<(), Cause> {
 fn draw_lanes(area: &Area, faults: &Faults, end: Micros) -> Result<(), Cause> {
     for (row, (name, spans)) in (0..).zip(&faults.lanes) {
         let y = (row * LANE_HEIGHT + LANE_HEIGHT / 2) as i32;
-        area.draw_text(
-            &shortened(name, 10),
-            &text(TEXT, HPos::Right),
-            (LEFT as i32 - 10, y),
-        )?;
-        area.draw(&PathElement::new(
-            [(LEFT as i32, y), ((WIDTH - RIGHT) as i32, y)],
-            SHADE,
-        ))?;
+        area.draw_text(&shortened(name, 10), &text(TEXT, HPos::Right), (LEFT as i32 - 10, y))?;
+        area.draw(&PathElement::new([(LEFT as i32, y), ((WIDTH - RIGHT) as i32, y)], SHADE))?;
         for &span in spans {
             area.draw(&bar(span, end, y - 6, y + 6, LANE))?;
         }
@@ -117,10 +107,7 @@ fn draw_plot(
         .margin_right(RIGHT)
         .x_label_area_size(bottom)
         .y_label_area_size(LEFT - left)
-        .build_cartesian_2d(
-            0.0..seconds(end),
-            (10f64.powf(low)..10f64.powf(high)).log_scale(),
-        )?;
+        .build_cartesian_2d(0.0..seconds(end), (10f64.powf(low)..10f64.powf(high)).log_scale())?;
     chart
         .configure_mesh()
         .disable_x_mesh()
@@ -159,17 +146,11 @@ fn draw_marker(area: &Area, outcome: Outcome, at: (i32, i32), size: i32) -> Resu
 /// A span as a rectangle on the time axis, wide enough to see however brief it was.
 fn bar(span: Span, end: Micros, top: i32, bottom: i32, colour: RGBColor) -> Rectangle<(i32, i32)> {
     let x = |t| LEFT as i32 + (t as f64 / end as f64 * f64::from(WIDTH - LEFT - RIGHT)) as i32;
-    Rectangle::new(
-        [(x(span.0), top), (x(span.1).max(x(span.0) + 2), bottom)],
-        colour.filled(),
-    )
+    Rectangle::new([(x(span.0), top), (x(span.1).max(x(span.0) + 2), bottom)], colour.filled())
 }
 
 fn text(size: u32, anchor: HPos) -> TextStyle<'static> {
-    (FAMILY, size)
-        .into_font()
-        .color(&INK)
-        .pos(Pos::new(anchor, VPos::Center))
+    (FAMILY, size).into_font().color(&INK).pos(Pos::new(anchor, VPos::Center))
 }
 
 fn shortened(name: &str, max_chars: usize) -> String {

@@ -41,9 +41,7 @@ impl Faults {
         let now = event.t;
         match &event.what {
             What::Phase { phase } => self.closing = *phase == Phase::ClosingCrash,
-            What::Fault {
-                id, fault, detail, ..
-            } if !self.closing => {
+            What::Fault { id, fault, detail, .. } if !self.closing => {
                 self.begin(Fault {
                     id: *id,
                     name: fault.clone(),
@@ -59,8 +57,7 @@ impl Faults {
 
     fn begin(&mut self, fault: Fault) {
         self.cover(&fault.name, (fault.start, fault.start));
-        self.open
-            .insert(fault.id, (fault.name.clone(), fault.start));
+        self.open.insert(fault.id, (fault.name.clone(), fault.start));
         if self.open.len() > MAX_OPEN {
             self.open.pop_first();
         }
@@ -101,12 +98,8 @@ mod tests {
 
     #[test]
     fn overlapping_faults_share_a_span_and_the_closing_crash_has_none() {
-        let kill = |id| What::Fault {
-            id,
-            fault: "kill".into(),
-            nodes: vec![],
-            detail: String::new(),
-        };
+        let kill =
+            |id| What::Fault { id, fault: "kill".into(), nodes: vec![], detail: String::new() };
         let mut faults = Faults::default();
         for (t, what) in [
             (10, kill(1)),
@@ -114,12 +107,7 @@ mod tests {
             (30, What::Heal { id: 2 }),
             (40, What::Heal { id: 1 }),
             (50, kill(3)),
-            (
-                60,
-                What::Phase {
-                    phase: Phase::ClosingCrash,
-                },
-            ),
+            (60, What::Phase { phase: Phase::ClosingCrash }),
             (70, kill(4)),
             (80, What::Heal { id: 4 }),
         ] {

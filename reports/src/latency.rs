@@ -57,11 +57,7 @@ impl Latencies {
             }
         }
         let latency = event.t.saturating_sub(invoked).max(1);
-        self.place(Sample {
-            outcome,
-            invoked,
-            latency,
-        });
+        self.place(Sample { outcome, invoked, latency });
     }
 
     pub fn samples(&self) -> impl Iterator<Item = &Sample> {
@@ -71,9 +67,7 @@ impl Latencies {
     fn place(&mut self, sample: Sample) {
         let column = sample.invoked >> self.column_bits;
         let row = ((sample.latency as f64).log10() * ROWS_PER_DECADE) as u32;
-        self.cells
-            .entry((sample.outcome, column, row))
-            .or_insert(sample);
+        self.cells.entry((sample.outcome, column, row)).or_insert(sample);
     }
 }
 
@@ -87,28 +81,15 @@ mod tests {
     fn thinning_bounds_the_crowd_and_keeps_the_outliers() {
         let mut latencies = Latencies::default();
         for txn in 1..100_000 {
-            let reply = Reply {
-                txn,
-                ..Reply::default()
-            };
+            let reply = Reply { txn, ..Reply::default() };
             let (latency, what) = match txn {
                 500 => (900_000, What::Ok(reply)),
                 501 => (800, What::Info(reply)),
                 _ => (800, What::Ok(reply)),
             };
             let t = txn * 1000;
-            latencies.observe(&Event {
-                t,
-                what: What::Invoke {
-                    client: 0,
-                    txn,
-                    op: Op::Read,
-                },
-            });
-            latencies.observe(&Event {
-                t: t + latency,
-                what,
-            });
+            latencies.observe(&Event { t, what: What::Invoke { client: 0, txn, op: Op::Read } });
+            latencies.observe(&Event { t: t + latency, what });
         }
         assert!(latencies.samples().count() as u64 <= COLUMNS + 2);
         assert!(latencies.samples().any(|s| s.latency == 900_000));

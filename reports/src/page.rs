@@ -22,9 +22,7 @@ pub(crate) fn render(
     let mut env = Environment::new();
     env.set_trim_blocks(true);
     env.set_undefined_behavior(UndefinedBehavior::SemiStrict);
-    env.add_filter("seconds", |micros: u64| {
-        format!("{:.3}\u{a0}s", micros as f64 / 1e6)
-    });
+    env.add_filter("seconds", |micros: u64| format!("{:.3}\u{a0}s", micros as f64 / 1e6));
     env.set_formatter(|out, state, value| match value.as_str() {
         Some(text) if !value.is_safe() => escape_formatter(out, state, &printable(text).into()),
         _ => escape_formatter(out, state, value),
@@ -49,7 +47,5 @@ pub(crate) fn render(
         version => env!("CARGO_PKG_VERSION"),
     };
     // The name's extension is what turns escaping on.
-    Ok(env
-        .render_named_str("report.html", TEMPLATE, values)?
-        .into_bytes())
+    Ok(env.render_named_str("report.html", TEMPLATE, values)?.into_bytes())
 }

@@ -52,9 +52,7 @@ impl Report {
         let png = save(dir, "latency.png", || {
             chart::draw(&self.header, &self.latencies, &self.faults, self.end)
         })?;
-        save(dir, "report.html", || {
-            page::render(&self.header, findings, &self.faults, &png)
-        })?;
+        save(dir, "report.html", || page::render(&self.header, findings, &self.faults, &png))?;
         Ok(())
     }
 }

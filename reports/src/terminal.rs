@@ -54,73 +54,42 @@ fn violations(all: &[Violation]) -> Vec<String> {
     }
     let mut lines: Vec<_> = shown.iter().map(|violation| sentence(violation)).collect();
     if all.len() > shown.len() {
-        lines.push(format!(
-            "  and {} more in the report",
-            all.len() - shown.len()
-        ));
+        lines.push(format!("  and {} more in the report", all.len() - shown.len()));
     }
     lines
 }
 
 fn sentence(violation: &Violation) -> String {
-    let caveat = if violation.outside_promise {
-        " (outside the system's promise)"
-    } else {
-        ""
-    };
-    format!(
-        "  {}: {}{caveat}",
-        violation.property.name(),
-        violation.message
-    )
+    let caveat = if violation.outside_promise { " (outside the system's promise)" } else { "" };
+    format!("  {}: {}{caveat}", violation.property.name(), violation.message)
 }
 
 fn counts(stats: &Stats) -> [String; 3] {
-    let Stats {
-        committed,
-        aborted,
-        unknown,
-        seconds,
-        ..
-    } = stats;
+    let Stats { committed, aborted, unknown, seconds, .. } = stats;
     let transfers =
         format!("{committed} committed, {aborted} aborted, {unknown} unknown in {seconds:.1} s");
     let reads = match stats.bad_reads {
         0 => stats.reads.to_string(),
         bad => format!("{}, of which {bad} broke conservation", stats.reads),
     };
-    let by_name: Vec<_> = stats
-        .faults_by_name
-        .iter()
-        .map(|(name, n)| format!("{n} {name}"))
-        .collect();
+    let by_name: Vec<_> =
+        stats.faults_by_name.iter().map(|(name, n)| format!("{n} {name}")).collect();
     let faults = if by_name.is_empty() {
         stats.faults.to_string()
     } else {
         format!("{} ({})", stats.faults, by_name.join(", "))
     };
-    [
-        row("transfers", &transfers),
-        row("reads", &reads),
-        row("faults", &faults),
-    ]
+    [row("transfers", &transfers), row("reads", &reads), row("faults", &faults)]
 }
 
 fn properties(findings: &Findings) -> impl Iterator<Item = String> {
-    [
-        (Status::Violated, "violated"),
-        (Status::Held, "held"),
-        (Status::NotChecked, "not checked"),
-    ]
-    .into_iter()
-    .filter_map(|(wanted, label)| {
-        let matching = findings
-            .properties
-            .iter()
-            .filter(|(_, status)| **status == wanted);
-        let names: Vec<_> = matching.map(|(property, _)| property.name()).collect();
-        (!names.is_empty()).then(|| row(label, &names.join(", ")))
-    })
+    [(Status::Violated, "violated"), (Status::Held, "held"), (Status::NotChecked, "not checked")]
+        .into_iter()
+        .filter_map(|(wanted, label)| {
+            let matching = findings.properties.iter().filter(|(_, status)| **status == wanted);
+            let names: Vec<_> = matching.map(|(property, _)| property.name()).collect();
+            (!names.is_empty()).then(|| row(label, &names.join(", ")))
+        })
 }
 
 fn row(label: &str, value: &str) -> String {

@@ -29,11 +29,7 @@ fn page(header: &Header, events: &[Event], findings: &Findings) -> String {
     let mut report = Report::new(header);
     events.iter().for_each(|event| report.observe(event));
     report.write(findings, dir.path()).unwrap();
-    assert!(
-        fs::read(dir.path().join("latency.png"))
-            .unwrap()
-            .starts_with(b"\x89PNG")
-    );
+    assert!(fs::read(dir.path().join("latency.png")).unwrap().starts_with(b"\x89PNG"));
     fs::read_to_string(dir.path().join("report.html")).unwrap()
 }
 
@@ -57,10 +53,7 @@ note         x
 
 #[test]
 fn users_text_stays_text_in_a_terminal() {
-    assert_eq!(
-        printable("é\\ \u{1b}[2J\r\n\u{9b}"),
-        r"é\ \u{1b}[2J\r\n\u{9b}"
-    );
+    assert_eq!(printable("é\\ \u{1b}[2J\r\n\u{9b}"), r"é\ \u{1b}[2J\r\n\u{9b}");
     let text = summary(&failure(MARKUP));
     assert!(!text.contains(['\u{1b}', '\u{202e}']));
     assert_eq!(text.lines().count(), summary(&failure("x")).lines().count());
@@ -71,19 +64,11 @@ fn users_text_stays_text_in_the_page() {
     let header = Header {
         system: MARKUP.into(),
         vars: [(MARKUP.into(), MARKUP.into())].into(),
-        nodes: vec![Node {
-            name: MARKUP.into(),
-            role: Role::Other,
-        }],
+        nodes: vec![Node { name: MARKUP.into(), role: Role::Other }],
         faults: vec![MARKUP.into()],
         ..Header::default()
     };
-    let what = What::Fault {
-        id: 1,
-        fault: MARKUP.into(),
-        nodes: vec![],
-        detail: MARKUP.into(),
-    };
+    let what = What::Fault { id: 1, fault: MARKUP.into(), nodes: vec![], detail: MARKUP.into() };
     let mut findings = failure(MARKUP);
     findings.reason = Some(MARKUP.into());
     let page = page(&header, &[Event { t: 1, what }], &findings);
@@ -97,18 +82,8 @@ fn empty_and_extreme_histories_are_still_drawn() {
     assert!(page(&Header::default(), &[], &failure("x")).contains("data:image/png;base64,"));
     for end in [0, u64::MAX] {
         let events = [
-            Event {
-                t: 0,
-                what: What::Invoke {
-                    client: 0,
-                    txn: 0,
-                    op: Op::Read,
-                },
-            },
-            Event {
-                t: end,
-                what: What::Ok(Reply::default()),
-            },
+            Event { t: 0, what: What::Invoke { client: 0, txn: 0, op: Op::Read } },
+            Event { t: end, what: What::Ok(Reply::default()) },
         ];
         page(&Header::default(), &events, &failure("x"));
     }
@@ -118,10 +93,5 @@ fn empty_and_extreme_histories_are_still_drawn() {
 fn a_failed_write_names_the_file() {
     let dir = tempfile::tempdir().unwrap();
     let written = Report::new(&Header::default()).write(&failure("x"), &dir.path().join("gone"));
-    assert!(
-        written
-            .unwrap_err()
-            .to_string()
-            .contains("gone/latency.png")
-    );
+    assert!(written.unwrap_err().to_string().contains("gone/latency.png"));
 }

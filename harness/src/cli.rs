@@ -1,0 +1,114 @@
+//! The command line, as types. What each command does is in `commands`.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
+use indoubt_nemesis::Span;
+
+use crate::workload::{MOST_ACCOUNTS, MOST_CLIENTS};
+
+#[derive(Parser)]
+#[command(
+    name = "indoubt",
+    version,
+    about = "Breaks an implementation of atomic commit, and checks that the money is all there",
+    after_help = "Exit status: 0 pass, 1 violation, 2 bad usage, input or set-up, 3 inconclusive"
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run transfers under randomly scheduled faults, then check and report
+    #[command(after_help = "Examples:
+  indoubt run 2pc
+  indoubt run 2pc --set participants=5 --faults kill,partition --time 1m
+  indoubt run examples/python --seed 7")]
+    Run(Run),
+    /// Judge a saved history
+    #[command(after_help = "Example:\n  indoubt check indoubt-out/2pc-1/history.jsonl")]
+    Check(Check),
+    /// Show what is built in
+    List(List),
+}
+
+/// The system to test, and what may be done to it.
+#[derive(Args)]
+pub struct Subject {
+    /// A built-in's name, a system file, or a folder that holds system.toml
+    pub system: String,
+    /// Override a variable of the system file
+    #[arg(long, value_name = "KEY=VALUE", value_parser = key_and_value)]
+    pub set: Vec<(String, String)>,
+    /// Fault names, `default`, `all` or `none` [default: what the system tolerates]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    pub faults: Option<Vec<String>>,
+    /// Fixes the schedule and the workload [default: a new one]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+}
+
+#[derive(Args)]
+pub struct Output {
+    /// Where the history and report go [default: a new folder under indoubt-out]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Print the result as JSON, and nothing else, on standard output
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Run {
+    #[command(flatten)]
+    pub subject: Subject,
+    /// How long the clients run [default: 10s]
+    #[arg(long, value_name = "TIME")]
+    pub time: Option<Span>,
+    /// How many clients run at once [default: 4]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MOST_CLIENTS as i64))]
+    pub clients: Option<u32>,
+    /// How many accounts there are [default: 2 for each participant]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(2..=MOST_ACCOUNTS as i64))]
+    pub accounts: Option<u32>,
+    /// Operations a second, over all clients [default: as fast as they go]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    pub rate: Option<u32>,
+    #[command(flatten)]
+    pub output: Output,
+}
+
+#[derive(Args)]
+pub struct Check {
+    /// A history file, a run's folder, or `-` for standard input
+    pub history: PathBuf,
+    /// Also write the result and a report there
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Print the result as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct List {
+    /// [default: all of them]
+    pub what: Option<Listing>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Listing {
+    Systems,
+    Faults,
+    Properties,
+}
+
+fn key_and_value(text: &str) -> Result<(String, String), String> {
+    let (key, value) = text.split_once('=').ok_or("expected KEY=VALUE")?;
+    Ok((key.into(), value.into()))
+}

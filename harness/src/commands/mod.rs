@@ -1,0 +1,17 @@
+//! One module for each command. Each gives the exit status.
+
+mod check;
+mod list;
+mod run;
+
+use anyhow::Result;
+
+use crate::cli::Command;
+
+pub fn execute(command: Command) -> Result<u8> {
+    match command {
+        Command::Run(options) => run::run(&options),
+        Command::Check(options) => check::check(&options),
+        Command::List(options) => list::list(&options),
+    }
+}

@@ -1,0 +1,69 @@
+//! `run`: one trial under a random schedule.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+
+use anyhow::Result;
+use indoubt_checkers::Verdict;
+use indoubt_nemesis::Span;
+
+use crate::cli::Run;
+use crate::folder::{self, Folder};
+use crate::outcome::Outcome;
+use crate::progress::Progress;
+use crate::schedule::Schedule;
+use crate::system::System;
+use crate::trial::{self, Tick};
+
+const TIME: Span = Span::millis(10_000);
+
+pub fn run(options: &Run) -> Result<u8> {
+    let subject = &options.subject;
+    let system = Arc::new(System::load(&subject.system, &subject.set)?);
+    let selected = system.select_faults(subject.faults.as_deref())?;
+    let seed = subject.seed.unwrap_or_else(fresh_seed);
+    let mut schedule = Schedule::random(&system, selected, seed, options.time.unwrap_or(TIME));
+    let workload = &mut schedule.workload;
+    workload.clients = options.clients.unwrap_or(workload.clients);
+    workload.accounts = options.accounts.unwrap_or(workload.accounts);
+    workload.rate = options.rate.or(workload.rate);
+
+    trial::prepare_process()?;
+    let folder = Folder::for_run(options.output.out.as_deref(), &system.name)?;
+    folder.write_json(folder::SCHEDULE, &schedule)?;
+    let progress = Progress::new(&title(&system, &schedule), schedule.time.0);
+    let trial = trial::run(&system, &schedule, &folder.path, &|tick| show(&progress, tick))?;
+    drop(progress);
+    if trial.findings.verdict == Verdict::Fail {
+        trial.keep_data(&folder.path.join(folder::DATA))?;
+    }
+    let outcome = Outcome { findings: trial.findings };
+    outcome.store(&folder)?;
+    outcome.announce(Some(&folder), options.output.json)
+}
+
+/// Short enough to type again.
+fn fresh_seed() -> u64 {
+    RandomState::new().hash_one(0) % 1_000_000
+}
+
+fn title(system: &System, schedule: &Schedule) -> String {
+    let names: Vec<&str> = schedule.selected.iter().map(|kind| kind.name()).collect();
+    let faults = if names.is_empty() { "none".into() } else { names.join(", ") };
+    format!(
+        "Running {} for {} with seed {}; faults: {faults}",
+        system.name, schedule.time, schedule.seed
+    )
+}
+
+fn show(progress: &Progress, Tick { elapsed, doing, stats }: Tick) {
+    let status = format!(
+        "{:.0}s {doing}: {} committed, {} aborted, {} reads, {} faults",
+        elapsed.as_secs_f64(),
+        stats.committed,
+        stats.aborted,
+        stats.reads,
+        stats.faults
+    );
+    progress.show(elapsed, status);
+}

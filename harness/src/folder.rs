@@ -1,0 +1,111 @@
+//! A run's output folder. It never overwrites or deletes a file that indoubt did not write.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use serde::Serialize;
+
+pub const HISTORY: &str = "history.jsonl";
+pub const SCHEDULE: &str = "schedule.json";
+pub const RESULT: &str = "result.json";
+pub const REPORT: &str = "report.html";
+pub const LOGS: &str = "logs";
+pub const DATA: &str = "data";
+/// Every name that a run may write.
+const OURS: [&str; 7] = [HISTORY, SCHEDULE, RESULT, REPORT, "latency.png", LOGS, DATA];
+/// Says that those names are ours here. It is locked while the folder is in use.
+const MARKER: &str = ".indoubt";
+const DEFAULT_PARENT: &str = "indoubt-out";
+
+pub struct Folder {
+    pub path: PathBuf,
+    _lock: File,
+}
+
+impl Folder {
+    /// Takes the folder that was asked for, emptied of an earlier run, or else makes a new one.
+    pub fn for_run(asked: Option<&Path>, system: &str) -> Result<Self> {
+        let path = match asked {
+            Some(path) => path.into(),
+            None => fresh(system)
+                .with_context(|| format!("cannot make a folder under {DEFAULT_PARENT}"))?,
+        };
+        let folder = Self::claim(&path)?;
+        for name in OURS {
+            let path = path.join(name);
+            let removed = match path.symlink_metadata() {
+                Ok(found) if found.is_dir() => fs::remove_dir_all(&path),
+                Ok(_) => fs::remove_file(&path),
+                Err(_) => Ok(()),
+            };
+            removed.with_context(|| format!("cannot replace {}", path.display()))?;
+        }
+        Ok(folder)
+    }
+
+    /// Takes a folder, leaving what is in it.
+    pub fn claim(path: &Path) -> Result<Self> {
+        let shown = path.display();
+        fs::create_dir_all(path).with_context(|| format!("cannot make the folder {shown}"))?;
+        let marker = path.join(MARKER);
+        let taken = OURS.iter().find(|name| path.join(name).symlink_metadata().is_ok());
+        if let (false, Some(name)) = (marker.is_file(), taken) {
+            bail!(
+                "{shown} already holds a `{name}` that indoubt did not write; give --out another folder"
+            );
+        }
+        let lock = File::options().create(true).append(true).open(&marker);
+        let lock = lock.with_context(|| format!("cannot write in {shown}"))?;
+        if let Err(fs::TryLockError::WouldBlock) = lock.try_lock() {
+            bail!("another indoubt is writing to {shown}; give --out another folder");
+        }
+        Ok(Self { path: path.into(), _lock: lock })
+    }
+
+    pub fn write_json(&self, name: &str, value: &impl Serialize) -> Result<()> {
+        let path = self.path.join(name);
+        let text = serde_json::to_string_pretty(value)? + "\n";
+        fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+/// Makes `indoubt-out/SYSTEM-N` with the next number.
+fn fresh(system: &str) -> io::Result<PathBuf> {
+    let plain = |c: char| if c.is_alphanumeric() { c } else { '-' };
+    let stem = system.chars().take(40).map(plain).collect::<String>() + "-";
+    fs::create_dir_all(DEFAULT_PARENT)?;
+    let number =
+        |entry: fs::DirEntry| entry.file_name().to_str()?.strip_prefix(&stem)?.parse::<u32>().ok();
+    let mut last =
+        u64::from(fs::read_dir(DEFAULT_PARENT)?.flatten().filter_map(number).max().unwrap_or(0));
+    loop {
+        last += 1;
+        let path = Path::new(DEFAULT_PARENT).join(format!("{stem}{last}"));
+        match fs::create_dir(&path) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
+            made => return made.map(|()| path),
+        }
+    }
+}
+
+/// Moves a tree, across file systems if need be. Links are moved as links, never followed.
+pub fn move_tree(from: &Path, to: &Path) -> io::Result<()> {
+    if fs::rename(from, to).is_ok() {
+        return Ok(());
+    }
+    let kind = from.symlink_metadata()?.file_type();
+    if kind.is_dir() {
+        fs::create_dir_all(to)?;
+        for entry in fs::read_dir(from)? {
+            let name = entry?.file_name();
+            move_tree(&from.join(&name), &to.join(&name))?;
+        }
+    } else if kind.is_symlink() {
+        std::os::unix::fs::symlink(fs::read_link(from)?, to)?;
+    } else if kind.is_file() {
+        fs::copy(from, to)?;
+    }
+    Ok(())
+}

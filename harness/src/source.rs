@@ -1,0 +1,88 @@
+//! A text file that a user wrote: reading it however it was saved, and errors that show the line.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::path::Path;
+
+use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use anyhow::{Context, Error, Result, anyhow, bail};
+use serde::de::DeserializeOwned;
+
+const LARGEST_BYTES: u64 = 64 << 20;
+
+pub struct Source {
+    pub name: String,
+    pub text: String,
+}
+
+impl Source {
+    pub fn read(path: &Path) -> Result<Self> {
+        let name = path.display().to_string();
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(LARGEST_BYTES + 1).read_to_end(&mut bytes))
+            .with_context(|| format!("cannot read {name}"))?;
+        if bytes.len() as u64 > LARGEST_BYTES {
+            bail!("{name} is larger than {} MiB", LARGEST_BYTES >> 20);
+        }
+        let utf16 = |unit: fn([u8; 2]) -> u16| {
+            let units: Vec<u16> = bytes.as_chunks().0.iter().map(|&pair| unit(pair)).collect();
+            String::from_utf16(&units).with_context(|| format!("{name} is damaged UTF-16"))
+        };
+        let text = match bytes[..] {
+            [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes)?,
+            [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes)?,
+            _ => String::from_utf8(bytes).map_err(|error| {
+                let good = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+                let line = good.split(|&byte| byte == b'\n').count();
+                anyhow!("{name}, line {line}: this is not UTF-8; save the file as UTF-8")
+            })?,
+        };
+        Ok(Self { name, text: text.trim_start_matches('\u{feff}').into() })
+    }
+
+    pub fn toml<T: DeserializeOwned>(&self) -> Result<T> {
+        toml::from_str(&self.text)
+            .map_err(|error| self.error(error.span().unwrap_or_default(), error.message()))
+    }
+
+    /// An error that quotes the line, and suggests the nearest name where one is unknown.
+    pub fn error(&self, span: Range<usize>, message: impl Display) -> Error {
+        let fit = |at: usize| (0..=at).rfind(|&at| self.text.is_char_boundary(at)).unwrap_or(0);
+        let mark = AnnotationKind::Primary.span(fit(span.start)..fit(span.end));
+        let snippet = Snippet::source(&self.text).path(&self.name).annotation(mark);
+        let title = Level::ERROR.no_name().primary_title(with_suggestion(&message.to_string()));
+        Error::msg(Renderer::plain().render(&[title.element(snippet)]))
+    }
+}
+
+/// Says that `name` is no known `what`, in the same words as serde does.
+pub fn unknown<T: AsRef<str>>(
+    what: &str,
+    name: &str,
+    known: impl IntoIterator<Item = T>,
+) -> String {
+    let known: Vec<String> = known.into_iter().map(|name| format!("`{}`", name.as_ref())).collect();
+    match known[..] {
+        [] => format!("unknown {what} `{name}`: there are none"),
+        _ => format!("unknown {what} `{name}`, expected one of {}", known.join(", ")),
+    }
+}
+
+/// Adds the nearest valid name to a message of the form that [`unknown`] gives.
+pub fn with_suggestion(message: &str) -> String {
+    let message =
+        message.replace("unknown field", "unknown key").replace("unknown variant", "unknown value");
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let nearest = quoted.next().filter(|_| message.contains("unknown ")).and_then(|wrong| {
+        quoted
+            .map(|name| (strsim::jaro_winkler(wrong, name), name))
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+    });
+    match nearest {
+        Some((likeness, name)) if likeness > 0.6 => format!("{message}; did you mean `{name}`?"),
+        _ => message,
+    }
+}

@@ -1,0 +1,124 @@
+//! The shape of a system file. Values stay text with a position here, because any of them may
+//! hold a variable and any may be wrong.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::Deserialize;
+use serde::de::{Deserializer, Error, SeqAccess, Visitor};
+use toml::Spanned;
+
+pub type Text = Spanned<Scalar>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct File {
+    pub name: Text,
+    #[serde(default)]
+    pub vars: BTreeMap<String, Scalar>,
+    pub nodes: Spanned<Vec<Node>>,
+    pub driver: Driver,
+    #[serde(default)]
+    pub workload: Workload,
+    #[serde(default)]
+    pub wire: Wire,
+    #[serde(default)]
+    pub promises: Promises,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Node {
+    pub name: Text,
+    pub role: Text,
+    pub count: Option<Text>,
+    pub command: Words,
+    pub setup: Option<Words>,
+    #[serde(default)]
+    pub env: BTreeMap<String, Text>,
+    pub user: Option<Text>,
+    pub start_timeout: Option<Text>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Driver {
+    pub command: Words,
+    #[serde(default)]
+    pub env: BTreeMap<String, Text>,
+    pub timeout: Option<Text>,
+    pub start_timeout: Option<Text>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Workload {
+    pub clients: Option<Text>,
+    pub accounts: Option<Text>,
+    pub balance: Option<Text>,
+    pub max_legs: Option<Text>,
+    pub rate: Option<Text>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Wire {
+    pub framing: Option<Text>,
+    pub kind: Option<Text>,
+    pub txn: Option<Text>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Promises {
+    pub isolation: Option<Text>,
+    pub settle: Option<Text>,
+    pub tolerates: Option<Vec<Text>>,
+    pub non_blocking: Option<Text>,
+    #[serde(default)]
+    pub exclusive: Vec<Spanned<Vec<Text>>>,
+}
+
+/// A string, number or boolean, as text.
+pub struct Scalar(pub String);
+
+impl<'de> Deserialize<'de> for Scalar {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match toml::Value::deserialize(deserializer)? {
+            toml::Value::String(text) => Ok(Self(text)),
+            toml::Value::Integer(number) => Ok(Self(number.to_string())),
+            toml::Value::Float(number) => Ok(Self(number.to_string())),
+            toml::Value::Boolean(truth) => Ok(Self(truth.to_string())),
+            other => Err(D::Error::custom(format!(
+                "expected a string, number or boolean, not this {}",
+                other.type_str()
+            ))),
+        }
+    }
+}
+
+/// A program and its arguments.
+pub struct Words(pub Vec<Text>);
+
+impl<'de> Deserialize<'de> for Words {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_seq(Words(Vec::new()))
+    }
+}
+
+impl<'de> Visitor<'de> for Words {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(
+            r#"a program and its arguments, such as ["python3", "node.py"]; no shell splits them"#,
+        )
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut words: A) -> Result<Self, A::Error> {
+        while let Some(word) = words.next_element()? {
+            self.0.push(word);
+        }
+        if self.0.is_empty() { Err(A::Error::invalid_length(0, &self)) } else { Ok(self) }
+    }
+}

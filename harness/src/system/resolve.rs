@@ -1,0 +1,256 @@
+//! Turns a system file into a [`System`]: fills in variables, applies defaults, and refuses bad
+//! values at their place in the file.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use indoubt_checkers::{Name, Promises, Role};
+use indoubt_nemesis::Span;
+use nix::unistd::{User, geteuid};
+use serde::de::value::StrDeserializer;
+use serde::de::{DeserializeOwned, value};
+
+use super::file::{self, Text, Words};
+use super::template::Scope;
+use super::{NodeSpec, Program, Slot, System, Template, faults_named};
+use crate::source::{Source, unknown, with_suggestion};
+use crate::workload::{self, Workload};
+
+const START_TIMEOUT: Duration = Duration::from_secs(10);
+const OPERATION_TIMEOUT: Duration = Duration::from_secs(5);
+const SETTLE: Duration = Duration::from_secs(5);
+const MOST_NODES: u64 = 100;
+
+pub fn system(
+    source: &Source,
+    origin: String,
+    here: PathBuf,
+    set: &[(String, String)],
+) -> Result<System> {
+    let mut file: file::File = source.toml()?;
+    let vars = override_vars(std::mem::take(&mut file.vars), set)?;
+    let indoubt = std::env::current_exe().context("cannot find this program's own path")?;
+    let (here_text, indoubt) = (here.to_string_lossy(), indoubt.to_string_lossy());
+    let scope = Scope { vars: &vars, nodes: &[], here: &here_text, indoubt: &indoubt };
+    let mut resolver = Resolver { source, scope };
+    let (entries, roster): (Vec<_>, Vec<_>) = resolver.roster(&file)?.into_iter().unzip();
+    resolver.scope.nodes = &roster;
+    let nodes = entries
+        .into_iter()
+        .zip(&roster)
+        .map(|(node, (name, role))| resolver.node(node, name, *role));
+    let participants = roster.iter().filter(|(_, role)| *role == Role::Participant).count();
+    for text in [&file.wire.framing, &file.wire.kind, &file.wire.txn].into_iter().flatten() {
+        resolver.text(text)?;
+    }
+    Ok(System {
+        name: resolver.text(&file.name)?,
+        nodes: nodes.collect::<Result<_>>()?,
+        driver: resolver.driver(&file.driver)?,
+        timeout: resolver.duration(&file.driver.timeout, OPERATION_TIMEOUT)?,
+        workload: resolver.workload(&file.workload, participants as u32)?,
+        promises: resolver.promises(&file.promises)?,
+        origin,
+        here: here.clone(),
+        vars: vars.clone(),
+    })
+}
+
+/// Parses the name of an enum's variant.
+pub fn keyword<T: DeserializeOwned>(word: &str) -> Result<T, String> {
+    T::deserialize(StrDeserializer::<value::Error>::new(word)).map_err(|error| error.to_string())
+}
+
+fn override_vars(
+    vars: BTreeMap<String, file::Scalar>,
+    set: &[(String, String)],
+) -> Result<BTreeMap<String, String>> {
+    let mut vars: BTreeMap<_, _> = vars.into_iter().map(|(key, value)| (key, value.0)).collect();
+    for (key, value) in set {
+        if !vars.contains_key(key) {
+            bail!(
+                "--set {key}={value}: {}",
+                with_suggestion(&unknown("variable", key, vars.keys()))
+            );
+        }
+        vars.insert(key.clone(), value.clone());
+    }
+    Ok(vars)
+}
+
+struct Resolver<'a> {
+    source: &'a Source,
+    scope: Scope<'a>,
+}
+
+impl Resolver<'_> {
+    /// Every node that the file's entries stand for, with its entry.
+    fn roster<'f>(&self, file: &'f file::File) -> Result<Vec<(&'f file::Node, (Name, Role))>> {
+        let mut roster: Vec<(_, (Name, Role))> = Vec::new();
+        for node in file.nodes.get_ref() {
+            let stem = self.parse(&node.name, node_name)?;
+            let role = self.parse(&node.role, keyword)?;
+            let names = match self.number(&node.count, 0..=MOST_NODES)? {
+                Some(count) => (1..=count).map(|n| format!("{stem}{n}").into()).collect(),
+                None => vec![stem],
+            };
+            for name in names {
+                let reserved = indoubt_nemesis::is_selected("clients", &name)
+                    || name == "clients"
+                    || name == "admin";
+                if reserved || roster.iter().any(|(_, (known, _))| *known == name) {
+                    let owner = if reserved { "the drivers" } else { "another node" };
+                    return Err(self
+                        .source
+                        .error(node.name.span(), format!("the name `{name}` belongs to {owner}")));
+                }
+                roster.push((node, (name, role)));
+            }
+        }
+        if !roster.iter().any(|(_, (_, role))| *role == Role::Participant) {
+            let message =
+                "no node has `role = \"participant\"`, so nothing would hold the accounts";
+            return Err(self.source.error(file.nodes.span(), message));
+        }
+        Ok(roster)
+    }
+
+    fn node(&self, node: &file::Node, name: &Name, role: Role) -> Result<NodeSpec> {
+        let mut program = self.program(&node.command, &node.env, &node.start_timeout)?;
+        if geteuid().is_root() {
+            program.user = self.optional(&node.user, user)?;
+        }
+        let setup = node.setup.as_ref().map(|words| self.command(words)).transpose()?;
+        Ok(NodeSpec { name: name.clone(), role, program, setup })
+    }
+
+    fn driver(&self, driver: &file::Driver) -> Result<Program> {
+        for text in driver.command.0.iter().chain(driver.env.values()) {
+            if self.template(text)?.slots().any(|slot| matches!(slot, Slot::Port | Slot::Data)) {
+                return Err(self
+                    .source
+                    .error(text.span(), "a driver has no `{port}` or `{data}` of its own"));
+            }
+        }
+        self.program(&driver.command, &driver.env, &driver.start_timeout)
+    }
+
+    fn program(
+        &self,
+        command: &Words,
+        env: &BTreeMap<String, Text>,
+        start_timeout: &Option<Text>,
+    ) -> Result<Program> {
+        let env = env.iter().map(|(key, value)| Ok((key.clone(), self.template(value)?)));
+        Ok(Program {
+            command: self.command(command)?,
+            env: env.collect::<Result<_>>()?,
+            user: None,
+            start_timeout: self.duration(start_timeout, START_TIMEOUT)?,
+        })
+    }
+
+    fn workload(&self, file: &file::Workload, participants: u32) -> Result<Workload> {
+        let count = |text, low: u32, high: u32| {
+            Ok::<_, anyhow::Error>(self.number(text, low.into()..=high.into())?.map(|n| n as u32))
+        };
+        Ok(Workload {
+            clients: count(&file.clients, 1, workload::MOST_CLIENTS)?.unwrap_or(4),
+            accounts: count(&file.accounts, 2, workload::MOST_ACCOUNTS)?
+                .unwrap_or(2 * participants),
+            balance: self.number(&file.balance, 1..=workload::MOST_BALANCE as u64)?.unwrap_or(100)
+                as i64,
+            max_legs: count(&file.max_legs, 2, workload::MOST_ACCOUNTS)?.unwrap_or(2),
+            rate: count(&file.rate, 1, u32::MAX)?,
+        })
+    }
+
+    fn promises(&self, file: &file::Promises) -> Result<Promises> {
+        let mut promises = Promises {
+            isolation: self.optional(&file.isolation, keyword)?.unwrap_or_default(),
+            settle: self.duration(&file.settle, SETTLE)?.as_micros() as u64,
+            non_blocking: self
+                .number(&file.non_blocking, 0..=MOST_NODES)?
+                .map(|count| count as usize),
+            tolerates: file.tolerates.as_ref().map(|_| Vec::new()),
+            exclusive: Vec::new(),
+        };
+        for word in file.tolerates.iter().flatten() {
+            let names = self.parse(word, faults_named)?.into_iter().map(|kind| kind.name().into());
+            promises.tolerates.get_or_insert_default().extend(names);
+        }
+        for pair in &file.exclusive {
+            let [one, other] = &pair.get_ref()[..] else {
+                return Err(self.source.error(pair.span(), "expected a pair of states"));
+            };
+            promises.exclusive.push((self.text(one)?.into(), self.text(other)?.into()));
+        }
+        Ok(promises)
+    }
+
+    fn command(&self, words: &Words) -> Result<Vec<Template>> {
+        words.0.iter().map(|word| self.template(word)).collect()
+    }
+
+    fn template(&self, text: &Text) -> Result<Template> {
+        Template::parse(&text.get_ref().0, &self.scope)
+            .map_err(|error| self.source.error(text.span(), error))
+    }
+
+    fn text(&self, text: &Text) -> Result<String> {
+        let misplaced = "only `{var:KEY}` works here: the other placeholders belong in commands";
+        self.template(text)?.fill(|_| Err(self.source.error(text.span(), misplaced)))
+    }
+
+    fn parse<T>(&self, text: &Text, parse: impl Fn(&str) -> Result<T, String>) -> Result<T> {
+        parse(&self.text(text)?).map_err(|error| self.source.error(text.span(), error))
+    }
+
+    fn optional<T>(
+        &self,
+        text: &Option<Text>,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<Option<T>> {
+        text.as_ref().map(|text| self.parse(text, parse)).transpose()
+    }
+
+    fn number(&self, text: &Option<Text>, range: RangeInclusive<u64>) -> Result<Option<u64>> {
+        self.optional(text, |word| {
+            word.parse().ok().filter(|number| range.contains(number)).ok_or_else(|| {
+                format!(
+                    "expected a whole number from {} to {}, not {word:?}",
+                    range.start(),
+                    range.end()
+                )
+            })
+        })
+    }
+
+    fn duration(&self, text: &Option<Text>, default: Duration) -> Result<Duration> {
+        let parse = |word: &str| match word.parse()? {
+            Span::ZERO => Err("this must be longer than zero".into()),
+            span => Ok(span.0),
+        };
+        Ok(self.optional(text, parse)?.unwrap_or(default))
+    }
+}
+
+/// Names become file names, and entries of `{peers}`.
+fn node_name(name: &str) -> Result<Name, String> {
+    let plain = name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c));
+    if plain && (1..=64).contains(&name.len()) && !name.starts_with('.') {
+        return Ok(name.into());
+    }
+    Err("a node's name is 1 to 64 letters, digits, `-`, `_` or `.`, and does not begin with `.`"
+        .into())
+}
+
+fn user(name: &str) -> Result<(u32, u32), String> {
+    match User::from_name(name) {
+        Ok(Some(user)) => Ok((user.uid.as_raw(), user.gid.as_raw())),
+        _ => Err(format!("this machine has no user `{name}`")),
+    }
+}

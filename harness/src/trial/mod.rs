@@ -1,0 +1,165 @@
+//! One trial: a fresh cluster taken from start to verdict under one schedule.
+//! A trial runs on the calling thread alone, and prints nothing.
+
+mod admin;
+mod bypass;
+mod client;
+mod cluster;
+mod conductor;
+mod driver;
+mod events;
+mod inject;
+mod layout;
+mod log;
+mod node;
+mod probe;
+mod recorder;
+mod settle;
+
+use std::path::Path;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use indoubt_checkers::{Checker, Findings, Phase, Stats};
+use indoubt_nemesis::FaultKind;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tempfile::TempDir;
+use tokio::task::{JoinSet, LocalSet};
+use tokio::time::sleep;
+
+use crate::schedule::Schedule;
+use crate::system::System;
+use crate::{folder, interrupt};
+use admin::Admin;
+use client::Client;
+use cluster::Cluster;
+use conductor::Conductor;
+
+const TICK: Duration = Duration::from_millis(100);
+/// Enough descriptors for any cluster, and few enough for programs that close each possible one.
+const OPEN_FILES: u64 = 65_536;
+
+/// A trial that reached a verdict.
+pub struct Trial {
+    pub findings: Findings,
+    data: TempDir,
+}
+
+/// A glimpse of a trial under way.
+pub struct Tick<'a> {
+    pub elapsed: Duration,
+    pub doing: &'static str,
+    pub stats: &'a Stats,
+}
+
+/// Call once, before any trial.
+pub fn prepare_process() -> Result<()> {
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, soft.max(hard.min(OPEN_FILES)), hard)?;
+    interrupt::listen()
+}
+
+/// Runs a trial, writing its history and logs into `out`. An error means that there is no verdict.
+pub fn run(
+    system: &Arc<System>,
+    schedule: &Schedule,
+    out: &Path,
+    watch: &dyn Fn(Tick),
+) -> Result<Trial> {
+    // Declared first, so that it is removed only after the runtime has killed every process.
+    let data = tempfile::Builder::new().prefix("indoubt-").tempdir();
+    let data = data.context("cannot make a folder for the nodes' data; check TMPDIR")?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let findings = LocalSet::new().block_on(&runtime, async {
+        let cluster = Cluster::new(system, schedule, data.path(), out)?;
+        let ended = tokio::select! {
+            ended = phases(&cluster, schedule) => ended,
+            error = cluster.recorder.failure() => Err(error),
+            never = tick(&cluster, watch) => match never {},
+        };
+        cluster.stop().await;
+        let findings = cluster.recorder.finish();
+        ended.and(findings)
+    })?;
+    Ok(Trial { findings, data })
+}
+
+async fn phases(cluster: &Rc<Cluster>, schedule: &Schedule) -> Result<()> {
+    let (mut admin, mut clients) = tokio::select! {
+        started = start(cluster) => started?,
+        () = interrupt::requested() => return Ok(()),
+    };
+
+    cluster.recorder.enter(Phase::Calm);
+    let traffic = bypass::Baseline::take(cluster);
+    if !probe::calm(cluster, &mut clients[0]).await? {
+        return Ok(());
+    }
+    bypass::inspect_sockets(cluster, &clients);
+
+    cluster.recorder.enter(Phase::Faults);
+    let mut clients = under_faults(cluster, schedule, clients).await?;
+    traffic.compare(cluster);
+
+    let settled = settle::settle(cluster, &mut admin, &mut clients[0]).await?;
+    // After a violation the data folders are evidence, and a restart would change them.
+    let sound = settled && !cluster.recorder.ask(Checker::violated);
+    if sound && schedule.selected.contains(&FaultKind::Kill) {
+        cluster.recorder.enter(Phase::ClosingCrash);
+        inject::closing_crash(cluster, FaultKind::Kill, schedule.faults.len()).await;
+        settle::settle(cluster, &mut admin, &mut clients[0]).await?;
+    }
+    Ok(())
+}
+
+async fn start(cluster: &Rc<Cluster>) -> Result<(Admin, Vec<Client>)> {
+    cluster.start().await?;
+    let mut opening = JoinSet::new();
+    for id in 0..cluster.workload.clients {
+        opening.spawn_local(Client::open(Rc::clone(cluster), id));
+    }
+    let admin = Admin::set_up(cluster).await?;
+    Ok((admin, in_order(opening).await?))
+}
+
+/// Runs the clients and the faults together, then heals and lets each client finish.
+async fn under_faults(
+    cluster: &Rc<Cluster>,
+    schedule: &Schedule,
+    clients: Vec<Client>,
+) -> Result<Vec<Client>> {
+    let conductor = Conductor::start(cluster, &schedule.faults);
+    let mut working = JoinSet::new();
+    for client in clients {
+        working.spawn_local(client.work(Rc::clone(&conductor), schedule.seed));
+    }
+    tokio::select! {
+        () = sleep(schedule.time.0) => {}
+        () = interrupt::requested() => cluster.recorder.note("The run was interrupted before its time was up."),
+    }
+    conductor.heal().await;
+    in_order(working).await
+}
+
+async fn in_order(tasks: JoinSet<Result<Client>>) -> Result<Vec<Client>> {
+    let mut clients = tasks.join_all().await.into_iter().collect::<Result<Vec<_>>>()?;
+    clients.sort_by_key(|client| client.id);
+    Ok(clients)
+}
+
+async fn tick(cluster: &Cluster, watch: &dyn Fn(Tick)) -> std::convert::Infallible {
+    loop {
+        sleep(TICK).await;
+        cluster.recorder.tick(watch);
+    }
+}
+
+impl Trial {
+    /// Saves the nodes' data folders, which are otherwise deleted.
+    pub fn keep_data(&self, to: &Path) -> Result<()> {
+        folder::move_tree(self.data.path(), to)
+            .with_context(|| format!("cannot save the nodes' data in {}", to.display()))
+    }
+}

@@ -1,0 +1,286 @@
+//! The supervisor of one node. It keeps the node running unless a fault holds it down, and puts
+//! each start, exit and printed event into the history.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use indoubt_checkers::{Name, What};
+use indoubt_nemesis::{Exit, Launch, Net, Process, Span};
+use tokio::sync::watch;
+use tokio::task::JoinHandle;
+use tokio::time::{sleep, timeout};
+
+use super::events;
+use super::log::{Log, quoted};
+use super::recorder::Recorder;
+use crate::system::NodeSpec;
+
+const SETUP_TIMEOUT: Duration = Duration::from_secs(300);
+/// The pause before a node that stopped by itself is started again.
+const RESTART_GAP: Duration = Duration::from_millis(100);
+/// The longest wait for a dead node's last output.
+const OUTPUT_WAIT: Duration = Duration::from_secs(1);
+const LONGEST_PROBE_GAP: Duration = Duration::from_millis(10);
+
+pub struct Node {
+    pub name: Name,
+    index: usize,
+    launch: Launch,
+    start_timeout: Duration,
+    log: Rc<Log>,
+    net: Rc<Net>,
+    recorder: Rc<Recorder>,
+    state: watch::Sender<State>,
+    /// How many faults hold it down.
+    outages: watch::Sender<u32>,
+    life: RefCell<Option<Rc<Life>>>,
+    has_started: Cell<bool>,
+}
+
+#[derive(Clone, Default, PartialEq)]
+enum State {
+    #[default]
+    Down,
+    Starting,
+    Up,
+    /// It is down, and its last start failed for this cause.
+    Failed(String),
+}
+
+struct Life {
+    process: Process,
+    /// How many faults hold it paused.
+    pauses: Cell<u32>,
+}
+
+/// Keeps one life of a node stopped until it is dropped.
+pub struct Pause(Rc<Life>);
+
+impl Node {
+    pub fn new(
+        spec: &NodeSpec,
+        index: usize,
+        launch: Launch,
+        log: Rc<Log>,
+        net: &Rc<Net>,
+        recorder: &Rc<Recorder>,
+    ) -> Rc<Self> {
+        Rc::new(Self {
+            name: spec.name.clone(),
+            start_timeout: spec.program.start_timeout,
+            net: Rc::clone(net),
+            recorder: Rc::clone(recorder),
+            state: watch::Sender::default(),
+            outages: watch::Sender::default(),
+            life: RefCell::default(),
+            has_started: Cell::new(false),
+            index,
+            launch,
+            log,
+        })
+    }
+
+    /// A failure here is an error of set-up, and no violation.
+    pub async fn first_start(self: Rc<Self>, setup: Option<Launch>, port: u16) -> Result<()> {
+        if let Some(setup) = setup {
+            self.set_up(&setup).await?;
+        }
+        tokio::task::spawn_local(Rc::clone(&self).supervise());
+        if let State::Failed(cause) =
+            self.reaches(|state| matches!(state, State::Up | State::Failed(_))).await
+        {
+            let evidence = self.log.evidence(&quoted(&self.launch.command));
+            bail!(
+                "node {} did not start: it {cause}{evidence}\n  a node must stay in the foreground and listen on 127.0.0.1 at {{port}}, here {port}",
+                self.name
+            );
+        }
+        Ok(())
+    }
+
+    /// Whether it listens, once it has had the chance to.
+    pub async fn comes_up(&self) -> bool {
+        self.reaches(|state| matches!(state, State::Up | State::Failed(_))).await == State::Up
+    }
+
+    pub fn is_running(&self) -> bool {
+        matches!(*self.state.borrow(), State::Starting | State::Up)
+    }
+
+    /// Kills it, and keeps it down until a matching [`Self::release`].
+    pub fn take_down(&self) {
+        self.outages.send_modify(|count| *count += 1);
+        if let Some(life) = &*self.life.borrow() {
+            life.process.kill();
+        }
+    }
+
+    /// Waits until none of its processes is left.
+    pub async fn gone(&self) {
+        self.reaches(|state| matches!(state, State::Down | State::Failed(_))).await;
+    }
+
+    pub fn release(&self) {
+        self.outages.send_modify(|count| *count -= 1);
+    }
+
+    /// Stops it, if it runs.
+    pub async fn pause(&self) -> Option<Pause> {
+        let life = self.life.borrow().clone()?;
+        life.pauses.set(life.pauses.get() + 1);
+        let pause = Pause(life);
+        pause.0.process.pause().await;
+        Some(pause)
+    }
+
+    pub fn pids(&self) -> Vec<i32> {
+        self.life.borrow().as_ref().map(|life| life.process.pids()).unwrap_or_default()
+    }
+
+    async fn reaches(&self, wanted: impl Fn(&State) -> bool) -> State {
+        self.state.subscribe().wait_for(wanted).await.map(|state| state.clone()).unwrap_or_default()
+    }
+
+    async fn set_up(&self, launch: &Launch) -> Result<()> {
+        let cause = match self.spawn(launch).await {
+            Err(cause) => cause,
+            Ok((process, output)) => match timeout(SETUP_TIMEOUT, process.exit()).await {
+                Ok(exit) => {
+                    drain(output).await;
+                    if exit.success {
+                        return Ok(());
+                    }
+                    exit.status
+                }
+                Err(_) => format!("was still running after {}", Span(SETUP_TIMEOUT)),
+            },
+        };
+        bail!(
+            "the setup of node {} {cause}{}",
+            self.name,
+            self.log.evidence(&quoted(&launch.command))
+        )
+    }
+
+    async fn supervise(self: Rc<Self>) {
+        loop {
+            let _ = self.outages.subscribe().wait_for(|&count| count == 0).await;
+            self.state.send_replace(State::Starting);
+            self.recorder.record(What::Start { node: self.name.clone() });
+            let ending = self.live().await;
+            self.net.bury(self.index);
+            if let (Err(cause), true) = (&ending, self.has_started.get()) {
+                let cause = self.with_last_line(cause);
+                self.recorder.record(What::StartFailed { node: self.name.clone(), cause });
+            }
+            self.state.send_replace(ending.clone().map_or_else(State::Failed, |_| State::Down));
+            if !self.has_started.get() {
+                return;
+            }
+            if !ending.is_ok_and(|exit| exit.provoked) {
+                sleep(RESTART_GAP).await;
+            }
+        }
+    }
+
+    /// One life, to its end. The error is why it never came up.
+    async fn live(&self) -> Result<Exit, String> {
+        let (process, output) = self.spawn(&self.launch).await?;
+        if *self.outages.borrow() > 0 {
+            process.kill();
+        }
+        let life = Rc::new(Life { process, pauses: Cell::new(0) });
+        self.life.replace(Some(Rc::clone(&life)));
+        let listened = tokio::select! {
+            listens = self.listens(&life) => Some(listens),
+            _ = life.process.exit() => None,
+        };
+        match listened {
+            Some(true) => {
+                self.has_started.set(true);
+                self.recorder.record(What::Ready { node: self.name.clone() });
+                self.state.send_replace(State::Up);
+            }
+            Some(false) => life.process.kill(),
+            None => {}
+        }
+        let exit = life.process.exit().await;
+        self.life.take();
+        drain(output).await;
+        self.log.remark(&exit.status);
+        match listened {
+            Some(false) => {
+                return Err(format!(
+                    "did not accept a connection within {}",
+                    Span(self.start_timeout)
+                ));
+            }
+            None if !exit.provoked => return Err(exit.status),
+            _ => {}
+        }
+        let status =
+            if exit.provoked { exit.status.clone() } else { self.with_last_line(&exit.status) };
+        self.recorder.record(What::Exit {
+            node: self.name.clone(),
+            status,
+            provoked: exit.provoked,
+        });
+        Ok(exit)
+    }
+
+    async fn spawn(&self, launch: &Launch) -> Result<(Process, [JoinHandle<()>; 2]), String> {
+        self.log.begin(&quoted(&launch.command));
+        let (process, pipes) = Process::spawn(launch).await.map_err(|error| {
+            if !error.blames_program() {
+                self.recorder.fail(anyhow::anyhow!("cannot start node {}: {error}", self.name));
+            }
+            format!("could not be run: {error}")
+        })?;
+        let (name, recorder) = (self.name.clone(), Rc::clone(&self.recorder));
+        let stdout = Rc::clone(&self.log)
+            .follow(pipes.stdout, move |line| events::claim(line, &name, &recorder));
+        let stderr = Rc::clone(&self.log).follow(pipes.stderr, |_| false);
+        Ok((process, [tokio::task::spawn_local(stdout), tokio::task::spawn_local(stderr)]))
+    }
+
+    /// Time spent paused does not count against the node.
+    async fn listens(&self, life: &Life) -> bool {
+        let mut waited = Duration::ZERO;
+        while waited < self.start_timeout {
+            let before = Instant::now();
+            sleep((waited / 16).min(LONGEST_PROBE_GAP)).await;
+            match self.net.probe(self.index) {
+                Ok(true) => return true,
+                Ok(false) if life.pauses.get() == 0 => waited += before.elapsed(),
+                Ok(false) => {}
+                Err(error) => {
+                    self.recorder.fail(anyhow::anyhow!("cannot proxy node {}: {error}", self.name))
+                }
+            }
+        }
+        false
+    }
+
+    fn with_last_line(&self, status: &str) -> String {
+        match self.log.last_line() {
+            Some(line) => format!("{status} (its last output: {line})"),
+            None => status.into(),
+        }
+    }
+}
+
+impl Drop for Pause {
+    fn drop(&mut self) {
+        if self.0.pauses.replace(self.0.pauses.get() - 1) == 1 {
+            self.0.process.resume();
+        }
+    }
+}
+
+async fn drain(output: [JoinHandle<()>; 2]) {
+    for stream in output {
+        let _ = timeout(OUTPUT_WAIT, stream).await;
+    }
+}

@@ -1,0 +1,140 @@
+//! Shows that accounts can be used, with ordinary funded transfers of one unit, one at a time.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use indoubt_checkers::{AccountId, Leg, Op, Settled};
+use tokio::time::sleep;
+
+use super::admin::Admin;
+use super::client::Client;
+use super::cluster::Cluster;
+use crate::interrupt;
+
+const LONGEST_RETRY_GAP: Duration = Duration::from_millis(50);
+/// The first try may meet a connection that broke long ago, so it proves nothing.
+const FEWEST_TRIES: u32 = 2;
+
+/// Moves a unit along the participants with no fault, and says whether anything committed.
+pub async fn calm(cluster: &Cluster, client: &mut Client) -> Result<bool> {
+    let stops = cluster.system.participants().len().clamp(2, cluster.accounts.len()) as AccountId;
+    for from in 0..stops - 1 {
+        let mut retry = Retry::new(cluster.system.settle());
+        while !client.perform(unit_transfer(from, from + 1)).await? {
+            if retry.is_late() || interrupt::is_requested() {
+                return Ok(from > 0);
+            }
+            retry.wait().await;
+        }
+    }
+    Ok(true)
+}
+
+/// Gives the accounts that no transfer could use, although it began after the deadline.
+pub async fn locked_accounts(
+    cluster: &Cluster,
+    admin: &mut Admin,
+    client: &mut Client,
+    mut retry: Retry,
+) -> Result<Vec<AccountId>> {
+    let mut bank = Bank { cluster, balances: BTreeMap::new(), usable: Vec::new() };
+    bank.learn(&admin.sweep().await?);
+    let mut untried: VecDeque<(AccountId, u32)> =
+        cluster.accounts.iter().map(|account| (account.id, 0)).collect();
+    let mut locked = Vec::new();
+    while let Some((account, failures)) = untried.pop_front() {
+        // Two unproven accounts at once halves the work, until a failure needs someone to blame.
+        let hopeful =
+            untried.front().filter(|&&(_, theirs)| failures + theirs == 0).map(|&(id, _)| id);
+        let Some((from, to)) = bank.pair(account, hopeful, failures) else { continue };
+        let was_late = retry.is_late();
+        if client.perform(unit_transfer(from, to)).await? {
+            bank.moved(from, to);
+            untried.retain(|&(id, _)| id != from && id != to);
+        } else if was_late && failures + 1 >= FEWEST_TRIES {
+            locked.push(account);
+        } else {
+            untried.push_back((account, failures + 1));
+            retry.wait().await;
+            bank.learn(&admin.sweep().await?);
+        }
+    }
+    locked.retain(|account| !bank.usable.contains(account));
+    locked.sort_unstable();
+    Ok(locked)
+}
+
+/// What the prober believes of the accounts.
+struct Bank<'a> {
+    cluster: &'a Cluster,
+    balances: BTreeMap<AccountId, i64>,
+    usable: Vec<AccountId>,
+}
+
+impl Bank<'_> {
+    fn learn(&mut self, sweep: &Settled) {
+        self.balances.extend(sweep.nodes.values().flat_map(|node| &node.balances));
+    }
+
+    fn moved(&mut self, from: AccountId, to: AccountId) {
+        for (account, delta) in [(from, -1), (to, 1)] {
+            self.balances.insert(account, self.balance(account).saturating_add(delta));
+            self.usable.push(account);
+        }
+    }
+
+    fn balance(&self, account: AccountId) -> i64 {
+        self.balances.get(&account).copied().unwrap_or(self.cluster.workload.balance)
+    }
+
+    /// The payer and payee of a funded transfer that uses `account`. `None` if no money is left.
+    fn pair(
+        &self,
+        account: AccountId,
+        hopeful: Option<AccountId>,
+        turn: u32,
+    ) -> Option<(AccountId, AccountId)> {
+        let funded = |&other: &AccountId| {
+            other != account && self.balance(account).max(self.balance(other)) > 0
+        };
+        let count = self.cluster.workload.accounts;
+        let in_turn = (1..=count).map(|step| (account + turn + step) % count);
+        let partner = hopeful
+            .into_iter()
+            .chain(self.usable.iter().rev().copied())
+            .chain(in_turn)
+            .find(funded)?;
+        Some(if self.balance(account) >= self.balance(partner) {
+            (account, partner)
+        } else {
+            (partner, account)
+        })
+    }
+}
+
+fn unit_transfer(from: AccountId, to: AccountId) -> Op {
+    Op::Transfer { legs: vec![Leg { account: from, delta: -1 }, Leg { account: to, delta: 1 }] }
+}
+
+/// Paces retries up to a deadline: quickly at first, then more slowly.
+#[derive(Clone, Copy)]
+pub struct Retry {
+    deadline: Instant,
+    gap: Duration,
+}
+
+impl Retry {
+    pub fn new(limit: Duration) -> Self {
+        Self { deadline: Instant::now() + limit, gap: Duration::from_millis(1) }
+    }
+
+    pub fn is_late(&self) -> bool {
+        Instant::now() >= self.deadline
+    }
+
+    pub async fn wait(&mut self) {
+        sleep(self.gap).await;
+        self.gap = (self.gap * 3 / 2).min(LONGEST_RETRY_GAP);
+    }
+}

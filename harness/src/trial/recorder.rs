@@ -1,0 +1,113 @@
+//! The one clock of a trial. Each event is stamped here, appended to the history and checked.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
+use std::fs::File;
+use std::io::BufWriter;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use anyhow::{Context, Error, Result};
+use indoubt_checkers::{Checker, Event, Findings, Header, Micros, Phase, What, Writer};
+use tokio::sync::Notify;
+
+use super::Tick;
+
+pub struct Recorder {
+    began: Instant,
+    path: PathBuf,
+    phase: Cell<Option<Phase>>,
+    /// Empty once the history has ended.
+    open: RefCell<Option<(Writer<BufWriter<File>>, Checker)>>,
+    notes: RefCell<HashSet<String>>,
+    failure: RefCell<Option<Error>>,
+    failed: Notify,
+}
+
+impl Recorder {
+    pub fn new(header: &Header, path: &Path) -> Result<Self> {
+        let writer = File::create(path).and_then(|file| Writer::new(BufWriter::new(file), header));
+        let writer = writer.with_context(|| format!("cannot write {}", path.display()))?;
+        Ok(Self {
+            began: Instant::now(),
+            path: path.into(),
+            phase: Cell::new(None),
+            open: RefCell::new(Some((writer, Checker::new(header)))),
+            notes: RefCell::default(),
+            failure: RefCell::new(None),
+            failed: Notify::new(),
+        })
+    }
+
+    pub fn now(&self) -> Micros {
+        self.began.elapsed().as_micros() as Micros
+    }
+
+    pub fn record(&self, what: What) {
+        let event = Event { t: self.now(), what };
+        if let Some((writer, checker)) = &mut *self.open.borrow_mut() {
+            checker.observe(&event);
+            self.mind(writer.append(&event));
+        }
+    }
+
+    pub fn enter(&self, phase: Phase) {
+        self.phase.set(Some(phase));
+        self.record(What::Phase { phase });
+    }
+
+    /// Each text is recorded once.
+    pub fn note(&self, text: impl Into<String>) {
+        let text = text.into();
+        if self.notes.borrow_mut().insert(text.clone()) {
+            self.record(What::Note { text });
+        }
+    }
+
+    /// Asks the checker something about the history so far.
+    pub fn ask<T: Default>(&self, question: impl FnOnce(&Checker) -> T) -> T {
+        self.open.borrow().as_ref().map(|(_, checker)| question(checker)).unwrap_or_default()
+    }
+
+    /// Flushes, so that a killed harness leaves a history, and shows how the trial is going.
+    pub fn tick(&self, watch: &dyn Fn(Tick)) {
+        let doing = match self.phase.get() {
+            None => "starting",
+            Some(Phase::Calm | Phase::Faults) => "running",
+            Some(Phase::ClosingCrash) => "restarting every node",
+            Some(Phase::Settle | Phase::End) => "settling",
+        };
+        if let Some((writer, checker)) = &mut *self.open.borrow_mut() {
+            self.mind(writer.flush());
+            watch(Tick { elapsed: self.began.elapsed(), doing, stats: checker.stats() });
+        }
+    }
+
+    /// Ends the trial without a verdict, because the harness could not do its part.
+    pub fn fail(&self, error: Error) {
+        self.failure.borrow_mut().get_or_insert(error);
+        self.failed.notify_one();
+    }
+
+    pub async fn failure(&self) -> Error {
+        loop {
+            self.failed.notified().await;
+            if let Some(error) = self.failure.take() {
+                return error;
+            }
+        }
+    }
+
+    pub fn finish(&self) -> Result<Findings> {
+        self.enter(Phase::End);
+        let (mut writer, checker) = self.open.take().context("the history has already ended")?;
+        self.mind(writer.flush());
+        self.failure.take().map_or_else(|| Ok(checker.finish()), Err)
+    }
+
+    fn mind(&self, written: std::io::Result<()>) {
+        if let Err(error) = written {
+            self.fail(Error::new(error).context(format!("cannot write {}", self.path.display())));
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! Lets a healed cluster come to rest, and records the state that it rests in.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use indoubt_checkers::{Isolation, Phase, Settled, Txn, What};
+
+use super::admin::Admin;
+use super::client::Client;
+use super::cluster::Cluster;
+use super::probe::{self, Retry};
+
+/// The longest wait for the proxies to empty. A system that chatters may never let them.
+const DRAIN_WAIT: Duration = Duration::from_millis(500);
+/// How long a bad state must last when the driver says that nothing is in doubt.
+const BAD_STATE_WAIT: Duration = Duration::from_millis(250);
+/// The time that sweeps get even when the probes have used all of `settle`.
+const SWEEP_GRACE: Duration = Duration::from_millis(250);
+
+/// Says whether the cluster came to rest with every node up, so that more can be asked of it.
+pub async fn settle(cluster: &Cluster, admin: &mut Admin, client: &mut Client) -> Result<bool> {
+    cluster.recorder.enter(Phase::Settle);
+    if !cluster.all_up().await {
+        // With a node gone for good, a blocked transfer would be no fault of the protocol.
+        return Ok(false);
+    }
+    let mut drain = Retry::new(DRAIN_WAIT);
+    while !cluster.net.is_drained() && !drain.is_late() {
+        drain.wait().await;
+    }
+    let (promise, last_old_txn) = (Retry::new(cluster.system.settle()), cluster.last_txn());
+    let locked = probe::locked_accounts(cluster, admin, client, promise).await?;
+    let patience = if locked.is_empty() { cluster.system.settle() } else { SWEEP_GRACE };
+    let mut state =
+        rest(cluster, admin, Retry::new(patience), |txn| txn <= last_old_txn && promise.is_late())
+            .await?;
+    state.locked = locked;
+    let at_rest =
+        state.locked.is_empty() && state.unread.is_empty() && in_doubt(&state).next().is_none();
+    cluster.recorder.record(What::Settled(state));
+    Ok(at_rest)
+}
+
+/// Sweeps until two in a row are alike and sound, or until waiting longer cannot help.
+async fn rest(
+    cluster: &Cluster,
+    admin: &mut Admin,
+    mut retry: Retry,
+    is_overdue: impl Fn(Txn) -> bool,
+) -> Result<Settled> {
+    let mut previous = admin.sweep().await?;
+    let mut unchanged_since = Instant::now();
+    for round in 0.. {
+        let mut sweep = admin.sweep().await?;
+        sweep.stable = sweep.unread.is_empty() && sweep.nodes == previous.nodes;
+        if !sweep.stable {
+            unchanged_since = Instant::now();
+        }
+        let done = if in_doubt(&sweep).next().is_some() {
+            sweep.stable && in_doubt(&sweep).any(&is_overdue)
+        } else {
+            let tells_doubt = sweep.nodes.values().all(|node| node.in_doubt.is_some());
+            let cannot_mend = tells_doubt
+                && cluster.system.promises.isolation != Isolation::None
+                && unchanged_since.elapsed() >= BAD_STATE_WAIT;
+            sweep.stable
+                && (cannot_mend || !cluster.recorder.ask(|checker| checker.would_violate(&sweep)))
+        };
+        // Slow sweeps must not use up the time before two have had the chance to be alike.
+        if done || (retry.is_late() && (sweep.stable || round >= 2)) {
+            return Ok(sweep);
+        }
+        if round > 0 || sweep.stable {
+            retry.wait().await;
+        }
+        previous = sweep;
+    }
+    unreachable!("the retries have a deadline")
+}
+
+fn in_doubt(sweep: &Settled) -> impl Iterator<Item = Txn> {
+    sweep.nodes.values().flat_map(|node| node.in_doubt.iter().flatten().copied())
+}
