@@ -1,0 +1,122 @@
+//! Runs the binary in a folder of its own, and reads what it leaves there.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+/// `PATH` with the real interpreter first: a version manager's wrapper is slower than a node.
+static PATH: LazyLock<String> = LazyLock::new(|| {
+    let script = "import os, sys; print(os.path.dirname(sys.executable), end='')";
+    let found = Command::new("python3").args(["-c", script]).output().expect("python3 is needed");
+    format!("{}:{}", String::from_utf8(found.stdout).unwrap(), std::env::var("PATH").unwrap())
+});
+
+pub struct Sandbox(TempDir);
+
+pub struct Ran {
+    pub code: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+/// A path in the repository.
+pub fn repository(path: &str) -> String {
+    format!("{}/../{path}", env!("CARGO_MANIFEST_DIR"))
+}
+
+impl Sandbox {
+    pub fn new() -> Self {
+        Self(TempDir::new().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap_or_default()
+    }
+
+    /// `words` is split at spaces, and `@` stands for the repository.
+    pub fn command(&self, words: &str) -> Command {
+        self.command_of(Path::new(env!("CARGO_BIN_EXE_indoubt")), words)
+    }
+
+    pub fn command_of(&self, binary: &Path, words: &str) -> Command {
+        let mut command = Command::new(binary);
+        let place = |word: &str| word.strip_prefix('@').map_or(word.into(), repository);
+        command.args(words.split_whitespace().map(place));
+        command.current_dir(self.0.path()).env("PATH", &*PATH).env("TMPDIR", self.0.path());
+        command
+    }
+
+    pub fn run(&self, words: &str) -> Ran {
+        self.command(words).output().unwrap().into()
+    }
+
+    /// A run of the toy system in one of its modes, into `out`.
+    pub fn toy(&self, mode: &str, options: &str) -> Command {
+        let system = "@harness/tests/systems/toy.toml";
+        let mut command =
+            self.command(&format!("run {system} --out out --seed 1 --set mode={mode} {options}"));
+        command.arg("--set").arg(format!("notes={}", self.0.path().display()));
+        command
+    }
+
+    pub fn run_toy(&self, mode: &str, options: &str) -> Ran {
+        self.toy(mode, options).output().unwrap().into()
+    }
+
+    pub fn result(&self) -> Value {
+        serde_json::from_str(&self.read("out/result.json")).unwrap()
+    }
+
+    /// The events of one type in the history so far.
+    pub fn events(&self, kind: &str) -> Vec<Value> {
+        let history = self.read("out/history.jsonl");
+        let events = history.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
+        events.filter(|event| event["type"] == kind).collect()
+    }
+}
+
+impl From<Output> for Ran {
+    fn from(output: Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        let code = output.status.code().unwrap_or(-1);
+        Self { code, stdout: text(output.stdout), stderr: text(output.stderr) }
+    }
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Self {
+        assert_eq!(self.code, code, "\n{}\n{}", self.stdout, self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn says(self, text: &str) -> Self {
+        let said = format!("{}\n{}", self.stdout, self.stderr);
+        assert!(said.contains(text), "expected {text:?} in:\n{said}");
+        self
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !condition() {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}

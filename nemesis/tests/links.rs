@@ -1,0 +1,208 @@
+//! Faults of links, as the two ends of a connection see them.
+
+use std::io::ErrorKind;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use indoubt_nemesis::{Fired, Lag, Net, Points, Ports};
+use serde_json::{Value, json};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::{JoinHandle, LocalSet};
+use tokio::time::timeout;
+
+/// A link from `a` to `b`.
+struct Pair {
+    net: Rc<Net>,
+    points: Rc<Points>,
+    listener: TcpListener,
+    proxy: u16,
+    _ports: Ports,
+}
+
+fn with_pair(test: impl AsyncFnOnce(Pair)) {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    LocalSet::new().block_on(&runtime, async {
+        let mut ports = Ports::default();
+        let (port, proxy) = (ports.take().unwrap(), ports.take().unwrap());
+        let listener = TcpListener::bind(("127.0.0.1", port)).await.unwrap();
+        let points = Rc::new(Points::default());
+        let ends = [("a".into(), None), ("b".into(), Some(port))];
+        let net = Net::new(ends, Rc::clone(&points), 1, |_| {});
+        net.link(0, 1, proxy).unwrap();
+        let pair = Pair { net, points, listener, proxy, _ports: ports };
+        pair.revive().await;
+        timeout(Duration::from_secs(60), test(pair)).await.unwrap();
+    });
+}
+
+impl Pair {
+    async fn revive(&self) {
+        assert!(self.net.probe(1).unwrap());
+        self.listener.accept().await.unwrap();
+    }
+
+    async fn dial(&self) -> std::io::Result<TcpStream> {
+        TcpStream::connect(("127.0.0.1", self.proxy)).await
+    }
+
+    async fn connect(&self) -> (TcpStream, TcpStream) {
+        (self.dial().await.unwrap(), self.listener.accept().await.unwrap().0)
+    }
+
+    fn arm(&self, trigger: Value) -> JoinHandle<Option<Fired>> {
+        tokio::task::spawn_local(self.points.arm(&serde_json::from_value(trigger).unwrap()).fired())
+    }
+}
+
+async fn send(stream: &mut TcpStream, text: &str) {
+    stream.write_all(text.as_bytes()).await.unwrap();
+}
+
+async fn expect(stream: &mut TcpStream, text: &str) {
+    let mut bytes = vec![0; text.len()];
+    stream.read_exact(&mut bytes).await.unwrap();
+    assert_eq!(String::from_utf8_lossy(&bytes), text);
+}
+
+async fn expect_silence(stream: &mut TcpStream) {
+    assert!(timeout(Duration::from_millis(50), stream.read(&mut [0])).await.is_err());
+}
+
+async fn expect_reset(stream: &mut TcpStream) {
+    assert_eq!(stream.read(&mut [0]).await.unwrap_err().kind(), ErrorKind::ConnectionReset);
+}
+
+#[test]
+fn a_partition_holds_open_and_new_connections_and_delivers_in_order() {
+    with_pair(async |pair| {
+        let (mut a, mut b) = pair.connect().await;
+        let rule = pair.net.block(|_, _| true, false).unwrap();
+        let mut late = pair.dial().await.unwrap();
+        send(&mut late, "late").await;
+        send(&mut a, "one").await;
+        expect_silence(&mut b).await;
+        send(&mut a, "two").await;
+        assert!(timeout(Duration::from_millis(50), pair.listener.accept()).await.is_err());
+        drop(rule);
+        expect(&mut b, "onetwo").await;
+        expect(&mut pair.listener.accept().await.unwrap().0, "late").await;
+    });
+}
+
+#[test]
+fn a_one_way_partition_holds_replies_alone() {
+    with_pair(async |pair| {
+        let (mut a, mut b) = pair.connect().await;
+        let rule = pair.net.block(|from, _| from == "b", true).unwrap();
+        send(&mut a, "ping").await;
+        expect(&mut b, "ping").await;
+        send(&mut b, "pong").await;
+        while pair.net.is_drained() {
+            expect_silence(&mut a).await;
+        }
+        drop(rule);
+        expect_reset(&mut a).await;
+    });
+}
+
+#[test]
+fn a_dead_node_refuses_and_its_successor_gets_none_of_its_bytes() {
+    with_pair(async |pair| {
+        let (mut a, mut b) = pair.connect().await;
+        let rule = pair.net.block(|_, _| true, false);
+        send(&mut a, "stale").await;
+        send(&mut pair.dial().await.unwrap(), "stale").await;
+        expect_silence(&mut b).await;
+        pair.net.bury(1);
+        assert_eq!(pair.dial().await.unwrap_err().kind(), ErrorKind::ConnectionRefused);
+        drop(rule);
+        assert_eq!(a.read(&mut [0]).await.unwrap(), 0);
+        pair.revive().await;
+        let (mut a, mut b) = pair.connect().await;
+        send(&mut a, "fresh").await;
+        expect(&mut b, "fresh").await;
+    });
+}
+
+#[test]
+fn a_half_close_passes_and_the_other_direction_goes_on() {
+    with_pair(async |pair| {
+        let (mut a, mut b) = pair.connect().await;
+        a.shutdown().await.unwrap();
+        assert_eq!(b.read(&mut [0]).await.unwrap(), 0);
+        send(&mut b, "still here").await;
+        expect(&mut a, "still here").await;
+    });
+}
+
+#[test]
+fn a_held_link_pushes_back_and_loses_nothing() {
+    with_pair(async |pair| {
+        let (mut a, mut b) = pair.connect().await;
+        let bytes: Vec<u8> = (0..40_000_000u32).map(|n| (n % 251) as u8).collect();
+        let rule = pair.net.block(|_, _| true, false);
+        let sending = async {
+            a.write_all(&bytes).await.unwrap();
+            a.shutdown().await.unwrap();
+        };
+        let mut sending = std::pin::pin!(sending);
+        assert!(timeout(Duration::from_millis(300), &mut sending).await.is_err());
+        drop(rule);
+        let mut received = Vec::new();
+        tokio::join!(sending, b.read_to_end(&mut received)).1.unwrap();
+        assert!(received == bytes);
+    });
+}
+
+#[test]
+fn a_slow_link_delays_and_keeps_the_order() {
+    with_pair(async |pair| {
+        let (mut a, mut b) = pair.connect().await;
+        let mut lag = Lag::default();
+        (lag.latency, lag.jitter, lag.split) =
+            (Duration::from_millis(80), Duration::from_millis(40), true);
+        let _rule = pair.net.slow(|_, _| true, lag);
+        let began = Instant::now();
+        for word in ["one ", "two ", "three"] {
+            send(&mut a, word).await;
+            tokio::time::sleep(Duration::from_millis(3)).await;
+        }
+        expect(&mut b, "one two three").await;
+        assert!(began.elapsed() >= lag.latency);
+    });
+}
+
+#[test]
+fn a_reset_falls_before_inside_or_after_a_request() {
+    for (side, inside, arrives) in
+        [("before", false, ""), ("before", true, "abc"), ("after", false, "abcdef")]
+    {
+        with_pair(async |pair| {
+            let (mut a, mut b) = pair.connect().await;
+            let fired = pair.arm(json!({side: "message", "from": "a"}));
+            send(&mut a, "abcdef").await;
+            assert!(pair.net.reset_at(fired.await.unwrap().unwrap().site.unwrap(), inside));
+            expect(&mut b, arrives).await;
+            expect_reset(&mut b).await;
+            expect_reset(&mut a).await;
+        });
+    }
+}
+
+#[test]
+fn a_held_message_keeps_back_its_own_connection_alone() {
+    with_pair(async |pair| {
+        let (mut a, mut b) = pair.connect().await;
+        let fired = pair.arm(json!({"before": "message"}));
+        send(&mut a, "first").await;
+        let rule = pair.net.hold(fired.await.unwrap().unwrap().site.unwrap()).unwrap();
+        send(&mut a, "second").await;
+        let (mut other_a, mut other_b) = pair.connect().await;
+        send(&mut other_a, "free").await;
+        expect(&mut other_b, "free").await;
+        expect_silence(&mut b).await;
+        drop(rule);
+        expect(&mut b, "firstsecond").await;
+    });
+}
