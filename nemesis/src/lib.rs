@@ -9,6 +9,7 @@
 #[cfg(not(target_os = "linux"))]
 compile_error!("indoubt runs on Linux only: it relies on subreapers, /proc and seccomp");
 
+mod clock;
 mod net;
 mod points;
 mod ports;
@@ -16,6 +17,7 @@ mod process;
 mod readable;
 mod schedule;
 
+pub use clock::{Clock, Skew};
 pub use net::{Lag, Message, Net, Rule, Sighting};
 pub use points::{Armed, Fired, Freeze, Points, Site};
 pub use ports::Ports;
