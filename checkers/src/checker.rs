@@ -74,6 +74,9 @@ impl Checker {
             What::Decide { txn, value: Decision::Commit, .. } if !self.node_committed => {
                 self.node_committed = self.facts.transfer(*txn).is_some();
             }
+            What::Missed { id, fault } if self.notes.len() < MAX_NOTES => {
+                self.notes.push(format!("fault {id} of the schedule ({fault}) never took effect"));
+            }
             What::Note { text } if self.notes.len() < MAX_NOTES && !self.notes.contains(text) => {
                 self.notes.push(text.clone());
             }

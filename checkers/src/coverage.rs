@@ -20,11 +20,15 @@ pub enum Gap {
     Bypass,
     /// No snapshot follows the last transfer and the last fault.
     FinalStateUnread,
+    /// The first fault of a written or saved schedule never took effect.
+    FirstFaultMissed,
 }
 
 pub(crate) struct Coverage {
     pub stats: Stats,
     faults_asked: Vec<Name>,
+    scripted: bool,
+    first_fault_missed: bool,
     /// The first error that a transfer's client was given.
     first_error: Option<String>,
     bypass: Option<String>,
@@ -39,6 +43,8 @@ impl Coverage {
         Self {
             stats: Stats::default(),
             faults_asked: header.faults.clone(),
+            scripted: header.scripted,
+            first_fault_missed: false,
             first_error: None,
             bypass: None,
             unread: Some(UNSETTLED.into()),
@@ -69,6 +75,7 @@ impl Coverage {
                 }
                 self.unsettle();
             }
+            What::Missed { id: 1, .. } => self.first_fault_missed = true,
             What::Bypass { detail } => {
                 self.bypass.get_or_insert_with(|| detail.clone());
             }
@@ -108,6 +115,11 @@ impl Coverage {
                 format!("the final state could not be read: {cause}"),
             ));
         }
+        if self.first_fault_missed {
+            let reason =
+                "the schedule's first fault never took effect: the system did not reach its point";
+            gaps.push((Gap::FirstFaultMissed, reason.into()));
+        }
         if !self.faults_asked.is_empty() {
             if self.stats.faults == 0 {
                 let asked = join(&self.faults_asked);
@@ -118,7 +130,7 @@ impl Coverage {
                     ),
                 ));
             }
-            if self.stats.committed_under_faults == 0 {
+            if self.stats.committed_under_faults == 0 && !self.scripted {
                 let reason =
                     "no transfer committed while faults were on; try a longer run or fewer faults";
                 gaps.push((Gap::NoCommitUnderFaults, reason.into()));

@@ -1,5 +1,6 @@
 //! The history: everything that happened in a run, as plain data on one clock.
-//! On disk it is JSON lines, a [`Header`] and then [`Event`]s in order of time.
+//! On disk it is JSON lines, a [`Header`] and then [`Event`]s in order of time. Messages and
+//! syncs may stand later than their time.
 
 use std::collections::BTreeMap;
 
@@ -30,6 +31,8 @@ pub struct Header {
     pub promises: Promises,
     /// The faults that were asked for.
     pub faults: Vec<Name>,
+    /// The clients followed a script, so it may be that nothing was meant to commit under faults.
+    pub scripted: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -110,6 +113,12 @@ pub enum What {
     Fault { id: u32, fault: Name, nodes: Vec<Name>, detail: String },
     /// The fault `id` ended.
     Heal { id: u32 },
+    /// The fault `id`, of a schedule that was written or saved, never took effect.
+    Missed { id: u32, fault: Name },
+    /// A message was delivered or lost at this time. Long runs keep only some of these.
+    Message(Message),
+    /// A sync made one of a node's files durable. Long runs keep only some of these.
+    Sync { node: Name, file: Name },
     /// A node's process was started.
     Start { node: Name },
     /// A node's port accepted a connection.
@@ -162,6 +171,22 @@ pub enum Op {
 pub struct Leg {
     pub account: AccountId,
     pub delta: i64,
+}
+
+/// A framed message or, on a raw link, the start of a burst of bytes.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Message {
+    pub from: Name,
+    pub to: Name,
+    pub kind: Name,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub txn: Option<Txn>,
+    /// When it reached the proxy.
+    pub sent: Micros,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub lost: bool,
+    /// Its first bytes.
+    pub text: String,
 }
 
 /// The end of an operation.

@@ -10,7 +10,7 @@ use serde::de::value::{self, MapAccessDeserializer, SeqAccessDeserializer, StrDe
 use serde::de::{self, DeserializeOwned, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use crate::history::{
-    AccountId, Event, Inspection, Leg, Micros, Name, Op, Phase, Reply, Settled, Txn, What,
+    AccountId, Event, Inspection, Leg, Message, Micros, Name, Op, Phase, Reply, Settled, Txn, What,
 };
 
 /// Every field that any event may have.
@@ -40,6 +40,14 @@ pub(crate) struct Row {
     stable: Option<bool>,
     locked: Option<Vec<AccountId>>,
     text: Option<String>,
+    from: Option<Name>,
+    to: Option<Name>,
+    #[serde(rename = "kind")]
+    message_kind: Option<Name>,
+    sent: Option<Micros>,
+    #[serde(default)]
+    lost: bool,
+    file: Option<Name>,
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -52,6 +60,9 @@ enum Kind {
     Info,
     Fault,
     Heal,
+    Missed,
+    Message,
+    Sync,
     Start,
     Ready,
     Exit,
@@ -100,6 +111,17 @@ impl Row {
                 detail: self.detail.unwrap_or_default(),
             },
             Kind::Heal => What::Heal { id: need!(id) },
+            Kind::Missed => What::Missed { id: need!(id), fault: need!(fault) },
+            Kind::Message => What::Message(Message {
+                from: need!(from),
+                to: need!(to),
+                kind: self.message_kind.ok_or("missing field `kind`")?,
+                txn: self.txn,
+                sent: need!(sent),
+                lost: self.lost,
+                text: self.text.unwrap_or_default(),
+            }),
+            Kind::Sync => What::Sync { node: need!(node), file: need!(file) },
             Kind::Start => What::Start { node: need!(node) },
             Kind::Ready => What::Ready { node: need!(node) },
             Kind::Exit => {

@@ -64,6 +64,9 @@ pub struct Output {
 pub struct Run {
     #[command(flatten)]
     pub subject: Subject,
+    /// Follow this schedule, saved or written by hand, in place of a random one
+    #[arg(long, value_name = "FILE", conflicts_with = "faults")]
+    pub schedule: Option<PathBuf>,
     /// How long the clients run [default: 10s]
     #[arg(long, value_name = "TIME")]
     pub time: Option<Span>,

@@ -48,6 +48,18 @@ impl Source {
             .map_err(|error| self.error(error.span().unwrap_or_default(), error.message()))
     }
 
+    pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
+        serde_json::from_str(&self.text).map_err(|error| {
+            let lines = self.text.split_inclusive('\n').take(error.line().saturating_sub(1));
+            let at = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
+            let message = error.to_string();
+            self.error(
+                at..at + 1,
+                message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause),
+            )
+        })
+    }
+
     /// An error that quotes the line, and suggests the nearest name where one is unknown.
     pub fn error(&self, span: Range<usize>, message: impl Display) -> Error {
         let fit = |at: usize| (0..=at).rfind(|&at| self.text.is_char_boundary(at)).unwrap_or(0);

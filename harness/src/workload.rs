@@ -17,8 +17,7 @@ const HOT_SHARE: f64 = 0.1;
 /// How often a leg may fall on a node that the transfer already touches.
 const SAME_NODE_SHARE: f64 = 0.1;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub struct Workload {
     pub clients: u32,
     pub accounts: u32,
@@ -26,8 +25,44 @@ pub struct Workload {
     pub balance: i64,
     pub max_legs: u32,
     /// Operations a second, over all clients.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub rate: Option<u32>,
+}
+
+/// The parts of a workload that a schedule or the command line sets.
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Overrides {
+    pub clients: Option<u32>,
+    pub accounts: Option<u32>,
+    pub balance: Option<i64>,
+    pub max_legs: Option<u32>,
+    pub rate: Option<u32>,
+}
+
+impl Overrides {
+    pub fn apply(&self, base: Workload) -> Result<Workload, String> {
+        let workload = Workload {
+            clients: self.clients.unwrap_or(base.clients),
+            accounts: self.accounts.unwrap_or(base.accounts),
+            balance: self.balance.unwrap_or(base.balance),
+            max_legs: self.max_legs.unwrap_or(base.max_legs),
+            rate: self.rate.or(base.rate),
+        };
+        let bounds: [(_, i64, _, i64); 5] = [
+            ("clients", workload.clients.into(), 1, MOST_CLIENTS.into()),
+            ("accounts", workload.accounts.into(), 2, MOST_ACCOUNTS.into()),
+            ("balance", workload.balance, 1, MOST_BALANCE),
+            ("max_legs", workload.max_legs.into(), 2, MOST_ACCOUNTS.into()),
+            ("rate", workload.rate.unwrap_or(1).into(), 1, u32::MAX.into()),
+        ];
+        match bounds.iter().find(|(_, value, low, high)| value < low || value > high) {
+            Some((key, value, low, high)) => {
+                Err(format!("`{key}` must be from {low} to {high}, not {value}"))
+            }
+            None => Ok(workload),
+        }
+    }
 }
 
 impl Workload {

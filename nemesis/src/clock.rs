@@ -89,6 +89,13 @@ impl Clock {
             && word != [0; WORD_BYTES]
     }
 
+    /// Whether process `pid` is known to run without the shim, as when a wrapper unsets it.
+    pub fn is_missing_from(&self, pid: i32) -> bool {
+        let maps = fs::read_to_string(format!("/proc/{pid}/maps")).unwrap_or_default();
+        // A process that is still being loaded has not mapped the C library either.
+        maps.contains("/libc") && !maps.contains(&self.shim_path)
+    }
+
     /// Why the shim cannot reach the program that process `pid` runs, as a phrase that begins with
     /// "it". `None` if nothing is known against it, or the program cannot be read.
     pub fn obstacle(pid: i32) -> Option<String> {

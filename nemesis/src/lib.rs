@@ -10,6 +10,8 @@
 compile_error!("indoubt runs on Linux only: it relies on subreapers, /proc and seccomp");
 
 mod clock;
+mod disk;
+mod framing;
 mod net;
 mod points;
 mod ports;
@@ -18,6 +20,8 @@ mod readable;
 mod schedule;
 
 pub use clock::{Clock, Skew};
+pub use disk::{Disk, DiskCall, DiskError, Failing, Loss, Lost, SyncGate};
+pub use framing::{Framing, Wire};
 pub use net::{Lag, Message, Net, Rule, Sighting};
 pub use points::{Armed, Fired, Freeze, Points, Site};
 pub use ports::Ports;

@@ -1,14 +1,20 @@
-//! Points: the proxies offer each event here, and an armed trigger that matches one fires.
+//! Points: the proxies and the disk layer offer each event here, and an armed trigger that
+//! matches one fires.
 //!
-//! Firing freezes the cluster's traffic until the fault has taken effect. That is why a schedule
-//! hits the same window on a busy machine.
+//! Firing freezes the cluster's traffic and syncs until the fault has taken effect. That is why a
+//! schedule hits the same window on a busy machine.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
+use std::time::Duration;
 
 use tokio::sync::{oneshot, watch};
 
-use crate::{Occasion, Trigger, is_selected};
+use crate::{Name, Occasion, Trigger, is_selected};
+
+/// How long the other copies of a broadcast wait for the chosen one.
+const CUT_WAIT: Duration = Duration::from_secs(2);
 
 /// The armed triggers of one cluster.
 #[derive(Default)]
@@ -16,17 +22,36 @@ pub struct Points {
     watches: RefCell<Vec<Watch>>,
     /// The number of [`Freeze`]s alive.
     freezes: watch::Sender<u32>,
+    next_id: Cell<u64>,
 }
 
 struct Watch {
+    id: u64,
     trigger: Trigger,
     /// Matches so far.
     seen: u32,
+    broadcast: Broadcast,
     fire: oneshot::Sender<Fired>,
 }
 
+/// What a trigger that cuts a broadcast knows of the copies so far.
+#[derive(Default)]
+struct Broadcast {
+    /// How many have been let through to each receiver.
+    passed: HashMap<Name, u32>,
+    /// The transactions of earlier broadcasts, whose late copies are not held.
+    earlier: HashSet<u64>,
+    /// The sender, receiver and kind of the chosen copy, once it has come.
+    chosen: Option<[Name; 3]>,
+    is_holding: bool,
+}
+
 /// A trigger that waits for its point. Dropping it disarms the trigger.
-pub struct Armed(oneshot::Receiver<Fired>);
+pub struct Armed {
+    points: Rc<Points>,
+    id: u64,
+    fired: oneshot::Receiver<Fired>,
+}
 
 /// A point that was reached. Traffic stays frozen until this is dropped.
 pub struct Fired {
@@ -44,25 +69,29 @@ pub struct Site {
     pub(crate) side: usize,
 }
 
-/// While one is alive, no byte crosses a proxy.
+/// While one is alive, no byte crosses a proxy and no sync returns.
 pub struct Freeze(Rc<Points>);
 
-/// Something that is about to happen, or just has.
+/// Something that is about to happen, or just has. A sync is `from` its node, and `to` its file.
 pub(crate) struct Moment<'a> {
     pub before: bool,
     pub occasion: Occasion,
     pub from: &'a str,
     pub to: &'a str,
     pub kind: &'a str,
+    pub txn: Option<u64>,
     pub site: Option<Site>,
 }
 
 impl Points {
     /// Starts to count the events that match the trigger's point.
-    pub fn arm(&self, trigger: &Trigger) -> Armed {
+    pub fn arm(self: &Rc<Self>, trigger: &Trigger) -> Armed {
         let (fire, fired) = oneshot::channel();
-        self.watches.borrow_mut().push(Watch { trigger: trigger.clone(), seen: 0, fire });
-        Armed(fired)
+        let id = self.next_id.replace(self.next_id.get() + 1);
+        let watch =
+            Watch { id, trigger: trigger.clone(), seen: 0, broadcast: Broadcast::default(), fire };
+        self.watches.borrow_mut().push(watch);
+        Armed { points: Rc::clone(self), id, fired }
     }
 
     pub fn freeze(self: &Rc<Self>) -> Freeze {
@@ -79,6 +108,12 @@ impl Points {
         *self.freezes.borrow() > 0
     }
 
+    pub(crate) async fn thawed(&self) {
+        if self.is_frozen() {
+            let _ = self.changes().wait_for(|&count| count == 0).await;
+        }
+    }
+
     pub(crate) fn is_armed(&self) -> bool {
         !self.watches.borrow().is_empty()
     }
@@ -88,41 +123,123 @@ impl Points {
         self.freezes.subscribe()
     }
 
-    pub(crate) fn offer(self: &Rc<Self>, moment: &Moment) {
+    /// Whether a message must wait unoffered, as another copy of a broadcast that is to be cut.
+    pub(crate) fn withholds(self: &Rc<Self>, moment: &Moment) -> bool {
         let mut watches = self.watches.borrow_mut();
-        for watch in watches.extract_if(.., |watch| watch.fire.is_closed() || watch.count(moment)) {
-            if !watch.fire.is_closed() {
-                let (site, place) = (moment.site, moment.describe());
-                let _ = watch.fire.send(Fired { site, place, _freeze: self.freeze() });
-            }
+        let Some(holder) = watches.iter_mut().find(|watch| watch.withholds(moment)) else {
+            return false;
+        };
+        if !std::mem::replace(&mut holder.broadcast.is_holding, true) {
+            let (points, id) = (Rc::clone(self), holder.id);
+            tokio::task::spawn_local(async move {
+                tokio::time::sleep(CUT_WAIT).await;
+                points.disarm(id);
+            });
+        }
+        true
+    }
+
+    pub(crate) fn offer(self: &Rc<Self>, moment: &Moment) {
+        let fired: Vec<Watch> =
+            self.watches.borrow_mut().extract_if(.., |watch| watch.count(moment)).collect();
+        for watch in fired {
+            let (site, place) = (moment.site, moment.describe());
+            let _ = watch.fire.send(Fired { site, place, _freeze: self.freeze() });
+        }
+    }
+
+    fn disarm(&self, id: u64) {
+        let watch = self.watches.borrow_mut().extract_if(.., |watch| watch.id == id).next();
+        if watch.is_some_and(|watch| watch.broadcast.is_holding) {
+            self.freezes.send_modify(|_| {});
         }
     }
 }
 
 impl Watch {
+    fn nth(&self) -> u32 {
+        self.trigger.nth.unwrap_or(1)
+    }
+
+    /// Whether the moment matches in all but its receiver, and its being before or after.
+    fn is_copy(&self, moment: &Moment) -> bool {
+        let Trigger { from, node, kind, txn, .. } = &self.trigger;
+        self.trigger.occasion() == Some(moment.occasion)
+            && from.iter().chain(node).all(|from| is_selected(from, moment.from))
+            && kind.as_ref().is_none_or(|kind| kind == moment.kind)
+            && txn.is_none_or(|txn| Some(txn) == moment.txn)
+    }
+
+    fn reaches(&self, moment: &Moment) -> bool {
+        self.trigger.to.as_ref().is_none_or(|to| is_selected(to, moment.to))
+    }
+
     /// Counts the moment if it matches, and says whether it is the point.
     fn count(&mut self, moment: &Moment) -> bool {
-        let trigger = &self.trigger;
-        let wanted = if moment.before { trigger.before } else { trigger.after };
-        let matches = wanted == Some(moment.occasion)
-            && trigger.from.as_ref().is_none_or(|from| is_selected(from, moment.from))
-            && trigger.to.as_ref().is_none_or(|to| is_selected(to, moment.to));
+        if !self.is_copy(moment) {
+            return false;
+        }
+        if self.trigger.cut && moment.before {
+            self.note_copy(moment);
+        }
+        let matches = self.trigger.before.is_some() == moment.before && self.reaches(moment);
         self.seen += u32::from(matches);
-        matches && self.seen == trigger.nth.unwrap_or(1)
+        matches && self.seen == self.nth()
+    }
+
+    fn note_copy(&mut self, moment: &Moment) {
+        let (is_last, reaches) = (self.seen + 1 == self.nth(), self.reaches(moment));
+        let broadcast = &mut self.broadcast;
+        *broadcast.passed.entry(moment.to.into()).or_default() += 1;
+        if reaches && is_last {
+            broadcast.chosen.get_or_insert([moment.from, moment.to, moment.kind].map(Name::from));
+        } else if reaches {
+            broadcast.earlier.extend(moment.txn);
+        }
+    }
+
+    fn withholds(&self, moment: &Moment) -> bool {
+        if !self.trigger.cut || !self.is_copy(moment) {
+            return false;
+        }
+        let broadcast = &self.broadcast;
+        if let Some([from, to, kind]) = &broadcast.chosen {
+            return from == moment.from && to != moment.to && kind == moment.kind;
+        }
+        let passed = broadcast.passed.get(moment.to).copied().unwrap_or(0);
+        !self.reaches(moment)
+            && match moment.txn {
+                Some(txn) if self.trigger.kind.is_some() => {
+                    self.seen + 1 == self.nth() && !broadcast.earlier.contains(&txn)
+                }
+                _ => passed + 1 >= self.nth(),
+            }
     }
 }
 
 impl Moment<'_> {
     fn describe(&self) -> String {
         let Self { from, to, kind, .. } = self;
-        format!("{} {kind} from {from} to {to}", if self.before { "before" } else { "after" })
+        let side = if self.before { "before" } else { "after" };
+        match (self.occasion, self.txn) {
+            (Occasion::Sync, _) if *to == "." => format!("{side} {from} synced its folder"),
+            (Occasion::Sync, _) => format!("{side} {from} synced {to}"),
+            (_, Some(txn)) => format!("{side} {kind} {txn} from {from} reached {to}"),
+            (_, None) => format!("{side} {kind} from {from} reached {to}"),
+        }
     }
 }
 
 impl Armed {
     /// Waits for the point. `None` means that it can no longer be reached.
-    pub async fn fired(self) -> Option<Fired> {
-        self.0.await.ok()
+    pub async fn fired(mut self) -> Option<Fired> {
+        (&mut self.fired).await.ok()
+    }
+}
+
+impl Drop for Armed {
+    fn drop(&mut self) {
+        self.points.disarm(self.id);
     }
 }
 

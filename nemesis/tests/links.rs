@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use indoubt_nemesis::{Fired, Lag, Net, Points, Ports};
+use indoubt_nemesis::{Fired, Framing, Lag, Net, Points, Ports, Wire};
 use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -21,13 +21,19 @@ struct Pair {
 }
 
 fn with_pair(test: impl AsyncFnOnce(Pair)) {
+    with_framing(Framing::Raw, test);
+}
+
+fn with_framing(framing: Framing, test: impl AsyncFnOnce(Pair)) {
+    let mut wire = Wire::default();
+    (wire.framing, wire.kind) = (framing, Some("k".into()));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     LocalSet::new().block_on(&runtime, async {
         let mut ports = Ports::default();
         let (port, proxy) = (ports.take().unwrap(), ports.take().unwrap());
         let listener = TcpListener::bind(("127.0.0.1", port)).await.unwrap();
         let points = Rc::new(Points::default());
-        let ends = [("a".into(), None), ("b".into(), Some(port))];
+        let ends = [("a".into(), None), ("b".into(), Some((port, wire)))];
         let net = Net::new(ends, Rc::clone(&points), 1, |_| {});
         net.link(0, 1, proxy).unwrap();
         let pair = Pair { net, points, listener, proxy, _ports: ports };
@@ -205,4 +211,52 @@ fn a_held_message_keeps_back_its_own_connection_alone() {
         drop(rule);
         expect(&mut b, "firstsecond").await;
     });
+}
+
+#[test]
+fn a_framed_message_is_dropped_doubled_or_overtaken() {
+    let lines =
+        |kinds: &str| kinds.chars().map(|k| format!("{{\"k\":\"{k}\"}}\n")).collect::<String>();
+    for (fault, sent, arrives) in [
+        ("drop", "abc", "ac"),
+        ("duplicate", "abc", "abbc"),
+        ("reorder", "abcd", "acbd"),
+        ("reorder", "ab", "ab"),
+    ] {
+        with_framing(Framing::JsonLines, async |pair| {
+            let (mut a, mut b) = pair.connect().await;
+            let fired = pair.arm(json!({"before": "message", "kind": "b"}));
+            send(&mut a, &lines(sent)).await;
+            let fired = fired.await.unwrap().unwrap();
+            expect(&mut b, &lines("a")).await;
+            let site = fired.site.unwrap();
+            let rule = match fault {
+                "drop" => pair.net.drop_at(site).and(None),
+                "duplicate" => pair.net.duplicate_at(site).and(None),
+                _ => pair.net.reorder(site),
+            };
+            drop(fired);
+            if sent == "ab" {
+                expect_silence(&mut b).await;
+                drop(rule);
+            }
+            expect(&mut b, &lines(&arrives[1..])).await;
+            expect_silence(&mut b).await;
+        });
+    }
+}
+
+#[test]
+fn the_wrong_framing_still_passes_every_byte() {
+    for framing in [Framing::JsonLines, Framing::LengthPrefixed] {
+        with_framing(framing, async |pair| {
+            let (mut a, mut b) = pair.connect().await;
+            for text in ["{", "no newline", "\0\0\u{1}\0short"] {
+                send(&mut a, text).await;
+                expect(&mut b, text).await;
+                send(&mut b, text).await;
+                expect(&mut a, text).await;
+            }
+        });
+    }
 }

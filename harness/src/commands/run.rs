@@ -1,4 +1,4 @@
-//! `run`: one trial under a random schedule.
+//! `run`: one trial under a random schedule or a given one.
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
@@ -11,23 +11,16 @@ use crate::cli::Run;
 use crate::folder::{self, Folder};
 use crate::outcome::Outcome;
 use crate::progress::Progress;
-use crate::schedule::Schedule;
+use crate::schedule::{Schedule, ScheduleFile, Selection};
 use crate::system::System;
 use crate::trial::{self, Tick};
+use crate::workload::Overrides;
 
 const TIME: Span = Span::millis(10_000);
 
 pub fn run(options: &Run) -> Result<u8> {
-    let subject = &options.subject;
-    let system = Arc::new(System::load(&subject.system, &subject.set)?);
-    let selected = system.select_faults(subject.faults.as_deref())?;
-    let seed = subject.seed.unwrap_or_else(fresh_seed);
-    let mut schedule = Schedule::random(&system, selected, seed, options.time.unwrap_or(TIME));
-    let workload = &mut schedule.workload;
-    workload.clients = options.clients.unwrap_or(workload.clients);
-    workload.accounts = options.accounts.unwrap_or(workload.accounts);
-    workload.rate = options.rate.or(workload.rate);
-
+    let (system, schedule) = plan(options)?;
+    let system = Arc::new(system);
     trial::prepare_process()?;
     let folder = Folder::for_run(options.output.out.as_deref(), &system.name)?;
     folder.write_json(folder::SCHEDULE, &schedule)?;
@@ -40,6 +33,26 @@ pub fn run(options: &Run) -> Result<u8> {
     let outcome = Outcome { findings: trial.findings };
     outcome.store(&folder)?;
     outcome.announce(Some(&folder), options.output.json)
+}
+
+fn plan(options: &Run) -> Result<(System, Schedule)> {
+    let Run { subject, clients, accounts, rate, .. } = options;
+    let overrides =
+        Overrides { clients: *clients, accounts: *accounts, rate: *rate, ..Overrides::default() };
+    if let Some(path) = &options.schedule {
+        let file = ScheduleFile::read(path)?;
+        let system = System::load(&subject.system, &file.vars(&subject.set))?;
+        let mut schedule = file.resolve(&system, &overrides)?;
+        schedule.seed = subject.seed.unwrap_or(schedule.seed);
+        schedule.time = options.time.unwrap_or(schedule.time);
+        return Ok((system, schedule));
+    }
+    let system = System::load(&subject.system, &subject.set)?;
+    let selection = Selection::new(&system, subject.faults.as_deref())?;
+    let seed = subject.seed.unwrap_or_else(fresh_seed);
+    let mut schedule = Schedule::random(&system, selection, seed, options.time.unwrap_or(TIME));
+    schedule.workload = overrides.apply(system.workload).map_err(anyhow::Error::msg)?;
+    Ok((system, schedule))
 }
 
 /// Short enough to type again.

@@ -66,6 +66,8 @@ pub struct Wire {
     pub framing: Option<Text>,
     pub kind: Option<Text>,
     pub txn: Option<Text>,
+    pub length_bytes: Option<Text>,
+    pub byte_order: Option<Text>,
 }
 
 #[derive(Default, Deserialize)]

@@ -8,9 +8,9 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use indoubt_checkers::{Name, Promises, Role};
-use indoubt_nemesis::FaultKind;
+use indoubt_nemesis::{FaultKind, Wire};
 
 use crate::source::{Source, unknown, with_suggestion};
 use crate::workload::Workload;
@@ -27,6 +27,7 @@ pub struct System {
     /// How long the driver may take over one operation.
     pub timeout: Duration,
     pub workload: Workload,
+    pub wire: Wire,
     pub promises: Promises,
 }
 
@@ -85,26 +86,10 @@ impl System {
         let participants = self.nodes.iter().filter(|node| node.role == Role::Participant);
         participants.map(|node| node.name.clone()).collect()
     }
-
-    /// The faults that `--faults` asks for or, without it, those that the system tolerates.
-    pub fn select_faults(&self, asked: Option<&[String]>) -> Result<Vec<FaultKind>> {
-        let words: Vec<&str> = match (asked, &self.promises.tolerates) {
-            (Some(asked), _) => asked.iter().map(|word| word.trim()).collect(),
-            (None, Some(tolerated)) => tolerated.iter().map(Name::as_str).collect(),
-            (None, None) => vec!["default"],
-        };
-        let mut kinds = Vec::new();
-        for word in words {
-            let named = faults_named(word);
-            kinds.extend(named.map_err(|error| anyhow!("--faults: {}", with_suggestion(&error)))?);
-        }
-        kinds.sort();
-        kinds.dedup();
-        Ok(kinds)
-    }
 }
 
-fn faults_named(word: &str) -> Result<Vec<FaultKind>, String> {
+/// The faults that one word of a list stands for.
+pub fn faults_named(word: &str) -> Result<Vec<FaultKind>, String> {
     let all = FaultKind::ALL.iter().copied();
     match word {
         "none" => Ok(Vec::new()),

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use indoubt_checkers::{Name, Promises, Role};
-use indoubt_nemesis::Span;
+use indoubt_nemesis::{Span, Wire};
 use nix::unistd::{User, geteuid};
 use serde::de::value::StrDeserializer;
 use serde::de::{DeserializeOwned, value};
@@ -43,15 +43,13 @@ pub fn system(
         .zip(&roster)
         .map(|(node, (name, role))| resolver.node(node, name, *role));
     let participants = roster.iter().filter(|(_, role)| *role == Role::Participant).count();
-    for text in [&file.wire.framing, &file.wire.kind, &file.wire.txn].into_iter().flatten() {
-        resolver.text(text)?;
-    }
     Ok(System {
         name: resolver.text(&file.name)?,
         nodes: nodes.collect::<Result<_>>()?,
         driver: resolver.driver(&file.driver)?,
         timeout: resolver.duration(&file.driver.timeout, OPERATION_TIMEOUT)?,
         workload: resolver.workload(&file.workload, participants as u32)?,
+        wire: resolver.wire(&file.wire)?,
         promises: resolver.promises(&file.promises)?,
         origin,
         here: here.clone(),
@@ -99,10 +97,9 @@ impl Resolver<'_> {
             };
             for name in names {
                 let reserved = indoubt_nemesis::is_selected("clients", &name)
-                    || name == "clients"
-                    || name == "admin";
+                    || ["clients", "nodes", "admin"].contains(&&*name);
                 if reserved || roster.iter().any(|(_, (known, _))| *known == name) {
-                    let owner = if reserved { "the drivers" } else { "another node" };
+                    let owner = if reserved { "indoubt" } else { "another node" };
                     return Err(self
                         .source
                         .error(node.name.span(), format!("the name `{name}` belongs to {owner}")));
@@ -166,6 +163,20 @@ impl Resolver<'_> {
             max_legs: count(&file.max_legs, 2, workload::MOST_ACCOUNTS)?.unwrap_or(2),
             rate: count(&file.rate, 1, u32::MAX)?,
         })
+    }
+
+    fn wire(&self, file: &file::Wire) -> Result<Wire> {
+        let is_little = |word: &str| match word {
+            "big" | "little" => Ok(word == "little"),
+            _ => Err(unknown("value", word, ["big", "little"])),
+        };
+        let mut wire = Wire::default();
+        wire.framing = self.optional(&file.framing, keyword)?.unwrap_or_default();
+        wire.kind = self.optional(&file.kind, |field| Ok(field.into()))?;
+        wire.txn = self.optional(&file.txn, |field| Ok(field.into()))?;
+        wire.length_bytes = self.number(&file.length_bytes, 1..=8)?.map(|width| width as u8);
+        wire.little_endian = self.optional(&file.byte_order, is_little)?.unwrap_or_default();
+        Ok(wire)
     }
 
     fn promises(&self, file: &file::Promises) -> Result<Promises> {

@@ -16,6 +16,7 @@ use super::cluster::Cluster;
 use super::conductor::Conductor;
 use super::driver::{Answer, Driver, Fields};
 use super::layout::Viewer;
+use crate::schedule::{FIRST_SCRIPTED_TXN, Operation};
 
 /// Refusals in a row that are normal. After these a client slows down, so that an outage does
 /// not fill the history.
@@ -46,7 +47,7 @@ impl Client {
     }
 
     /// Performs the seed's operations until the faults are over.
-    pub async fn work(mut self, conductor: Rc<Conductor>, seed: u64) -> Result<Self> {
+    pub async fn work(&mut self, conductor: &Conductor, seed: u64) -> Result<()> {
         let cluster = Rc::clone(&self.cluster);
         let workload = cluster.workload;
         let pace = workload.rate.map(|rate| Duration::from_secs(workload.clients.into()) / rate);
@@ -60,25 +61,45 @@ impl Client {
             if conductor.is_over() {
                 break;
             }
-            let done = self
-                .perform(op)
-                .await
-                .inspect_err(|error| cluster.recorder.fail(anyhow::anyhow!("{error:#}")))?;
+            let done = self.perform(op).await?;
             failures = if done { 0 } else { failures + 1 };
             let back_off =
                 Duration::from_millis(u32::saturating_sub(failures, FREE_FAILURES).into());
             next = (next + pace).max(Instant::now() + back_off.min(LONGEST_BACK_OFF));
         }
-        Ok(self)
+        Ok(())
+    }
+
+    /// Performs its own steps of a script, each when its trigger has come.
+    pub async fn follow(&mut self, conductor: &Conductor, script: &[Operation]) -> Result<()> {
+        let id = self.id;
+        for (txn, step) in (FIRST_SCRIPTED_TXN..).zip(script).filter(|(_, step)| step.client == id)
+        {
+            let due = match &step.when {
+                Some(when) => {
+                    conductor.unless_over(conductor.reach(when)).await.flatten().is_some()
+                }
+                None => !conductor.is_over(),
+            };
+            if due {
+                let _busy = conductor.busy();
+                self.perform_as(Some(txn), step.op()).await?;
+            }
+        }
+        Ok(())
     }
 
     /// Whether the operation ended `ok`.
     pub async fn perform(&mut self, op: Op) -> Result<bool> {
+        self.perform_as(None, op).await
+    }
+
+    async fn perform_as(&mut self, txn: Option<Txn>, op: Op) -> Result<bool> {
         if self.driver.ensure_open().await?.is_err() {
             return Ok(false);
         }
         let cluster = &*self.cluster;
-        let (txn, limit) = (cluster.next_txn(), cluster.system.timeout);
+        let (txn, limit) = (txn.unwrap_or_else(|| cluster.next_txn()), cluster.system.timeout);
         let reply = Reply { client: self.id, txn, ..Reply::default() };
         cluster.recorder.record(What::Invoke { client: self.id, txn, op: op.clone() });
         let ending = match &op {

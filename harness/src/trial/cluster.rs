@@ -2,21 +2,23 @@
 
 use std::cell::Cell;
 use std::fs;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use indoubt_checkers::{self as checkers, Account, FORMAT, Header, Leg, Txn};
-use indoubt_nemesis::{Net, Points, Sighting};
+use indoubt_nemesis::{Net, Points};
 use tokio::task::JoinSet;
 
 use super::layout::{Layout, Viewer};
 use super::log::Log;
+use super::machine::Machine;
 use super::node::Node;
 use super::recorder::Recorder;
 use crate::folder;
-use crate::schedule::Schedule;
+use crate::schedule::{FIRST_SCRIPTED_TXN, Schedule};
 use crate::system::System;
 use crate::workload::Workload;
 
@@ -33,6 +35,7 @@ pub struct Cluster {
     /// For each node, whether a transfer that touched it has committed.
     pub has_committed: Vec<Cell<bool>>,
     last_txn: Cell<Txn>,
+    scripted_txns: Range<Txn>,
 }
 
 impl Cluster {
@@ -52,26 +55,27 @@ impl Cluster {
             .context("cannot lay out the cluster")?;
 
         let points = Rc::new(Points::default());
-        let ports = layout.node_ports.iter().copied().map(Some).chain(std::iter::repeat(None));
-        let ends = layout.names.iter().cloned().zip(ports);
+        let servers = layout.node_ports.iter().map(|&port| Some((port, system.wire.clone())));
+        let ends = layout.names.iter().cloned().zip(servers.chain(std::iter::repeat(None)));
         let witness = Rc::clone(&recorder);
-        let net = Net::new(ends, Rc::clone(&points), schedule.seed, move |sighting| {
-            if let Sighting::Trouble(cause) = sighting {
-                witness.fail(anyhow!(cause));
-            }
-        });
+        let net =
+            Net::new(ends, Rc::clone(&points), schedule.seed, move |seen| witness.sight(seen));
+        schedule.notes.iter().for_each(|note| recorder.note(note));
 
         let mut nodes = Vec::new();
         for (index, spec) in system.nodes.iter().enumerate() {
-            let launch =
+            let mut launch =
                 layout.launch(&net, Viewer::End(index), &spec.program, &spec.program.command)?;
             let log = Log::new(&logs, &spec.name, &recorder);
-            nodes.push(Node::new(spec, index, launch, log, &net, &recorder));
+            let machine = Machine::new(schedule, &spec.name, &layout.data_of(index), &mut launch)?;
+            nodes.push(Node::new(spec, index, launch, machine, log, &net, &recorder));
         }
         Ok(Rc::new(Self {
             system: Arc::clone(system),
             has_committed: vec![Cell::new(false); nodes.len()],
             last_txn: Cell::new(0),
+            scripted_txns: FIRST_SCRIPTED_TXN
+                ..FIRST_SCRIPTED_TXN + schedule.operations.len() as Txn,
             workload,
             accounts,
             layout,
@@ -129,8 +133,20 @@ impl Cluster {
     }
 
     pub fn next_txn(&self) -> Txn {
-        self.last_txn.set(self.last_txn.get() + 1);
+        let next = self.last_txn.get() + 1;
+        self.last_txn.set(if self.scripted_txns.contains(&next) {
+            self.scripted_txns.end
+        } else {
+            next
+        });
         self.last_txn.get()
+    }
+
+    /// Makes later numbers follow the script's, so that they rise with time.
+    pub fn pass_scripted_txns(&self) {
+        if !self.scripted_txns.is_empty() {
+            self.last_txn.update(|last| last.max(self.scripted_txns.end - 1));
+        }
     }
 }
 
@@ -146,5 +162,6 @@ fn header(system: &System, schedule: &Schedule, accounts: &[Account]) -> Header 
         accounts: accounts.to_vec(),
         promises: system.promises.clone(),
         faults: schedule.selected.iter().map(|kind| kind.name().into()).collect(),
+        scripted: !schedule.operations.is_empty(),
     }
 }

@@ -1,16 +1,21 @@
 //! Plays a schedule's faults: waits for each trigger, has the fault injected, and ends it.
+//! It also knows when a script has nothing left to do.
 
 use std::cell::RefCell;
+use std::future::pending;
+use std::pin::Pin;
 use std::rc::Rc;
+use std::time::Duration;
 
 use indoubt_checkers::What;
 use indoubt_nemesis::{Fault, Fired, Trigger};
 use tokio::sync::watch;
 use tokio::task::{JoinSet, yield_now};
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use super::cluster::Cluster;
-use super::inject;
+use super::inject::{self, Effect};
+use crate::schedule::Schedule;
 
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
 enum Stage {
@@ -24,25 +29,39 @@ enum Stage {
 
 pub struct Conductor {
     cluster: Rc<Cluster>,
+    deliberate: bool,
+    seed: u64,
     stages: Vec<watch::Sender<Stage>>,
     over: watch::Sender<bool>,
+    /// Faults and scripts that have not finished.
+    unfinished: Tally,
+    /// Operations and timers, which end without the help of any point.
+    busy: Tally,
     playing: RefCell<JoinSet<()>>,
 }
 
+#[derive(Default)]
+struct Tally(watch::Sender<u32>);
+
+/// Counts in a [`Tally`] until it is dropped.
+pub struct Counted(watch::Sender<u32>);
+
 impl Conductor {
     /// The schedule's times count from this call.
-    pub fn start(cluster: &Rc<Cluster>, faults: &[Fault]) -> Rc<Self> {
+    pub fn start(cluster: &Rc<Cluster>, schedule: &Schedule) -> Rc<Self> {
         let conductor = Rc::new(Self {
             cluster: Rc::clone(cluster),
-            stages: faults.iter().map(|_| watch::Sender::default()).collect(),
+            deliberate: schedule.deliberate,
+            seed: schedule.seed,
+            stages: schedule.faults.iter().map(|_| watch::Sender::default()).collect(),
             over: watch::Sender::default(),
+            unfinished: Tally::default(),
+            busy: Tally::default(),
             playing: RefCell::default(),
         });
-        for (index, fault) in faults.iter().enumerate() {
-            conductor
-                .playing
-                .borrow_mut()
-                .spawn_local(Rc::clone(&conductor).play(index, fault.clone()));
+        for (index, fault) in schedule.faults.iter().enumerate() {
+            let play = Rc::clone(&conductor).play(index, fault.clone(), conductor.unfinished());
+            conductor.playing.borrow_mut().spawn_local(play);
         }
         conductor
     }
@@ -57,6 +76,35 @@ impl Conductor {
         *self.over.borrow()
     }
 
+    pub fn unfinished(&self) -> Counted {
+        self.unfinished.count()
+    }
+
+    pub fn busy(&self) -> Counted {
+        self.busy.count()
+    }
+
+    /// Waits until all has been played, or until all that is left has waited `patience` for a point.
+    pub async fn played_out(&self, patience: Duration) {
+        let stuck = async {
+            let mut busy = self.busy.0.subscribe();
+            loop {
+                let _ = busy.wait_for(|&count| count == 0).await;
+                for node in &self.cluster.nodes {
+                    node.is_not_starting().await;
+                }
+                if timeout(patience, busy.changed()).await.is_err() {
+                    return;
+                }
+            }
+        };
+        let mut unfinished = self.unfinished.0.subscribe();
+        tokio::select! {
+            _ = unfinished.wait_for(|&count| count == 0) => {}
+            () = stuck => {}
+        }
+    }
+
     /// Waits for something, unless the faults are over first.
     pub async fn unless_over<T>(&self, waiting: impl Future<Output = T>) -> Option<T> {
         let mut over = self.over.subscribe();
@@ -67,15 +115,39 @@ impl Conductor {
         }
     }
 
-    async fn play(self: Rc<Self>, index: usize, fault: Fault) {
+    /// Waits for a trigger. `None` means that it can no longer come.
+    pub fn reach<'a>(
+        &'a self,
+        trigger: &'a Trigger,
+    ) -> Pin<Box<dyn Future<Output = Option<Fired>> + 'a>> {
+        Box::pin(async move {
+            for (fault, wanted) in [(trigger.began, Stage::Began), (trigger.ended, Stage::Ended)] {
+                let Some(number) = fault else { continue };
+                let mut stage = self.stages[number - 1].subscribe();
+                if *stage.wait_for(|&stage| stage >= wanted).await.ok()? == Stage::Missed {
+                    return None;
+                }
+            }
+            if let Some(since) = &trigger.since {
+                self.reach(since).await?;
+            }
+            if !trigger.at.0.is_zero() {
+                self.wait(trigger.at.0).await;
+            }
+            match trigger.occasion() {
+                Some(_) => self.cluster.points.arm(trigger).fired().await,
+                None => Some(self.cluster.points.fire_now()),
+            }
+        })
+    }
+
+    async fn play(self: Rc<Self>, index: usize, fault: Fault, _unfinished: Counted) {
         let (stage, id) = (&self.stages[index], index as u32 + 1);
-        let mut injected = None;
-        let fired = self.unless_over(self.reach(&fault.when)).await.flatten();
-        if let Some(fired) = &fired {
-            injected = inject::inject(&self.cluster, id, &fault, fired).await;
-        }
-        let Some(effect) = injected else {
+        let Some((effect, fired)) = self.begin(id, &fault).await else {
             stage.send_replace(Stage::Missed);
+            if self.deliberate {
+                self.cluster.recorder.record(What::Missed { id, fault: fault.kind.name().into() });
+            }
             return;
         };
         stage.send_replace(Stage::Began);
@@ -95,34 +167,52 @@ impl Conductor {
         }
     }
 
+    async fn begin(&self, id: u32, fault: &Fault) -> Option<(Effect, Fired)> {
+        let fired = self.unless_over(self.reach(&fault.when)).await??;
+        let busy = self.busy();
+        let mut effect = inject::inject(&self.cluster, id, self.seed, fault, &fired).await?;
+        let Some(landing) = effect.landing() else { return Some((effect, fired)) };
+        drop((fired, busy));
+        let landed = async {
+            tokio::select! {
+                biased;
+                fired = landing => fired.ok(),
+                _ = self.end_of(fault), if fault.length.is_some() || fault.until.is_some() => None,
+            }
+        };
+        let fired = self.unless_over(landed).await??;
+        Some((effect.spent(), fired))
+    }
+
     async fn end_of(&self, fault: &Fault) -> Option<Fired> {
         let until = async { self.reach(fault.until.as_ref()?).await };
         let time_up = async {
-            sleep(fault.length?.0).await;
+            self.wait(fault.length?.0).await;
             Some(())
         };
+        let _endless = (fault.length.is_none() && fault.until.is_none()).then(|| self.busy());
         tokio::select! {
             Some(fired) = until => Some(fired),
             Some(()) = time_up => None,
-            else => std::future::pending().await,
+            else => pending().await,
         }
     }
 
-    /// Waits for a trigger. `None` means that it can no longer come.
-    async fn reach(&self, trigger: &Trigger) -> Option<Fired> {
-        for (fault, wanted) in [(trigger.began, Stage::Began), (trigger.ended, Stage::Ended)] {
-            let Some(number) = fault else { continue };
-            let mut stage = self.stages[number - 1].subscribe();
-            if *stage.wait_for(|&stage| stage >= wanted).await.ok()? == Stage::Missed {
-                return None;
-            }
-        }
-        if !trigger.at.0.is_zero() {
-            sleep(trigger.at.0).await;
-        }
-        match trigger.occasion() {
-            Some(_) => self.cluster.points.arm(trigger).fired().await,
-            None => Some(self.cluster.points.fire_now()),
-        }
+    async fn wait(&self, length: Duration) {
+        let _busy = self.busy();
+        sleep(length).await;
+    }
+}
+
+impl Tally {
+    fn count(&self) -> Counted {
+        self.0.send_modify(|count| *count += 1);
+        Counted(self.0.clone())
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.0.send_modify(|count| *count -= 1);
     }
 }

@@ -11,10 +11,12 @@ mod events;
 mod inject;
 mod layout;
 mod log;
+mod machine;
 mod node;
 mod probe;
 mod recorder;
 mod settle;
+mod window;
 
 use std::path::Path;
 use std::rc::Rc;
@@ -23,7 +25,6 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use indoubt_checkers::{Checker, Findings, Phase, Stats};
-use indoubt_nemesis::FaultKind;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tempfile::TempDir;
 use tokio::task::{JoinSet, LocalSet};
@@ -98,6 +99,9 @@ async fn phases(cluster: &Rc<Cluster>, schedule: &Schedule) -> Result<()> {
         return Ok(());
     }
     bypass::inspect_sockets(cluster, &clients);
+    if !schedule.operations.is_empty() {
+        settle::hush(cluster, &mut admin).await?;
+    }
 
     cluster.recorder.enter(Phase::Faults);
     let mut clients = under_faults(cluster, schedule, clients).await?;
@@ -106,9 +110,9 @@ async fn phases(cluster: &Rc<Cluster>, schedule: &Schedule) -> Result<()> {
     let settled = settle::settle(cluster, &mut admin, &mut clients[0]).await?;
     // After a violation the data folders are evidence, and a restart would change them.
     let sound = settled && !cluster.recorder.ask(Checker::violated);
-    if sound && schedule.selected.contains(&FaultKind::Kill) {
+    if let (true, Some(crash)) = (sound, schedule.closing_crash()) {
         cluster.recorder.enter(Phase::ClosingCrash);
-        inject::closing_crash(cluster, FaultKind::Kill, schedule.faults.len()).await;
+        inject::closing_crash(cluster, crash, schedule.faults.len()).await;
         settle::settle(cluster, &mut admin, &mut clients[0]).await?;
     }
     Ok(())
@@ -130,13 +134,28 @@ async fn under_faults(
     schedule: &Schedule,
     clients: Vec<Client>,
 ) -> Result<Vec<Client>> {
-    let conductor = Conductor::start(cluster, &schedule.faults);
+    let conductor = Conductor::start(cluster, schedule);
+    let (script, seed) = (Rc::<[_]>::from(&schedule.operations[..]), schedule.seed);
+    cluster.pass_scripted_txns();
     let mut working = JoinSet::new();
-    for client in clients {
-        working.spawn_local(client.work(Rc::clone(&conductor), schedule.seed));
+    for mut client in clients {
+        let (conductor, script, recorder) =
+            (Rc::clone(&conductor), Rc::clone(&script), Rc::clone(&cluster.recorder));
+        let unfinished = conductor.unfinished();
+        working.spawn_local(async move {
+            let worked = match &script[..] {
+                [] => client.work(&conductor, seed).await,
+                script => client.follow(&conductor, script).await,
+            };
+            drop(unfinished);
+            worked.unwrap_or_else(|error| recorder.fail(error));
+            Ok(client)
+        });
     }
+    let patience = schedule.patience.map_or(cluster.system.settle(), |patience| patience.0);
     tokio::select! {
         () = sleep(schedule.time.0) => {}
+        () = conductor.played_out(patience), if !script.is_empty() => {}
         () = interrupt::requested() => cluster.recorder.note("The run was interrupted before its time was up."),
     }
     conductor.heal().await;

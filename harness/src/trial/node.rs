@@ -14,6 +14,7 @@ use tokio::time::{sleep, timeout};
 
 use super::events;
 use super::log::{Log, quoted};
+use super::machine::Machine;
 use super::recorder::Recorder;
 use crate::system::NodeSpec;
 
@@ -26,6 +27,7 @@ const LONGEST_PROBE_GAP: Duration = Duration::from_millis(10);
 
 pub struct Node {
     pub name: Name,
+    pub machine: Machine,
     index: usize,
     launch: Launch,
     start_timeout: Duration,
@@ -37,6 +39,8 @@ pub struct Node {
     outages: watch::Sender<u32>,
     life: RefCell<Option<Rc<Life>>>,
     has_started: Cell<bool>,
+    /// This life was given a disk error, and so may stop.
+    excused: Cell<bool>,
 }
 
 #[derive(Clone, Default, PartialEq)]
@@ -63,6 +67,7 @@ impl Node {
         spec: &NodeSpec,
         index: usize,
         launch: Launch,
+        machine: Machine,
         log: Rc<Log>,
         net: &Rc<Net>,
         recorder: &Rc<Recorder>,
@@ -76,6 +81,8 @@ impl Node {
             outages: watch::Sender::default(),
             life: RefCell::default(),
             has_started: Cell::new(false),
+            excused: Cell::new(false),
+            machine,
             index,
             launch,
             log,
@@ -107,6 +114,18 @@ impl Node {
 
     pub fn is_running(&self) -> bool {
         matches!(*self.state.borrow(), State::Starting | State::Up)
+    }
+
+    pub fn is_up(&self) -> bool {
+        *self.state.borrow() == State::Up
+    }
+
+    pub async fn is_not_starting(&self) {
+        self.reaches(|state| *state != State::Starting).await;
+    }
+
+    pub fn excuse(&self) {
+        self.excused.set(true);
     }
 
     /// Kills it, and keeps it down until a matching [`Self::release`].
@@ -175,11 +194,15 @@ impl Node {
                 let cause = self.with_last_line(cause);
                 self.recorder.record(What::StartFailed { node: self.name.clone(), cause });
             }
-            self.state.send_replace(ending.clone().map_or_else(State::Failed, |_| State::Down));
+            let excused = self.excused.take();
+            self.state.send_replace(match &ending {
+                Err(cause) if !excused => State::Failed(cause.clone()),
+                _ => State::Down,
+            });
             if !self.has_started.get() {
                 return;
             }
-            if !ending.is_ok_and(|exit| exit.provoked) {
+            if !excused && !ending.is_ok_and(|exit| exit.provoked) {
                 sleep(RESTART_GAP).await;
             }
         }
@@ -238,6 +261,15 @@ impl Node {
             }
             format!("could not be run: {error}")
         })?;
+        if let (Some(listener), Some(disk)) = (pipes.disk, &self.machine.disk) {
+            let serving = Rc::clone(disk).serve(listener, self.net.sync_gate(self.index));
+            let (name, recorder) = (self.name.clone(), Rc::clone(&self.recorder));
+            tokio::task::spawn_local(async move {
+                if let Err(error) = serving.await {
+                    recorder.fail(anyhow::anyhow!("the disk layer of node {name} failed: {error}"));
+                }
+            });
+        }
         let (name, recorder) = (self.name.clone(), Rc::clone(&self.recorder));
         let stdout = Rc::clone(&self.log)
             .follow(pipes.stdout, move |line| events::claim(line, &name, &recorder));

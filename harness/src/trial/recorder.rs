@@ -8,10 +8,15 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::{Context, Error, Result};
-use indoubt_checkers::{Checker, Event, Findings, Header, Micros, Phase, What, Writer};
+use indoubt_checkers::{Checker, Event, Findings, Header, Message, Micros, Phase, What, Writer};
+use indoubt_nemesis::Sighting;
 use tokio::sync::Notify;
 
 use super::Tick;
+use super::window::Window;
+
+/// How much of a message the history quotes.
+const TEXT_BYTES: usize = 160;
 
 pub struct Recorder {
     began: Instant,
@@ -19,7 +24,11 @@ pub struct Recorder {
     phase: Cell<Option<Phase>>,
     /// Empty once the history has ended.
     open: RefCell<Option<(Writer<BufWriter<File>>, Checker)>>,
+    window: RefCell<Window>,
+    violated: Cell<bool>,
     notes: RefCell<HashSet<String>>,
+    /// Whether bytes that did not parse have been warned of.
+    unparsed: Cell<bool>,
     failure: RefCell<Option<Error>>,
     failed: Notify,
 }
@@ -33,7 +42,10 @@ impl Recorder {
             path: path.into(),
             phase: Cell::new(None),
             open: RefCell::new(Some((writer, Checker::new(header)))),
+            window: RefCell::new(Window::new()),
+            violated: Cell::new(false),
             notes: RefCell::default(),
+            unparsed: Cell::new(false),
             failure: RefCell::new(None),
             failed: Notify::new(),
         })
@@ -45,8 +57,43 @@ impl Recorder {
 
     pub fn record(&self, what: What) {
         let event = Event { t: self.now(), what };
-        if let Some((writer, checker)) = &mut *self.open.borrow_mut() {
-            checker.observe(&event);
+        let Some((writer, checker)) = &mut *self.open.borrow_mut() else { return };
+        checker.observe(&event);
+        let newly_violated = checker.violated() && !self.violated.replace(true);
+        if newly_violated
+            || matches!(event.what, What::Fault { .. } | What::Heal { .. } | What::Phase { .. })
+        {
+            self.mind(
+                self.window.borrow_mut().open().try_for_each(|earlier| writer.append(&earlier)),
+            );
+        }
+        self.mind(writer.append(&event));
+    }
+
+    /// Takes what the proxies and the disk layer saw. No checker needs it.
+    pub fn sight(&self, sighting: Sighting) {
+        let what = match sighting {
+            Sighting::Message(message) => What::Message(Message {
+                sent: message.sent.duration_since(self.began).as_micros() as Micros,
+                text: String::from_utf8_lossy(
+                    message.bytes[..message.bytes.len().min(TEXT_BYTES)].trim_ascii_end(),
+                )
+                .into(),
+                lost: !message.delivered,
+                from: message.from,
+                to: message.to,
+                kind: message.kind,
+                txn: message.txn,
+            }),
+            Sighting::Sync { node, file } => What::Sync { node, file },
+            Sighting::Unparsed { from, to } if !self.unparsed.replace(true) => {
+                return self.note(format!("bytes from {from} to {to} did not fit `[wire] framing`; such bytes were passed on unchanged"));
+            }
+            Sighting::Trouble(cause) => return self.fail(Error::msg(cause)),
+            _ => return,
+        };
+        let admitted = self.window.borrow_mut().admit(Event { t: self.now(), what });
+        if let (Some(event), Some((writer, _))) = (admitted, &mut *self.open.borrow_mut()) {
             self.mind(writer.append(&event));
         }
     }

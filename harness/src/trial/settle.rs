@@ -16,6 +16,23 @@ const DRAIN_WAIT: Duration = Duration::from_millis(500);
 const BAD_STATE_WAIT: Duration = Duration::from_millis(250);
 /// The time that sweeps get even when the probes have used all of `settle`.
 const SWEEP_GRACE: Duration = Duration::from_millis(250);
+/// How long the links must be silent before a script begins, and the longest wait for that.
+const HUSH: Duration = Duration::from_millis(2);
+const HUSH_WAIT: Duration = Duration::from_millis(200);
+
+/// Lets the calm phase's last messages and syncs pass, so that a script's points do not count them.
+pub async fn hush(cluster: &Cluster, admin: &mut Admin) -> Result<()> {
+    let retry = Retry::new(HUSH_WAIT);
+    let traffic = || (0..cluster.nodes.len()).map(|node| cluster.net.received(node)).sum::<u64>();
+    loop {
+        let before = traffic();
+        let decided = in_doubt(&admin.sweep().await?).next().is_none();
+        tokio::time::sleep(HUSH).await;
+        if (decided && traffic() == before) || retry.is_late() {
+            return Ok(());
+        }
+    }
+}
 
 /// Says whether the cluster came to rest with every node up, so that more can be asked of it.
 pub async fn settle(cluster: &Cluster, admin: &mut Admin, client: &mut Client) -> Result<bool> {

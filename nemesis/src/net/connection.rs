@@ -17,8 +17,11 @@ use tokio::net::TcpStream;
 use tokio::time::Sleep;
 
 use super::flow::{Body, Flow, Frame};
+use super::framer::Framer;
+use super::syncs::is_readable;
 use super::{Message, Net, Sighting};
 use crate::Site;
+use crate::framing::Label;
 use crate::points::Moment;
 
 /// The most frames that one write carries.
@@ -32,9 +35,11 @@ pub struct Connection {
     id: u64,
     pub ends: [usize; 2],
     pub flows: [Flow; 2],
+    framer: Framer,
     sockets: [Option<TcpStream>; 2],
     dial: Option<Dial>,
-    timers: [Option<Pin<Box<Sleep>>>; 2],
+    /// Set for the earliest time that anything waits for.
+    timer: Option<Pin<Box<Sleep>>>,
     waker: Option<Waker>,
 }
 
@@ -46,9 +51,12 @@ impl Connection {
             id,
             ends,
             flows: Default::default(),
+            framer: Framer::new(
+                net.ends[ends[1]].server.as_ref().and_then(|(_, wire)| wire.decoder()),
+            ),
             sockets: [Some(TcpStream::from_std(caller)?), None],
             dial: None,
-            timers: [None, None],
+            timer: None,
             waker: None,
         };
         connection.flows[0].push(Frame::new(Body::Connect, None));
@@ -70,6 +78,18 @@ impl Connection {
 
     pub fn is_drained(&self) -> bool {
         self.flows.iter().all(|flow| flow.frames.is_empty())
+    }
+
+    pub fn has_unread_from(&self, end: usize) -> bool {
+        let Some(side) = self.ends.iter().position(|&own| own == end) else { return false };
+        let is_open = self.flows[side].wants_bytes();
+        self.dial.is_some() || (is_open && self.sockets[side].as_ref().is_some_and(is_readable))
+    }
+
+    pub fn drop_message(&mut self, side: usize, net: &Net) -> Option<()> {
+        let frame = self.flows[side].take_message()?;
+        self.tell(side, frame, false, net);
+        Some(())
     }
 
     /// Breaks the connection at both ends.
@@ -95,10 +115,8 @@ impl Connection {
 
     /// Cuts a dead end loose, if it is one of this connection's.
     pub fn bury(&mut self, end: usize, net: &Net) {
-        for side in (0..2).filter({
-            let ends = self.ends;
-            move |&side| ends[side] == end
-        }) {
+        if let Some(side) = self.ends.iter().position(|&own| own == end) {
+            self.framer.discard(side);
             self.abort(side, net);
             self.lose(side, self.flows[side].in_flight, net);
             let mut close = Frame::new(Body::Close, None);
@@ -150,28 +168,56 @@ impl Connection {
     }
 
     fn read(&mut self, side: usize, cx: &mut Context, net: &Rc<Net>) -> bool {
-        let flow = &mut self.flows[side];
-        let Some(socket) = self.sockets[side].as_mut().filter(|_| flow.wants_bytes()) else {
+        let Some(socket) = self.sockets[side].as_mut().filter(|_| self.flows[side].wants_bytes())
+        else {
             return false;
         };
         let mut scratch = net.scratch.borrow_mut();
         let mut buffer = ReadBuf::new(&mut scratch);
-        let sender = &net.ends[self.ends[side]];
-        match Pin::new(socket).poll_read(cx, &mut buffer) {
-            Poll::Pending => return false,
-            Poll::Ready(Err(_)) => flow.push(Frame::new(Body::Reset, None)),
-            Poll::Ready(Ok(())) if buffer.filled().is_empty() => {
-                flow.push(Frame::new(Body::Close, None))
+        let [sender, receiver] = [side, 1 - side].map(|side| &net.ends[self.ends[side]]);
+        let ending = match Pin::new(socket).poll_read(cx, &mut buffer) {
+            Poll::Pending
+                if self.framer.stalls_at(side).is_some_and(|at| self.has_come(at, cx)) =>
+            {
+                None
             }
+            Poll::Pending => return false,
+            Poll::Ready(Err(_)) => Some(Body::Reset),
+            Poll::Ready(Ok(())) if buffer.filled().is_empty() => Some(Body::Close),
             Poll::Ready(Ok(())) => {
-                flow.push_bytes(buffer.filled(), sender.received.get());
+                if !self.framer.feed(side, buffer.filled(), sender.received.get(), &mut self.flows)
+                {
+                    (net.observer)(Sighting::Unparsed {
+                        from: sender.name.clone(),
+                        to: receiver.name.clone(),
+                    });
+                }
                 // A starting node that speaks must not be refused when its peer calls back.
                 if let Err(error) = net.probe(self.ends[side]) {
                     net.trouble("listen", &error);
                 }
+                return true;
             }
+        };
+        self.framer.flush(side, &mut self.flows[side]);
+        if let Some(body) = ending {
+            self.flows[side].push(Frame::new(body, None));
         }
         true
+    }
+
+    /// Whether the time has come. If not, the connection is polled again by then.
+    fn has_come(&mut self, time: Instant, cx: &mut Context) -> bool {
+        if time <= Instant::now() {
+            return true;
+        }
+        self.timer.take_if(|timer| timer.is_elapsed() || timer.deadline() > time.into());
+        let timer =
+            self.timer.get_or_insert_with(|| Box::pin(tokio::time::sleep_until(time.into())));
+        if timer.as_mut().poll(cx).is_ready() {
+            cx.waker().wake_by_ref();
+        }
+        false
     }
 
     /// Puts waiting frames in flight: singly while a trigger is armed, so that a point falls
@@ -180,8 +226,15 @@ impl Connection {
         let lag = net.rules.borrow().lag(self.ends[side], self.ends[1 - side]);
         let mut launched = false;
         while let Some(frame) = self.flows[side].waiting() {
-            if !std::mem::replace(&mut frame.offered, true) {
-                self.offer(side, &self.flows[side].frames[self.flows[side].in_flight], true, net);
+            if !frame.offered {
+                let frame = &self.flows[side].frames[self.flows[side].in_flight];
+                if let Some(moment) = self.moment(side, frame, true, net) {
+                    if net.points.withholds(&moment) {
+                        break;
+                    }
+                    net.points.offer(&moment);
+                }
+                self.flows[side].waiting().into_iter().for_each(|frame| frame.offered = true);
                 if net.points.is_frozen() {
                     break;
                 }
@@ -225,18 +278,11 @@ impl Connection {
         if rules.blocks(from, to) || frame.held_by.is_some_and(|rule| rules.is_in_force(rule)) {
             return false;
         }
-        match frame.due.filter(|&due| rules.lag(from, to).is_some() && due > Instant::now()) {
-            Some(due) => {
-                let timer =
-                    self.timers[side].insert(Box::pin(tokio::time::sleep_until(due.into())));
-                timer.as_mut().poll(cx).is_ready()
-            }
-            None => true,
-        }
+        frame.due.filter(|_| rules.lag(from, to).is_some()).is_none_or(|due| self.has_come(due, cx))
     }
 
     fn connect(&mut self, cx: &mut Context, net: &Net) -> bool {
-        let port = net.ends[self.ends[1]].port.unwrap_or_default();
+        let port = net.ends[self.ends[1]].server.as_ref().map_or(0, |(port, _)| *port);
         let dial = self
             .dial
             .get_or_insert_with(|| Box::pin(TcpStream::connect((Ipv4Addr::LOCALHOST, port))));
@@ -317,27 +363,47 @@ impl Connection {
 
     fn delivered(&mut self, side: usize, net: &Net) {
         if let Some(frame) = self.flows[side].pop() {
-            self.offer(side, &frame, false, net);
+            if let Some(moment) = self.moment(side, &frame, false, net) {
+                net.points.offer(&moment);
+            }
             self.tell(side, frame, true, net);
         }
     }
 
-    fn offer(&self, side: usize, frame: &Frame, before: bool, net: &Net) {
-        if let (true, Some((occasion, kind))) = (net.points.is_armed(), frame.occasion()) {
-            let [from, to] = [side, 1 - side].map(|side| net.ends[self.ends[side]].name.as_str());
-            let site = Some(Site { connection: self.id, side });
-            net.points.offer(&Moment { before, occasion, from, to, kind, site });
-        }
+    /// How the points see a frame, if any is armed.
+    fn moment<'a>(
+        &self,
+        side: usize,
+        frame: &'a Frame,
+        before: bool,
+        net: &'a Net,
+    ) -> Option<Moment<'a>> {
+        let (occasion, kind) = frame.occasion().filter(|_| net.points.is_armed())?;
+        let [from, to] = [side, 1 - side].map(|side| net.ends[self.ends[side]].name.as_str());
+        let txn = frame.label.as_ref().and_then(|label| label.txn);
+        Some(Moment {
+            before,
+            occasion,
+            from,
+            to,
+            kind,
+            txn,
+            site: Some(Site { connection: self.id, side }),
+        })
     }
 
     fn tell(&self, side: usize, frame: Frame, delivered: bool, net: &Net) {
-        if let Some(kind) = frame.kind {
+        if let Frame { label: Some(Label { kind, txn }), body: Body::Bytes(bytes), sent, .. } =
+            frame
+        {
             let [from, to] = [side, 1 - side].map(|side| net.ends[self.ends[side]].name.clone());
             (net.observer)(Sighting::Message(Message {
                 from,
                 to,
                 kind,
-                sent: frame.sent,
+                txn,
+                bytes,
+                sent,
                 delivered,
             }));
         }

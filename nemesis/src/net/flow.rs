@@ -9,13 +9,13 @@ use std::time::{Duration, Instant};
 use rand::Rng;
 
 use super::Lag;
-use crate::{Name, Occasion};
+use crate::Occasion;
+use crate::framing::Label;
 
 /// Past this many queued bytes the proxy stops reading, and TCP pushes back on the sender.
 const QUEUE_BYTES: usize = 256 * 1024;
-/// Raw bytes continue a burst if they follow this closely and the sender has heard nothing since.
-const BURST_GAP: Duration = Duration::from_millis(2);
 
+#[derive(Clone)]
 pub enum Body {
     Connect,
     Bytes(Vec<u8>),
@@ -24,10 +24,13 @@ pub enum Body {
     Reset,
 }
 
+#[derive(Clone)]
 pub struct Frame {
     pub body: Body,
     /// Absent from bytes that are no message of their own, such as the rest of a burst.
-    pub kind: Option<Name>,
+    pub label: Option<Label>,
+    /// It is exactly one framed message, so the stream still parses without it.
+    pub whole: bool,
     pub sent: Instant,
     pub offered: bool,
     /// The time before which a slow link keeps it.
@@ -37,8 +40,16 @@ pub struct Frame {
 }
 
 impl Frame {
-    pub fn new(body: Body, kind: Option<Name>) -> Self {
-        Self { body, kind, sent: Instant::now(), offered: false, due: None, held_by: None }
+    pub fn new(body: Body, label: Option<Label>) -> Self {
+        Self {
+            body,
+            label,
+            whole: false,
+            sent: Instant::now(),
+            offered: false,
+            due: None,
+            held_by: None,
+        }
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -52,7 +63,7 @@ impl Frame {
     pub fn occasion(&self) -> Option<(Occasion, &str)> {
         match self.body {
             Body::Connect => Some((Occasion::Connect, "connect")),
-            Body::Bytes(_) => Some((Occasion::Message, self.kind.as_deref()?)),
+            Body::Bytes(_) => Some((Occasion::Message, &self.label.as_ref()?.kind)),
             Body::Close | Body::Reset => Some((Occasion::Close, "close")),
         }
     }
@@ -70,8 +81,8 @@ pub struct Flow {
     /// The receiver is gone.
     pub dead_end: bool,
     queued_bytes: usize,
-    /// When the last raw bytes came, and how much their sender had received by then.
-    last_burst: Option<(Instant, u64)>,
+    /// A message that the next one overtakes, with the rule that keeps it aside until then.
+    aside: Option<(Frame, u64)>,
     /// When a slow link has finished with the last frame.
     busy_until: Option<Instant>,
 }
@@ -93,16 +104,6 @@ impl Flow {
         }
     }
 
-    /// Queues bytes from a sender that has so far received `heard` bytes from anyone.
-    pub fn push_bytes(&mut self, bytes: &[u8], heard: u64) {
-        let mut frame = Frame::new(Body::Bytes(bytes.to_vec()), None);
-        let continues = |(at, then): (Instant, u64)| then == heard && frame.sent - at < BURST_GAP;
-        if !self.last_burst.replace((frame.sent, heard)).is_some_and(continues) {
-            frame.kind = Some(Name::new_static("burst"));
-        }
-        self.push(frame);
-    }
-
     /// The first frame that is not yet in flight.
     pub fn waiting(&mut self) -> Option<&mut Frame> {
         self.frames.get_mut(self.in_flight)
@@ -110,6 +111,11 @@ impl Flow {
 
     /// Puts the waiting frame in flight.
     pub fn launch(&mut self, lag: Option<Lag>, rng: &mut impl Rng) {
+        let waiting = &self.frames[self.in_flight];
+        if self.aside.is_some() {
+            // It goes behind a whole message, and ahead of anything else.
+            self.put_back(self.in_flight + usize::from(waiting.whole));
+        }
         let frame = &mut self.frames[self.in_flight];
         self.in_flight += 1;
         let Some(lag) = lag else { return };
@@ -130,6 +136,45 @@ impl Flow {
         true
     }
 
+    /// Removes the waiting frame, if it is a whole message.
+    pub fn take_message(&mut self) -> Option<Frame> {
+        self.waiting().filter(|frame| frame.whole)?;
+        let frame = self.frames.remove(self.in_flight)?;
+        self.queued_bytes -= frame.bytes().len();
+        Some(frame)
+    }
+
+    pub fn duplicate_message(&mut self) -> Option<()> {
+        let copy = self.waiting().filter(|frame| frame.whole)?.clone();
+        self.insert(self.in_flight, copy);
+        Some(())
+    }
+
+    /// Lets the next message overtake the waiting one, while `rule` lasts.
+    pub fn set_aside(&mut self, rule: u64) -> Option<()> {
+        self.aside.is_none().then_some(())?;
+        self.aside = Some((self.take_message()?, rule));
+        Some(())
+    }
+
+    /// Puts back the message that `rule` set aside, if nothing has overtaken it.
+    pub fn end_rule(&mut self, rule: u64) {
+        if self.aside.as_ref().is_some_and(|(_, owner)| *owner == rule) {
+            self.put_back(self.in_flight);
+        }
+    }
+
+    fn put_back(&mut self, at: usize) {
+        if let Some((frame, _)) = self.aside.take() {
+            self.insert(at, frame);
+        }
+    }
+
+    fn insert(&mut self, at: usize, frame: Frame) {
+        self.queued_bytes += frame.bytes().len();
+        self.frames.insert(at, frame);
+    }
+
     pub fn pop(&mut self) -> Option<Frame> {
         let frame = self.frames.pop_front()?;
         self.queued_bytes -= frame.bytes().len();
@@ -140,6 +185,7 @@ impl Flow {
 
     /// Removes and returns all frames but the first `kept`.
     pub fn cut(&mut self, kept: usize) -> VecDeque<Frame> {
+        self.put_back(self.frames.len());
         let lost = self.frames.split_off(kept);
         self.queued_bytes -= lost.iter().map(|frame| frame.bytes().len()).sum::<usize>();
         self.in_flight = self.in_flight.min(kept);

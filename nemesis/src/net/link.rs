@@ -14,6 +14,7 @@ use tokio::io::unix::AsyncFd;
 use tokio::net::TcpSocket;
 use tokio::task::AbortHandle;
 
+use super::syncs::is_readable;
 use super::{Connection, Net};
 use crate::readable::readable;
 
@@ -54,6 +55,10 @@ impl Link {
             let _ = socket::shutdown(listener.as_raw_fd(), socket::Shutdown::Both);
             task.abort();
         }
+    }
+
+    pub fn has_backlog(&self) -> bool {
+        self.open.borrow().as_ref().is_some_and(|(listener, _)| is_readable(listener))
     }
 
     /// Drops the connections that a dead caller made and the proxy had not yet taken.

@@ -5,8 +5,10 @@
 
 mod connection;
 mod flow;
+mod framer;
 mod link;
 mod rules;
+mod syncs;
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
@@ -17,7 +19,7 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use crate::{Name, Points, Site};
+use crate::{Name, Points, Site, Wire};
 use connection::Connection;
 use link::Link;
 use rules::Rules;
@@ -31,6 +33,16 @@ const READ_BYTES: usize = 64 * 1024;
 #[non_exhaustive]
 pub enum Sighting {
     Message(Message),
+    /// A sync of one of the node's files has made it durable.
+    Sync {
+        node: Name,
+        file: Name,
+    },
+    /// Bytes did not fit the framing, and were passed on as they were.
+    Unparsed {
+        from: Name,
+        to: Name,
+    },
     /// The proxy itself failed, for want of descriptors perhaps, so the run cannot be trusted.
     Trouble(String),
 }
@@ -42,6 +54,8 @@ pub struct Message {
     pub from: Name,
     pub to: Name,
     pub kind: Name,
+    pub txn: Option<u64>,
+    pub bytes: Vec<u8>,
     /// When it reached the proxy.
     pub sent: Instant,
     pub delivered: bool,
@@ -61,22 +75,30 @@ pub struct Net {
 
 struct End {
     name: Name,
-    /// Where the node really listens. Clients have none.
-    port: Option<u16>,
+    /// Where the node really listens, and how it frames messages. Clients do not listen.
+    server: Option<(u16, Rc<Wire>)>,
     up: Cell<bool>,
+    /// How many of its lives have ended.
+    lives: Cell<u32>,
     /// Bytes delivered to it.
     received: Cell<u64>,
 }
 
 impl Net {
-    /// `ends` gives each name with its real port, if it listens. All nodes begin down.
+    /// `ends` gives each name with its real port and framing, if it listens. All nodes begin down.
     pub fn new(
-        ends: impl IntoIterator<Item = (Name, Option<u16>)>,
+        ends: impl IntoIterator<Item = (Name, Option<(u16, Wire)>)>,
         points: Rc<Points>,
         seed: u64,
         observer: impl Fn(Sighting) + 'static,
     ) -> Rc<Self> {
-        let end = |(name, port)| End { name, port, up: false.into(), received: 0.into() };
+        let end = |(name, server): (Name, Option<(u16, Wire)>)| End {
+            name,
+            server: server.map(|(port, wire)| (port, Rc::new(wire))),
+            up: false.into(),
+            lives: 0.into(),
+            received: 0.into(),
+        };
         let mut changes = points.changes();
         let net = Rc::new(Self {
             ends: ends.into_iter().map(end).collect(),
@@ -108,7 +130,7 @@ impl Net {
     /// Whether the node accepts connections. From the moment it does, its proxies do too.
     pub fn probe(self: &Rc<Self>, node: usize) -> io::Result<bool> {
         let end = &self.ends[node];
-        if let (false, Some(port)) = (end.up.get(), end.port)
+        if let (false, &Some((port, _))) = (end.up.get(), &end.server)
             && link::is_listening(port)?
         {
             end.up.set(true);
@@ -123,6 +145,7 @@ impl Net {
     /// its own bytes only those already in flight still arrive.
     pub fn bury(&self, end: usize) {
         self.ends[end].up.set(false);
+        self.ends[end].lives.update(|lives| lives + 1);
         for link in self.links.borrow().iter() {
             if link.to == end {
                 link.close();
@@ -155,6 +178,16 @@ impl Net {
             connection.reset(self);
         })
         .is_some()
+    }
+
+    /// Loses the framed message at a point.
+    pub fn drop_at(&self, site: Site) -> Option<()> {
+        self.at(site, |connection| connection.drop_message(site.side, self))?
+    }
+
+    /// Delivers the framed message at a point twice.
+    pub fn duplicate_at(&self, site: Site) -> Option<()> {
+        self.at(site, |connection| connection.flows[site.side].duplicate_message())?
     }
 
     /// The sender and receiver at a point.

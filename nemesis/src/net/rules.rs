@@ -39,7 +39,7 @@ enum Effect {
         sever: bool,
     },
     Slow(Lag),
-    /// The message that carries this rule's id waits.
+    /// The message that carries this rule's id waits, or is overtaken.
     Hold,
 }
 
@@ -94,6 +94,12 @@ impl Net {
         self.at(site, |connection| connection.flows[site.side].hold(rule.id))?.then_some(rule)
     }
 
+    /// Lets the next message on its connection overtake the framed message at a point.
+    pub fn reorder(self: &Rc<Self>, site: Site) -> Option<Rule> {
+        let rule = self.install(HashSet::new(), Effect::Hold);
+        self.at(site, |connection| connection.flows[site.side].set_aside(rule.id))?.map(|()| rule)
+    }
+
     fn install_on(
         self: &Rc<Self>,
         covers: impl Fn(&str, &str) -> bool,
@@ -128,6 +134,9 @@ impl Drop for Rule {
                 }
             });
         }
-        self.net.wake_all();
+        self.net.for_each_connection(|connection| {
+            connection.flows.iter_mut().for_each(|flow| flow.end_rule(self.id));
+            connection.wake();
+        });
     }
 }

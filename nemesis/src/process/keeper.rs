@@ -19,7 +19,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::{Pid, setsid};
 
 use super::channel::{self, Order, Report};
-use super::{Exit, Launch, tree};
+use super::{Exit, Launch, exec, tree};
 
 /// Serves the harness on standard input until it goes away, then kills whatever is left.
 pub fn keep() -> io::Result<()> {
@@ -49,7 +49,8 @@ pub fn keep() -> io::Result<()> {
             Err(_) => return Ok(()),
         };
         if let Some(report) = report {
-            channel::send(&harness, &report, &[])?;
+            let listener = tree.as_mut().and_then(|tree| tree.listener.take());
+            channel::send(&harness, &report, listener.as_ref().map(AsFd::as_fd).as_slice())?;
         }
     }
 }
@@ -79,6 +80,8 @@ fn obey(order: Order, fds: Vec<OwnedFd>, tree: &mut Option<Tree>) -> Option<Repo
 struct Tree {
     root: Pid,
     ended: Option<ExitStatus>,
+    /// The disk layer's listener, until it has been passed to the harness.
+    listener: Option<OwnedFd>,
 }
 
 impl Tree {
@@ -103,8 +106,13 @@ impl Tree {
             Ok(())
         };
         // SAFETY: the keeper has one thread, so the child inherits no lock in a held state.
-        let child = unsafe { command.pre_exec(prepare) }.spawn()?;
-        Ok(Self { root: Pid::from_raw(child.id() as i32), ended: None })
+        unsafe { command.pre_exec(prepare) };
+        let (root, listener) = if launch.trap_disk {
+            exec::spawn_trapped(command).map(|(root, listener)| (root, Some(listener)))?
+        } else {
+            (Pid::from_raw(command.spawn()?.id() as i32), None)
+        };
+        Ok(Self { root, ended: None, listener })
     }
 
     fn has_ended(&mut self) -> bool {

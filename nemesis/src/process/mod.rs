@@ -4,6 +4,7 @@
 //! harness's end of their socket closes. So nothing outlives the harness, however that ends.
 
 mod channel;
+mod exec;
 mod keeper;
 mod tree;
 
@@ -38,6 +39,8 @@ pub struct Launch {
     pub folder: PathBuf,
     /// The user and group to run as.
     pub user: Option<(u32, u32)>,
+    /// Puts the tree under the disk layer. Its writes then wait until [`Pipes::disk`] is served.
+    pub trap_disk: bool,
 }
 
 /// How a process tree ended.
@@ -74,6 +77,8 @@ pub struct Pipes {
     pub stdin: pipe::Sender,
     pub stdout: pipe::Receiver,
     pub stderr: pipe::Receiver,
+    /// With [`Launch::trap_disk`], the listener to give to [`Disk::serve`](crate::Disk::serve).
+    pub disk: Option<OwnedFd>,
 }
 
 /// A running process tree. Dropping it kills the tree.
@@ -107,9 +112,17 @@ impl Process {
             stdin: pipe::Sender::from_owned_fd(stdin.1.into())?,
             stdout: pipe::Receiver::from_owned_fd(stdout.0.into())?,
             stderr: pipe::Receiver::from_owned_fd(stderr.0.into())?,
+            disk: None,
         };
         match receive(&keeper).await? {
-            (Report::Started, _) => Ok((Self::follow(keeper), pipes)),
+            (Report::Started, mut fds) => {
+                let (process, disk) = (Self::follow(keeper), fds.pop());
+                if launch.trap_disk && disk.is_none() {
+                    // The kernel drops a passed descriptor for which the receiver has no room.
+                    return Err(io::Error::from_raw_os_error(libc::EMFILE).into());
+                }
+                Ok((process, Pipes { disk, ..pipes }))
+            }
             (Report::Failed(cause), _) => Err(SpawnError::Program(cause)),
             (report, _) => Err(io::Error::other(format!("the keeper answered {report:?}")).into()),
         }

@@ -9,7 +9,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Name;
+use crate::{DiskCall, DiskError, Loss, Name};
 pub use random::{Terrain, random_faults};
 pub use span::Span;
 
@@ -22,10 +22,30 @@ pub enum FaultKind {
     Partition,
     Delay,
     Reset,
+    Power,
+    DiskError,
+    DirLoss,
+    Clock,
+    Drop,
+    Duplicate,
+    Reorder,
 }
 
 impl FaultKind {
-    pub const ALL: &[Self] = &[Self::Kill, Self::Pause, Self::Partition, Self::Delay, Self::Reset];
+    pub const ALL: &[Self] = &[
+        Self::Kill,
+        Self::Pause,
+        Self::Partition,
+        Self::Delay,
+        Self::Reset,
+        Self::Power,
+        Self::DiskError,
+        Self::DirLoss,
+        Self::Clock,
+        Self::Drop,
+        Self::Duplicate,
+        Self::Reorder,
+    ];
 
     fn facts(self) -> (&'static str, bool, &'static str) {
         match self {
@@ -34,6 +54,13 @@ impl FaultKind {
             Self::Partition => ("partition", true, "links hold their bytes until they heal"),
             Self::Delay => ("delay", true, "a slow link, split writes, or one message held back"),
             Self::Reset => ("reset", true, "a connection breaks before, after or inside a message"),
+            Self::Power => ("power", true, "a kill that also loses what was not synced"),
+            Self::DiskError => ("disk-error", false, "EIO or ENOSPC from a write or sync"),
+            Self::DirLoss => ("dir-loss", false, "power also undoes unsynced creates and renames"),
+            Self::Clock => ("clock", false, "a node's wall clock jumps or drifts"),
+            Self::Drop => ("drop", false, "one framed message is lost"),
+            Self::Duplicate => ("duplicate", false, "one framed message arrives twice"),
+            Self::Reorder => ("reorder", false, "one framed message is overtaken by the next"),
         }
     }
 
@@ -52,7 +79,20 @@ impl FaultKind {
 
     /// Whether it acts on nodes, as opposed to links.
     pub fn hits_nodes(self) -> bool {
-        matches!(self, Self::Kill | Self::Pause)
+        self.crashes() || matches!(self, Self::Pause | Self::DiskError | Self::Clock)
+    }
+
+    /// Whether it ends a node's life.
+    pub fn crashes(self) -> bool {
+        matches!(self, Self::Kill | Self::Power | Self::DirLoss)
+    }
+
+    pub fn needs_disk_layer(self) -> bool {
+        matches!(self, Self::Power | Self::DiskError | Self::DirLoss)
+    }
+
+    pub fn needs_framing(self) -> bool {
+        matches!(self, Self::Drop | Self::Duplicate | Self::Reorder)
     }
 }
 
@@ -103,6 +143,21 @@ pub struct Fault {
     /// `delay` of links: messages arrive in pieces.
     #[serde(default, skip_serializing_if = "is_default")]
     pub split: bool,
+    /// `power`: how much of what was not synced goes.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub lose: Loss,
+    /// `disk-error`: the error.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub error: DiskError,
+    /// `disk-error`: the call that fails.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub on: DiskCall,
+    /// `clock`: how far it jumps, forward or back.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub jump_ms: i64,
+    /// `clock`: how much faster or slower it runs.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub drift_percent: i32,
 }
 
 impl Fault {
@@ -121,7 +176,17 @@ impl Fault {
             jitter: Span::ZERO,
             bytes_per_second: None,
             split: false,
+            lose: Loss::default(),
+            error: DiskError::default(),
+            on: DiskCall::default(),
+            jump_ms: 0,
+            drift_percent: 0,
         }
+    }
+
+    /// Its beginning, and its end if that is a trigger too.
+    pub fn triggers(&self) -> impl Iterator<Item = &Trigger> {
+        std::iter::once(&self.when).chain(&self.until)
     }
 
     /// Whether it names no victim, and so acts on the message at its point.
@@ -141,7 +206,7 @@ impl Fault {
 }
 
 /// A moment in a run. It waits for each part that it has, in this order: another fault's
-/// beginning or end, a time, a point.
+/// beginning or end, an earlier trigger, a time, a point.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -152,6 +217,9 @@ pub struct Trigger {
     /// The fault that must have ended. A killed node is about to start again at that moment.
     #[serde(skip_serializing_if = "is_default")]
     pub ended: Option<usize>,
+    /// A moment that must come first. Counting begins there.
+    #[serde(skip_serializing_if = "is_default")]
+    pub since: Option<Box<Trigger>>,
     #[serde(skip_serializing_if = "is_default")]
     pub at: Span,
     #[serde(skip_serializing_if = "is_default")]
@@ -162,9 +230,19 @@ pub struct Trigger {
     pub from: Option<Name>,
     #[serde(skip_serializing_if = "is_default")]
     pub to: Option<Name>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub kind: Option<Name>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub txn: Option<u64>,
+    /// Whose sync.
+    #[serde(skip_serializing_if = "is_default")]
+    pub node: Option<Name>,
     /// Which match is the point, counted from 1. The first by default.
     #[serde(skip_serializing_if = "is_default")]
     pub nth: Option<u32>,
+    /// Holds the copies of the message that go to other receivers, until the point is reached.
+    #[serde(skip_serializing_if = "is_default")]
+    pub cut: bool,
 }
 
 /// What a point is before or after.
@@ -177,11 +255,17 @@ pub enum Occasion {
     Message,
     Connect,
     Close,
+    Sync,
 }
 
 impl Trigger {
     pub fn at(time: impl Into<Span>) -> Self {
         Self { at: time.into(), ..Self::default() }
+    }
+
+    /// This trigger and those that it waits for, the last first.
+    pub fn chain(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |trigger| trigger.since.as_deref())
     }
 
     /// What it is aimed at, if it has a point.
@@ -190,10 +274,16 @@ impl Trigger {
     }
 }
 
-/// Whether `selector` means `end`: it is that name, `*`, or `clients` for `client0` and so on.
+/// Whether `selector` means `end`: it is that name, `*`, `nodes`, or `clients` for `client0`
+/// and so on.
 pub fn is_selected(selector: &str, end: &str) -> bool {
     let is_client = || end.strip_prefix("client").is_some_and(|n| n.parse::<u32>().is_ok());
-    selector == end || selector == "*" || (selector == "clients" && is_client())
+    match selector {
+        "*" => true,
+        "clients" => is_client(),
+        "nodes" => !is_client(),
+        name => name == end,
+    }
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

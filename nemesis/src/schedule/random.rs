@@ -7,7 +7,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::{Fault, FaultKind, Occasion, Span, Trigger};
-use crate::Name;
+use crate::{DiskCall, DiskError, Loss, Name};
 
 /// The shortest outage.
 const BLINK: Duration = Duration::from_millis(5);
@@ -29,7 +29,8 @@ pub struct Terrain<'a> {
 
 /// The same seed and terrain give the same faults. Each kind comes once before any comes twice.
 pub fn random_faults(seed: u64, terrain: &Terrain) -> Vec<Fault> {
-    let mut dice = Dice { rng: ChaCha8Rng::seed_from_u64(seed), nodes: terrain.nodes };
+    let has_syncs = terrain.kinds.iter().any(|kind| kind.needs_disk_layer());
+    let mut dice = Dice { rng: ChaCha8Rng::seed_from_u64(seed), nodes: terrain.nodes, has_syncs };
     let gap = USUAL_GAP.min(terrain.time / 12).max(terrain.time / MOST_FAULTS).max(BLINK);
     let longest = terrain.settle.min(terrain.time / 4).max(BLINK);
     let (mut faults, mut deck) = (Vec::new(), Vec::new());
@@ -41,9 +42,15 @@ pub fn random_faults(seed: u64, terrain: &Terrain) -> Vec<Fault> {
         }
         let Some(kind) = deck.pop() else { break };
         let length = dice.between(BLINK, longest);
-        let fault = dice.fault(kind, Span::millis(now.as_millis() as u64), length);
+        let mut fault = dice.fault(kind, Span::millis(now.as_millis() as u64), length);
+        // A point may never come, so each kind has its first turn on the clock.
+        if faults.len() >= terrain.kinds.len() && dice.rng.random() {
+            dice.aim(&mut fault);
+        }
         let length = fault.length.unwrap_or_default().0;
+        let aftershock = dice.aftershock(&fault, faults.len() + 1);
         faults.push(fault);
+        faults.extend(aftershock);
         now += match dice.rng.random_bool(0.25) {
             true => length.mul_f64(dice.rng.random()),
             false => length + gap.mul_f64(dice.rng.random_range(0.5..1.5)),
@@ -55,6 +62,7 @@ pub fn random_faults(seed: u64, terrain: &Terrain) -> Vec<Fault> {
 struct Dice<'a> {
     rng: ChaCha8Rng,
     nodes: &'a [Name],
+    has_syncs: bool,
 }
 
 impl Dice<'_> {
@@ -67,8 +75,70 @@ impl Dice<'_> {
             FaultKind::Partition => self.shape_partition(&mut fault),
             FaultKind::Delay => self.shape_delay(&mut fault),
             FaultKind::Reset => self.shape_reset(&mut fault),
+            FaultKind::Power | FaultKind::DirLoss => {
+                fault.nodes = self.victims();
+                fault.lose = self.one_of(&[Loss::All, Loss::All, Loss::Tail, Loss::Torn]);
+            }
+            FaultKind::DiskError => {
+                fault.nodes = self.some_nodes(1);
+                fault.error = self.one_of(&[DiskError::Eio, DiskError::Enospc]);
+                fault.on = self.one_of(&[DiskCall::Write, DiskCall::Sync]);
+            }
+            FaultKind::Clock => self.shape_clock(&mut fault, length),
+            FaultKind::Drop | FaultKind::Duplicate | FaultKind::Reorder => {
+                // Between nodes only: a driver is no part of a system that claims to bear these.
+                self.aim_at_message(&mut fault.when, true);
+                fault.when.from.get_or_insert("nodes".into());
+                fault.when.to.get_or_insert("nodes".into());
+                fault.length = fault.length.filter(|_| kind == FaultKind::Reorder);
+            }
         }
         fault
+    }
+
+    /// Moves a fault from its time to one of the next few things that its first victim does.
+    fn aim(&mut self, fault: &mut Fault) {
+        let Some(victim) = fault.nodes.first().cloned() else { return };
+        let (when, before) = (&mut fault.when, self.rng.random());
+        let on_sync = self.has_syncs && self.rng.random_bool(0.4);
+        let occasion = Some(if on_sync { Occasion::Sync } else { Occasion::Message });
+        *(if before { &mut when.before } else { &mut when.after }) = occasion;
+        when.nth = Some(self.rng.random_range(1..=4));
+        if on_sync {
+            when.node = Some(victim);
+        } else if self.rng.random_bool(0.3) {
+            when.to = Some(victim);
+        } else {
+            when.from = Some(victim);
+            when.cut = !before && fault.kind.crashes();
+        }
+    }
+
+    /// Now and then, a second crash while the victim of fault `number` recovers.
+    fn aftershock(&mut self, crash: &Fault, number: usize) -> Option<Fault> {
+        (crash.kind.crashes() && self.rng.random_bool(0.2)).then(|| {
+            let mut fault = self.fault(crash.kind, Span::ZERO, BLINK.into());
+            fault.nodes = crash.nodes[..1].to_vec();
+            fault.when.ended = Some(number);
+            self.aim(&mut fault);
+            fault
+        })
+    }
+
+    fn one_of<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.rng.random_range(0..choices.len())]
+    }
+
+    /// A wait for a wall-clock deadline lasts as much longer as the clock went back, so that
+    /// stays well within the fault's own length.
+    fn shape_clock(&mut self, fault: &mut Fault, length: Span) {
+        fault.nodes = self.some_nodes(1);
+        let forward = self.between(Duration::from_millis(100), Duration::from_secs(3600));
+        match self.rng.random_range(0..3) {
+            0 => fault.jump_ms = forward.0.as_millis() as i64,
+            1 => fault.jump_ms = -(length.0.as_millis() as i64 / 2).max(1),
+            _ => fault.drift_percent = self.one_of(&[-50, 100, 900]),
+        }
     }
 
     /// Even on a logarithmic scale, so that every timeout in the range is often crossed.

@@ -1,7 +1,7 @@
 //! Refuses schedules that could not do what their author meant, before any process starts.
 
 use super::{Fault, FaultKind, Occasion, Span, Trigger, is_selected};
-use crate::Name;
+use crate::{Loss, Name};
 
 impl Fault {
     /// Checks the fault at `index` of its schedule against the names of a cluster.
@@ -10,13 +10,17 @@ impl Fault {
         let kind = self.kind;
         let ends = [nodes, clients].concat();
         self.when.validate(index, &ends)?;
-        let of_links = !kind.hits_nodes() && !self.hits_one_message();
+        let of_links = matches!(kind, Partition | Delay | Reset) && !self.hits_one_message();
         let lags = self.latency != Span::ZERO
             || self.jitter != Span::ZERO
             || self.bytes_per_second.is_some()
             || self.split;
         let settings = [
             ("`sides` or `links`", self.sides.len() + self.links.len() > 0, of_links),
+            ("`nodes`", !self.nodes.is_empty(), !kind.needs_framing()),
+            ("`lose`", self.lose != Loss::All, matches!(kind, Power | DirLoss)),
+            ("`error` or `on`", (self.error, self.on) != Default::default(), kind == DiskError),
+            ("a jump or drift", (self.jump_ms, self.drift_percent) != (0, 0), kind == Clock),
             ("`sever`", self.sever, kind == Partition),
             ("`inside`", self.inside, kind == Reset && self.when.before.is_some()),
             ("a latency, jitter, speed or split", lags, kind == Delay && of_links),
@@ -30,18 +34,22 @@ impl Fault {
                     .into(),
             );
         }
-        if self.hits_one_message() {
-            match kind {
-                Reset if self.when.occasion().is_some() => {}
-                Delay if self.when.before.is_some() => {}
-                Reset | Delay => {
-                    return Err(format!(
-                        "`{kind}` needs `nodes`, `sides` or `links`, or else a point before a message"
-                    ));
-                }
-                Partition => return Err("`partition` needs `nodes`, `sides` or `links`".into()),
-                _ => return Err(format!("`{kind}` needs `nodes`")),
-            }
+        if kind == Clock && (self.jump_ms, self.drift_percent) == (0, 0) {
+            return Err("`clock` needs `jump_ms` or `drift_percent`".into());
+        }
+        let on_link = self.when.occasion().is_some_and(|occasion| occasion != Occasion::Sync);
+        let lack = match kind {
+            _ if !self.hits_one_message() => None,
+            _ if kind.hits_nodes() => Some("`nodes`"),
+            Partition => Some("`nodes`, `sides` or `links`"),
+            Reset if on_link => None,
+            Delay if on_link && self.when.before.is_some() => None,
+            Reset | Delay => Some("`nodes`, `sides` or `links`, or else a point before a message"),
+            _ if self.when.before == Some(Occasion::Message) => None,
+            _ => Some("a point before a message"),
+        };
+        if let Some(lack) = lack {
+            return Err(format!("`{kind}` needs {lack}"));
         }
         let linked = self.links.iter().flat_map(|(from, to)| [from, to]);
         for name in self.nodes.iter().chain(self.sides.iter().flatten()).chain(linked) {
@@ -71,7 +79,12 @@ impl Trigger {
             self.occasion(),
             Some(Occasion::Message | Occasion::Connect | Occasion::Close)
         );
+        let on_message = self.occasion() == Some(Occasion::Message);
         let parts = [
+            ("kind", self.kind.is_some(), on_message),
+            ("txn", self.txn.is_some(), on_message),
+            ("cut", self.cut, on_message),
+            ("node", self.node.is_some(), self.occasion() == Some(Occasion::Sync)),
             ("from", self.from.is_some(), on_link),
             ("to", self.to.is_some(), on_link),
             ("nth", self.nth.is_some(), self.occasion().is_some()),
@@ -79,7 +92,14 @@ impl Trigger {
         if let Some((key, ..)) = parts.iter().find(|(_, given, fits)| *given && !fits) {
             return Err(format!("`{key}` does not go with this trigger's `before` or `after`"));
         }
-        [&self.from, &self.to].into_iter().flatten().try_for_each(|name| known(name, ends))
+        if self.cut && self.from.is_none() {
+            return Err("`cut` needs `from`, the sender of the broadcast".into());
+        }
+        self.since.iter().try_for_each(|since| since.validate(faults, ends))?;
+        [&self.from, &self.to, &self.node]
+            .into_iter()
+            .flatten()
+            .try_for_each(|name| known(name, ends))
     }
 }
 

@@ -1,0 +1,156 @@
+//! Reads a schedule that was saved, or written by hand. Only `faults` is required.
+
+use std::collections::{BTreeMap, HashSet};
+use std::ops::Range;
+use std::path::Path;
+
+use anyhow::{Result, anyhow, bail};
+use indoubt_checkers::FORMAT;
+use indoubt_nemesis::{Disk, Fault, FaultKind, Span};
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use super::{Function, Operation, Schedule, Selection};
+use crate::source::Source;
+use crate::system::System;
+use crate::workload::{MOST_BALANCE, Overrides, Workload};
+
+const TIME: Span = Span::millis(10_000);
+
+pub struct ScheduleFile {
+    source: Source,
+    content: Content,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a schedule: an object with `faults`")]
+struct Content {
+    #[serde(rename = "format")]
+    _format: Option<u32>,
+    #[serde(rename = "system")]
+    _system: Option<String>,
+    #[serde(default)]
+    vars: BTreeMap<String, String>,
+    #[serde(default)]
+    seed: u64,
+    time: Option<Span>,
+    patience: Option<Span>,
+    #[serde(default)]
+    workload: Overrides,
+    #[serde(default)]
+    selected: Vec<FaultKind>,
+    #[serde(default)]
+    operations: Vec<Operation>,
+    faults: Vec<Fault>,
+}
+
+/// The same file again, for where its entries lie.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Outline<'a> {
+    format: u32,
+    #[serde(borrow)]
+    operations: Vec<&'a RawValue>,
+    faults: Vec<&'a RawValue>,
+}
+
+impl ScheduleFile {
+    pub fn read(path: &Path) -> Result<Self> {
+        let source = Source::read(path)?;
+        let format = serde_json::from_str::<Outline>(&source.text).unwrap_or_default().format;
+        if format > FORMAT {
+            bail!(
+                "{} has format {format}, and this indoubt reads up to {FORMAT}; upgrade it",
+                source.name
+            );
+        }
+        Ok(Self { content: source.json()?, source })
+    }
+
+    /// The saved variables, followed by the overrides that outrank them.
+    pub fn vars(&self, set: &[(String, String)]) -> Vec<(String, String)> {
+        self.content.vars.clone().into_iter().chain(set.iter().cloned()).collect()
+    }
+
+    /// Checks the schedule against a system. `overrides` outranks the file's own workload.
+    pub fn resolve(&self, system: &System, overrides: &Overrides) -> Result<Schedule> {
+        let content = &self.content;
+        let mut selection = Selection::default();
+        for fault in &content.faults {
+            selection.add(system, fault.kind, true)?;
+        }
+        for &kind in &content.selected {
+            selection.add(system, kind, false)?;
+        }
+        let mut schedule =
+            Schedule::calm(system, selection, content.seed, content.time.unwrap_or(TIME));
+        let mut workload = system.workload;
+        if let Some(last) = content.operations.iter().map(|operation| operation.client).max() {
+            workload.clients = last.saturating_add(1);
+        }
+        let workload =
+            content.workload.apply(workload).and_then(|workload| overrides.apply(workload));
+        schedule.workload = workload.map_err(|error| anyhow!("{}: {error}", self.source.name))?;
+        schedule.patience = content.patience;
+        schedule.operations = content.operations.clone();
+        schedule.faults = content.faults.clone();
+        schedule.deliberate = true;
+        self.validate(system, &schedule)?;
+        if schedule.needs_disk_layer() {
+            Disk::availability()
+                .map_err(|obstacle| anyhow!("a point at a sync cannot be used: {obstacle}"))?;
+        }
+        Ok(schedule)
+    }
+
+    fn validate(&self, system: &System, schedule: &Schedule) -> Result<()> {
+        let outline: Outline = serde_json::from_str(&self.source.text)?;
+        let (nodes, clients) = (system.node_names(), schedule.workload.client_names());
+        let (ends, count) = ([&nodes[..], &clients].concat(), schedule.faults.len());
+        for (index, (fault, text)) in schedule.faults.iter().zip(outline.faults).enumerate() {
+            fault
+                .validate(index, &nodes, &clients)
+                .and_then(|()| {
+                    fault.until.iter().try_for_each(|until| until.validate(count, &ends))
+                })
+                .map_err(|error| self.source.error(self.span(text), error))?;
+        }
+        for (operation, text) in schedule.operations.iter().zip(outline.operations) {
+            validate_operation(operation, &schedule.workload)
+                .and_then(|()| {
+                    operation.when.iter().try_for_each(|when| when.validate(count, &ends))
+                })
+                .map_err(|error| self.source.error(self.span(text), error))?;
+        }
+        Ok(())
+    }
+
+    fn span(&self, entry: &RawValue) -> Range<usize> {
+        let start = entry.get().as_ptr().addr() - self.source.text.as_ptr().addr();
+        start..start + entry.get().len()
+    }
+}
+
+fn validate_operation(
+    Operation { f, client, legs, .. }: &Operation,
+    workload: &Workload,
+) -> Result<(), String> {
+    let accounts: HashSet<_> = legs.iter().map(|leg| leg.account).collect();
+    let largest = MOST_BALANCE * i64::from(workload.accounts) + 1;
+    Err(if *client >= workload.clients {
+        format!("there is no client {client}: the workload has {}", workload.clients)
+    } else if *f == Function::Read {
+        return if legs.is_empty() { Ok(()) } else { Err("a read has no legs".into()) };
+    } else if let Some(account) = accounts.iter().find(|&&account| account >= workload.accounts) {
+        format!("there is no account {account}: they run from 0 to {}", workload.accounts - 1)
+    } else if legs.len() < 2 || accounts.len() < legs.len() {
+        "a transfer needs two or more legs, on distinct accounts".into()
+    } else if legs.iter().any(|leg| leg.delta.unsigned_abs() > largest as u64) {
+        format!("a leg may move at most {largest}")
+    } else if legs.iter().map(|leg| i128::from(leg.delta)).sum::<i128>() != 0 || legs[0].delta >= 0
+    {
+        "a transfer's legs must sum to zero, with the debit first".into()
+    } else {
+        return Ok(());
+    })
+}

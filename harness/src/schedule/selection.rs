@@ -1,0 +1,58 @@
+//! Which faults a command may use: those asked for, less those that cannot work here.
+
+use anyhow::{Result, anyhow, bail};
+use indoubt_checkers::Name;
+use indoubt_nemesis::{Disk, FaultKind, Framing};
+
+use crate::source::with_suggestion;
+use crate::system::{System, faults_named};
+
+#[derive(Clone, Default)]
+pub struct Selection {
+    pub kinds: Vec<FaultKind>,
+    /// What was left out, and why.
+    pub notes: Vec<String>,
+}
+
+impl Selection {
+    /// What `--faults` asks for or, without it, what the system tolerates. A fault that cannot
+    /// work is an error if it was asked for by name.
+    pub fn new(system: &System, asked: Option<&[String]>) -> Result<Self> {
+        let words: Vec<&str> = match (asked, &system.promises.tolerates) {
+            (Some(asked), _) => asked.iter().map(|word| word.trim()).collect(),
+            (None, Some(tolerated)) => tolerated.iter().map(Name::as_str).collect(),
+            (None, None) => vec!["default"],
+        };
+        let mut selection = Self::default();
+        for word in words {
+            let kinds = faults_named(word)
+                .map_err(|error| anyhow!("--faults: {}", with_suggestion(&error)))?;
+            for kind in kinds {
+                selection.add(system, kind, asked.is_some() && kind.name() == word)?;
+            }
+        }
+        if let ([], Some(note)) = (&selection.kinds[..], selection.notes.first()) {
+            bail!("no fault is left to test with: {note}");
+        }
+        Ok(selection)
+    }
+
+    pub fn add(&mut self, system: &System, kind: FaultKind, by_name: bool) -> Result<()> {
+        match (obstacle(system, kind), self.kinds.binary_search(&kind)) {
+            (Some(obstacle), _) if by_name => bail!("`{kind}` cannot be used: {obstacle}"),
+            (Some(obstacle), _) => self.notes.push(format!("`{kind}` was left out: {obstacle}")),
+            (None, Err(place)) => self.kinds.insert(place, kind),
+            (None, Ok(_)) => {}
+        }
+        Ok(())
+    }
+}
+
+fn obstacle(system: &System, kind: FaultKind) -> Option<String> {
+    if kind.needs_framing() && system.wire.framing == Framing::Raw {
+        return Some(
+            "it acts on single messages, and the system file sets no `[wire] framing`".into(),
+        );
+    }
+    kind.needs_disk_layer().then(Disk::availability)?.err()
+}

@@ -1,0 +1,158 @@
+//! Turns a trapped system call's number and registers into what the call means for a disk.
+//! Pointers stay pointers: most calls are on sockets, and their memory is never read.
+
+use std::ops::Range;
+
+use super::filter::{ARCH, FOREIGN_CALLS, SYS_SENDFILE};
+
+pub enum Call {
+    Write(Write),
+    Resize {
+        fd: i32,
+        length: u64,
+    },
+    ResizePath {
+        path: PathArgument,
+        length: u64,
+    },
+    Allocate {
+        fd: i32,
+        mode: i32,
+        range: Range<u64>,
+    },
+    MapWritable {
+        fd: i32,
+    },
+    Open {
+        path: PathArgument,
+        flags: OpenFlags,
+    },
+    Create(PathArgument),
+    Remove(PathArgument),
+    Rename {
+        from: PathArgument,
+        to: PathArgument,
+        flags: u32,
+    },
+    Sync {
+        fd: i32,
+    },
+    SyncMemory(Range<u64>),
+    SyncFileSystem {
+        fd: i32,
+    },
+    SyncEverything,
+    /// A call of a 32-bit program, whose numbers mean other things.
+    Foreign,
+    Harmless,
+}
+
+#[derive(Clone, Copy)]
+pub struct Write {
+    pub fd: i32,
+    pub buffers: Buffers,
+    pub offset: Offset,
+    /// The `RWF_*` flags of `pwritev2`.
+    pub flags: i32,
+}
+
+#[derive(Clone, Copy)]
+pub enum Buffers {
+    One {
+        address: u64,
+        length: u64,
+    },
+    Many {
+        address: u64,
+        count: u64,
+    },
+    /// At most this many bytes from another descriptor.
+    Copied {
+        length: u64,
+    },
+}
+
+#[derive(Clone, Copy)]
+pub enum Offset {
+    Position,
+    At(u64),
+    StoredAt(u64),
+}
+
+pub enum OpenFlags {
+    Given(i32),
+    StoredAt(u64),
+}
+
+#[derive(Clone, Copy)]
+pub struct PathArgument {
+    /// The descriptor that a relative path starts from.
+    pub folder: i32,
+    pub address: u64,
+}
+
+impl Call {
+    pub fn decode(data: &libc::seccomp_data) -> Self {
+        if Some(data.arch) != ARCH || data.nr >= FOREIGN_CALLS as i32 {
+            return Self::Foreign;
+        }
+        let [a, b, c, d, e, f] = data.args;
+        let fd = a as i32;
+        let write = |fd, buffers, offset| Self::Write(Write { fd, buffers, offset, flags: 0 });
+        let one = Buffers::One { address: b, length: c };
+        let many = Buffers::Many { address: b, count: c };
+        let at = |folder: u64, address| PathArgument { folder: folder as i32, address };
+        let here = |address| PathArgument { folder: libc::AT_FDCWD, address };
+        let open = |path, flags: u64| Self::Open { path, flags: OpenFlags::Given(flags as i32) };
+        match libc::c_long::from(data.nr) {
+            libc::SYS_write => write(fd, one, Offset::Position),
+            libc::SYS_pwrite64 => write(fd, one, Offset::At(d)),
+            libc::SYS_writev => write(fd, many, Offset::Position),
+            libc::SYS_pwritev => write(fd, many, Offset::At(d)),
+            libc::SYS_pwritev2 => {
+                let offset = if d == u64::MAX { Offset::Position } else { Offset::At(d) };
+                Self::Write(Write { fd, buffers: many, offset, flags: f as i32 })
+            }
+            SYS_SENDFILE => write(fd, Buffers::Copied { length: d }, Offset::Position),
+            libc::SYS_splice | libc::SYS_copy_file_range => {
+                let offset = if d == 0 { Offset::Position } else { Offset::StoredAt(d) };
+                write(c as i32, Buffers::Copied { length: e }, offset)
+            }
+            libc::SYS_ftruncate => Self::Resize { fd, length: b },
+            libc::SYS_truncate => Self::ResizePath { path: here(a), length: b },
+            libc::SYS_fallocate => {
+                Self::Allocate { fd, mode: b as i32, range: c..c.saturating_add(d) }
+            }
+            libc::SYS_mmap
+                if c as i32 & libc::PROT_WRITE != 0 && d as i32 & libc::MAP_ANONYMOUS == 0 =>
+            {
+                Self::MapWritable { fd: e as i32 }
+            }
+            libc::SYS_fsync | libc::SYS_fdatasync => Self::Sync { fd },
+            libc::SYS_msync => Self::SyncMemory(a..a.saturating_add(b)),
+            libc::SYS_syncfs => Self::SyncFileSystem { fd },
+            libc::SYS_sync => Self::SyncEverything,
+            libc::SYS_openat => open(at(a, b), c),
+            libc::SYS_openat2 => Self::Open { path: at(a, b), flags: OpenFlags::StoredAt(c) },
+            libc::SYS_renameat => Self::Rename { from: at(a, b), to: at(c, d), flags: 0 },
+            libc::SYS_renameat2 => Self::Rename { from: at(a, b), to: at(c, d), flags: e as u32 },
+            libc::SYS_linkat => Self::Create(at(c, d)),
+            libc::SYS_symlinkat => Self::Create(at(b, c)),
+            libc::SYS_mkdirat | libc::SYS_mknodat => Self::Create(at(a, b)),
+            libc::SYS_unlinkat => Self::Remove(at(a, b)),
+            #[cfg(target_arch = "x86_64")]
+            libc::SYS_open => open(here(a), b),
+            #[cfg(target_arch = "x86_64")]
+            libc::SYS_creat => open(here(a), (libc::O_CREAT | libc::O_TRUNC) as u64),
+            #[cfg(target_arch = "x86_64")]
+            libc::SYS_rename => Self::Rename { from: here(a), to: here(b), flags: 0 },
+            #[cfg(target_arch = "x86_64")]
+            libc::SYS_link | libc::SYS_symlink => Self::Create(here(b)),
+            #[cfg(target_arch = "x86_64")]
+            libc::SYS_mkdir | libc::SYS_mknod => Self::Create(here(a)),
+            #[cfg(target_arch = "x86_64")]
+            libc::SYS_unlink | libc::SYS_rmdir => Self::Remove(here(a)),
+            _ => Self::Harmless,
+        }
+    }
+}

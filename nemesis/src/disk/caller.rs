@@ -1,0 +1,165 @@
+//! Looks into a thread that waits in a trapped call: its memory, descriptors and mappings.
+//! Nothing is cached, so `dup`, `fork`, `close` and passed descriptors need no tracking.
+
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io::{self, IoSliceMut, Read};
+use std::ops::Range;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+
+use nix::sys::uio::{RemoteIoVec, process_vm_readv};
+use nix::unistd::Pid;
+
+use super::call::{Buffers, PathArgument};
+
+/// The smallest page of any supported machine, in bytes.
+const PAGE: u64 = 4096;
+
+/// A thread, by its id.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Caller(pub u32);
+
+/// The state of an open file.
+pub struct Description {
+    pub position: u64,
+    pub flags: i32,
+}
+
+impl Description {
+    /// O_SYNC includes the bit of O_DSYNC.
+    pub fn is_synchronous(&self) -> bool {
+        self.flags & libc::O_DSYNC != 0
+    }
+
+    pub fn is_writable(&self) -> bool {
+        self.flags & libc::O_ACCMODE != libc::O_RDONLY
+    }
+}
+
+impl Caller {
+    /// A path that leads to whatever the thread has open as `fd`.
+    pub fn descriptor(self, fd: i32) -> PathBuf {
+        format!("/proc/{}/fd/{fd}", self.0).into()
+    }
+
+    pub fn description(self, fd: i32) -> io::Result<Description> {
+        let text = self.head(&format!("fdinfo/{fd}"))?;
+        let flags = field(&text, "flags:", 8)? as i32;
+        Ok(Description { position: field(&text, "pos:", 10)?, flags })
+    }
+
+    pub fn process(self) -> io::Result<u64> {
+        field(&self.head("status")?, "Tgid:", 10)
+    }
+
+    /// False only if the thread is certainly past the system call with this number.
+    pub fn may_be_in(self, call: i32) -> bool {
+        match self.head("syscall") {
+            Ok(text) => {
+                let current = text.split_whitespace().next().and_then(|word| word.parse().ok());
+                current.is_none_or(|current: i32| current == call)
+            }
+            Err(error) => error.kind() != io::ErrorKind::NotFound,
+        }
+    }
+
+    /// Whether the thread has let go of its descriptors, as it does on the way out.
+    pub fn has_ended(self) -> bool {
+        !fs::read_dir(format!("/proc/{}/fd", self.0)).is_ok_and(|mut fds| fds.next().is_some())
+    }
+
+    pub fn read(self, address: u64, length: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; length];
+        let remote = [RemoteIoVec { base: address as usize, len: length }];
+        let thread = Pid::from_raw(self.0 as i32);
+        if process_vm_readv(thread, &mut [IoSliceMut::new(&mut bytes)], &remote)? < length {
+            return Err(io::Error::from_raw_os_error(libc::EFAULT));
+        }
+        Ok(bytes)
+    }
+
+    pub fn read_word(self, address: u64) -> io::Result<u64> {
+        Ok(word(&self.read(address, 8)?))
+    }
+
+    /// The address and length of each piece of a write. A copy between files has no address.
+    pub fn pieces(self, buffers: Buffers) -> io::Result<Vec<(Option<u64>, u64)>> {
+        Ok(match buffers {
+            Buffers::One { address, length } => vec![(Some(address), length)],
+            Buffers::Copied { length } => vec![(None, length)],
+            // The kernel will refuse the call.
+            Buffers::Many { count, .. } if count > libc::UIO_MAXIOV as u64 => Vec::new(),
+            Buffers::Many { address, count } => {
+                let vectors = self.read(address, count as usize * 16)?;
+                vectors.chunks(16).map(|v| (Some(word(&v[..8])), word(&v[8..]))).collect()
+            }
+        })
+    }
+
+    /// A path that leads us where the argument leads the thread.
+    pub fn path(self, argument: PathArgument) -> io::Result<PathBuf> {
+        let path = self.read_path(argument.address)?;
+        let thread = PathBuf::from(format!("/proc/{}", self.0));
+        for (alias, ours) in [("/proc/self", ""), ("/proc/thread-self", ""), ("/dev/fd", "fd")] {
+            if let Ok(rest) = path.strip_prefix(alias) {
+                return Ok(thread.join(ours).join(rest));
+            }
+        }
+        // Joining an absolute path drops what came before.
+        Ok(match argument.folder {
+            libc::AT_FDCWD => thread.join("cwd").join(path),
+            folder => self.descriptor(folder).join(path),
+        })
+    }
+
+    /// The inode number and path of each file that has a shared mapping within `range`.
+    pub fn shared_mappings(self, range: Range<u64>) -> io::Result<Vec<(u64, PathBuf)>> {
+        let maps = fs::read(format!("/proc/{}/maps", self.0))?;
+        let parse = |line: &[u8]| {
+            let mut fields = line.splitn(6, |&byte| byte == b' ');
+            let mut next = || std::str::from_utf8(fields.next()?).ok();
+            let ((start, end), mode) = (next()?.split_once('-')?, next()?);
+            let (_offset, _device, inode) = (next()?, next()?, next()?.parse().ok()?);
+            let overlaps = u64::from_str_radix(start, 16).ok()? < range.end
+                && u64::from_str_radix(end, 16).ok()? > range.start;
+            let path = OsString::from_vec(fields.next()?.trim_ascii_start().to_vec());
+            (overlaps && mode.ends_with('s')).then(|| (inode, path.into()))
+        };
+        Ok(maps.split(|&byte| byte == b'\n').filter_map(parse).collect())
+    }
+
+    /// Reads page by page, since the string may end just before unmapped memory.
+    fn read_path(self, mut address: u64) -> io::Result<PathBuf> {
+        let mut path = Vec::new();
+        while path.len() < libc::PATH_MAX as usize {
+            let length = PAGE - address % PAGE;
+            path.extend(self.read(address, length as usize)?);
+            if let Some(end) = memchr::memchr(0, &path) {
+                path.truncate(end);
+                break;
+            }
+            address += length;
+        }
+        Ok(OsString::from_vec(path).into())
+    }
+
+    /// The start of one of the thread's files in `/proc`.
+    fn head(self, name: &str) -> io::Result<String> {
+        let mut buffer = [0; 256];
+        let path = format!("/proc/{}/{name}", self.0);
+        let length = File::open(path)?.read(&mut buffer)?;
+        Ok(String::from_utf8_lossy(&buffer[..length]).into_owned())
+    }
+}
+
+fn field(text: &str, name: &str, radix: u32) -> io::Result<u64> {
+    let value = text.lines().find_map(|line| line.strip_prefix(name));
+    value
+        .and_then(|value| u64::from_str_radix(value.trim(), radix).ok())
+        .ok_or_else(|| io::Error::other(format!("/proc shows no `{name}` field")))
+}
+
+fn word(bytes: &[u8]) -> u64 {
+    u64::from_ne_bytes(bytes.try_into().expect("a word is eight bytes"))
+}

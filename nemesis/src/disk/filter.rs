@@ -1,0 +1,128 @@
+//! The seccomp filter that sends a node's writes, syncs and changes of names to the harness.
+//! It sees only numbers, so it cannot tell a file from a socket. `call` decodes what it traps.
+
+#![allow(unsafe_code)]
+
+use std::io;
+use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+
+use libc::{BPF_ABS, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_LD, BPF_RET, BPF_W};
+use libc::{c_long, c_ulong, sock_filter};
+use nix::errno::Errno;
+
+/// The kernel's `AUDIT_ARCH_*` for the calls that we can decode.
+pub const ARCH: Option<u32> = if cfg!(target_arch = "x86_64") {
+    Some(0xC000_003E)
+} else if cfg!(all(target_arch = "aarch64", target_endian = "little")) {
+    Some(0xC000_00B7)
+} else {
+    None
+};
+
+/// Calls of the x32 ABI come with x86-64's `ARCH`, and numbers from here up.
+pub const FOREIGN_CALLS: u32 = 0x4000_0000;
+
+/// The libc crate lacks this number for some aarch64 targets.
+pub const SYS_SENDFILE: c_long = if cfg!(target_arch = "x86_64") { 40 } else { 71 };
+
+const ALWAYS: &[c_long] = &[
+    libc::SYS_write,
+    libc::SYS_pwrite64,
+    libc::SYS_writev,
+    libc::SYS_pwritev,
+    libc::SYS_pwritev2,
+    SYS_SENDFILE,
+    libc::SYS_splice,
+    libc::SYS_copy_file_range,
+    libc::SYS_fsync,
+    libc::SYS_fdatasync,
+    libc::SYS_syncfs,
+    libc::SYS_sync,
+    libc::SYS_truncate,
+    libc::SYS_ftruncate,
+    libc::SYS_fallocate,
+    libc::SYS_openat2,
+    libc::SYS_renameat,
+    libc::SYS_renameat2,
+    libc::SYS_linkat,
+    libc::SYS_symlinkat,
+    libc::SYS_mkdirat,
+    libc::SYS_mknodat,
+    libc::SYS_unlinkat,
+];
+
+#[cfg(target_arch = "x86_64")]
+const LEGACY: &[c_long] = &[
+    libc::SYS_creat,
+    libc::SYS_rename,
+    libc::SYS_link,
+    libc::SYS_symlink,
+    libc::SYS_mkdir,
+    libc::SYS_mknod,
+    libc::SYS_unlink,
+    libc::SYS_rmdir,
+];
+#[cfg(not(target_arch = "x86_64"))]
+const LEGACY: &[c_long] = &[];
+
+/// A call, one of its arguments, and the flags there of which any one traps it.
+const FLAGGED: &[(c_long, u32, i32)] = &[
+    (libc::SYS_openat, 2, libc::O_CREAT | libc::O_TRUNC),
+    #[cfg(target_arch = "x86_64")]
+    (libc::SYS_open, 1, libc::O_CREAT | libc::O_TRUNC),
+    (libc::SYS_mmap, 3, libc::MAP_SHARED),
+    (libc::SYS_msync, 2, libc::MS_SYNC),
+];
+
+/// These would write and sync unseen. Programs fall back to plain calls without them.
+const REFUSED: &[c_long] = &[libc::SYS_io_uring_setup, libc::SYS_io_setup];
+
+/// Filters the calling thread and all that it starts, for good, and returns the listener.
+pub fn install() -> io::Result<OwnedFd> {
+    let mut code = program(ARCH.ok_or(io::ErrorKind::Unsupported)?);
+    let program = libc::sock_fprog { len: code.len() as u16, filter: code.as_mut_ptr() };
+    nix::sys::prctl::set_no_new_privs()?;
+    let load = |flags: c_ulong| {
+        let mode = libc::SECCOMP_SET_MODE_FILTER;
+        // SAFETY: `program` and the code that it points to outlive the call.
+        Errno::result(unsafe { libc::syscall(libc::SYS_seccomp, mode, flags, &raw const program) })
+    };
+    // Without SPEC_ALLOW, older kernels slow a filtered process down with Spectre mitigations.
+    let flags = libc::SECCOMP_FILTER_FLAG_NEW_LISTENER | libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW;
+    // Since Linux 5.19, a call that we have picked up can be shielded from signals.
+    let listener = match load(flags | libc::SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV) {
+        Err(Errno::EINVAL) => load(flags),
+        loaded => loaded,
+    }?;
+    // SAFETY: the kernel has just made this descriptor, and nothing else knows it.
+    Ok(unsafe { OwnedFd::from_raw_fd(listener as RawFd) })
+}
+
+fn program(arch: u32) -> Vec<sock_filter> {
+    // Offsets in `seccomp_data`. An argument's low half comes first.
+    let (number_at, arch_at, argument_at) = (0, 4, |index: u32| 16 + 8 * index);
+    let step = |code: u32, k, jt, jf| sock_filter { code: code as u16, jt, jf, k };
+    let load = |offset| step(BPF_LD | BPF_W | BPF_ABS, offset, 0, 0);
+    let skip_unless = |test, value, steps| step(BPF_JMP | test, value, 0, steps);
+    let [trap, allow, refuse] = [
+        libc::SECCOMP_RET_USER_NOTIF,
+        libc::SECCOMP_RET_ALLOW,
+        libc::SECCOMP_RET_ERRNO | libc::ENOSYS as u32,
+    ]
+    .map(|verdict| step(BPF_RET, verdict, 0, 0));
+
+    let mut code = vec![load(arch_at), step(BPF_JMP | BPF_JEQ, arch, 1, 0), trap];
+    code.extend([load(number_at), skip_unless(BPF_JGE, FOREIGN_CALLS, 1), trap]);
+    for &call in ALWAYS.iter().chain(LEGACY) {
+        code.extend([skip_unless(BPF_JEQ, call as u32, 1), trap]);
+    }
+    for &call in REFUSED {
+        code.extend([skip_unless(BPF_JEQ, call as u32, 1), refuse]);
+    }
+    for &(call, argument, flags) in FLAGGED {
+        code.extend([skip_unless(BPF_JEQ, call as u32, 4), load(argument_at(argument))]);
+        code.extend([skip_unless(BPF_JSET, flags as u32, 1), trap, allow]);
+    }
+    code.push(allow);
+    code
+}

@@ -1,0 +1,196 @@
+//! A node's disk: it watches the writes and syncs under one folder, so that a power loss can take
+//! back what was not synced, and so that a call can be made to fail.
+//! The node writes to real files. Whatever the layer misses or is unsure of is therefore kept.
+
+mod call;
+mod caller;
+mod errors;
+mod files;
+pub(crate) mod filter;
+mod listener;
+mod names;
+mod probe;
+mod serve;
+mod syncs;
+mod undo;
+
+use std::cell::{OnceCell, RefCell};
+use std::fs::Metadata;
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::pin::Pin;
+use std::rc::Rc;
+use std::sync::OnceLock;
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use serde::{Deserialize, Serialize};
+
+use errors::Errors;
+pub use errors::{DiskCall, DiskError, Failing};
+use files::Files;
+use listener::Listener;
+use names::Names;
+
+/// How much of what was not synced a power loss takes.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Loss {
+    #[default]
+    All,
+    /// The later part.
+    Tail,
+    /// A random subset of the sectors, and an append from any byte on.
+    Torn,
+}
+
+/// What a power loss did to one file.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Lost {
+    /// Relative to the data folder.
+    pub file: String,
+    /// How many bytes now read differently, were cut off, or came back.
+    pub bytes: u64,
+    /// The creation or rename that gave the file this name was undone.
+    pub name_undone: bool,
+}
+
+/// Sees every sync twice, before and after it takes effect, and may hold it either time.
+pub trait SyncGate {
+    /// `file` is relative to the data folder, which is itself ".".
+    fn pass<'a>(&'a self, before: bool, file: &'a str) -> Pin<Box<dyn Future<Output = ()> + 'a>>;
+}
+
+/// One node's data folder, across all its lives: like a page cache, it outlasts a plain kill.
+pub struct Disk {
+    data: PathBuf,
+    /// `data` as the kernel spells it.
+    root: OnceCell<PathBuf>,
+    dir_loss: bool,
+    files: RefCell<Files>,
+    names: RefCell<Names>,
+    errors: RefCell<Errors>,
+    unmodelled: OnceCell<String>,
+}
+
+impl Disk {
+    /// Whether the layer works on this machine, or else a sentence on why not.
+    pub fn availability() -> Result<(), String> {
+        static PROBED: OnceLock<Result<(), String>> = OnceLock::new();
+        if std::env::var_os("INDOUBT_NO_DISK_LAYER").is_some() {
+            return Err("INDOUBT_NO_DISK_LAYER is set".into());
+        }
+        PROBED.get_or_init(probe::probe).clone()
+    }
+
+    /// With `dir_loss`, a new name is durable only once its folder has been synced.
+    pub fn new(data: &Path, dir_loss: bool) -> Rc<Self> {
+        Rc::new(Self {
+            data: data.to_owned(),
+            root: OnceCell::new(),
+            dir_loss,
+            files: RefCell::default(),
+            names: RefCell::default(),
+            errors: RefCell::default(),
+            unmodelled: OnceCell::new(),
+        })
+    }
+
+    /// Answers the calls of one life of the node, until its whole tree is gone.
+    pub async fn serve(
+        self: Rc<Self>,
+        listener: OwnedFd,
+        gate: Rc<dyn SyncGate>,
+    ) -> io::Result<()> {
+        if self.root.get().is_none() {
+            let _ = self.root.set(self.data.canonicalize()?);
+        }
+        self.files.borrow_mut().end_life();
+        let listener = Rc::new(Listener::new(listener)?);
+        while let Some(notice) = listener.next().await? {
+            self.answer(notice, &listener, &gate)?;
+        }
+        Ok(())
+    }
+
+    /// Takes back unsynced changes. The node must be dead. Whatever is left is durable.
+    pub fn power(&self, loss: Loss, seed: u64) -> io::Result<Vec<Lost>> {
+        let (mut files, names) = (self.files.take(), self.names.take());
+        files.end_life();
+        let (Some(root), None) = (self.root.get(), self.unmodelled.get()) else {
+            return Ok(Vec::new());
+        };
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        // Contents first: undoing a rename may copy back the file that it replaced.
+        let mut lost = files.lose(root, loss, &mut rng)?;
+        for file in names.lose(root, loss, &mut rng)? {
+            match lost.iter_mut().find(|lost| lost.file == file) {
+                Some(lost) => lost.name_undone = true,
+                None => lost.push(Lost { file, bytes: 0, name_undone: true }),
+            }
+        }
+        Ok(lost)
+    }
+
+    /// Fails the next matching call under the folder, once, unless the guard is dropped first.
+    /// `hit` gets a phrase like "a sync of wal" just before the node is answered.
+    pub fn fail(
+        self: &Rc<Self>,
+        error: DiskError,
+        on: DiskCall,
+        hit: impl Fn(&str) + 'static,
+    ) -> Failing {
+        Failing::arm(self, error, on, Box::new(hit))
+    }
+
+    /// Why [`Self::power`] discards nothing for this node, if that is so.
+    pub fn unmodelled(&self) -> Option<String> {
+        self.unmodelled.get().cloned()
+    }
+
+    /// How many bytes were written or cut off since their files were last synced.
+    pub fn unsynced_bytes(&self) -> u64 {
+        if self.unmodelled.get().is_some() { 0 } else { self.files.borrow().unsynced_bytes() }
+    }
+
+    /// `path` relative to the data folder, if it lies there.
+    fn inside<'a>(&self, path: &'a Path) -> Option<&'a Path> {
+        path.strip_prefix(self.root.get()?).ok()
+    }
+}
+
+/// A file's identity, whatever its names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Inode {
+    device: u64,
+    number: u64,
+}
+
+impl Inode {
+    fn of(metadata: &Metadata) -> Self {
+        Self { device: metadata.dev(), number: metadata.ino() }
+    }
+
+    /// What has this name now. A symlink is not followed.
+    fn at(path: &Path) -> Option<Self> {
+        path.symlink_metadata().ok().as_ref().map(Self::of)
+    }
+}
+
+/// A path to one of our own open files, which works even if the file has no name left.
+fn own_path(file: &impl AsRawFd) -> PathBuf {
+    format!("/proc/self/fd/{}", file.as_raw_fd()).into()
+}
+
+/// A relative path as people are shown it, without the mark that `/proc` puts on a removed name.
+fn label(relative: &Path) -> String {
+    match relative.to_string_lossy().trim_end_matches(" (deleted)") {
+        "" => ".".into(),
+        name => name.into(),
+    }
+}

@@ -1,0 +1,277 @@
+//! Decides what each trapped call means for the node's disk, and answers it.
+//! Changes are noted and then left to the kernel. Syncs go on to `syncs`, which may hold them.
+
+use std::fs::{self, Metadata};
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use super::call::{Call, Offset, OpenFlags, PathArgument, Write};
+use super::caller::Caller;
+use super::files::{Owed, open_regular};
+use super::listener::{Answer, Listener, Notice};
+use super::names::Entry;
+use super::syncs::{Scope, Sync};
+use super::undo::Change;
+use super::{Disk, DiskCall, Inode, SyncGate, label};
+
+/// The most that Linux writes in one call, in bytes.
+const LONGEST_WRITE: u64 = 0x7fff_f000;
+/// The longest synchronous write that we would make on a dead caller's behalf, in bytes.
+const LONGEST_OWED: u64 = 4 << 20;
+/// Overrides O_APPEND, since Linux 6.9.
+const RWF_NOAPPEND: i32 = 0x20;
+
+enum Verdict {
+    Proceed,
+    /// Proceed, unless an error waits for a write to this file.
+    Write(String),
+    Sync(String, Scope),
+}
+
+/// A file or folder of the node's disk that a call is about.
+struct Target {
+    /// Leads to it for as long as the call waits.
+    path: PathBuf,
+    name: String,
+    inode: Inode,
+    metadata: Metadata,
+}
+
+impl Disk {
+    pub(super) fn answer(
+        self: &Rc<Self>,
+        notice: Notice,
+        listener: &Rc<Listener>,
+        gate: &Rc<dyn SyncGate>,
+    ) -> io::Result<()> {
+        let (id, caller, number) = (notice.id, Caller(notice.pid), notice.data.nr);
+        self.files.borrow_mut().heard_from(caller);
+        let answer = match self.examine(caller, number, Call::decode(&notice.data)) {
+            Ok(Verdict::Write(file))
+                if !self.errors.borrow().is_empty() && listener.is_waiting(id) =>
+            {
+                let injected = self.errors.borrow_mut().take(DiskCall::Write);
+                let errno = injected.map(|error| error.strike(&format!("a write to {file}")));
+                errno.map_or(Answer::Proceed, Answer::Fail)
+            }
+            Ok(Verdict::Proceed | Verdict::Write(_)) => Answer::Proceed,
+            Ok(Verdict::Sync(file, scope)) => {
+                let sync = Sync { id, caller, number, file, scope };
+                let (listener, gate) = (Rc::clone(listener), Rc::clone(gate));
+                tokio::task::spawn_local(Rc::clone(self).hold(sync, listener, gate));
+                return Ok(());
+            }
+            Err(error) => {
+                // With a bad descriptor or pointer, the call is about to fail in the kernel too.
+                let is_bad_call = matches!(error.raw_os_error(), Some(libc::ENOENT | libc::EFAULT));
+                if !is_bad_call && listener.is_waiting(id) {
+                    let _ = self.unmodelled.set(format!("its calls cannot be followed: {error}"));
+                }
+                Answer::Proceed
+            }
+        };
+        listener.answer(id, answer).map(drop)
+    }
+
+    fn examine(&self, caller: Caller, number: i32, call: Call) -> io::Result<Verdict> {
+        match call {
+            Call::Write(write) => return self.write(caller, write),
+            Call::Sync { fd } => {
+                if let Some(Target { name, inode, metadata, .. }) = self.opened(caller, fd)? {
+                    let is_folder = metadata.is_dir();
+                    let scope =
+                        if is_folder { Scope::Folder(inode) } else { Scope::File(inode, fd) };
+                    return Ok(Verdict::Sync(name, scope));
+                }
+            }
+            Call::SyncMemory(range) => return self.sync_memory(caller, range),
+            Call::SyncFileSystem { fd } => {
+                let device = caller.descriptor(fd).metadata()?.dev();
+                if device == self.data.metadata()?.dev() || self.opened(caller, fd)?.is_some() {
+                    return Ok(Verdict::Sync(".".into(), Scope::FileSystem));
+                }
+            }
+            Call::SyncEverything => return Ok(Verdict::Sync(".".into(), Scope::Everything)),
+            Call::Resize { fd, length } => {
+                self.reshape(caller, number, fd, |_| Some(vec![Change::Resize(length)]))?;
+            }
+            Call::Allocate { fd, mode, range } => {
+                let file = self.reshape(caller, number, fd, |now| allocation(mode, range, now))?;
+                return Ok(file.map_or(Verdict::Proceed, Verdict::Write));
+            }
+            Call::MapWritable { fd } => {
+                if let Some(target) = self.opened(caller, fd)? {
+                    self.announce(&target, &Change::Map);
+                }
+            }
+            Call::ResizePath { path, length } => self.resize_path(&caller.path(path)?, length),
+            Call::Open { path, flags } => self.open(caller, path, flags)?,
+            Call::Create(path) if self.dir_loss => self.create(&caller.path(path)?),
+            Call::Remove(path) if self.dir_loss => {
+                if let Some(entry) = Entry::resolve(&caller.path(path)?) {
+                    self.names.borrow_mut().remove(entry);
+                }
+            }
+            Call::Rename { from, to, flags } if self.dir_loss => {
+                self.rename(&caller.path(from)?, &caller.path(to)?, flags);
+            }
+            Call::Foreign => return Err(io::Error::other("it runs a 32-bit program")),
+            Call::Create(_) | Call::Remove(_) | Call::Rename { .. } | Call::Harmless => {}
+        }
+        Ok(Verdict::Proceed)
+    }
+
+    fn write(&self, caller: Caller, write: Write) -> io::Result<Verdict> {
+        let Some(target) = self.opened(caller, write.fd)? else { return Ok(Verdict::Proceed) };
+        let (description, pieces) = (caller.description(write.fd)?, caller.pieces(write.buffers)?);
+        let length = pieces.iter().fold(0u64, |sum, piece| sum.saturating_add(piece.1));
+        if length == 0 || !description.is_writable() {
+            return Ok(Verdict::Proceed);
+        }
+        // On Linux, O_APPEND overrides the offset of a `pwrite` too.
+        let appends = write.flags & libc::RWF_APPEND != 0
+            || (description.flags & libc::O_APPEND != 0 && write.flags & RWF_NOAPPEND == 0);
+        let offset = match write.offset {
+            _ if appends => None,
+            Offset::Position => Some(description.position),
+            Offset::At(offset) => Some(offset),
+            Offset::StoredAt(address) => Some(caller.read_word(address)?),
+        };
+        if description.is_synchronous() || write.flags & (libc::RWF_SYNC | libc::RWF_DSYNC) != 0 {
+            let owed = || {
+                let read = |&(address, length): &(Option<u64>, u64)| {
+                    caller.read(address?, length as usize).ok()
+                };
+                let bytes = pieces.iter().map(read).collect::<Option<Vec<_>>>()?.concat();
+                Some(Owed { file: open_regular(&target.path, target.inode)?, offset, bytes })
+            };
+            let owed = if length <= LONGEST_OWED { owed() } else { None };
+            return Ok(Verdict::Sync(target.name, Scope::Write(target.inode, owed)));
+        }
+        let start = offset.unwrap_or(target.metadata.len());
+        let end = start.saturating_add(length.min(LONGEST_WRITE));
+        self.announce(&target, &Change::Write(start..end));
+        Ok(Verdict::Write(target.name))
+    }
+
+    /// Notes a truncation or allocation, and gives the file's name. `changes` gets the file's
+    /// length, and gives `None` for what cannot be undone.
+    fn reshape(
+        &self,
+        caller: Caller,
+        number: i32,
+        fd: i32,
+        changes: impl FnOnce(u64) -> Option<Vec<Change>>,
+    ) -> io::Result<Option<String>> {
+        let Some(target) = self.opened(caller, fd)? else { return Ok(None) };
+        let is_synchronous = caller.description(fd)?.is_synchronous();
+        match changes(target.metadata.len()).filter(|_| !is_synchronous) {
+            Some(changes) => changes.iter().for_each(|change| self.announce(&target, change)),
+            None => self.files.borrow_mut().keep_through(target.inode, caller, number),
+        }
+        Ok(Some(target.name))
+    }
+
+    fn sync_memory(&self, caller: Caller, range: Range<u64>) -> io::Result<Verdict> {
+        let (mut name, mut inodes) = (None, Vec::new());
+        let dirty = self.files.borrow().inodes();
+        // Stacked file systems show another device here than to `stat`, and some another number.
+        for (number, path) in caller.shared_mappings(range)? {
+            let named = Inode::at(&path);
+            inodes.extend(dirty.iter().filter(|&&it| it.number == number || Some(it) == named));
+            name = name.or_else(|| self.inside(&path).map(label));
+        }
+        Ok(match name {
+            Some(name) => Verdict::Sync(name, Scope::Mapped(inodes)),
+            None => {
+                inodes.into_iter().for_each(|inode| self.files.borrow_mut().keep(inode));
+                Verdict::Proceed
+            }
+        })
+    }
+
+    fn open(&self, caller: Caller, path: PathArgument, flags: OpenFlags) -> io::Result<()> {
+        let flags = match flags {
+            OpenFlags::Given(flags) => flags,
+            OpenFlags::StoredAt(address) => caller.read_word(address)? as i32,
+        };
+        if flags & libc::O_TRUNC != 0 {
+            self.resize_path(&caller.path(path)?, 0);
+        }
+        if flags & libc::O_CREAT != 0 && self.dir_loss {
+            self.create(&caller.path(path)?);
+        }
+        Ok(())
+    }
+
+    fn resize_path(&self, path: &Path, length: u64) {
+        let Ok(metadata) = path.metadata() else { return };
+        if let Ok(Some(target)) = self.target(path.into(), metadata, |path| path.canonicalize()) {
+            self.announce(&target, &Change::Resize(length));
+        }
+    }
+
+    fn create(&self, path: &Path) {
+        if let Some(entry) = Entry::resolve(path).filter(|it| self.inside(&it.path).is_some()) {
+            self.names.borrow_mut().create(entry);
+        }
+    }
+
+    fn rename(&self, from: &Path, to: &Path, flags: u32) {
+        let (Some(from), Some(to)) = (Entry::resolve(from), Entry::resolve(to)) else { return };
+        let stays_inside = self.inside(&from.path).and(self.inside(&to.path)).is_some();
+        let plain = stays_inside && flags & !libc::RENAME_NOREPLACE == 0;
+        self.names.borrow_mut().rename(from, to, plain);
+    }
+
+    fn announce(&self, target: &Target, change: &Change) {
+        if target.metadata.is_file() && self.unmodelled.get().is_none() {
+            self.files.borrow_mut().announce(&target.path, target.inode, change);
+        }
+    }
+
+    /// For a socket or a pipe this is one `stat`, and the whole cost of its write.
+    fn opened(&self, caller: Caller, fd: i32) -> io::Result<Option<Target>> {
+        let path = caller.descriptor(fd);
+        let metadata = path.metadata()?;
+        self.target(path, metadata, |path| fs::read_link(path))
+    }
+
+    fn target(
+        &self,
+        path: PathBuf,
+        metadata: Metadata,
+        resolve: fn(&Path) -> io::Result<PathBuf>,
+    ) -> io::Result<Option<Target>> {
+        if !metadata.is_file() && !metadata.is_dir() {
+            return Ok(None);
+        }
+        let (resolved, inode) = (resolve(&path)?, Inode::of(&metadata));
+        let name = match self.inside(&resolved) {
+            Some(relative) => label(relative),
+            // A sync through a link elsewhere counts as much as any other.
+            None if self.files.borrow().has(inode) => label(&resolved),
+            None => return Ok(None),
+        };
+        Ok(Some(Target { path, name, inode, metadata }))
+    }
+}
+
+/// What `fallocate` does to a file of this length, or `None` if it shifts the contents.
+fn allocation(mode: i32, range: Range<u64>, length: u64) -> Option<Vec<Change>> {
+    let zeroing = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_ZERO_RANGE;
+    if mode & !(zeroing | libc::FALLOC_FL_KEEP_SIZE) != 0 {
+        return None;
+    }
+    let mut changes = Vec::new();
+    if mode & zeroing != 0 && range.start < length {
+        changes.push(Change::Write(range.start..range.end.min(length)));
+    }
+    if mode & libc::FALLOC_FL_KEEP_SIZE == 0 && range.end > length {
+        changes.push(Change::Resize(range.end));
+    }
+    Some(changes)
+}

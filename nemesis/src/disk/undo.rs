@@ -1,0 +1,297 @@
+//! One file's undo log: its length at the last sync, and the old contents of the sectors touched
+//! since. Changes are announced before they happen and may then fail, so the log holds only what
+//! was read from the file, and never what a call meant to do.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::hash::{DefaultHasher, Hasher};
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+
+use rand::Rng;
+
+use super::Loss;
+
+/// The unit that a disk writes wholly or not at all, in bytes.
+const SECTOR: u64 = 512;
+/// The unit in which Linux marks a file dirty, in bytes.
+const PAGE: u64 = 4096;
+/// The most old contents kept for one file, in bytes. Beyond it the file counts as synced.
+const MOST_SAVED: u64 = 32 << 20;
+/// The most that failed syncs lose of one file, in sectors. Each later sync reads them again.
+const MOST_FAILED: usize = 2048;
+/// The longest file whose mapped stores can be lost, in bytes. Each sync copies all of it.
+const MOST_MAPPED: u64 = 256 << 10;
+
+type Bytes = [u8; SECTOR as usize];
+
+/// A change that is about to happen.
+pub enum Change {
+    Write(Range<u64>),
+    Resize(u64),
+    /// From now on, stores to memory change the file unannounced.
+    Map,
+}
+
+/// An error from any method but [`Undo::lose`] means that the log must be dropped.
+pub struct Undo {
+    /// Read-only. It also keeps the inode's number from passing to another file.
+    pub file: File,
+    synced_length: u64,
+    /// The shortest that the file has been seen since. All beyond it is new.
+    shortest: u64,
+    /// The shortest length that was announced. Sectors from there on are saved.
+    shortest_announced: u64,
+    /// Up to here a write lands inside the file, and beyond it a write appends.
+    allocated: u64,
+    sectors: BTreeMap<u64, Sector>,
+    touches: u64,
+    mapped: bool,
+    pub unsynced_bytes: u64,
+}
+
+struct Sector {
+    old: Box<Bytes>,
+    order: u64,
+    /// A hash of the contents that a failed sync did not write. Linux marks them clean.
+    failed: Option<u64>,
+}
+
+impl Undo {
+    pub fn new(file: File) -> io::Result<Self> {
+        let length = file.metadata()?.len();
+        Ok(Self {
+            file,
+            synced_length: length,
+            shortest: length,
+            shortest_announced: length,
+            allocated: length,
+            sectors: BTreeMap::new(),
+            touches: 0,
+            mapped: false,
+            unsynced_bytes: 0,
+        })
+    }
+
+    pub fn announce(&mut self, change: &Change) -> io::Result<()> {
+        let length = self.look()?;
+        match *change {
+            Change::Write(ref range) => {
+                self.unsynced_bytes = self.unsynced_bytes.saturating_add(range.end - range.start);
+                self.redirty(range);
+                let inside = self.synced_length.max(self.allocated);
+                self.save(range.start..range.end.min(inside))
+            }
+            Change::Resize(new) => {
+                self.unsynced_bytes = self.unsynced_bytes.saturating_add(new.abs_diff(length));
+                self.shortest_announced = self.shortest_announced.min(new);
+                if new > length {
+                    self.allocated = self.allocated.max(new);
+                }
+                self.redirty(&(new..length));
+                self.save(new..self.synced_length)
+            }
+            Change::Map => {
+                self.mapped = true;
+                self.forgive();
+                self.save_mapped(length)
+            }
+        }
+    }
+
+    /// Says whether anything is left to undo.
+    pub fn sync(&mut self) -> io::Result<bool> {
+        if !self.mapped && self.sectors.values().all(|sector| sector.failed.is_none()) {
+            return Ok(false);
+        }
+        let length = self.look()?;
+        for (index, mut sector) in std::mem::take(&mut self.sectors) {
+            // Other contents mean a write that was still on its way when the sync failed.
+            if sector.failed.is_some()
+                && index * SECTOR < length
+                && sector.failed == Some(hash(&self.read(index)?))
+            {
+                *sector.old = zeroed_from(*sector.old, index, self.shortest);
+                self.sectors.insert(index, sector);
+            }
+        }
+        (self.synced_length, self.allocated) = (length, length);
+        (self.shortest, self.shortest_announced) = (length, length);
+        self.unsynced_bytes = self.sectors.len() as u64 * SECTOR;
+        if self.mapped {
+            self.save_mapped(length)?;
+        }
+        Ok(!self.sectors.is_empty())
+    }
+
+    /// What is dirty now stays readable, and no later sync saves it unless it is written again.
+    pub fn fail_sync(&mut self) -> io::Result<()> {
+        if self.mapped {
+            // We would not see the store that makes a page dirty again.
+            return Ok(());
+        }
+        let length = self.look()?;
+        let appended = self.allocated;
+        self.save(appended..length.min(appended + MOST_FAILED as u64 * SECTOR))?;
+        let covered = self.sectors.range(..length.div_ceil(SECTOR)).take(MOST_FAILED);
+        for index in covered.map(|(&index, _)| index).collect::<Vec<_>>() {
+            let failed = Some(hash(&self.read(index)?));
+            self.sectors.entry(index).and_modify(|sector| sector.failed = failed);
+        }
+        Ok(())
+    }
+
+    /// Lets the next sync save what a failed one lost.
+    pub fn forgive(&mut self) {
+        self.sectors.values_mut().for_each(|sector| sector.failed = None);
+    }
+
+    /// Checks the log against the file, and gives the file's length.
+    pub fn look(&mut self) -> io::Result<u64> {
+        let length = self.file.metadata()?.len();
+        if length < self.shortest_announced {
+            return Err(io::Error::other("the file was cut unannounced"));
+        }
+        self.shortest = self.shortest.min(length);
+        self.allocated = self.allocated.min(length);
+        Ok(length)
+    }
+
+    /// Puts old contents back through `writer`, and says how many bytes that changed.
+    /// `length` comes from [`Self::look`].
+    pub fn lose(
+        &self,
+        writer: &File,
+        length: u64,
+        loss: Loss,
+        rng: &mut impl Rng,
+    ) -> io::Result<u64> {
+        let part = if loss == Loss::All { None } else { self.choose_part(length, loss, rng)? };
+        let (new_length, old_until, lost) = match part {
+            Some((new_length, lost)) => (new_length, self.shortest, lost),
+            None => {
+                (self.synced_length, self.synced_length, self.sectors.keys().copied().collect())
+            }
+        };
+        if new_length != length {
+            writer.set_len(new_length)?;
+        }
+        let mut changed = new_length.abs_diff(length);
+        for index in lost {
+            let old = zeroed_from(*self.sectors[&index].old, index, old_until);
+            let (new, within) = (self.read(index)?, bytes_before(index, new_length));
+            if old[..within] != new[..within] {
+                writer.write_all_at(&old[..within], index * SECTOR)?;
+                let compared = old.iter().zip(new).take(within.min(bytes_before(index, length)));
+                changed += compared.filter(|&(&old, new)| old != new).count() as u64;
+            }
+        }
+        Ok(changed)
+    }
+
+    /// The length to leave and the sectors to lose, or `None` to lose everything. A truncation
+    /// comes first and so is kept: what it removed never shows through what was written later.
+    fn choose_part(
+        &self,
+        length: u64,
+        loss: Loss,
+        rng: &mut impl Rng,
+    ) -> io::Result<Option<(u64, Vec<u64>)>> {
+        let inside = self.allocated.min(length);
+        let (mut failed, mut dirty) = (Vec::new(), Vec::new());
+        for (&index, sector) in &self.sectors {
+            let new = self.read(index)?;
+            let within = bytes_before(index, inside);
+            if sector.failed.is_some_and(|failed| failed == hash(&new)) {
+                failed.push(index);
+            } else if zeroed_from(*sector.old, index, self.shortest)[..within] != new[..within] {
+                dirty.push(index);
+            }
+        }
+        dirty.sort_by_key(|index| self.sectors[index].order);
+        let appended = length - inside;
+        let (count, units) = (dirty.len() as u64, dirty.len() as u64 + appended);
+        if units < 2 {
+            return Ok(rng.random_bool(0.5).then_some((length, failed)));
+        }
+        let kept_append = if loss == Loss::Tail {
+            let kept = rng.random_range(1..units);
+            dirty.drain(..kept.min(count) as usize);
+            kept.saturating_sub(count)
+        } else {
+            loop {
+                let kept = rng.random_range(0..=appended);
+                let lost: Vec<u64> = dirty.iter().copied().filter(|_| rng.random()).collect();
+                if (1..units).contains(&(kept + count - lost.len() as u64)) {
+                    dirty = lost;
+                    break kept;
+                }
+            }
+        };
+        if kept_append > 0 {
+            // The sector in which the append begins has reached the disk.
+            dirty.retain(|&index| index != inside / SECTOR);
+        }
+        dirty.extend(failed);
+        Ok(Some((inside + kept_append, dirty)))
+    }
+
+    fn redirty(&mut self, range: &Range<u64>) {
+        if !range.is_empty() {
+            let per_page = PAGE / SECTOR;
+            let pages = range.start / PAGE * per_page..range.end.div_ceil(PAGE) * per_page;
+            self.sectors.range_mut(pages).for_each(|(_, sector)| sector.failed = None);
+        }
+    }
+
+    fn save_mapped(&mut self, length: u64) -> io::Result<()> {
+        if length <= MOST_MAPPED { self.save(0..length) } else { Ok(()) }
+    }
+
+    fn save(&mut self, range: Range<u64>) -> io::Result<()> {
+        if range.is_empty() {
+            return Ok(());
+        }
+        if (range.end - range.start).max(self.sectors.len() as u64 * SECTOR) > MOST_SAVED {
+            return Err(io::Error::other("too much is unsynced"));
+        }
+        let (mut next, end) = (range.start / SECTOR, range.end.div_ceil(SECTOR));
+        while next < end {
+            let saved = self.sectors.range(next..end).next().map_or(end, |(&index, _)| index);
+            let mut run = vec![0; ((saved - next) * SECTOR) as usize];
+            // Beyond the shortest length, anything that was ever synced is saved already.
+            let old = self.shortest.saturating_sub(next * SECTOR).min(run.len() as u64);
+            self.file.read_exact_at(&mut run[..old as usize], next * SECTOR)?;
+            for (index, old) in (next..).zip(run.as_chunks().0) {
+                self.touches += 1;
+                let sector = Sector { old: Box::new(*old), order: self.touches, failed: None };
+                self.sectors.insert(index, sector);
+            }
+            next = saved + 1;
+        }
+        Ok(())
+    }
+
+    /// A sector as it is now, with zeros beyond the file's end.
+    fn read(&self, index: u64) -> io::Result<Bytes> {
+        let mut bytes = [0; SECTOR as usize];
+        self.file.read_at(&mut bytes, index * SECTOR).map(|_| bytes)
+    }
+}
+
+/// How many of a sector's bytes lie before `offset`.
+fn bytes_before(index: u64, offset: u64) -> usize {
+    offset.saturating_sub(index * SECTOR).min(SECTOR) as usize
+}
+
+fn zeroed_from(mut bytes: Bytes, index: u64, offset: u64) -> Bytes {
+    bytes[bytes_before(index, offset)..].fill(0);
+    bytes
+}
+
+fn hash(bytes: &Bytes) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    hasher.write(bytes);
+    hasher.finish()
+}

@@ -1,0 +1,52 @@
+//! Reads the kind and transaction of a JSON message, without building the rest of it.
+
+use std::collections::BTreeMap;
+
+use serde_json::value::RawValue;
+
+use super::{Label, Wire};
+use crate::Name;
+
+/// A longer value is data, and no name.
+const LONGEST_KIND: usize = 64;
+
+type Object<'a> = BTreeMap<Name, &'a RawValue>;
+
+/// `None` if the bytes are not JSON.
+pub fn label(wire: &Wire, side: usize, bytes: &[u8]) -> Option<Label> {
+    let mut label = Label::plain(side);
+    let Ok(mut object) = serde_json::from_slice::<Object>(bytes) else {
+        return serde_json::from_slice::<&RawValue>(bytes).ok().map(|_| label);
+    };
+    if let Some(kind) = field(&object, wire.kind.as_deref()) {
+        label.kind = kind;
+    } else if let (1, Some((tag, inner))) = (object.len(), object.first_key_value())
+        && let (Ok(inner), true) = (serde_json::from_str(inner.get()), tag.len() <= LONGEST_KIND)
+    {
+        // A lone key around an object is how many libraries write a variant.
+        label.kind = tag.clone();
+        object = inner;
+    }
+    label.txn = field(&object, wire.txn.as_deref()).and_then(|text| number_in(&text));
+    Some(label)
+}
+
+/// A string, number or boolean, as text.
+fn field(object: &Object, path: Option<&str>) -> Option<Name> {
+    let path = path?;
+    let Some(value) = object.get(path).map(|value| value.get()) else {
+        let (outer, inner) = path.split_once('.')?;
+        return field(&serde_json::from_str(object.get(outer)?.get()).ok()?, Some(inner));
+    };
+    match value.as_bytes().first().filter(|_| value.len() <= LONGEST_KIND)? {
+        b'"' => serde_json::from_str(value).ok(),
+        b'{' | b'[' | b'n' => None,
+        _ => Some(value.into()),
+    }
+}
+
+/// The number in `41` or `tx-41`. Text with several numbers is some other kind of id.
+fn number_in(text: &str) -> Option<u64> {
+    let mut numbers = text.split(|c: char| !c.is_ascii_digit()).filter(|digits| !digits.is_empty());
+    numbers.next().filter(|_| numbers.next().is_none())?.parse().ok()
+}

@@ -1,0 +1,133 @@
+//! Framings cut a stream of bytes into messages and name them. They never change a byte.
+//! A new framing is one file with a [`Decoder`], and one line in [`Wire::decoder`].
+
+mod json;
+mod json_lines;
+mod length_prefixed;
+
+use std::rc::Rc;
+
+use serde::Deserialize;
+
+use crate::Name;
+
+/// A longer message is passed on as raw bytes.
+pub(crate) const LONGEST_MESSAGE: usize = 16 << 20;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Framing {
+    #[default]
+    Raw,
+    JsonLines,
+    LengthPrefixed,
+}
+
+/// How the connections to a node are framed.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Wire {
+    pub framing: Framing,
+    /// The field that names a message. Dots lead into nested objects.
+    pub kind: Option<String>,
+    /// The field that names its transaction.
+    pub txn: Option<String>,
+    /// The size of a length prefix, 4 by default.
+    pub length_bytes: Option<u8>,
+    pub little_endian: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Label {
+    pub kind: Name,
+    pub txn: Option<u64>,
+}
+
+/// What lies at the front of a stream. Lengths are never zero.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Cut {
+    Message(usize, Label),
+    /// Bytes that belong to the framing and are no message.
+    Filler(usize),
+    /// Bytes that do not parse, after which the framing may resume.
+    Junk(usize),
+    /// The framing is lost for good.
+    Lost,
+    Incomplete,
+}
+
+/// The framing state of one connection.
+pub(crate) trait Decoder {
+    /// Looks at what `side` has sent since the last cut. Side 0 is the caller.
+    fn cut(&mut self, side: usize, bytes: &[u8]) -> Cut;
+}
+
+impl Wire {
+    pub(crate) fn decoder(self: &Rc<Self>) -> Option<Box<dyn Decoder>> {
+        let wire = Rc::clone(self);
+        match self.framing {
+            Framing::Raw => None,
+            Framing::JsonLines => Some(Box::new(json_lines::JsonLines::new(wire))),
+            Framing::LengthPrefixed => Some(Box::new(length_prefixed::LengthPrefixed(wire))),
+        }
+    }
+}
+
+impl Label {
+    /// For a message that does not say what it is.
+    fn plain(side: usize) -> Self {
+        Self { kind: Name::new_static(["message", "reply"][side]), txn: None }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn cut(framing: Framing, kind: &str, bytes: &[u8]) -> Cut {
+        let wire =
+            Wire { framing, kind: Some(kind.into()), txn: Some("id".into()), ..Wire::default() };
+        Rc::new(wire).decoder().unwrap().cut(0, bytes)
+    }
+
+    fn message(length: usize, kind: &str, txn: Option<u64>) -> Cut {
+        Cut::Message(length, Label { kind: kind.into(), txn })
+    }
+
+    #[test]
+    fn a_json_line_is_named_by_its_fields() {
+        let cases: [(&str, &str, &str, Option<u64>); 6] = [
+            ("op", r#"{"id": 41, "x": {"op": "no"}, "op": "commit"}"#, "commit", Some(41)),
+            ("op", r#"{"op": 7, "id": "tx-41"}"#, "7", Some(41)),
+            ("op", r#"{"op": "a", "id": "9f-41"}"#, "a", None),
+            ("body.type", r#"{"body": {"type": "vote"}, "id": null}"#, "vote", None),
+            ("op", r#"{"ok": true, "id": 3}"#, "message", Some(3)),
+            ("op", r#"{"Prepare": {"id": 5}}"#, "Prepare", Some(5)),
+        ];
+        for (field, line, kind, txn) in cases {
+            let bytes = format!("{line}\r\n{{");
+            assert_eq!(
+                cut(Framing::JsonLines, field, bytes.as_bytes()),
+                message(line.len() + 2, kind, txn)
+            );
+        }
+    }
+
+    #[test]
+    fn what_cannot_become_json_is_not_waited_for() {
+        assert_eq!(cut(Framing::JsonLines, "op", b"{\"op\""), Cut::Incomplete);
+        assert_eq!(cut(Framing::JsonLines, "op", b"\x16\x03hello"), Cut::Junk(7));
+        assert_eq!(cut(Framing::JsonLines, "op", b"{oops\n{}\n"), Cut::Junk(6));
+        assert_eq!(cut(Framing::JsonLines, "op", b"\n{}\n"), Cut::Filler(1));
+    }
+
+    #[test]
+    fn a_length_prefix_frames_json_and_binary_alike() {
+        let framing = Framing::LengthPrefixed;
+        assert_eq!(cut(framing, "op", b"\0\0\0\x0a{\"op\":\"a\"}\0"), message(14, "a", None));
+        assert_eq!(cut(framing, "op", b"\0\0\0\x02\xff\xfe"), message(6, "message", None));
+        assert_eq!(cut(framing, "op", b"\0\0\0\x02\xff"), Cut::Incomplete);
+        assert_eq!(cut(framing, "op", b"GET / HTTP"), Cut::Lost);
+    }
+}
