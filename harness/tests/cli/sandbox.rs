@@ -6,7 +6,7 @@ use std::process::{Command, Output};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 /// `PATH` with the real interpreter first: a version manager's wrapper is slower than a node.
@@ -27,6 +27,11 @@ pub struct Ran {
 /// A path in the repository.
 pub fn repository(path: &str) -> String {
     format!("{}/../{path}", env!("CARGO_MANIFEST_DIR"))
+}
+
+/// A script's step that moves 5 between two accounts. Account `n` is on participant `n % 3 + 1`.
+pub fn transfer(from: u32, to: u32) -> Value {
+    json!({"f": "transfer", "legs": [{"account": from, "delta": -5}, {"account": to, "delta": 5}]})
 }
 
 impl Sandbox {
@@ -62,6 +67,27 @@ impl Sandbox {
 
     pub fn run(&self, words: &str) -> Ran {
         self.command(words).output().unwrap().into()
+    }
+
+    /// Runs a system, with any options, under a schedule, into `out`.
+    pub fn play(&self, system: &str, schedule: &Value) -> Ran {
+        self.write("plan.json", schedule.to_string());
+        self.run(&format!("run {system} --schedule plan.json --out out"))
+    }
+
+    /// Copies the Python example into `python`, with each edit made wherever it fits.
+    pub fn python_example(&self, edits: &[(&str, &str)]) {
+        let files = ["node.py", "driver.py", "system.toml"];
+        let mut texts = files.map(|file| {
+            fs::read_to_string(repository(&format!("examples/python/{file}"))).unwrap()
+        });
+        for (old, new) in edits {
+            assert!(texts.iter().any(|text| text.contains(old)), "the example has no {old:?}");
+            texts = texts.map(|text| text.replace(old, new));
+        }
+        for (file, text) in files.iter().zip(texts) {
+            self.write(&format!("python/{file}"), text);
+        }
     }
 
     /// A run of the toy system in one of its modes, into `out`.
