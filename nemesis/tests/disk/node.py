@@ -1,0 +1,86 @@
+"""A node for the disk tests: it runs each line of its input as Python, in its data folder,
+and answers with `ok` or the name of the error."""
+
+import ctypes
+import errno
+import mmap
+import os
+import sys
+import threading
+
+libc = ctypes.CDLL(None, use_errno=True)
+
+
+def checked(result):
+    if result < 0:
+        raise OSError(ctypes.get_errno(), "")
+
+
+def opened(name, flags=0):
+    return os.open(name, os.O_RDWR | os.O_CREAT | flags, 0o640)
+
+
+def put(name, data, sync=True):
+    fd = opened(name, os.O_TRUNC)
+    os.write(fd, data)
+    if sync:
+        os.fsync(fd)
+    os.close(fd)
+
+
+def sync_folder(name="."):
+    fd = os.open(name, os.O_RDONLY)
+    os.fsync(fd)
+    os.close(fd)
+
+
+def fallocate(fd, mode, offset, length):
+    checked(libc.fallocate(fd, mode, ctypes.c_long(offset), ctypes.c_long(length)))
+
+
+def in_child(action):
+    if (child := os.fork()) == 0:
+        try:
+            action()
+            os._exit(0)
+        finally:
+            os._exit(1)
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def in_thread(action):
+    thread = threading.Thread(target=action)
+    thread.start()
+    return thread
+
+
+def store(fd, offset, data, sync):
+    with mmap.mmap(fd, 0) as memory:
+        memory[offset : offset + len(data)] = data
+        if sync:
+            memory.flush()
+
+
+def copy(how, fd, offset, data):
+    if how == "splice":
+        source, sink = os.pipe()
+        os.write(sink, data)
+        os.splice(source, fd, len(data), offset_dst=offset)
+        os.close(sink)
+    else:
+        source = os.open(".", os.O_RDWR | os.O_TMPFILE)
+        os.write(source, data)
+        if how == "sendfile":
+            os.lseek(fd, offset, os.SEEK_SET)
+            os.sendfile(fd, source, 0, len(data))
+        else:
+            os.copy_file_range(source, fd, len(data), 0, offset)
+    os.close(source)
+
+
+for line in sys.stdin:
+    try:
+        exec(line)
+        print("ok", flush=True)
+    except OSError as error:
+        print(errno.errorcode[error.errno], flush=True)

@@ -1,0 +1,164 @@
+//! What a power loss takes and leaves, case by case, and what the layer costs.
+
+use std::fs;
+use std::os::unix::fs::{MetadataExt, chown};
+
+use indoubt_nemesis::{Loss, Process};
+
+use crate::rig::Rig;
+
+pub async fn unsynced_data_survives_a_kill_but_not_a_later_power_loss() {
+    let rig = Rig::new(false);
+    fs::write(rig.path("log"), "old").unwrap();
+    rig.live(&["os.write(opened('log', os.O_APPEND), b' new')"]).await;
+    rig.live(&["assert open('log').read() == 'old new'"]).await;
+    assert_eq!(rig.disk.unsynced_bytes(), 4);
+    rig.power_leaves(&[("log", Some("old"))]);
+    assert_eq!(rig.disk.unsynced_bytes(), 0);
+}
+
+pub async fn tail_and_torn_leave_a_part() {
+    for (seed, loss) in (0..).zip([Loss::Tail, Loss::Torn].repeat(2)) {
+        let rig = Rig::new(false);
+        rig.live(&["put('log', b'abcdef', sync=False)"]).await;
+        rig.power(loss, seed);
+        assert!((1..6).contains(&rig.text("log").unwrap().len()));
+
+        rig.live(&["put('log', b'o' * 2048); os.write(opened('log'), b'n' * 2048)"]).await;
+        rig.power(loss, seed);
+        let text = rig.text("log").unwrap();
+        assert!([512, 1024, 1536].contains(&text.matches('n').count()));
+        assert!(loss == Loss::Torn || !text.contains("on"));
+    }
+}
+
+pub async fn a_refused_truncation_costs_nothing() {
+    let rig = Rig::new(false);
+    let mut node = rig.start().await;
+    node.run("put('a', b'synced'); os.write(opened('a', os.O_APPEND), b'..')").await;
+    assert_eq!(node.ask("opened('a', os.O_TRUNC | os.O_EXCL)").await, "EEXIST");
+    node.kill().await;
+    rig.power(Loss::Torn, 0);
+    assert_eq!(rig.text("a").unwrap(), "synced.");
+}
+
+pub async fn files_are_followed_through_links_but_not_out_of_the_folder() {
+    let (rig, outside) = (Rig::new(true), Rig::new(false));
+    rig.live(&[
+        &format!("os.symlink({:?}, 'out'); put('out/a', b'a', sync=False)", outside.path("")),
+        "put('b', b'b', sync=False); os.rename('b', 'out/b')",
+        "put('c', b'c', sync=False); os.link('c', 'out/c'); os.fsync(opened('out/c'))",
+        "f = os.open('.', os.O_RDWR | os.O_TMPFILE, 0o600); os.write(f, b'd')",
+        "os.link(f'/proc/self/fd/{f}', 'd', src_dir_fd=f, follow_symlinks=True)",
+        "put('e', b'e', sync=False); os.chmod('e', 0o400); sync_folder()",
+    ])
+    .await;
+    rig.power_leaves(&[("out/a", Some("a")), ("out/b", Some("b")), ("c", Some("c"))]);
+    rig.power_leaves(&[("d", Some("")), ("e", Some(""))]);
+    assert_eq!(rig.path("e").metadata().unwrap().mode() & 0o777, 0o400);
+}
+
+pub async fn a_sync_happens_between_its_two_passes() {
+    for call in ["f = opened('a'); os.write(f, b'x'); os.fsync(f)", SYNCED_APPEND] {
+        for (passes, left) in [(0, ""), (1, "x")] {
+            let rig = Rig::new(false);
+            let mut node = rig.start().await;
+            rig.gate.hold_after.set(Some(passes));
+            node.send(call).await;
+            rig.gate.reached.notified().await;
+            assert_eq!(node.kill().await, None);
+            rig.gate.release.notify_one();
+            if passes == 0 {
+                tokio::task::yield_now().await;
+            }
+            rig.power_leaves(&[("a", Some(left))]);
+            assert_eq!(rig.gate.passes.borrow()[0], (true, "a".into()));
+        }
+    }
+}
+
+const SYNCED_APPEND: &str = "os.write(opened('a', os.O_DSYNC | os.O_APPEND), b'x')";
+
+pub async fn a_held_sync_holds_up_no_other_thread() {
+    let rig = Rig::new(false);
+    let mut node = rig.start().await;
+    rig.gate.hold_after.set(Some(0));
+    node.run("held = in_thread(sync_folder)").await;
+    rig.gate.reached.notified().await;
+    node.run("put('a', b'a'); assert held.is_alive()").await;
+    rig.gate.release.notify_one();
+    node.run("held.join()").await;
+    assert_eq!(rig.gate.passes.borrow().last(), Some(&(false, ".".into())));
+}
+
+pub async fn synchronous_appends_survive_beside_plain_ones() {
+    let rig = Rig::new(false);
+    rig.live(&[
+        "f, g = opened('a', os.O_APPEND), opened('a', os.O_APPEND | os.O_DSYNC)",
+        "synced = in_thread(lambda: [os.write(g, b's') for _ in range(100)])",
+        "while synced.is_alive(): os.write(f, b'p')",
+    ])
+    .await;
+    rig.power(Loss::All, 0);
+    assert_eq!(rig.text("a").unwrap().matches('s').count(), 100);
+}
+
+pub async fn cost_follows_the_bytes_changed() {
+    let moved = || {
+        let counters = fs::read_to_string("/proc/thread-self/io").unwrap();
+        let count = |line: &str| line.split(' ').nth(1).unwrap().parse::<u64>().unwrap();
+        counters.lines().take(2).map(count).sum::<u64>()
+    };
+    let rig = Rig::new(false);
+    fs::File::create(rig.path("big")).unwrap().set_len(1 << 30).unwrap();
+    let mut node = rig.start().await;
+    let before = moved();
+    node.run("f = opened('big'); store(f, 9, b'x', sync=True)").await;
+    node.run("for n in range(20): os.pwrite(f, b'x', n << 24); n % 2 or os.fsync(f)").await;
+    node.run("os.ftruncate(f, (1 << 30) - 1000)").await;
+    node.kill().await;
+    assert_eq!(rig.power(Loss::All, 0)[0].bytes, 1001);
+    rig.live(&["os.truncate('big', 0)"]).await;
+    rig.power(Loss::All, 0);
+    let cost = moved() - before;
+    println!("{cost} bytes read and written");
+    assert!(cost < 1 << 20);
+}
+
+pub async fn a_thousand_unsynced_files_need_few_descriptors() {
+    let rig = Rig::new(false);
+    rig.live(&["for n in range(1000): put(str(n), b'x', sync=False)"]).await;
+    let held = fs::read_dir("/proc/self/fd").unwrap().flatten();
+    let held = held.filter_map(|fd| fs::read_link(fd.path()).ok());
+    assert_eq!(held.filter(|path| path.starts_with(rig.path(""))).count(), 128);
+    rig.power_leaves(&[("0", Some("x")), ("999", Some(""))]);
+}
+
+pub async fn asynchronous_io_is_refused() {
+    let rig = Rig::new(false);
+    let mut node = rig.start().await;
+    for call in [libc::SYS_io_uring_setup, libc::SYS_io_setup] {
+        assert_eq!(node.ask(&format!("checked(libc.syscall({call}, 0, 0))")).await, "ENOSYS");
+    }
+}
+
+pub async fn a_missing_program_is_reported() {
+    let spawned = Process::spawn(&Rig::new(false).launch(&["./missing"])).await;
+    assert!(spawned.is_err_and(|error| error.to_string().contains("No such file")));
+}
+
+pub async fn a_restored_file_keeps_its_owner_and_mode() {
+    let rig = Rig::new(true);
+    let script = "umask 077; echo old >a; sync; echo new >b; mv b a; echo done; read line";
+    let mut launch = rig.launch(&["/bin/sh", "-c", script]);
+    if nix::unistd::geteuid().is_root() {
+        launch.user = Some((65534, 65534));
+        chown(rig.path(""), Some(65534), Some(65534)).unwrap();
+    }
+    let mut node = rig.spawn(&launch).await;
+    node.line().await;
+    node.kill().await;
+    rig.power_leaves(&[("a", Some("old\n")), ("b", None)]);
+    let (file, folder) = (rig.path("a").metadata().unwrap(), rig.path("").metadata().unwrap());
+    assert_eq!((file.uid(), file.mode() & 0o777), (folder.uid(), 0o600));
+}
