@@ -28,6 +28,7 @@ fn main() {
         sqlite::sqlite_without_syncs_loses_commits,
         model::random_calls_keep_what_was_synced_and_lose_the_rest,
         power::unsynced_data_survives_a_kill_but_not_a_later_power_loss,
+        power::a_static_program_loses_what_it_did_not_sync,
         power::tail_and_torn_leave_a_part,
         power::a_refused_truncation_costs_nothing,
         power::files_are_followed_through_links_but_not_out_of_the_folder,

@@ -17,6 +17,25 @@ pub async fn unsynced_data_survives_a_kill_but_not_a_later_power_loss() {
     assert_eq!(rig.disk.unsynced_bytes(), 0);
 }
 
+pub async fn a_static_program_loses_what_it_did_not_sync() {
+    let (rig, build) = (Rig::new(false), tempfile::tempdir().unwrap());
+    let source = r#"#include <fcntl.h>
+        #include <unistd.h>
+        int main(void) {
+            int log = open("log", O_WRONLY | O_CREAT, 0600);
+            write(log, "kept", 4); fsync(log); write(log, "lost", 4); write(1, "done\n", 5);
+            return pause();
+        }"#;
+    fs::write(build.path().join("node.c"), source).unwrap();
+    let mut cc = std::process::Command::new("cc");
+    assert!(cc.args(["-static", "-w", "node.c"]).current_dir(&build).status().unwrap().success());
+    let mut node = rig.spawn(&rig.launch(&[build.path().join("a.out").to_str().unwrap()])).await;
+    node.line().await;
+    node.kill().await;
+    assert_eq!(rig.text("log").as_deref(), Some("keptlost"));
+    rig.power_leaves(&[("log", Some("kept"))]);
+}
+
 pub async fn tail_and_torn_leave_a_part() {
     for (seed, loss) in (0..).zip([Loss::Tail, Loss::Torn].repeat(2)) {
         let rig = Rig::new(false);
