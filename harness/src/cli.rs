@@ -107,6 +107,7 @@ pub struct List {
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Listing {
     Systems,
+    Bugs,
     Faults,
     Properties,
 }

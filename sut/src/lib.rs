@@ -17,6 +17,7 @@ mod runtime;
 mod simulation;
 mod two_phase;
 
+pub use bug::{CataloguedBug, bugs};
 pub use error::Error;
 
 use error::Cause;
@@ -58,7 +59,7 @@ pub fn main(args: &[String]) -> Result<(), Error> {
     let [system, role, options @ ..] = args else {
         return Err(Cause::Usage("expected SYSTEM ROLE [--OPTION VALUE]...".into()).into());
     };
-    let options = Options::parse(options)?;
+    let options = Options::parse(system, options)?;
     let run = match (system.as_str(), role.as_str()) {
         ("2pc", "coordinator") => runtime::run::<two_phase::Coordinator>,
         ("2pc", "participant") => runtime::run::<two_phase::Participant>,

@@ -25,7 +25,7 @@ pub(crate) struct Options {
 }
 
 impl Options {
-    pub fn parse(args: &[String]) -> Result<Self, Cause> {
+    pub fn parse(system: &str, args: &[String]) -> Result<Self, Cause> {
         let mut options = Self {
             name: None,
             port: None,
@@ -39,19 +39,19 @@ impl Options {
                 return Err(Cause::Usage(format!("`{}` needs a value", pair[0])));
             };
             let invalid = |problem| Cause::Usage(format!("{key} `{value}`: {problem}"));
-            options.set(key, value).map_err(invalid)?;
+            options.set(system, key, value).map_err(invalid)?;
         }
         Ok(options)
     }
 
-    fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
+    fn set(&mut self, system: &str, key: &str, value: &str) -> Result<(), String> {
         match key {
             "--name" => self.name = Some(value.into()),
             "--port" => self.port = Some(value.parse().map_err(describe)?),
             "--data" => self.data = Some(value.into()),
             "--peers" => self.peers = parse_peers(value)?,
             "--timeout" => self.timeout = parse_timeout(value)?,
-            "--bug" => self.bug = value.parse()?,
+            "--bug" => self.bug = Bug::named(system, value)?,
             _ => return Err("unknown option".into()),
         }
         Ok(())
@@ -84,7 +84,7 @@ mod tests {
 
     fn error(args: &[&str]) -> String {
         let args: Vec<_> = args.iter().map(|arg| arg.to_string()).collect();
-        Options::parse(&args).unwrap_err().to_string()
+        Options::parse("2pc", &args).unwrap_err().to_string()
     }
 
     #[test]

@@ -4,6 +4,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 use indoubt_checkers::Property;
 use indoubt_nemesis::FaultKind;
+use indoubt_sut::CataloguedBug;
 use serde_json::{Map, Value, json};
 
 use crate::cli::{List, Listing};
@@ -43,6 +44,13 @@ fn rows(listing: Listing) -> (&'static str, Vec<Row>) {
                 )
             };
             ("systems", indoubt_sut::systems().iter().map(row).collect())
+        }
+        Listing::Bugs => {
+            let row = |CataloguedBug { system, name, property, faults, mistake, .. }| {
+                let object = json!({"system": system, "bug": name, "property": property, "faults": faults, "mistake": mistake});
+                (cells(&[system, name, property, &faults.join(","), mistake]), object)
+            };
+            ("bugs", indoubt_sut::bugs().map(row).collect())
         }
         Listing::Faults => {
             let row = |kind: &FaultKind| {

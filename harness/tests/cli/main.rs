@@ -1,8 +1,12 @@
 //! Tests of the `indoubt` binary, through real processes and sockets.
 
 mod bad_input;
+mod catalogue;
 mod machines;
+mod paxos_commit;
 mod points;
 mod processes;
 mod sandbox;
+mod three_phase;
+mod two_phase;
 mod verdicts;

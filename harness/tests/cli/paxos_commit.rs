@@ -1,0 +1,1 @@
+//! `paxos-commit` as real processes: its bugs, and its limits with no bug on.

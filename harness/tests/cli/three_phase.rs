@@ -1,0 +1,1 @@
+//! `3pc` as real processes: its bugs, and its limits with no bug on.

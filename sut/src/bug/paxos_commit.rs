@@ -1,0 +1,5 @@
+//! The bugs of `paxos-commit`.
+
+use super::Row;
+
+pub const BUGS: &[Row] = &[];
