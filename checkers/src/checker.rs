@@ -2,6 +2,7 @@
 //! verdict. A live run and a saved history take the same path.
 
 use crate::coverage::{Coverage, Gap};
+use crate::doubt::Stopwatch;
 use crate::facts::Facts;
 use crate::findings::{Findings, Property, Stats, Status, Verdict};
 use crate::history::{Decision, Event, FORMAT, Header, Name, Settled, What};
@@ -10,12 +11,15 @@ use crate::tally::{Moment, Tally};
 
 /// How many distinct notes a result keeps.
 const MAX_NOTES: usize = 100;
+/// This many reads that all fail are no accident of the faults.
+const FAILED_READS_NOTED: u64 = 10;
 
 pub struct Checker {
     system: String,
     seed: u64,
     facts: Facts,
     coverage: Coverage,
+    doubt: Stopwatch,
     judges: Vec<Judge>,
     notes: Vec<String>,
     /// A fault that the system does not claim to tolerate has taken effect.
@@ -40,6 +44,7 @@ impl Checker {
             seed: header.seed,
             facts: Facts::new(header),
             coverage: Coverage::new(header),
+            doubt: Stopwatch::default(),
             judges: properties::all().into_iter().map(judge).collect(),
             notes: Vec::new(),
             outside_promise: false,
@@ -60,6 +65,7 @@ impl Checker {
             return;
         }
         self.coverage.observe(event, &self.facts);
+        self.doubt.observe(event);
         let now = Moment { t: event.t, outside_promise: self.outside_promise };
         for judge in &mut self.judges {
             judge.tally.now = now;
@@ -123,7 +129,13 @@ impl Checker {
         };
         let mut stats = self.coverage.stats;
         stats.unknown = self.facts.transfers.len() as u64 - stats.committed - stats.aborted;
+        stats.in_doubt = self.doubt.finish();
         let mut notes = self.notes;
+        if self.coverage.failed_reads >= FAILED_READS_NOTED && stats.reads == 0 {
+            notes.push(
+                "no read ended `ok`, so only the final state was checked for its total".into(),
+            );
+        }
         notes
             .extend(self.impossible.map(|cause| format!("judging stopped early, because {cause}")));
         Findings {

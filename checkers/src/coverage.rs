@@ -26,6 +26,7 @@ pub enum Gap {
 
 pub(crate) struct Coverage {
     pub stats: Stats,
+    pub failed_reads: u64,
     faults_asked: Vec<Name>,
     scripted: bool,
     first_fault_missed: bool,
@@ -43,6 +44,7 @@ impl Coverage {
         Self {
             stats: Stats::default(),
             faults_asked: header.faults.clone(),
+            failed_reads: 0,
             scripted: header.scripted,
             first_fault_missed: false,
             first_error: None,
@@ -68,6 +70,7 @@ impl Coverage {
                 }
                 self.first_error = self.first_error.take().or_else(|| reply.error.clone());
             }
+            What::Fail(_) | What::Info(_) => self.failed_reads += 1,
             What::Fault { fault, .. } => {
                 if facts.phase != Some(Phase::ClosingCrash) {
                     stats.faults += 1;

@@ -19,9 +19,15 @@ pub(crate) struct Facts {
     pub phase: Option<Phase>,
     /// When the latest settling began.
     pub settling_since: Micros,
+    /// The nodes that have printed events or exited.
+    node_names: Vec<Name>,
+    node_ids: HashMap<Name, NodeId>,
     account_indices: HashMap<AccountId, usize>,
     operations: HashMap<Txn, Operation>,
 }
+
+/// Stands for the name of a node that has printed an event or exited.
+pub(crate) type NodeId = u32;
 
 pub(crate) struct Transfer {
     pub txn: Txn,
@@ -63,6 +69,8 @@ impl Facts {
             postings: Vec::new(),
             phase: None,
             settling_since: 0,
+            node_names: Vec::new(),
+            node_ids: HashMap::new(),
             account_indices: indices.collect(),
             operations: HashMap::new(),
         }
@@ -75,6 +83,15 @@ impl Facts {
             What::Ok(reply) => return self.end(reply.txn, Outcome::Ok),
             What::Fail(reply) => return self.end(reply.txn, Outcome::Fail),
             What::Info(reply) => return self.end(reply.txn, Outcome::Info),
+            What::Vote { node, .. }
+            | What::Decide { node, .. }
+            | What::State { node, .. }
+            | What::Exit { node, .. }
+                if self.node_id(node).is_none() =>
+            {
+                self.node_ids.insert(node.clone(), self.node_names.len() as NodeId);
+                self.node_names.push(node.clone());
+            }
             What::Phase { phase } => {
                 self.phase = Some(*phase);
                 if *phase == Phase::Settle {
@@ -130,6 +147,14 @@ impl Facts {
 
     pub fn transfer(&self, txn: Txn) -> Option<&Transfer> {
         self.transfer_index(txn).map(|index| &self.transfers[index])
+    }
+
+    pub fn node_id(&self, node: &Name) -> Option<NodeId> {
+        self.node_ids.get(node).copied()
+    }
+
+    pub fn node_name(&self, id: NodeId) -> &Name {
+        &self.node_names[id as usize]
     }
 
     pub fn account(&self, id: AccountId) -> Option<&Account> {

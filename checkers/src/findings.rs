@@ -5,6 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::doubt::TimeInDoubt;
 use crate::history::{Micros, Name, Txn};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,6 +40,11 @@ pub enum Verdict {
 pub enum Property {
     Conservation,
     Agreement,
+    Irrevocability,
+    Validity,
+    NonTriviality,
+    NonBlocking,
+    Compatibility,
     Termination,
     Durability,
     CleanAbort,
@@ -92,12 +98,19 @@ pub struct Stats {
     /// Transfers that ended `ok` in the phase of faults.
     pub committed_under_faults: u64,
     pub seconds: f64,
+    /// Filled in when the history ends.
+    pub in_doubt: TimeInDoubt,
 }
 
 impl Property {
-    pub const ALL: [Property; 7] = [
+    pub const ALL: [Property; 12] = [
         Self::Conservation,
         Self::Agreement,
+        Self::Irrevocability,
+        Self::Validity,
+        Self::NonTriviality,
+        Self::NonBlocking,
+        Self::Compatibility,
         Self::Termination,
         Self::Durability,
         Self::CleanAbort,
@@ -109,6 +122,11 @@ impl Property {
     pub fn name(self) -> &'static str {
         match self {
             Self::Conservation => "conservation",
+            Self::Irrevocability => "irrevocability",
+            Self::Validity => "validity",
+            Self::NonTriviality => "non-triviality",
+            Self::NonBlocking => "non-blocking",
+            Self::Compatibility => "compatibility",
             Self::Agreement => "agreement",
             Self::Termination => "termination",
             Self::Durability => "durability",
@@ -124,6 +142,15 @@ impl Property {
             Self::Conservation => {
                 "reads and the final state have every account, none negative, and the opening total"
             }
+            Self::Irrevocability => "no node changes a decision, across restarts too",
+            Self::Validity => "no transfer commits over a participant's no",
+            Self::NonTriviality => {
+                "with no fault and nothing else in flight, a funded transfer commits"
+            }
+            Self::NonBlocking => {
+                "the survivors decide while the promised number of nodes stay down"
+            }
+            Self::Compatibility => "states promised exclusive never overlap",
             Self::Agreement => "no two nodes decide one transaction differently",
             Self::Termination => {
                 "once faults end, nothing stays in doubt and no account stays locked"
@@ -141,6 +168,15 @@ impl Property {
             Self::Conservation => {
                 "an `ok` read under an isolation other than `none`, or a final state"
             }
+            Self::Irrevocability => {
+                "`decide` events, or `committed` lists before and after a closing crash"
+            }
+            Self::Validity => "`vote` events",
+            Self::NonTriviality => "a calm phase",
+            Self::NonBlocking => {
+                "`non_blocking` in `[promises]`, `in_doubt` lists, and a long enough outage"
+            }
+            Self::Compatibility => "`exclusive` in `[promises]`, and `state` events",
             Self::Agreement => {
                 "`decide` events, or a final state with `committed` lists or balances that add up"
             }

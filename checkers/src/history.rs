@@ -133,6 +133,10 @@ pub enum What {
     Decide { node: Name, txn: Txn, value: Decision },
     /// A node printed the state that it entered.
     State { node: Name, txn: Txn, value: Name },
+    /// Everything that any node had printed by now is in the history.
+    CaughtUp,
+    /// The participants that were up were inspected, from `began` on, while some node was down.
+    Survey { began: Micros, nodes: BTreeMap<Name, Inspection> },
     /// Traffic went round the proxies, so link faults could not reach it.
     Bypass { detail: String },
     /// A settling ended, and this is what it found.

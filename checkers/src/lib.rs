@@ -7,6 +7,7 @@
 mod audit;
 mod checker;
 mod coverage;
+mod doubt;
 mod facts;
 mod findings;
 mod history;
@@ -20,6 +21,7 @@ mod writer;
 
 pub use checker::Checker;
 pub use coverage::Gap;
+pub use doubt::{NodeDoubt, Spell, TimeInDoubt};
 pub use findings::*;
 pub use history::*;
 pub use reader::{ReadError, Reader};

@@ -48,6 +48,7 @@ pub(crate) struct Row {
     #[serde(default)]
     lost: bool,
     file: Option<Name>,
+    began: Option<Micros>,
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -70,6 +71,8 @@ enum Kind {
     Vote,
     Decide,
     State,
+    CaughtUp,
+    Survey,
     Bypass,
     Settled,
     Note,
@@ -137,6 +140,11 @@ impl Row {
             Kind::State => {
                 What::State { node: need!(node), txn: need!(txn), value: word(need!(value))? }
             }
+            Kind::CaughtUp => What::CaughtUp,
+            Kind::Survey => What::Survey {
+                began: need!(began),
+                nodes: need!(nodes).object("`nodes` must map names to inspections")?,
+            },
             Kind::Bypass => What::Bypass { detail: self.detail.unwrap_or_default() },
             Kind::Settled => What::Settled(Settled {
                 nodes: need!(nodes).object("`nodes` must map names to inspections")?,

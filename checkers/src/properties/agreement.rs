@@ -1,10 +1,8 @@
 //! Agreement: no two nodes decide one transaction differently.
 //! A node that contradicts only itself does not break this property.
 
-use std::collections::HashMap;
-
 use super::{Check, Snapshot};
-use crate::facts::{Facts, Transfer};
+use crate::facts::{Facts, NodeId, Transfer};
 use crate::findings::Property;
 use crate::history::{Decision, Event, Micros, Name, What};
 use crate::sweep::Sweep;
@@ -12,14 +10,9 @@ use crate::tally::{Charge, Subject, Tally, join};
 
 #[derive(Default)]
 pub(super) struct Agreement {
-    names: Vec<Name>,
-    ids: HashMap<Name, NodeId>,
     /// What the nodes printed, by the transfer's index.
     printed: Vec<Printed>,
 }
-
-/// An index into [`Agreement::names`].
-type NodeId = u32;
 
 /// Two nodes on each side are enough: whichever node comes next differs from one of them.
 #[derive(Clone, Copy, Default)]
@@ -34,10 +27,9 @@ impl Check for Agreement {
         let What::Decide { node, txn, value } = &event.what else {
             return;
         };
-        let Some(index) = facts.transfer_index(*txn) else {
+        let Some((index, id)) = facts.transfer_index(*txn).zip(facts.node_id(node)) else {
             return;
         };
-        let id = self.id(node);
         if self.printed.len() <= index {
             self.printed.resize(index + 1, Printed::default());
         }
@@ -53,7 +45,7 @@ impl Check for Agreement {
             side[1].get_or_insert(id);
             tally.checked_by_events = true;
         }
-        if let Some(rival) = self.other_than(other_side, node) {
+        if let Some(rival) = other_than(other_side, node, facts) {
             let transfer = &facts.transfers[index];
             tally.add(match value {
                 Decision::Commit => split(node, rival, transfer, facts),
@@ -70,9 +62,7 @@ impl Check for Agreement {
         );
         let printed = facts.transfers.iter().zip(&self.printed);
         tally.add_first(
-            printed.filter_map(|(transfer, printed)| {
-                self.contradicted(transfer, printed, sweep, facts)
-            }),
+            printed.filter_map(|(transfer, printed)| contradicted(transfer, printed, sweep, facts)),
         );
         // Where there are lists, they say what was decided, and a wrong balance is the ledger's.
         if !sweep.is_listed() {
@@ -81,41 +71,38 @@ impl Check for Agreement {
     }
 }
 
-impl Agreement {
-    fn id(&mut self, node: &Name) -> NodeId {
-        *self.ids.entry(node.clone()).or_insert_with(|| {
-            self.names.push(node.clone());
-            (self.names.len() - 1) as NodeId
-        })
-    }
+fn other_than<'a>(side: [Option<NodeId>; 2], node: &Name, facts: &'a Facts) -> Option<&'a Name> {
+    side.into_iter().flatten().map(|id| facts.node_name(id)).find(|name| *name != node)
+}
 
-    fn other_than(&self, side: [Option<NodeId>; 2], node: &Name) -> Option<&Name> {
-        side.into_iter().flatten().map(|id| &self.names[id as usize]).find(|name| *name != node)
-    }
-
-    /// One node's `committed` list against another's printed decision.
-    fn contradicted(
-        &self,
-        transfer: &Transfer,
-        printed: &Printed,
-        sweep: &Sweep,
-        facts: &Facts,
-    ) -> Option<Charge> {
-        for holder in sweep.committed(transfer).map(|leg| facts.holder(leg)) {
-            if let Some(aborter) = self.other_than(printed.abort, holder) {
-                return Some(split(holder, aborter, transfer, facts));
-            }
+/// One node's `committed` list against another's printed decision.
+fn contradicted(
+    transfer: &Transfer,
+    printed: &Printed,
+    sweep: &Sweep,
+    facts: &Facts,
+) -> Option<Charge> {
+    for holder in sweep.committed(transfer).map(|leg| facts.holder(leg)) {
+        if let Some(aborter) = other_than(printed.abort, holder, facts) {
+            return Some(split(holder, aborter, transfer, facts));
         }
-        // A commit printed during the settling may be younger than the sweep.
-        if printed.first_commit? >= facts.settling_since {
-            return None;
-        }
-        sweep.absent(transfer).map(|leg| facts.holder(leg)).find_map(|holder| {
-            let committer = self.other_than(printed.commit, holder)?;
-            let message = format!("{committer} committed {}, but {holder} has neither committed it nor holds it in doubt", facts.describe(transfer));
-            Some(Charge::new(Subject::Txn(transfer.txn), vec![committer.clone(), holder.clone()], message))
-        })
     }
+    // A commit printed during the settling may be younger than the sweep.
+    if printed.first_commit? >= facts.settling_since {
+        return None;
+    }
+    sweep.absent(transfer).map(|leg| facts.holder(leg)).find_map(|holder| {
+        let committer = other_than(printed.commit, holder, facts)?;
+        let message = format!(
+            "{committer} committed {}, but {holder} has neither committed it nor holds it in doubt",
+            facts.describe(transfer)
+        );
+        Some(Charge::new(
+            Subject::Txn(transfer.txn),
+            vec![committer.clone(), holder.clone()],
+            message,
+        ))
+    })
 }
 
 fn split(committer: &Name, aborter: &Name, transfer: &Transfer, facts: &Facts) -> Charge {

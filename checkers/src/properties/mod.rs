@@ -3,11 +3,16 @@
 
 mod agreement;
 mod clean_abort;
+mod compatibility;
 mod conservation;
 mod durability;
+mod irrevocability;
 mod ledger;
+mod non_blocking;
+mod non_triviality;
 mod recovery;
 mod termination;
+mod validity;
 
 use crate::audit::Audit;
 use crate::facts::Facts;
@@ -32,12 +37,17 @@ pub(crate) trait Check: Send + Sync {
 pub(crate) fn all() -> Vec<(Property, Box<dyn Check>)> {
     vec![
         (Property::Agreement, Box::new(agreement::Agreement::default())),
+        (Property::Irrevocability, Box::new(irrevocability::Irrevocability::default())),
+        (Property::Validity, Box::new(validity::Validity::default())),
         (Property::Durability, Box::new(durability::Durability)),
         (Property::CleanAbort, Box::new(clean_abort::CleanAbort::default())),
         (Property::Recovery, Box::new(recovery::Recovery::default())),
         (Property::Ledger, Box::new(ledger::Ledger)),
         (Property::Conservation, Box::new(conservation::Conservation)),
         (Property::Termination, Box::new(termination::Termination)),
+        (Property::Compatibility, Box::new(compatibility::Compatibility::default())),
+        (Property::NonBlocking, Box::new(non_blocking::NonBlocking::default())),
+        (Property::NonTriviality, Box::new(non_triviality::NonTriviality::default())),
     ]
 }
 

@@ -44,8 +44,12 @@ impl Admin {
 
     /// Inspects each participant in turn.
     pub async fn sweep(&mut self) -> Result<Settled> {
+        self.sweep_of(self.cluster.system.participants()).await
+    }
+
+    pub async fn sweep_of(&mut self, nodes: Vec<Name>) -> Result<Settled> {
         let mut sweep = Settled::default();
-        for node in self.cluster.system.participants() {
+        for node in nodes {
             match self.inspect(&node).await? {
                 Ok(inspection) => drop(sweep.nodes.insert(node, inspection)),
                 Err(cause) => drop(sweep.unread.insert(node, cause)),

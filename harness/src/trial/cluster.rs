@@ -12,6 +12,7 @@ use indoubt_checkers::{self as checkers, Account, FORMAT, Header, Leg, Txn};
 use indoubt_nemesis::{Net, Points};
 use tokio::task::JoinSet;
 
+use super::events::Events;
 use super::layout::{Layout, Viewer};
 use super::log::Log;
 use super::machine::Machine;
@@ -62,13 +63,14 @@ impl Cluster {
             Net::new(ends, Rc::clone(&points), schedule.seed, move |seen| witness.sight(seen));
         schedule.notes.iter().for_each(|note| recorder.note(note));
 
+        let events = Events::new(&recorder, !system.promises.exclusive.is_empty());
         let mut nodes = Vec::new();
         for (index, spec) in system.nodes.iter().enumerate() {
             let mut launch =
                 layout.launch(&net, Viewer::End(index), &spec.program, &spec.program.command)?;
             let log = Log::new(&logs, &spec.name, &recorder);
             let machine = Machine::new(schedule, &spec.name, &layout.data_of(index), &mut launch)?;
-            nodes.push(Node::new(spec, index, launch, machine, log, &net, &recorder));
+            nodes.push(Node::new(spec, index, launch, machine, log, &net, &events));
         }
         Ok(Rc::new(Self {
             system: Arc::clone(system),

@@ -104,7 +104,8 @@ impl Driver {
         let spawned = Process::spawn(&self.launch).await;
         let (process, pipes) = spawned
             .map_err(|error| anyhow!("the driver could not be run: {error}{}", self.evidence()))?;
-        let stderr = tokio::task::spawn_local(Rc::clone(&self.log).follow(pipes.stderr, |_| false));
+        let stderr =
+            tokio::task::spawn_local(Rc::clone(&self.log).follow(pipes.stderr, |_, _| false));
         self.life = Some(Life {
             process,
             requests: pipes.stdin,

@@ -39,11 +39,16 @@ impl Log {
         })
     }
 
-    /// Copies a stream here until it ends, less the lines that `claim` takes.
-    pub async fn follow(self: Rc<Self>, stream: pipe::Receiver, claim: impl Fn(&[u8]) -> bool) {
+    /// Copies a stream here until it ends, less the lines that `claim` takes. That is also told
+    /// whether more has been read already.
+    pub async fn follow(
+        self: Rc<Self>,
+        stream: pipe::Receiver,
+        claim: impl Fn(&[u8], bool) -> bool,
+    ) {
         let (mut stream, mut line) = (BufReader::new(stream), Vec::new());
         while let Ok(1..) = (&mut stream).take(LINE_BYTES).read_until(b'\n', &mut line).await {
-            if !claim(&line) {
+            if !claim(&line, !stream.buffer().is_empty()) {
                 self.line(line.trim_ascii_end());
             }
             line.clear();

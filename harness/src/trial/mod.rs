@@ -16,6 +16,7 @@ mod node;
 mod probe;
 mod recorder;
 mod settle;
+mod survey;
 mod window;
 
 use std::path::Path;
@@ -104,7 +105,7 @@ async fn phases(cluster: &Rc<Cluster>, schedule: &Schedule) -> Result<()> {
     }
 
     cluster.recorder.enter(Phase::Faults);
-    let mut clients = under_faults(cluster, schedule, clients).await?;
+    let mut clients = under_faults(cluster, schedule, &mut admin, clients).await?;
     traffic.compare(cluster);
 
     let settled = settle::settle(cluster, &mut admin, &mut clients[0]).await?;
@@ -132,6 +133,7 @@ async fn start(cluster: &Rc<Cluster>) -> Result<(Admin, Vec<Client>)> {
 async fn under_faults(
     cluster: &Rc<Cluster>,
     schedule: &Schedule,
+    admin: &mut Admin,
     clients: Vec<Client>,
 ) -> Result<Vec<Client>> {
     let conductor = Conductor::start(cluster, schedule);
@@ -153,12 +155,15 @@ async fn under_faults(
         });
     }
     let patience = schedule.patience.map_or(cluster.system.settle(), |patience| patience.0);
-    tokio::select! {
-        () = sleep(schedule.time.0) => {}
-        () = conductor.played_out(patience), if !script.is_empty() => {}
-        () = interrupt::requested() => cluster.recorder.note("The run was interrupted before its time was up."),
-    }
-    conductor.heal().await;
+    let playing = async {
+        tokio::select! {
+            () = sleep(schedule.time.0) => {}
+            () = conductor.played_out(patience), if !script.is_empty() => {}
+            () = interrupt::requested() => cluster.recorder.note("the run was interrupted before its time was up"),
+        }
+        conductor.heal().await;
+    };
+    tokio::join!(playing, survey::watch(cluster, &conductor, admin)).1?;
     in_order(working).await
 }
 

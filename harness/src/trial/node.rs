@@ -2,6 +2,7 @@
 //! each start, exit and printed event into the history.
 
 use std::cell::{Cell, RefCell};
+use std::os::fd::AsFd;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
@@ -12,7 +13,7 @@ use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
-use super::events;
+use super::events::Events;
 use super::log::{Log, quoted};
 use super::machine::Machine;
 use super::recorder::Recorder;
@@ -32,6 +33,7 @@ pub struct Node {
     launch: Launch,
     start_timeout: Duration,
     log: Rc<Log>,
+    events: Rc<Events>,
     net: Rc<Net>,
     recorder: Rc<Recorder>,
     state: watch::Sender<State>,
@@ -70,13 +72,14 @@ impl Node {
         machine: Machine,
         log: Rc<Log>,
         net: &Rc<Net>,
-        recorder: &Rc<Recorder>,
+        events: &Rc<Events>,
     ) -> Rc<Self> {
         Rc::new(Self {
             name: spec.name.clone(),
             start_timeout: spec.program.start_timeout,
             net: Rc::clone(net),
-            recorder: Rc::clone(recorder),
+            recorder: Rc::clone(&events.recorder),
+            events: Rc::clone(events),
             state: watch::Sender::default(),
             outages: watch::Sender::default(),
             life: RefCell::default(),
@@ -118,6 +121,10 @@ impl Node {
 
     pub fn is_up(&self) -> bool {
         *self.state.borrow() == State::Up
+    }
+
+    pub fn can_answer(&self) -> bool {
+        self.is_up() && self.life.borrow().as_ref().is_some_and(|life| life.pauses.get() == 0)
     }
 
     pub async fn is_not_starting(&self) {
@@ -255,12 +262,11 @@ impl Node {
 
     async fn spawn(&self, launch: &Launch) -> Result<(Process, [JoinHandle<()>; 2]), String> {
         self.log.begin(&quoted(&launch.command));
-        let (process, pipes) = Process::spawn(launch).await.map_err(|error| {
-            if !error.blames_program() {
-                self.recorder.fail(anyhow::anyhow!("cannot start node {}: {error}", self.name));
-            }
-            format!("could not be run: {error}")
-        })?;
+        let (process, pipes) =
+            Process::spawn(launch).await.map_err(|error| match error.blames_program() {
+                true => format!("could not be run: {error}"),
+                false => self.blame_harness(&error),
+            })?;
         if let (Some(listener), Some(disk)) = (pipes.disk, &self.machine.disk) {
             let serving = Rc::clone(disk).serve(listener, self.net.sync_gate(self.index));
             let (name, recorder) = (self.name.clone(), Rc::clone(&self.recorder));
@@ -270,10 +276,12 @@ impl Node {
                 }
             });
         }
-        let (name, recorder) = (self.name.clone(), Rc::clone(&self.recorder));
-        let stdout = Rc::clone(&self.log)
-            .follow(pipes.stdout, move |line| events::claim(line, &name, &recorder));
-        let stderr = Rc::clone(&self.log).follow(pipes.stderr, |_| false);
+        let events = self
+            .events
+            .reader(&self.name, pipes.stdout.as_fd())
+            .map_err(|error| self.blame_harness(&error))?;
+        let stdout = Rc::clone(&self.log).follow(pipes.stdout, events);
+        let stderr = Rc::clone(&self.log).follow(pipes.stderr, |_, _| false);
         Ok((process, [tokio::task::spawn_local(stdout), tokio::task::spawn_local(stderr)]))
     }
 
@@ -293,6 +301,12 @@ impl Node {
             }
         }
         false
+    }
+
+    /// Ends the trial without a verdict, since the node did nothing wrong.
+    fn blame_harness(&self, error: &dyn std::error::Error) -> String {
+        self.recorder.fail(anyhow::anyhow!("cannot start node {}: {error}", self.name));
+        error.to_string()
     }
 
     fn with_last_line(&self, status: &str) -> String {

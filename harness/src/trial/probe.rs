@@ -19,16 +19,23 @@ const FEWEST_TRIES: u32 = 2;
 /// Moves a unit along the participants with no fault, and says whether anything committed.
 pub async fn calm(cluster: &Cluster, client: &mut Client) -> Result<bool> {
     let stops = cluster.system.participants().len().clamp(2, cluster.accounts.len()) as AccountId;
+    let (mut patience, mut committed) = (cluster.system.settle(), false);
     for from in 0..stops - 1 {
-        let mut retry = Retry::new(cluster.system.settle());
-        while !client.perform(unit_transfer(from, from + 1)).await? {
+        let mut retry = Retry::new(patience);
+        loop {
+            if client.perform(unit_transfer(from, from + 1)).await? {
+                committed = true;
+                break;
+            }
             if retry.is_late() || interrupt::is_requested() {
-                return Ok(from > 0);
+                // One such wait makes the point. The rest only show whether anything commits.
+                patience = Duration::ZERO;
+                break;
             }
             retry.wait().await;
         }
     }
-    Ok(true)
+    Ok(committed)
 }
 
 /// Gives the accounts that no transfer could use, although it began after the deadline.

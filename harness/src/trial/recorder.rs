@@ -25,6 +25,7 @@ pub struct Recorder {
     /// Empty once the history has ended.
     open: RefCell<Option<(Writer<BufWriter<File>>, Checker)>>,
     window: RefCell<Window>,
+    last_change: Cell<Micros>,
     violated: Cell<bool>,
     notes: RefCell<HashSet<String>>,
     /// Whether bytes that did not parse have been warned of.
@@ -43,6 +44,7 @@ impl Recorder {
             phase: Cell::new(None),
             open: RefCell::new(Some((writer, Checker::new(header)))),
             window: RefCell::new(Window::new()),
+            last_change: Cell::new(0),
             violated: Cell::new(false),
             notes: RefCell::default(),
             unparsed: Cell::new(false),
@@ -55,10 +57,18 @@ impl Recorder {
         self.began.elapsed().as_micros() as Micros
     }
 
+    /// When a node last went or came.
+    pub fn last_change(&self) -> Micros {
+        self.last_change.get()
+    }
+
     pub fn record(&self, what: What) {
         let event = Event { t: self.now(), what };
         let Some((writer, checker)) = &mut *self.open.borrow_mut() else { return };
         checker.observe(&event);
+        if matches!(event.what, What::Exit { .. } | What::Ready { .. } | What::StartFailed { .. }) {
+            self.last_change.set(event.t);
+        }
         let newly_violated = checker.violated() && !self.violated.replace(true);
         if newly_violated
             || matches!(event.what, What::Fault { .. } | What::Heal { .. } | What::Phase { .. })

@@ -1,0 +1,99 @@
+//! Compatibility: states promised `exclusive` never certainly overlap, among nodes that have not
+//! crashed during the transaction.
+//!
+//! Lines from different nodes are read in no certain order, so states are compared only where the
+//! history says that the harness had caught up with every node's output.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::Check;
+use crate::facts::{Facts, NodeId};
+use crate::history::{Decision, Event, Name, Txn, What};
+use crate::tally::{Charge, Subject, Tally};
+
+#[derive(Default)]
+pub(super) struct Compatibility {
+    /// By the transfer's index: each node whose last state is one of the promised pairs'.
+    states: HashMap<usize, Vec<(NodeId, Side)>>,
+    /// The transfers that have changed since the last comparison.
+    changed: BTreeSet<usize>,
+    /// For each node, how many transfers had been invoked when it last crashed.
+    crashed: HashMap<NodeId, usize>,
+}
+
+/// A state, as its place among the pairs laid end to end.
+type Side = u32;
+
+impl Check for Compatibility {
+    fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
+        if facts.promises.exclusive.is_empty() {
+            return;
+        }
+        match &event.what {
+            What::State { node, txn, value } => self.enter(node, *txn, value, facts),
+            What::Decide { node, txn, value: Decision::Commit } => {
+                self.enter(node, *txn, "committed", facts)
+            }
+            What::Decide { node, txn, value: Decision::Abort } => {
+                self.enter(node, *txn, "aborted", facts)
+            }
+            What::Exit { node, .. } => self.crash(node, facts),
+            What::Fault { fault, nodes, .. } if fault == "disk-error" => {
+                nodes.iter().for_each(|node| self.crash(node, facts));
+            }
+            What::CaughtUp => {
+                for index in std::mem::take(&mut self.changed) {
+                    self.compare(index, facts, tally);
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Compatibility {
+    fn enter(&mut self, node: &Name, txn: Txn, state: &str, facts: &Facts) {
+        let Some((index, id)) = facts.transfer_index(txn).zip(facts.node_id(node)) else { return };
+        let states = self.states.entry(index).or_default();
+        states.retain(|&(known, _)| known != id);
+        states.extend(words(facts).position(|word| word == state).map(|side| (id, side as Side)));
+        self.changed.insert(index);
+    }
+
+    fn crash(&mut self, node: &Name, facts: &Facts) {
+        self.crashed.extend(facts.node_id(node).map(|id| (id, facts.transfers.len())));
+    }
+
+    fn compare(&self, index: usize, facts: &Facts, tally: &mut Tally) {
+        let sound =
+            |(id, _): &&(NodeId, Side)| self.crashed.get(id).is_none_or(|&count| count <= index);
+        let states = self.states[&index].iter().filter(sound);
+        tally.checked_by_events |= states.clone().count() > 1;
+        let holders = |state| {
+            let held = states
+                .clone()
+                .filter(move |&&(_, side)| words(facts).nth(side as usize) == Some(state));
+            held.map(|&(id, _)| facts.node_name(id))
+        };
+        for (first, second) in &facts.promises.exclusive {
+            let pair = holders(first)
+                .find_map(|one| Some((one, holders(second).find(|&other| other != one)?)));
+            if let Some((one, other)) = pair {
+                let transfer = &facts.transfers[index];
+                let message = format!(
+                    "{one} was {first} while {other} was {second}, in {}",
+                    facts.describe(transfer)
+                );
+                tally.add(Charge::new(
+                    Subject::Txn(transfer.txn),
+                    vec![one.clone(), other.clone()],
+                    message,
+                ));
+            }
+        }
+    }
+}
+
+fn words(facts: &Facts) -> impl Iterator<Item = &Name> {
+    facts.promises.exclusive.iter().flat_map(|(first, second)| [first, second])
+}
