@@ -79,8 +79,12 @@ fn locked_account_may_hide_a_transfer_in_doubt() {
 fn printed_decisions_of_two_nodes_must_match() {
     let committed = one(What::Info).decide("p1", 1, Commit);
     committed.clone().decide("p2", 1, Abort).breaks(&[Agreement]);
-    committed.clone().decide("p1", 1, Abort).decide("p2", 1, Commit).breaks(&[Agreement]);
-    assert!(!committed.clone().decide("p1", 1, Abort).checker().violated());
+    committed
+        .clone()
+        .decide("p1", 1, Abort)
+        .decide("p2", 1, Commit)
+        .breaks(&[Agreement, Irrevocability]);
+    committed.clone().decide("p1", 1, Abort).breaks(&[Irrevocability]);
     committed.decide("p2", 1, Commit).settle(whole()).passes();
 }
 
@@ -100,7 +104,7 @@ fn reads_and_strangers_in_events_and_lists_are_ignored() {
 
 #[test]
 fn acknowledged_transfer_must_survive_the_closing_crash() {
-    one(What::Ok).settle(whole()).settle(untouched()).breaks(&[Durability]);
+    one(What::Ok).settle(whole()).settle(untouched()).breaks(&[Irrevocability, Durability]);
     one(What::Ok).settle(whole()).settle(whole()).passes();
     let message = one(What::Ok).settle(balances(&[100; 3])).breaks(&[Durability, Ledger]);
     assert!(message.ends_with("which was acknowledged, is missing on p1 and p2"), "{message}");
