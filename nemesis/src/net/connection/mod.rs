@@ -1,0 +1,216 @@
+//! One proxied connection: its two sockets, its two flows, and the ways in which it can break.
+//! Side 0 is the caller. Flow `n` carries what side `n` sends.
+
+mod delivery;
+mod intake;
+
+use std::cell::RefCell;
+use std::io;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, Waker};
+use std::time::Instant;
+
+use nix::sys::socket::{self, sockopt};
+use tokio::net::TcpStream;
+use tokio::time::Sleep;
+
+use super::flow::{Body, Flow, Frame};
+use super::framer::Framer;
+use super::syncs::is_readable;
+use super::{Message, Net, Sighting};
+use crate::Site;
+use crate::framing::Label;
+use crate::points::Moment;
+
+type Dial = Pin<Box<dyn Future<Output = io::Result<TcpStream>>>>;
+
+pub struct Connection {
+    id: u64,
+    pub ends: [usize; 2],
+    pub flows: [Flow; 2],
+    framer: Framer,
+    sockets: [Option<TcpStream>; 2],
+    dial: Option<Dial>,
+    /// Set for the earliest time that anything waits for.
+    timer: Option<Pin<Box<Sleep>>>,
+    waker: Option<Waker>,
+}
+
+impl Connection {
+    pub fn start(net: &Rc<Net>, ends: [usize; 2], caller: std::net::TcpStream) -> io::Result<()> {
+        caller.set_nonblocking(true)?;
+        let id = net.fresh_id();
+        let mut connection = Self {
+            id,
+            ends,
+            flows: Default::default(),
+            framer: Framer::new(
+                net.ends[ends[1]].server.as_ref().and_then(|(_, wire)| wire.decoder()),
+            ),
+            sockets: [Some(TcpStream::from_std(caller)?), None],
+            dial: None,
+            timer: None,
+            waker: None,
+        };
+        connection.flows[0].push(Frame::new(Body::Connect, None));
+        let connection = Rc::new(RefCell::new(connection));
+        net.connections.borrow_mut().insert(id, Rc::clone(&connection));
+        let net = Rc::clone(net);
+        tokio::task::spawn_local(async move {
+            std::future::poll_fn(|cx| connection.borrow_mut().poll(cx, &net)).await;
+            net.connections.borrow_mut().remove(&id);
+        });
+        Ok(())
+    }
+
+    pub fn wake(&self) {
+        if let Some(waker) = &self.waker {
+            waker.wake_by_ref();
+        }
+    }
+
+    pub fn is_drained(&self) -> bool {
+        self.flows.iter().all(|flow| flow.frames.is_empty())
+    }
+
+    pub fn has_unread_from(&self, end: usize) -> bool {
+        let Some(side) = self.ends.iter().position(|&own| own == end) else { return false };
+        let is_open = self.flows[side].wants_bytes();
+        self.dial.is_some() || (is_open && self.sockets[side].as_ref().is_some_and(is_readable))
+    }
+
+    pub fn drop_message(&mut self, side: usize, net: &Net) -> Option<()> {
+        let frame = self.flows[side].take_message()?;
+        self.tell(side, frame, false, net);
+        Some(())
+    }
+
+    /// Breaks the connection at both ends.
+    pub fn reset(&mut self, net: &Net) {
+        for side in 0..2 {
+            self.abort(side, net);
+        }
+        self.wake();
+    }
+
+    /// Delivers what is in flight from `side`, and the first half of the frame after that.
+    pub fn leak_half(&mut self, side: usize) {
+        let flow = &self.flows[side];
+        let mut bytes = Vec::new();
+        for (index, frame) in flow.frames.iter().enumerate().take(flow.in_flight + 1) {
+            let whole = frame.bytes();
+            bytes.extend(if index < flow.in_flight { whole } else { &whole[..whole.len() / 2] });
+        }
+        if let Some(socket) = &self.sockets[1 - side] {
+            let _ = socket.try_write(&bytes[flow.written.min(bytes.len())..]);
+        }
+    }
+
+    /// Cuts a dead end loose, if it is one of this connection's.
+    pub fn bury(&mut self, end: usize, net: &Net) {
+        if let Some(side) = self.ends.iter().position(|&own| own == end) {
+            self.framer.discard(side);
+            self.abort(side, net);
+            self.lose(side, self.flows[side].in_flight, net);
+            let mut close = Frame::new(Body::Close, None);
+            close.offered = true;
+            self.flows[side].push(close);
+            self.wake();
+        }
+    }
+
+    /// Resets one side's socket. Nothing reaches that side any more.
+    fn abort(&mut self, side: usize, net: &Net) {
+        if let Some(socket) = self.sockets[side].take() {
+            let at_once = libc::linger { l_onoff: 1, l_linger: 0 };
+            let _ = socket::setsockopt(&socket, sockopt::Linger, &at_once);
+        }
+        if side == 1 {
+            self.dial = None;
+        }
+        self.block_up(1 - side, net);
+    }
+
+    /// Gives up on a flow whose receiver is gone.
+    fn block_up(&mut self, side: usize, net: &Net) {
+        self.lose(side, 0, net);
+        self.flows[side].dead_end = true;
+    }
+
+    fn lose(&mut self, side: usize, kept: usize, net: &Net) {
+        for frame in self.flows[side].cut(kept) {
+            self.tell(side, frame, false, net);
+        }
+    }
+
+    fn poll(&mut self, cx: &mut Context, net: &Rc<Net>) -> Poll<()> {
+        self.waker.get_or_insert_with(|| cx.waker().clone());
+        let mut moved = true;
+        while moved {
+            moved = false;
+            for side in 0..2 {
+                moved |= self.read(side, cx, net);
+                while !net.points.is_frozen()
+                    && (self.deliver(side, cx, net) || self.launch(side, net))
+                {
+                    moved = true;
+                }
+            }
+        }
+        if self.flows.iter().all(Flow::is_finished) { Poll::Ready(()) } else { Poll::Pending }
+    }
+
+    /// Whether the time has come. If not, the connection is polled again by then.
+    fn has_come(&mut self, time: Instant, cx: &mut Context) -> bool {
+        if time <= Instant::now() {
+            return true;
+        }
+        self.timer.take_if(|timer| timer.is_elapsed() || timer.deadline() > time.into());
+        let timer =
+            self.timer.get_or_insert_with(|| Box::pin(tokio::time::sleep_until(time.into())));
+        if timer.as_mut().poll(cx).is_ready() {
+            cx.waker().wake_by_ref();
+        }
+        false
+    }
+
+    /// How the points see a frame, if any is armed.
+    fn moment<'a>(
+        &self,
+        side: usize,
+        frame: &'a Frame,
+        before: bool,
+        net: &'a Net,
+    ) -> Option<Moment<'a>> {
+        let (occasion, kind) = frame.occasion().filter(|_| net.points.is_armed())?;
+        let [from, to] = [side, 1 - side].map(|side| net.ends[self.ends[side]].name.as_str());
+        let txn = frame.label.as_ref().and_then(|label| label.txn);
+        Some(Moment {
+            before,
+            occasion,
+            from,
+            to,
+            kind,
+            txn,
+            site: Some(Site { connection: self.id, side }),
+        })
+    }
+
+    fn tell(&self, side: usize, frame: Frame, delivered: bool, net: &Net) {
+        if let Frame { label: Some(Label { kind, txn }), body: Body::Bytes(bytes), sent, .. } =
+            frame
+        {
+            let [from, to] = [side, 1 - side].map(|side| net.ends[self.ends[side]].name.clone());
+            (net.observer)(Sighting::Message(Message {
+                from,
+                to,
+                kind,
+                txn,
+                bytes,
+                sent,
+                delivered,
+            }));
+        }
+    }
+}
