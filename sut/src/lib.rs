@@ -10,6 +10,8 @@ mod client;
 mod driver;
 mod error;
 mod machine;
+#[cfg(test)]
+mod model;
 mod naive;
 mod options;
 mod runtime;

@@ -1,0 +1,130 @@
+//! One node as the model sees it: a machine, its timers, and a log of which only part is synced.
+//! It keeps the order of effects that [`crate::machine`] promises, and no stricter one.
+
+use std::collections::BTreeSet;
+
+use crate::client::{Reply, Request};
+use crate::machine::{Announcement, Config, Data, Effect, Effects, Event, Machine, NodeId, Txn};
+use crate::runtime::line;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Output {
+    /// The message is a line of JSON, so nodes of different types can share a network.
+    Message(NodeId, Vec<u8>),
+    Reply(Reply),
+    Announcement(Announcement),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Node<M: Machine> {
+    config: Config,
+    /// Absent from a crash to the restart.
+    running: Option<M>,
+    pub timers: BTreeSet<M::Timer>,
+    /// A new machine that has replayed the synced records, so that equivalent logs are one state.
+    synced: M,
+    unsynced: Vec<M::Record>,
+    /// What the forces are about whose sync will never return.
+    stalled: BTreeSet<Option<Txn>>,
+}
+
+impl<M: Machine> Node<M> {
+    pub fn new(config: Config) -> Self {
+        Self {
+            running: Some(M::new(config.clone())),
+            timers: BTreeSet::new(),
+            synced: M::new(config.clone()),
+            unsynced: Vec::new(),
+            stalled: BTreeSet::new(),
+            config,
+        }
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.running.is_some()
+    }
+
+    pub fn is_stalled(&self) -> bool {
+        !self.stalled.is_empty()
+    }
+
+    /// Returns the outputs that leave. Unless `syncs`, those that wait for a force never do.
+    pub fn step(&mut self, event: Event<M>, syncs: bool) -> Vec<Output> {
+        let mut machine = self.running.take().unwrap_or_else(|| self.recover());
+        let mut outputs = Vec::new();
+        for effect in Effects::of(&mut machine, event) {
+            outputs.extend(self.perform(effect, syncs));
+        }
+        self.running = Some(machine);
+        outputs
+    }
+
+    fn perform(&mut self, effect: Effect<M>, syncs: bool) -> Option<Output> {
+        let (txn, output) = match effect {
+            Effect::Send(to, message) => (message.txn(), Output::Message(to, line(&message))),
+            Effect::Reply(reply) => (reply.txn(), Output::Reply(reply)),
+            Effect::Announce(said) => (Some(said.txn()), Output::Announcement(said)),
+            Effect::Write(record) => {
+                self.unsynced.push(record);
+                return None;
+            }
+            Effect::Force(record) => {
+                self.force(record, syncs);
+                return None;
+            }
+            Effect::SetTimer(timer, _) => {
+                self.timers.insert(timer);
+                return None;
+            }
+            Effect::CancelTimer(timer) => {
+                self.timers.remove(&timer);
+                return None;
+            }
+        };
+        let waits = self.stalled.iter().any(|&held| held.is_none() || txn.is_none() || held == txn);
+        (!waits).then_some(output)
+    }
+
+    fn force(&mut self, record: M::Record, syncs: bool) {
+        let txn = record.txn();
+        self.unsynced.push(record);
+        if syncs {
+            self.keep(self.unsynced.len());
+        } else {
+            self.stalled.insert(txn);
+        }
+    }
+
+    /// Makes the first `count` unsynced records durable, and loses the rest.
+    fn keep(&mut self, count: usize) {
+        for record in self.unsynced.drain(..).take(count) {
+            self.synced.replay(record);
+        }
+    }
+
+    /// As in the runtime, the new life starts from the old log and leaves a checkpoint in its place.
+    fn recover(&mut self) -> M {
+        let machine = std::mem::replace(&mut self.synced, M::new(self.config.clone()));
+        self.unsynced = machine.checkpoint();
+        self.keep(self.unsynced.len());
+        machine
+    }
+
+    /// What a crash can leave, by the number of unsynced records that survive it.
+    pub fn crashes(&self) -> impl Iterator<Item = Self> {
+        (0..=self.unsynced.len()).map(|kept| {
+            let mut node = self.clone();
+            node.keep(kept);
+            Self { running: None, timers: BTreeSet::new(), stalled: BTreeSet::new(), ..node }
+        })
+    }
+
+    /// The answer to an inspection, which leaves the node as it was.
+    pub fn inspect(&self) -> Option<Reply> {
+        let effects = Effects::of(&mut self.running.clone()?, Event::Request(Request::Inspect));
+        effects.into_iter().find_map(|effect| match effect {
+            Effect::Reply(reply) => Some(reply),
+            _ => None,
+        })
+    }
+}

@@ -1,0 +1,150 @@
+//! What must hold in every state, and what must happen in some, so that no check is vacuous.
+//! They judge what nodes have announced and replied so far, and what an inspection would show.
+
+use stateright::Property;
+
+use super::cluster::{Cluster, State};
+use super::node::Output;
+use super::steps::{Place, Step};
+use super::{Bounds, Transfers};
+use crate::bank::Account;
+use crate::client::Reply;
+use crate::machine::{Announcement, Outcome, Txn, Vote};
+
+pub(super) const OPENING_BALANCE: i64 = 120;
+
+type Condition = fn(&Cluster, &State) -> bool;
+
+pub(super) const ALWAYS: [(&str, Condition); 7] = [
+    ("agreement", agreement),
+    ("irrevocability", irrevocability),
+    ("validity", validity),
+    ("true-reply", true_reply),
+    ("no-overdraft", no_overdraft),
+    ("applied-once", applied_once),
+    ("conservation", conservation),
+];
+
+pub(super) fn all(bounds: Bounds) -> Vec<Property<Cluster>> {
+    let mut all: Vec<_> = ALWAYS.map(|(name, holds)| Property::always(name, holds)).into();
+    if bounds.transfers != Transfers::Overdrawn {
+        all.push(Property::sometimes("commit", |cluster, state: &State| {
+            state.facts.0.iter().any(|said| said.ok && all_of(cluster, said.committed))
+        }));
+    }
+    if bounds.transfers != Transfers::Affordable || bounds.crashes + bounds.timeouts > 0 {
+        all.push(Property::sometimes("abort", |cluster, state: &State| {
+            state.facts.0.iter().any(|said| all_of(cluster, said.aborted))
+        }));
+    }
+    all
+}
+
+/// One bit for each place.
+type Nodes = u8;
+
+/// All that was ever said about one transfer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+struct Said {
+    voted_yes: Nodes,
+    committed: Nodes,
+    aborted: Nodes,
+    ok: bool,
+    failed: bool,
+}
+
+/// About transfers 1 and 2.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Facts([Said; 2]);
+
+impl Facts {
+    pub fn note(&mut self, place: Place, step: &Step) {
+        // A crash can fall between a yes reaching the log and its announcement.
+        for &txn in &step.in_doubt {
+            self.about(txn).voted_yes |= 1 << place;
+        }
+        for output in &step.outputs {
+            match *output {
+                Output::Announcement(Announcement::Vote { txn, value: Vote::Yes }) => {
+                    self.about(txn).voted_yes |= 1 << place;
+                }
+                Output::Announcement(Announcement::Decide { txn, value }) => match value {
+                    Outcome::Commit => self.about(txn).committed |= 1 << place,
+                    Outcome::Abort => self.about(txn).aborted |= 1 << place,
+                },
+                Output::Reply(Reply::Committed { txn }) => self.about(txn).ok = true,
+                Output::Reply(Reply::Failed { txn: Some(txn), .. }) => {
+                    self.about(txn).failed = true;
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn about(&mut self, txn: Txn) -> &mut Said {
+        &mut self.0[txn as usize - 1]
+    }
+}
+
+fn all_of(cluster: &Cluster, nodes: Nodes) -> bool {
+    cluster.participants.iter().all(|place| nodes & (1 << place) != 0)
+}
+
+fn agreement(_: &Cluster, state: &State) -> bool {
+    state.facts.0.iter().all(|&Said { committed, aborted, .. }| {
+        committed == 0 || aborted == 0 || (committed | aborted).count_ones() == 1
+    })
+}
+
+fn irrevocability(_: &Cluster, state: &State) -> bool {
+    state.facts.0.iter().all(|said| said.committed & said.aborted == 0)
+}
+
+fn validity(cluster: &Cluster, state: &State) -> bool {
+    let mut facts = state.facts.0.iter();
+    facts.all(|said| (said.committed == 0 && !said.ok) || all_of(cluster, said.voted_yes))
+}
+
+fn true_reply(_: &Cluster, state: &State) -> bool {
+    state.facts.0.iter().all(|said| match (said.ok, said.failed) {
+        (true, failed) => !failed && said.aborted == 0,
+        (false, failed) => !failed || said.committed == 0,
+    })
+}
+
+/// Whether `holds` for the accounts, applied transfers and doubts of each participant that is up.
+fn each_ledger(
+    cluster: &Cluster,
+    state: &State,
+    mut holds: impl FnMut(&[Account], &[Txn], &[Txn]) -> bool,
+) -> bool {
+    let mut steps = cluster.steps();
+    cluster.participants.iter().all(|&place| {
+        match &steps.view(place, state.nodes[place]).inspection {
+            Some(Reply::Inspected { accounts, committed, in_doubt }) => {
+                holds(accounts, committed, in_doubt)
+            }
+            _ => true,
+        }
+    })
+}
+
+fn no_overdraft(cluster: &Cluster, state: &State) -> bool {
+    each_ledger(cluster, state, |accounts, _, _| accounts[0].balance >= 0)
+}
+
+fn applied_once(cluster: &Cluster, state: &State) -> bool {
+    each_ledger(cluster, state, |_, applied, _| {
+        (1..applied.len()).all(|index| !applied[..index].contains(&applied[index]))
+    })
+}
+
+fn conservation(cluster: &Cluster, state: &State) -> bool {
+    let (mut up, mut gained) = (0, 0);
+    let is_settled = each_ledger(cluster, state, |accounts, _, in_doubt| {
+        up += 1;
+        gained += accounts[0].balance - OPENING_BALANCE;
+        in_doubt.is_empty()
+    });
+    !is_settled || up < cluster.participants.len() || gained == 0
+}
