@@ -6,7 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::doubt::TimeInDoubt;
-use crate::history::{Micros, Name, Txn};
+use crate::history::{AccountId, Micros, Name, Txn};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -49,6 +49,7 @@ pub enum Property {
     Durability,
     CleanAbort,
     Ledger,
+    Isolation,
     Recovery,
 }
 
@@ -74,6 +75,33 @@ pub struct Violation {
     /// A fault that the system does not claim to tolerate came before it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub outside_promise: bool,
+    /// The cycle that breaks `isolation`. Each edge ends where the next begins.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cycle: Option<Vec<Dependency>>,
+}
+
+/// A reason why transaction `from` must come before transaction `to`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Dependency {
+    pub from: Txn,
+    pub to: Txn,
+    pub kind: DependencyKind,
+    /// The account that both used; real time has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub account: Option<AccountId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum DependencyKind {
+    /// `to` wrote the account after `from`.
+    WriteWrite,
+    /// `to` saw what `from` wrote.
+    WriteRead,
+    /// `from` did not see what `to` wrote.
+    ReadWrite,
+    /// `from` was acknowledged before `to` began.
+    RealTime,
 }
 
 /// Complete counts for the whole history.
@@ -103,7 +131,7 @@ pub struct Stats {
 }
 
 impl Property {
-    pub const ALL: [Property; 12] = [
+    pub const ALL: [Property; 13] = [
         Self::Conservation,
         Self::Agreement,
         Self::Irrevocability,
@@ -115,6 +143,7 @@ impl Property {
         Self::Durability,
         Self::CleanAbort,
         Self::Ledger,
+        Self::Isolation,
         Self::Recovery,
     ];
 
@@ -132,6 +161,7 @@ impl Property {
             Self::Durability => "durability",
             Self::CleanAbort => "clean-abort",
             Self::Ledger => "ledger",
+            Self::Isolation => "isolation",
             Self::Recovery => "recovery",
         }
     }
@@ -158,6 +188,9 @@ impl Property {
             Self::Durability => "every acknowledged transfer is in the final state",
             Self::CleanAbort => "no failed transfer left a trace",
             Self::Ledger => "each final balance is the opening one plus each committed leg, once",
+            Self::Isolation => {
+                "transactions depend on each other in no cycle that the promised level forbids"
+            }
             Self::Recovery => "every node comes back, and none exits unprovoked",
         }
     }
@@ -186,6 +219,9 @@ impl Property {
             }
             Self::Ledger => {
                 "a final state with `committed` lists, or few enough `info` transfers to search"
+            }
+            Self::Isolation => {
+                "an isolation other than `none`, `committed` lists, and `last` in every read"
             }
             Self::Recovery => "a history that records the starts and exits of nodes",
         }

@@ -10,6 +10,7 @@ mod coverage;
 mod doubt;
 mod facts;
 mod findings;
+mod graph;
 mod history;
 mod properties;
 mod reader;

@@ -3,11 +3,11 @@
 
 use std::fmt::Display;
 
-use crate::findings::{Property, Status, Violation};
+use crate::findings::{Dependency, Property, Status, Violation};
 use crate::history::{AccountId, Micros, Name, Txn};
 
 /// How many violations of one property are kept.
-const KEPT: usize = 5;
+pub(crate) const KEPT: usize = 5;
 /// How many items a message spells out before it counts the rest.
 const LISTED: usize = 6;
 
@@ -30,6 +30,7 @@ pub(crate) struct Charge {
     nodes: Vec<Name>,
     message: String,
     telling: bool,
+    cycle: Option<Vec<Dependency>>,
 }
 
 impl Charge {
@@ -40,12 +41,16 @@ impl Charge {
             Subject::Txn(txn) => Some(txn),
             _ => None,
         };
-        Self { subject, txn, nodes, message, telling: false }
+        Self { subject, txn, nodes, message, telling: false, cycle: None }
     }
 
     /// Names a transaction that is not the subject.
     pub fn of(self, txn: Txn) -> Self {
         Self { txn: Some(txn), ..self }
+    }
+
+    pub fn with_cycle(self, cycle: Vec<Dependency>) -> Self {
+        Self { cycle: Some(cycle), ..self }
     }
 
     /// Puts the charge before the plain ones, and in place of a plain one on the same subject.
@@ -112,6 +117,7 @@ impl Tally {
             message: charge.message,
             t: moment.t,
             outside_promise: moment.outside_promise,
+            cycle: charge.cycle,
         })
     }
 }

@@ -26,6 +26,8 @@ impl Check for Ledger {
         if repeats.peek().is_some() {
             tally.add_first(repeats);
         } else {
+            let accounts = 0..facts.accounts.len();
+            tally.add_first(accounts.filter_map(|account| lost_update(account, snapshot, facts)));
             tally.add_first(audit.charge(Property::Ledger, facts).map(Charge::telling));
         }
 
@@ -53,6 +55,32 @@ fn repeated(transfer: &Transfer, snapshot: &Snapshot, facts: &Facts) -> Option<C
     let nodes = facts.holders(legs);
     let message = format!("{} applied {} more than once", join(&nodes), facts.describe(transfer));
     Some(Charge::new(Subject::Txn(transfer.txn), nodes, message).telling())
+}
+
+/// A balance that lacks just one of the several legs that its node lists as committed.
+fn lost_update(account: usize, snapshot: &Snapshot, facts: &Facts) -> Option<Charge> {
+    let Snapshot { sweep, audit } = snapshot;
+    let surplus = Some(audit.surplus[account]).filter(|&surplus| surplus != 0)?;
+    let writes = facts.transfers.iter().flat_map(|transfer| {
+        let here = sweep.committed(transfer).filter(|&leg| facts.postings[leg].account == account);
+        here.map(move |leg| (transfer, facts.net([leg])))
+    });
+    let writes: Vec<(&Transfer, i128)> = writes.collect();
+    let (lost, _) = writes.iter().find(|(_, delta)| *delta == -surplus && writes.len() > 1)?;
+    // The opposite leg, applied twice, would leave the same balance.
+    let caveat = match writes.iter().filter(|(_, delta)| delta.abs() == surplus.abs()).count() {
+        1 => String::new(),
+        count => {
+            format!("; it is one of {count} transfers that, lost or doubled, would explain it")
+        }
+    };
+    let Account { id, node, .. } = &facts.accounts[account];
+    let message = format!(
+        "lost update: {node} committed {}, but account {id} ends as if another transfer had overwritten it{caveat}",
+        facts.describe(lost)
+    );
+    let charge = Charge::new(Subject::Account(*id), vec![node.clone()], message).of(lost.txn);
+    Some(if caveat.is_empty() { charge.telling() } else { charge })
 }
 
 fn wrong_balance(account: usize, snapshot: &Snapshot, facts: &Facts) -> Option<Charge> {

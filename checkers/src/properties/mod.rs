@@ -7,6 +7,7 @@ mod compatibility;
 mod conservation;
 mod durability;
 mod irrevocability;
+mod isolation;
 mod ledger;
 mod non_blocking;
 mod non_triviality;
@@ -43,6 +44,7 @@ pub(crate) fn all() -> Vec<(Property, Box<dyn Check>)> {
         (Property::CleanAbort, Box::new(clean_abort::CleanAbort::default())),
         (Property::Recovery, Box::new(recovery::Recovery::default())),
         (Property::Ledger, Box::new(ledger::Ledger)),
+        (Property::Isolation, Box::new(isolation::Isolation::default())),
         (Property::Conservation, Box::new(conservation::Conservation)),
         (Property::Termination, Box::new(termination::Termination)),
         (Property::Compatibility, Box::new(compatibility::Compatibility::default())),

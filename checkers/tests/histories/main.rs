@@ -2,6 +2,7 @@
 //! Most come as a pair: a history that must be rejected, and the nearest that must be accepted.
 
 mod files;
+mod isolation;
 mod promises;
 mod properties;
 mod script;

@@ -32,7 +32,8 @@ fn read_needs_every_account_none_negative_and_the_total() {
         script.header.promises.isolation = Isolation::None;
         script.passes();
     }
-    Script::new().read(2, &[0, 200, 100]).settle(untouched()).passes();
+    let emptied = Script::new().transfer(1, 0, 1, 100, What::Ok).read(2, &[0, 200, 100]);
+    emptied.settle(balances(&[0, 200, 100])).passes();
 }
 
 #[test]

@@ -1,0 +1,87 @@
+//! Finds the cycles that an isolation level forbids: a shortest one in each of the first few
+//! tangles, from the fewest kinds of dependency that make any.
+
+use super::dependencies::{Dependencies, Scope};
+use crate::findings::Dependency;
+use crate::graph::{Search, Vertex};
+use crate::history::Isolation;
+use crate::tally::KEPT;
+
+/// Bounds on work, in edges followed: to find forbidden cycles, and to better one that is found.
+const SEARCH_BUDGET: u64 = 10_000_000;
+const SHORTER_BUDGET: u64 = 500_000;
+
+/// Also returns whether the search ran to its end.
+pub(super) fn forbidden(
+    dependencies: &Dependencies,
+    level: Isolation,
+) -> (Vec<Vec<Dependency>>, bool) {
+    let widest = match level {
+        Isolation::StrictSerializable => Scope::RealTime,
+        _ => Scope::Reads,
+    };
+    if dependencies.graph(widest).tangles().is_empty() {
+        return (Vec::new(), true);
+    }
+    let mut budget = SEARCH_BUDGET;
+    let scopes = [Scope::Writes, Scope::Reads, Scope::RealTime].into_iter();
+    let cycles = scopes
+        .filter(|&scope| scope <= widest)
+        .map(|scope| within(scope, dependencies, level, &mut budget))
+        .find(|cycles| !cycles.is_empty());
+    (cycles.unwrap_or_default(), budget > 0)
+}
+
+fn within(
+    scope: Scope,
+    dependencies: &Dependencies,
+    level: Isolation,
+    budget: &mut u64,
+) -> Vec<Vec<Dependency>> {
+    let timeline = dependencies.timeline;
+    let graph = dependencies.graph(scope);
+    let mut search = Search::new(&graph, timeline.len());
+    // Each read in a cycle brings one read-write edge, and snapshot isolation allows two.
+    let one_read = level == Isolation::Snapshot && scope == Scope::Reads;
+    let shortest = |tangle: Vec<Vertex>| {
+        let allowed = |vertex| {
+            !(one_read && timeline.is_read(vertex)) && tangle.binary_search(&vertex).is_ok()
+        };
+        let operations = tangle.iter().copied().filter(|&vertex| vertex < timeline.len());
+        let (reads, transfers): (Vec<_>, Vec<_>) =
+            operations.partition(|&vertex| timeline.is_read(vertex));
+        // With no cycle of writes alone, only real time can close one that has no read.
+        let transfers = transfers.into_iter().filter(|_| scope != Scope::Reads);
+        let mut best: Option<Vec<Vertex>> = None;
+        let mut spare = SHORTER_BUDGET;
+        for start in reads.into_iter().chain(transfers) {
+            let budget = if best.is_some() { &mut spare } else { &mut *budget };
+            if *budget == 0 || best.as_ref().is_some_and(|best| best.len() == 2) {
+                break;
+            }
+            let cycle = search.cycle(start, allowed, budget);
+            let cycle = cycle.map(|cycle| cut_corners(&cycle, dependencies, scope));
+            best = best.into_iter().chain(cycle).min_by_key(Vec::len);
+        }
+        let cycle = best?;
+        let pairs = cycle.iter().zip(cycle.iter().cycle().skip(1));
+        pairs.map(|(&from, &to)| dependencies.between(from, to, scope)).collect()
+    };
+    graph.tangles().into_iter().filter_map(shortest).take(KEPT).collect()
+}
+
+/// Leaves out each transaction whose neighbours depend on each other directly.
+fn cut_corners(cycle: &[Vertex], dependencies: &Dependencies, scope: Scope) -> Vec<Vertex> {
+    let mut kept: Vec<Vertex> = Vec::new();
+    for &next in cycle.iter().chain(cycle.first()) {
+        while let [.., before, _] = kept[..]
+            && before != next
+            && dependencies.between(before, next, scope).is_some()
+        {
+            kept.pop();
+        }
+        kept.push(next);
+    }
+    kept.pop();
+    kept
+}
