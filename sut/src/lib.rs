@@ -42,7 +42,7 @@ pub fn systems() -> &'static [System] {
     &[
         System {
             name: "2pc",
-            summary: "two-phase commit: presume nothing, cooperative termination",
+            summary: "two-phase commit, with a choice of presumption and termination",
             file: include_str!("../systems/2pc.toml"),
         },
         System {

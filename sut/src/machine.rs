@@ -18,6 +18,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::bug::Bug;
 use crate::client::{Reply, Request};
+use crate::two_phase::Variant;
 
 pub(crate) type Txn = u64;
 pub(crate) type NodeId = smol_str::SmolStr;
@@ -45,11 +46,13 @@ pub(crate) trait Data: Clone + Debug + Eq + Hash + Serialize + DeserializeOwned 
     fn txn(&self) -> Option<Txn>;
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Config {
     pub name: NodeId,
     pub peers: BTreeSet<NodeId>,
     pub bug: Bug,
+    /// Only `2pc` has variants.
+    pub variant: Variant,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

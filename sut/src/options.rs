@@ -10,6 +10,7 @@ use std::time::Duration;
 use crate::bug::Bug;
 use crate::error::Cause;
 use crate::machine::NodeId;
+use crate::two_phase::Variant;
 
 const MIN_TIMEOUT: Duration = Duration::from_millis(1);
 const MAX_TIMEOUT: Duration = Duration::from_secs(3600);
@@ -22,6 +23,7 @@ pub(crate) struct Options {
     pub peers: BTreeMap<NodeId, SocketAddrV4>,
     pub timeout: Duration,
     pub bug: Bug,
+    pub variant: Variant,
 }
 
 impl Options {
@@ -33,6 +35,7 @@ impl Options {
             peers: BTreeMap::new(),
             timeout: Duration::from_millis(100),
             bug: Bug::None,
+            variant: Variant::default(),
         };
         for pair in args.chunks(2) {
             let [key, value] = pair else {
@@ -52,6 +55,8 @@ impl Options {
             "--peers" => self.peers = parse_peers(value)?,
             "--timeout" => self.timeout = parse_timeout(value)?,
             "--bug" => self.bug = Bug::named(system, value)?,
+            "--presume" => self.variant.presume = value.parse()?,
+            "--termination" => self.variant.termination = value.parse()?,
             _ => return Err("unknown option".into()),
         }
         Ok(())

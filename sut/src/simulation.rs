@@ -4,7 +4,6 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use crate::bank::Account;
-use crate::bug::Bug;
 use crate::client::{Leg, Reply, Request};
 use crate::machine::{Announcement, Config, Effect, Effects, Event, Machine, NodeId, Outcome, Txn};
 
@@ -34,7 +33,7 @@ pub struct Outside<T> {
 impl<M: Machine> Node<M> {
     fn new(name: &str) -> Self {
         let peers = NODES.into_iter().filter(|&peer| peer != name).map(NodeId::from).collect();
-        let config = Config { name: name.into(), peers, bug: Bug::None };
+        let config = Config { name: name.into(), peers, ..Config::default() };
         Self {
             machine: M::new(config.clone()),
             config,

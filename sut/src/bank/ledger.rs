@@ -61,6 +61,21 @@ impl Ledger {
         self.committed.push(txn);
     }
 
+    /// The accounts that `changes` touch, as they would be left.
+    pub fn after(&self, txn: Txn, changes: &[Change]) -> Vec<Account> {
+        let touched = changes.iter().filter_map(|change| self.accounts.get(&change.account));
+        let accounts = touched.map(|account| (account.id, *account)).collect();
+        let mut draft = Self { accounts, committed: Vec::new() };
+        draft.apply(txn, changes);
+        draft.accounts()
+    }
+
+    /// Commits what [`Self::after`] gave, over whatever was written since.
+    pub fn install(&mut self, txn: Txn, accounts: &[Account]) {
+        self.accounts.extend(accounts.iter().map(|account| (account.id, *account)));
+        self.committed.push(txn);
+    }
+
     pub fn accounts(&self) -> Vec<Account> {
         self.accounts.values().copied().collect()
     }

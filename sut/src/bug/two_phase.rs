@@ -1,5 +1,140 @@
 //! The bugs of `2pc`.
 
-use super::Row;
+use super::{Bug, Row};
 
-pub const BUGS: &[Row] = &[];
+pub const BUGS: &[Row] = &[
+    (
+        Bug::CommitBeforeLog,
+        "commit-before-log",
+        "agreement",
+        &["power"],
+        "the coordinator sends commit, then logs it",
+    ),
+    (
+        Bug::DecisionNotForced,
+        "decision-not-forced",
+        "agreement",
+        &["power"],
+        "the coordinator writes the commit record and does not sync",
+    ),
+    (
+        Bug::VoteBeforeLog,
+        "vote-before-log",
+        "durability",
+        &["power"],
+        "a participant sends yes, then logs it",
+    ),
+    (
+        Bug::VoteNotForced,
+        "vote-not-forced",
+        "durability",
+        &["power"],
+        "a participant writes the yes record and does not sync",
+    ),
+    (
+        Bug::AckBeforeForce,
+        "ack-before-force",
+        "irrevocability",
+        &["power"],
+        "a participant acknowledges a commit that is not yet on disk",
+    ),
+    (
+        Bug::TimeoutAborts,
+        "timeout-aborts",
+        "agreement",
+        &["delay"],
+        "in doubt, a participant aborts on a timeout",
+    ),
+    (
+        Bug::HeuristicCommit,
+        "heuristic-commit",
+        "agreement",
+        &["partition"],
+        "in doubt for twenty timeouts, a participant commits",
+    ),
+    (
+        Bug::MissingVoteIsYes,
+        "missing-vote-is-yes",
+        "validity",
+        &["delay"],
+        "the coordinator counts silence as consent",
+    ),
+    (
+        Bug::ForgetBeforeAcks,
+        "forget-before-acks",
+        "agreement",
+        &["reset"],
+        "the coordinator drops the decision once it has sent it",
+    ),
+    (
+        Bug::UndecidedIsAbort,
+        "undecided-is-abort",
+        "agreement",
+        &["delay"],
+        "asked during the vote, the coordinator answers abort and carries on",
+    ),
+    (
+        Bug::CompactionDropsDecision,
+        "compaction-drops-decision",
+        "agreement",
+        &["kill"],
+        "compaction keeps unacknowledged decisions in memory only",
+    ),
+    (
+        Bug::RecoverAsAbort,
+        "recover-as-abort",
+        "agreement",
+        &["kill"],
+        "a restarted participant aborts what it had prepared",
+    ),
+    (
+        Bug::RecoverWithoutLocks,
+        "recover-without-locks",
+        "ledger",
+        &["kill", "delay"],
+        "a participant restores prepared work and not its locks",
+    ),
+    (
+        Bug::CommitAppliedTwice,
+        "commit-applied-twice",
+        "ledger",
+        &["reset"],
+        "a resent commit is applied again",
+    ),
+    (
+        Bug::OrphanedPrepare,
+        "orphaned-prepare",
+        "termination",
+        &["power"],
+        "a participant never asks, so a prepare that misses its abort waits for ever",
+    ),
+    (
+        Bug::PeerAnswerNotBinding,
+        "peer-answer-not-binding",
+        "agreement",
+        &["delay"],
+        "a peer that has not voted answers abort, and later votes yes",
+    ),
+    (Bug::EarlyUnlock, "early-unlock", "ledger", &["delay"], "locks go at the vote"),
+    (
+        Bug::UnknownReportedFailed,
+        "unknown-reported-failed",
+        "clean-abort",
+        &["reset"],
+        "the client reports a lost reply as a failure",
+    ),
+    (
+        Bug::TornTailFatal,
+        "torn-tail-fatal",
+        "recovery",
+        &["power"],
+        "a half-written last record stops the node from starting",
+    ),
+    (
+        Bug::FsyncErrorRetried,
+        "fsync-error-retried",
+        "durability",
+        &["disk-error", "power"],
+        "a failed sync is retried, and the success believed",
+    ),
+];

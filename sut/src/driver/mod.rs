@@ -12,6 +12,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::bank::{Account, AccountId};
+use crate::bug::Bug;
 use crate::client::{Leg, Reply, Request};
 use crate::error::Cause;
 use crate::machine::{NodeId, Txn};
@@ -64,7 +65,7 @@ pub(crate) fn run(options: &Options) -> Result<(), Cause> {
         let result = serde_json::from_str(&text)
             .map_err(|error| Failure::NotSent(format!("cannot understand `{text}`: {error}")))
             .and_then(|operation| driver.perform(operation));
-        let written = stdout.write_all(&line(&completion(result)));
+        let written = stdout.write_all(&line(&completion(result, options.bug)));
         written.and_then(|()| stdout.flush()).map_err(Cause::io("write a reply"))?;
     }
     Ok(())
@@ -123,7 +124,7 @@ impl Driver {
 }
 
 /// What the harness is told.
-fn completion(result: Result<Reply, Failure>) -> Value {
+fn completion(result: Result<Reply, Failure>, bug: Bug) -> Value {
     match result {
         Ok(Reply::Ready | Reply::Committed { .. }) => json!({"type": "ok"}),
         Ok(Reply::Balances { accounts, .. }) => {
@@ -138,6 +139,9 @@ fn completion(result: Result<Reply, Failure>) -> Value {
             "in_doubt": in_doubt,
         }),
         Ok(Reply::Failed { error, .. }) | Err(Failure::NotSent(error)) => {
+            json!({"type": "fail", "error": error})
+        }
+        Err(Failure::NoReply(error)) if bug == Bug::UnknownReportedFailed => {
             json!({"type": "fail", "error": error})
         }
         Ok(Reply::Unknown { error, .. }) | Err(Failure::NoReply(error)) => {

@@ -2,7 +2,6 @@
 //! Correct variants have no counterexample, and each bug that the model can express has one.
 
 use super::{Bounds, Case, Delivery, Transfers};
-use crate::bug::Bug;
 use crate::machine::Config;
 use crate::naive;
 use crate::two_phase::{Coordinator, Participant};
@@ -14,7 +13,7 @@ const RIVALS: Bounds = Bounds { transfers: Transfers::Rivals, crashes: 1, timeou
 const ORDERED: Bounds = Bounds { delivery: Delivery::Ordered, crashes: 1, timeouts: 1, ..ONE };
 
 fn config() -> Config {
-    Config { name: "".into(), peers: [].into(), bug: Bug::None }
+    Config::default()
 }
 
 #[test]

@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::bug::Bug;
 use crate::error::Cause;
 
 const FILE: &str = "wal";
@@ -42,6 +43,7 @@ pub(super) struct Log {
 /// Hands over every intact record in order, and returns the log's generation: 0 if there is none.
 pub(super) fn replay<R: DeserializeOwned>(
     folder: &Path,
+    bug: Bug,
     mut take: impl FnMut(R),
 ) -> Result<u64, Cause> {
     let path = folder.join(FILE);
@@ -65,6 +67,9 @@ pub(super) fn replay<R: DeserializeOwned>(
     }
     if count < header.checkpoint {
         return Err(damaged("its checkpoint is damaged"));
+    }
+    if bug == Bug::TornTailFatal && bytes.iter().rfind(|&&byte| byte != 0) != Some(&b'\n') {
+        return Err(damaged("its last record is incomplete"));
     }
     Ok(header.generation)
 }
@@ -172,7 +177,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         fs::write(folder.path().join(FILE), bytes).unwrap();
         let mut records = Vec::new();
-        replay(folder.path(), |record| records.push(record))?;
+        replay(folder.path(), Bug::None, |record| records.push(record))?;
         Ok(records)
     }
 

@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
+use crate::bug::Bug;
 use crate::client::Request;
 use crate::error::Cause;
 use crate::machine::{Config, Effect, Effects, Event, Machine, NodeId, Txn};
@@ -34,6 +35,7 @@ pub(crate) fn run<M: Machine>(options: &Options) -> Result<(), Cause> {
 struct Node<M: Machine> {
     name: NodeId,
     timeout: Duration,
+    bug: Bug,
     machine: M,
     log: Log,
     network: Network,
@@ -66,8 +68,9 @@ impl<M: Machine> Node<M> {
             name: name.clone(),
             peers: options.peers.keys().cloned().collect(),
             bug: options.bug,
+            variant: options.variant,
         });
-        let generation = log::replay(data, |record| machine.replay(record))?;
+        let generation = log::replay(data, options.bug, |record| machine.replay(record))?;
         // What was just read may be in the page cache alone, and after a failed sync no later sync
         // of that file would save it. So it goes into a new file before anything acts on it.
         let log = Log::create(data, generation + 1, &machine.checkpoint())?;
@@ -76,6 +79,7 @@ impl<M: Machine> Node<M> {
         Ok(Self {
             name: name.clone(),
             timeout: options.timeout,
+            bug: options.bug,
             machine,
             log,
             network,
@@ -145,7 +149,10 @@ impl<M: Machine> Node<M> {
         self.log.append(batch.records())?;
         self.emit(batch.take(Stage::Written))?;
         if batch.needs_sync() {
-            self.log.sync()?;
+            match self.log.sync() {
+                Err(_) if self.bug == Bug::FsyncErrorRetried => self.log.sync()?,
+                synced => synced?,
+            }
         }
         self.emit(batch.take(Stage::Synced))?;
         if self.log.is_overgrown() {

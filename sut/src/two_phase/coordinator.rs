@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Message;
 use crate::bank::reads::{Expiry, Reader};
+use crate::bug::Bug;
 use crate::client::{self, Leg, Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
@@ -14,6 +15,8 @@ use crate::machine::{
 
 /// How many ended transfers stay above the mark. A request overtaken by more may be turned away.
 pub(super) const REMEMBERED: usize = 1024;
+/// Longer than a participant waits before it asks, so that peers can settle a lost prepare.
+const VOTING: Wait = Wait::timeouts(2);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Coordinator {
@@ -27,8 +30,19 @@ pub(crate) struct Coordinator {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Phase {
-    Voting { participants: BTreeSet<NodeId>, yes: BTreeSet<NodeId> },
-    Decided { outcome: Outcome, unacknowledged: BTreeSet<NodeId> },
+    Voting {
+        participants: BTreeSet<NodeId>,
+        yes: BTreeSet<NodeId>,
+    },
+    /// Under takeover the participants may be committing, so an abort needs one of them to agree.
+    Proposing {
+        participants: BTreeSet<NodeId>,
+        pledged: BTreeSet<NodeId>,
+    },
+    Decided {
+        outcome: Outcome,
+        unacknowledged: BTreeSet<NodeId>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -53,7 +67,7 @@ impl Data for Record {
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Timer {
-    /// Votes or acknowledgements are overdue.
+    /// Votes, answers to a proposal or acknowledgements are overdue.
     Silence(Txn),
     Read(Txn),
 }
@@ -69,7 +83,8 @@ impl Machine for Coordinator {
     type Record = Record;
     type Timer = Timer;
 
-    fn new(config: Config) -> Self {
+    fn new(mut config: Config) -> Self {
+        config.variant = config.variant.exposing(config.bug);
         Self {
             config,
             active: BTreeMap::new(),
@@ -100,10 +115,13 @@ impl Machine for Coordinator {
 
     fn checkpoint(&self) -> Vec<Record> {
         let ended = self.ended.iter().map(|(&txn, &outcome)| Record::Ended { txn, outcome });
-        let active = self.active.iter().map(|(&txn, phase)| match phase.clone() {
-            Phase::Voting { participants, .. } => Record::Started { txn, participants },
+        let active = self.active.iter().filter_map(|(&txn, phase)| match phase.clone() {
+            Phase::Voting { participants, .. } | Phase::Proposing { participants, .. } => {
+                Some(Record::Started { txn, participants })
+            }
+            Phase::Decided { .. } if self.config.bug == Bug::CompactionDropsDecision => None,
             Phase::Decided { outcome, unacknowledged } => {
-                Record::Decided { txn, outcome, participants: unacknowledged }
+                Some(Record::Decided { txn, outcome, participants: unacknowledged })
             }
         });
         [Record::Mark(self.mark)].into_iter().chain(ended).chain(active).collect()
@@ -117,9 +135,11 @@ impl Machine for Coordinator {
             Event::Request(request) => out.reply(request.misdirected()),
             Event::Message(from, message) => match message {
                 Message::Yes { txn } => self.on_yes(txn, from, out),
-                Message::No { txn } => self.decide(txn, Outcome::Abort, out),
+                Message::No { txn } => self.on_no(txn, out),
                 Message::Ack { txn } => self.on_ack(txn, &from, out),
-                Message::Ask { txn } => self.on_ask(txn, &from, out),
+                Message::Ask { txn, participants } => self.on_ask(txn, participants, &from, out),
+                Message::Answer { txn, outcome } => self.on_answer(txn, outcome, out),
+                Message::Pledge { txn } => self.on_pledge(txn, from, out),
                 Message::Read(message) => self.reader.on_message(from, message, out),
                 _ => {}
             },
@@ -134,7 +154,9 @@ impl Coordinator {
     fn recover(&mut self, out: &mut Effects<Self>) {
         for (txn, phase) in self.active.clone() {
             match phase {
-                Phase::Voting { .. } => self.decide(txn, Outcome::Abort, out),
+                Phase::Voting { participants, .. } | Phase::Proposing { participants, .. } => {
+                    self.give_up(txn, participants, out);
+                }
                 Phase::Decided { outcome, .. } => {
                     out.announce(Announcement::Decide { txn, value: outcome });
                     self.send_decision(txn, out);
@@ -159,12 +181,17 @@ impl Coordinator {
         if participants.is_empty() || !participants.is_subset(&self.config.peers) {
             return out.reply(Reply::failed(txn, "the legs must name known participants"));
         }
-        self.force(Record::Started { txn, participants: participants.clone() }, out);
+        let started = Record::Started { txn, participants: participants.clone() };
+        if self.config.variant.presumes_abort() {
+            self.write(started, out);
+        } else {
+            self.force(started, out);
+        }
         for (node, changes) in parts {
             let participants = participants.clone();
             out.send(&node, Message::Prepare { txn, changes, participants, mark: self.mark });
         }
-        out.set_timer(Timer::Silence(txn), Wait::TIMEOUT);
+        out.set_timer(Timer::Silence(txn), VOTING);
     }
 
     fn on_yes(&mut self, txn: Txn, from: NodeId, out: &mut Effects<Self>) {
@@ -176,23 +203,103 @@ impl Coordinator {
         }
     }
 
+    fn on_no(&mut self, txn: Txn, out: &mut Effects<Self>) {
+        if let Some(Phase::Voting { .. }) = self.active.get(&txn) {
+            self.decide(txn, Outcome::Abort, out);
+        }
+    }
+
     fn on_silence(&mut self, txn: Txn, out: &mut Effects<Self>) {
         match self.active.get(&txn) {
-            Some(Phase::Voting { .. }) => self.decide(txn, Outcome::Abort, out),
+            Some(Phase::Voting { .. }) if self.config.bug == Bug::MissingVoteIsYes => {
+                self.decide(txn, Outcome::Commit, out);
+            }
+            Some(Phase::Voting { participants, .. }) => {
+                self.give_up(txn, participants.clone(), out)
+            }
+            Some(Phase::Proposing { .. }) => self.send_proposal(txn, out),
             Some(Phase::Decided { .. }) => self.send_decision(txn, out),
             None => {}
         }
     }
 
-    /// Does nothing once the vote is over.
-    fn decide(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
-        let Some(Phase::Voting { participants, .. }) = self.active.get(&txn) else {
+    /// An abort that no participant asked for.
+    fn give_up(&mut self, txn: Txn, participants: BTreeSet<NodeId>, out: &mut Effects<Self>) {
+        if self.config.variant.takes_over() {
+            // Not logged: a restart never goes back to counting votes.
+            self.active.insert(txn, Phase::Proposing { participants, pledged: BTreeSet::new() });
+            self.send_proposal(txn, out);
+        } else {
+            self.decide(txn, Outcome::Abort, out);
+        }
+    }
+
+    fn send_proposal(&self, txn: Txn, out: &mut Effects<Self>) {
+        if let Some(Phase::Proposing { participants, .. }) = self.active.get(&txn) {
+            out.broadcast(participants, Message::ProposeAbort { txn });
+            out.set_timer(Timer::Silence(txn), Wait::TIMEOUT);
+        }
+    }
+
+    fn on_pledge(&mut self, txn: Txn, from: NodeId, out: &mut Effects<Self>) {
+        if let Some(Phase::Proposing { participants, pledged }) = self.active.get_mut(&txn) {
+            pledged.insert(from);
+            if participants.is_subset(pledged) {
+                self.decide(txn, Outcome::Commit, out);
+            }
+        }
+    }
+
+    fn on_answer(&mut self, txn: Txn, outcome: Option<Outcome>, out: &mut Effects<Self>) {
+        let Some(Phase::Proposing { participants, .. }) = self.active.get(&txn) else {
             return;
         };
-        // The commit point: forced before anyone hears of it, since a restart without it aborts.
-        self.force(Record::Decided { txn, outcome, participants: participants.clone() }, out);
-        out.announce(Announcement::Decide { txn, value: outcome });
-        self.send_decision(txn, out);
+        if let Some(outcome) = outcome {
+            return self.decide(txn, outcome, out);
+        }
+        // A participant forgets a commit only if it had it from here, and that is kept here until
+        // nobody is in doubt. So for whoever still is, the outcome was abort.
+        out.broadcast(participants, Message::Answer { txn, outcome: Some(Outcome::Abort) });
+        out.cancel_timer(Timer::Silence(txn));
+        self.active.remove(&txn);
+    }
+
+    fn decide(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
+        let Some(Phase::Voting { participants, .. } | Phase::Proposing { participants, .. }) =
+            self.active.get(&txn).cloned()
+        else {
+            return;
+        };
+        let tell = |out: &mut Effects<Self>| {
+            out.announce(Announcement::Decide { txn, value: outcome });
+            out.broadcast(&participants, Message::decision(txn, outcome));
+            out.set_timer(Timer::Silence(txn), Wait::TIMEOUT);
+        };
+        let record = Record::Decided { txn, outcome, participants: participants.clone() };
+        match (outcome, self.config.bug) {
+            (Outcome::Abort, _) if self.config.variant.presumes_abort() => {
+                tell(out);
+                self.end(txn, outcome, out);
+            }
+            (Outcome::Commit, Bug::CommitBeforeLog) => {
+                tell(out);
+                self.force(record, out);
+            }
+            (Outcome::Commit, Bug::DecisionNotForced) => {
+                self.write(record, out);
+                tell(out);
+            }
+            (_, Bug::ForgetBeforeAcks) => {
+                self.force(record, out);
+                tell(out);
+                self.end(txn, outcome, out);
+            }
+            _ => {
+                // The commit point: forced before anyone hears, since a restart without it aborts.
+                self.force(record, out);
+                tell(out);
+            }
+        }
         out.reply(reply(txn, outcome));
     }
 
@@ -209,20 +316,37 @@ impl Coordinator {
         };
         unacknowledged.remove(from);
         if unacknowledged.is_empty() {
-            // Not forced: losing it only makes the next life resend the decision.
-            let record = Record::Ended { txn, outcome: *outcome };
-            out.write(record.clone());
-            self.replay(record);
-            out.cancel_timer(Timer::Silence(txn));
-            self.advance_mark(out);
+            let outcome = *outcome;
+            self.end(txn, outcome, out);
         }
     }
 
-    fn on_ask(&self, txn: Txn, from: &NodeId, out: &mut Effects<Self>) {
+    fn end(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
+        // Not forced: losing it only makes the next life reach the same outcome again.
+        self.write(Record::Ended { txn, outcome }, out);
+        out.cancel_timer(Timer::Silence(txn));
+        self.advance_mark(out);
+    }
+
+    fn on_ask(
+        &mut self,
+        txn: Txn,
+        participants: BTreeSet<NodeId>,
+        from: &NodeId,
+        out: &mut Effects<Self>,
+    ) {
         let outcome = match self.active.get(&txn) {
-            Some(Phase::Voting { .. }) => None,
-            // A commit is forgotten only when nobody can be in doubt about it.
-            _ => Some(self.outcome(txn).unwrap_or(Outcome::Abort)),
+            Some(Phase::Voting { .. }) if self.config.bug == Bug::UndecidedIsAbort => {
+                Some(Outcome::Abort)
+            }
+            Some(Phase::Voting { .. } | Phase::Proposing { .. }) => None,
+            Some(Phase::Decided { outcome, .. }) => Some(*outcome),
+            None if self.config.variant.takes_over() => match self.ended.get(&txn) {
+                Some(&outcome) => Some(outcome),
+                None => return self.give_up(txn, participants, out),
+            },
+            // A commit ends only when nobody can be in doubt about it.
+            None => Some(Outcome::Abort),
         };
         out.send(from, Message::Answer { txn, outcome });
     }
@@ -235,7 +359,7 @@ impl Coordinator {
         let oldest_active = self.active.keys().next().copied().unwrap_or(Txn::MAX);
         let oldest_kept = self.ended.keys().nth_back(REMEMBERED - 1).copied().unwrap_or(0);
         let mark = oldest_active.min(oldest_kept);
-        if self.ended.range(..mark).nth(REMEMBERED / 2).is_some() {
+        if mark > self.mark && self.ended.range(..mark).nth(REMEMBERED / 2).is_some() {
             // Forced before a prepare carries it: participants forget what lies below.
             self.force(Record::Mark(mark), out);
         }
@@ -251,6 +375,11 @@ impl Coordinator {
     /// Changes state through the record, so that recovery cannot arrive at a different one.
     fn force(&mut self, record: Record, out: &mut Effects<Self>) {
         out.force(record.clone());
+        self.replay(record);
+    }
+
+    fn write(&mut self, record: Record, out: &mut Effects<Self>) {
+        out.write(record.clone());
         self.replay(record);
     }
 }

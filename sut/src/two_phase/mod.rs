@@ -1,10 +1,11 @@
-//! Two-phase commit, presuming nothing, with cooperative termination.
+//! Two-phase commit, in each [`Variant`].
 //! This file holds what the two roles say to each other.
 
 mod coordinator;
 mod participant;
 #[cfg(test)]
 mod tests;
+pub(crate) mod variant;
 
 use std::collections::BTreeSet;
 
@@ -12,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use coordinator::Coordinator;
 pub(crate) use participant::Participant;
+pub(crate) use variant::Variant;
 
 use crate::bank::{Change, reads};
 use crate::machine::{Data, NodeId, Outcome, Txn};
@@ -44,11 +46,24 @@ pub(crate) enum Message {
     /// From a participant in doubt, to the coordinator and to its peers.
     Ask {
         txn: Txn,
+        participants: BTreeSet<NodeId>,
     },
     /// Has no outcome if the sender does not know it.
     Answer {
         txn: Txn,
         outcome: Option<Outcome>,
+    },
+    /// From a participant that has taken over, to its peers.
+    Poll {
+        txn: Txn,
+    },
+    /// Under takeover, the coordinator's wish to abort. It is final once a participant forces it.
+    ProposeAbort {
+        txn: Txn,
+    },
+    /// Answers a poll or a proposal: the sender is in doubt, and refuses proposals for ever.
+    Pledge {
+        txn: Txn,
     },
     #[serde(untagged)]
     Read(reads::Message),
@@ -72,7 +87,10 @@ impl Data for Message {
             | Self::Commit { txn }
             | Self::Abort { txn }
             | Self::Ack { txn }
-            | Self::Ask { txn }
+            | Self::Ask { txn, .. }
+            | Self::Poll { txn }
+            | Self::ProposeAbort { txn }
+            | Self::Pledge { txn }
             | Self::Answer { txn, .. } => *txn,
             Self::Read(message) => message.txn(),
         })

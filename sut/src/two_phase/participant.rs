@@ -1,5 +1,7 @@
 //! A participant in two-phase commit: it locks, votes, and follows the decision.
-//! In doubt it never decides alone, but asks the coordinator and its peers until one knows.
+//! In doubt it never decides alone; [`termination`] is how it finds out.
+
+mod termination;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,10 +10,13 @@ use serde::{Deserialize, Serialize};
 use super::Message;
 use crate::bank::reads::Expiry;
 use crate::bank::{Account, Change, Ledger, Store};
+use crate::bug::Bug;
 use crate::client::{Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
 };
+
+const BEFORE_HEURISTIC: Wait = Wait::timeouts(20);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Participant {
@@ -20,13 +25,35 @@ pub(crate) struct Participant {
     transfers: BTreeMap<Txn, Phase>,
     /// Kept down to the mark: without its outcome, a commit would look like a vote never cast.
     decided: BTreeMap<Txn, Outcome>,
+    /// Commits of a takeover. The coordinator may know nothing of them, so its mark does not
+    /// cover them: they are kept until it sends its own commit.
+    adopted: BTreeSet<Txn>,
+    /// Committed parts that were not cleared away. Empty unless a bug is on.
+    leftovers: BTreeMap<Txn, Part>,
     mark: Txn,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Phase {
     AwaitingLocks(Part),
-    InDoubt(Part),
+    InDoubt(Doubt),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Doubt {
+    part: Part,
+    /// The accounts as a commit leaves them. Only the locks keep this true.
+    after: Vec<Account>,
+    stand: Stand,
+}
+
+/// How far a takeover has come. Other terminations stay at the start.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+enum Stand {
+    Waiting,
+    Asked,
+    /// Refuses proposals to abort, and knows that these participants do.
+    Pledged(BTreeSet<NodeId>),
 }
 
 /// This node's part in a transfer, and whom to ask about the outcome.
@@ -42,7 +69,9 @@ pub(crate) struct Part {
 pub(crate) enum Record {
     Ledger(Ledger),
     Opened(Vec<Account>),
-    Prepared { txn: Txn, part: Part },
+    Prepared { txn: Txn, part: Part, after: Vec<Account> },
+    Pledged { txn: Txn },
+    Adopted { txn: Txn },
     Decided { txn: Txn, outcome: Outcome },
     Mark(Txn),
 }
@@ -50,7 +79,10 @@ pub(crate) enum Record {
 impl Data for Record {
     fn txn(&self) -> Option<Txn> {
         match self {
-            Self::Prepared { txn, .. } | Self::Decided { txn, .. } => Some(*txn),
+            Self::Prepared { txn, .. }
+            | Self::Pledged { txn }
+            | Self::Adopted { txn }
+            | Self::Decided { txn, .. } => Some(*txn),
             Self::Ledger(_) | Self::Opened(_) | Self::Mark(_) => None,
         }
     }
@@ -60,6 +92,7 @@ impl Data for Record {
 pub(crate) enum Timer {
     /// The locks or the decision are overdue.
     Overdue(Txn),
+    Heuristic(Txn),
     Read(Txn),
 }
 
@@ -74,12 +107,15 @@ impl Machine for Participant {
     type Record = Record;
     type Timer = Timer;
 
-    fn new(config: Config) -> Self {
+    fn new(mut config: Config) -> Self {
+        config.variant = config.variant.exposing(config.bug);
         Self {
             config,
             store: Store::default(),
             transfers: BTreeMap::new(),
             decided: BTreeMap::new(),
+            adopted: BTreeSet::new(),
+            leftovers: BTreeMap::new(),
             mark: 0,
         }
     }
@@ -88,30 +124,44 @@ impl Machine for Participant {
         match record {
             Record::Ledger(ledger) => self.store.ledger = ledger,
             Record::Opened(accounts) => self.store.ledger.open(&accounts),
-            Record::Prepared { txn, part } => {
-                self.transfers.insert(txn, Phase::InDoubt(part));
+            Record::Prepared { txn, part, after } => {
+                self.transfers
+                    .insert(txn, Phase::InDoubt(Doubt { part, after, stand: Stand::Waiting }));
+            }
+            Record::Pledged { txn } => {
+                if let Some(Phase::InDoubt(doubt)) = self.transfers.get_mut(&txn) {
+                    doubt.stand = Stand::Pledged([self.config.name.clone()].into());
+                }
+            }
+            Record::Adopted { txn } => {
+                self.finish(txn, Outcome::Commit);
+                self.adopted.insert(txn);
             }
             Record::Decided { txn, outcome } => {
-                if let Some(Phase::InDoubt(part)) = self.transfers.remove(&txn)
-                    && outcome == Outcome::Commit
-                {
-                    self.store.ledger.apply(txn, &part.changes);
-                }
+                self.finish(txn, outcome);
+                self.adopted.remove(&txn);
                 self.decided.insert(txn, outcome);
             }
             Record::Mark(mark) => {
                 self.mark = mark;
                 self.decided = self.decided.split_off(&mark);
+                self.leftovers = self.leftovers.split_off(&mark);
             }
         }
     }
 
     fn checkpoint(&self) -> Vec<Record> {
-        let decided = self.decided.iter().map(|(&txn, &outcome)| Record::Decided { txn, outcome });
-        let prepared =
-            self.in_doubt().map(|(txn, part)| Record::Prepared { txn, part: part.clone() });
-        let base = [Record::Ledger(self.store.ledger.clone()), Record::Mark(self.mark)];
-        base.into_iter().chain(decided).chain(prepared).collect()
+        let mut records = vec![Record::Ledger(self.store.ledger.clone()), Record::Mark(self.mark)];
+        records
+            .extend(self.decided.iter().map(|(&txn, &outcome)| Record::Decided { txn, outcome }));
+        records.extend(self.adopted.iter().map(|&txn| Record::Adopted { txn }));
+        for (txn, Doubt { part, after, stand }) in self.in_doubt() {
+            records.push(Record::Prepared { txn, part: part.clone(), after: after.clone() });
+            if let Stand::Pledged(_) = stand {
+                records.push(Record::Pledged { txn });
+            }
+        }
+        records
     }
 
     fn step(&mut self, event: Event<Self>, out: &mut Effects<Self>) {
@@ -128,6 +178,7 @@ impl Machine for Participant {
             Event::Request(request) => out.reply(request.misdirected()),
             Event::Message(from, message) => self.on_message(from, message, out),
             Event::Timer(Timer::Overdue(txn)) => self.on_overdue(txn, out),
+            Event::Timer(Timer::Heuristic(txn)) => self.learn(txn, Outcome::Commit, out),
             Event::Timer(Timer::Read(txn)) => self.store.end_read(txn),
             Event::Disconnected(_) => {}
         }
@@ -140,9 +191,15 @@ impl Machine for Participant {
 impl Participant {
     fn recover(&mut self, out: &mut Effects<Self>) {
         for (txn, phase) in self.transfers.clone() {
-            if let Phase::InDoubt(part) = phase {
-                self.store.restore_locks(txn, &part.changes);
-                self.ask(txn, &part, out);
+            let Phase::InDoubt(Doubt { part, .. }) = phase else { continue };
+            match self.config.bug {
+                Bug::RecoverAsAbort => self.decide(txn, Outcome::Abort, out),
+                Bug::RecoverWithoutLocks => self.terminate(txn, out),
+                _ => {
+                    self.store.restore_locks(txn, &part.changes);
+                    self.await_decision(txn, out);
+                    self.terminate(txn, out);
+                }
             }
         }
     }
@@ -153,19 +210,20 @@ impl Participant {
                 self.advance_mark(mark, out);
                 self.on_prepare(txn, Part { changes, coordinator: from, participants }, out);
             }
-            Message::Commit { txn } => self.on_decision(txn, Outcome::Commit, &from, out),
-            Message::Abort { txn } => self.on_decision(txn, Outcome::Abort, &from, out),
-            Message::Ask { txn } => self.on_ask(txn, &from, out),
-            Message::Answer { txn, outcome: Some(outcome) } if self.is_in_doubt(txn) => {
-                self.decide(txn, outcome, out);
-            }
+            Message::Commit { txn } => self.on_commit(txn, &from, out),
+            Message::Abort { txn } => self.on_abort(txn, &from, out),
+            Message::Ask { txn, .. } => self.on_ask(txn, &from, out),
+            Message::Answer { txn, outcome: Some(outcome) } => self.learn(txn, outcome, out),
+            Message::Poll { txn } => self.on_poll(txn, &from, out),
+            Message::ProposeAbort { txn } => self.on_proposal(txn, &from, out),
+            Message::Pledge { txn } => self.on_pledge(txn, from, out),
             Message::Read(message) => self.store.on_read(from, message, out),
             _ => {}
         }
     }
 
     fn on_prepare(&mut self, txn: Txn, part: Part, out: &mut Effects<Self>) {
-        match (self.transfers.get(&txn), self.decided.get(&txn)) {
+        match (self.transfers.get(&txn), self.outcome(txn)) {
             (Some(Phase::AwaitingLocks(_)), _) => {}
             (Some(Phase::InDoubt(_)), _) | (None, Some(Outcome::Commit)) => {
                 out.send(&part.coordinator, Message::Yes { txn });
@@ -192,11 +250,34 @@ impl Participant {
 
     fn vote_yes(&mut self, txn: Txn, part: Part, out: &mut Effects<Self>) {
         let coordinator = part.coordinator.clone();
-        // Forced before the vote: a yes is a promise to commit if told, whatever happens here.
-        self.force(Record::Prepared { txn, part }, out);
-        out.announce(Announcement::Vote { txn, value: Vote::Yes });
-        out.send(&coordinator, Message::Yes { txn });
-        out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
+        let vote = |out: &mut Effects<Self>| {
+            out.announce(Announcement::Vote { txn, value: Vote::Yes });
+            out.send(&coordinator, Message::Yes { txn });
+        };
+        let record = self.prepared(txn, part);
+        match self.config.bug {
+            Bug::VoteBeforeLog => {
+                vote(out);
+                self.force(record, out);
+            }
+            Bug::VoteNotForced => {
+                self.write(record, out);
+                vote(out);
+            }
+            _ => {
+                // Forced first: a yes is a promise to commit if told, whatever happens here.
+                self.force(record, out);
+                vote(out);
+            }
+        }
+        if self.config.bug == Bug::EarlyUnlock {
+            self.store.unlock(txn);
+        }
+        self.await_decision(txn, out);
+    }
+
+    fn prepared(&self, txn: Txn, part: Part) -> Record {
+        Record::Prepared { txn, after: self.store.ledger.after(txn, &part.changes), part }
     }
 
     fn vote_no(&mut self, txn: Txn, part: &Part, out: &mut Effects<Self>) {
@@ -205,72 +286,118 @@ impl Participant {
         out.send(&part.coordinator, Message::No { txn });
     }
 
+    fn await_decision(&self, txn: Txn, out: &mut Effects<Self>) {
+        out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
+        if self.config.bug == Bug::HeuristicCommit {
+            out.set_timer(Timer::Heuristic(txn), BEFORE_HEURISTIC);
+        }
+    }
+
     fn on_overdue(&mut self, txn: Txn, out: &mut Effects<Self>) {
         match self.transfers.get(&txn).cloned() {
             Some(Phase::AwaitingLocks(part)) => self.vote_no(txn, &part, out),
-            Some(Phase::InDoubt(part)) => self.ask(txn, &part, out),
+            Some(Phase::InDoubt(_)) if self.config.bug == Bug::TimeoutAborts => {
+                self.decide(txn, Outcome::Abort, out);
+            }
+            Some(Phase::InDoubt(_)) => self.terminate(txn, out),
             None => {}
         }
     }
 
-    fn ask(&self, txn: Txn, part: &Part, out: &mut Effects<Self>) {
-        out.announce(Announcement::State { txn, value: "in-doubt" });
-        out.send(&part.coordinator, Message::Ask { txn });
-        let peers = part.participants.iter().filter(|node| **node != self.config.name);
-        out.broadcast(peers, Message::Ask { txn });
-        out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
-    }
-
-    fn on_ask(&mut self, txn: Txn, from: &NodeId, out: &mut Effects<Self>) {
-        if self.may_still_vote(txn) {
-            // The asker will act on this answer, so a later prepare must get a no.
-            self.decide(txn, Outcome::Abort, out);
+    fn on_commit(&mut self, txn: Txn, from: &NodeId, out: &mut Effects<Self>) {
+        let record = Record::Decided { txn, outcome: Outcome::Commit };
+        if let Some(part) = self.leftovers.remove(&txn) {
+            self.write(self.prepared(txn, part), out);
         }
-        let outcome = self.decided.get(&txn).copied();
-        out.send(from, Message::Answer { txn, outcome });
-    }
-
-    fn on_decision(&mut self, txn: Txn, outcome: Outcome, from: &NodeId, out: &mut Effects<Self>) {
-        if self.is_in_doubt(txn) || (outcome == Outcome::Abort && self.may_still_vote(txn)) {
-            self.decide(txn, outcome, out);
+        if self.doubt(txn).is_some() {
+            if self.config.bug == Bug::AckBeforeForce {
+                self.write(record, out);
+            } else {
+                // Forced before the reply: once acknowledged, the coordinator may forget.
+                self.force(record, out);
+            }
+            self.release(txn, Outcome::Commit, out);
+        } else if self.adopted.contains(&txn) {
+            self.write(record, out);
         }
-        // Follows the force: once acknowledged, the coordinator may forget.
         out.send(from, Message::Ack { txn });
     }
 
+    fn on_abort(&mut self, txn: Txn, from: &NodeId, out: &mut Effects<Self>) {
+        if !self.config.variant.presumes_abort() {
+            if self.doubt(txn).is_some() || self.may_still_vote(txn) {
+                self.decide(txn, Outcome::Abort, out);
+            }
+            out.send(from, Message::Ack { txn });
+        } else if self.transfers.contains_key(&txn) {
+            // If this is lost, or the prepare is yet to come, asking brings the same outcome.
+            self.write(Record::Decided { txn, outcome: Outcome::Abort }, out);
+            self.release(txn, Outcome::Abort, out);
+        }
+    }
+
+    /// Forced, since others may act on the outcome as soon as this node tells it.
     fn decide(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
         self.force(Record::Decided { txn, outcome }, out);
+        self.release(txn, outcome, out);
+    }
+
+    fn release(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
         out.announce(Announcement::Decide { txn, value: outcome });
         out.cancel_timer(Timer::Overdue(txn));
         self.store.unlock(txn);
     }
 
-    fn advance_mark(&mut self, mark: Txn, out: &mut Effects<Self>) {
-        if mark > self.mark {
-            // Not forced: a log that loses the mark still holds the outcomes below it.
-            out.write(Record::Mark(mark));
-            self.replay(Record::Mark(mark));
+    fn finish(&mut self, txn: Txn, outcome: Outcome) {
+        if let Some(Phase::InDoubt(doubt)) = self.transfers.remove(&txn)
+            && outcome == Outcome::Commit
+        {
+            self.store.ledger.install(txn, &doubt.after);
+            if self.config.bug == Bug::CommitAppliedTwice {
+                self.leftovers.insert(txn, doubt.part);
+            }
         }
     }
 
+    fn advance_mark(&mut self, mark: Txn, out: &mut Effects<Self>) {
+        if mark > self.mark {
+            // Forced: having told anyone that it does not know, this node must never vote.
+            self.force(Record::Mark(mark), out);
+        }
+    }
+
+    fn outcome(&self, txn: Txn) -> Option<Outcome> {
+        let adopted = self.adopted.contains(&txn).then_some(Outcome::Commit);
+        adopted.or(self.decided.get(&txn).copied())
+    }
+
+    /// One that awaits its locks may vote even if the mark has passed it since.
     fn may_still_vote(&self, txn: Txn) -> bool {
-        txn >= self.mark && !self.is_in_doubt(txn) && !self.decided.contains_key(&txn)
+        match self.transfers.get(&txn) {
+            Some(phase) => matches!(phase, Phase::AwaitingLocks(_)),
+            None => txn >= self.mark && self.outcome(txn).is_none(),
+        }
     }
 
-    fn is_in_doubt(&self, txn: Txn) -> bool {
-        matches!(self.transfers.get(&txn), Some(Phase::InDoubt(_)))
-    }
-
-    fn in_doubt(&self) -> impl Iterator<Item = (Txn, &Part)> {
-        self.transfers.iter().filter_map(|(&txn, phase)| match phase {
-            Phase::InDoubt(part) => Some((txn, part)),
+    fn doubt(&self, txn: Txn) -> Option<&Doubt> {
+        match self.transfers.get(&txn)? {
+            Phase::InDoubt(doubt) => Some(doubt),
             Phase::AwaitingLocks(_) => None,
-        })
+        }
+    }
+
+    fn in_doubt(&self) -> impl Iterator<Item = (Txn, &Doubt)> {
+        self.transfers.keys().filter_map(|&txn| Some((txn, self.doubt(txn)?)))
     }
 
     /// Changes state through the record, so that recovery cannot arrive at a different one.
     fn force(&mut self, record: Record, out: &mut Effects<Self>) {
         out.force(record.clone());
+        self.replay(record);
+    }
+
+    fn write(&mut self, record: Record, out: &mut Effects<Self>) {
+        out.write(record.clone());
         self.replay(record);
     }
 }

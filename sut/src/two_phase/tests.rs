@@ -28,6 +28,10 @@ fn decided() -> Cluster {
     cluster
 }
 
+fn ask(txn: Txn) -> Message {
+    Message::Ask { txn, participants: ["p1".into(), "p2".into()].into() }
+}
+
 fn has_failed(cluster: &Cluster, txn: Txn) -> bool {
     matches!(cluster.reply(txn), Some(Reply::Failed { .. }))
 }
@@ -97,7 +101,7 @@ fn peer_that_committed_and_compacted_tells_the_outcome() {
 fn peer_that_answered_abort_refuses_the_late_prepare() {
     let mut cluster = Cluster::new();
     cluster.transfer(1, 5);
-    cluster.receive("p1", "p2", Message::Ask { txn: 1 });
+    cluster.receive("p1", "p2", ask(1));
     cluster.restart("p2");
     cluster.deliver();
     assert!(has_failed(&cluster, 1));
@@ -130,7 +134,7 @@ fn below_the_mark_nothing_runs_and_nothing_is_presumed() {
     cluster.transfer(1, 5);
     assert!(matches!(cluster.reply(1), Some(Reply::Unknown { .. })));
     cluster.receive("c", "p1", prepare);
-    cluster.receive("p2", "p1", Message::Ask { txn: 1 });
+    cluster.receive("p2", "p1", ask(1));
     let sent = cluster.outside.in_flight.drain(..).map(|flight| flight.message);
     assert!(sent.eq([Message::No { txn: 1 }, Message::Answer { txn: 1, outcome: None }]));
 }

@@ -1,0 +1,107 @@
+//! How a participant leaves doubt when the decision is overdue, and how it answers others.
+//! A takeover commits once all have pledged: an abort can only begin at one that has not.
+
+use super::{Doubt, Participant, Phase, Record, Stand, Timer};
+use crate::bug::Bug;
+use crate::machine::{Announcement, Effects, NodeId, Outcome, Txn, Wait};
+use crate::two_phase::Message;
+use crate::two_phase::variant::Termination;
+
+/// From the first question to a takeover: time for a live coordinator to give up on a vote.
+const BEFORE_TAKEOVER: Wait = Wait::timeouts(2);
+
+impl Participant {
+    /// One round of questions, repeated until the doubt ends.
+    pub(super) fn terminate(&mut self, txn: Txn, out: &mut Effects<Self>) {
+        if self.config.bug == Bug::OrphanedPrepare {
+            return;
+        }
+        let Some(Phase::InDoubt(Doubt { part, stand, .. })) = self.transfers.get_mut(&txn) else {
+            return;
+        };
+        let name = self.config.name.clone();
+        let peers: Vec<_> =
+            part.participants.iter().filter(|node| **node != name).cloned().collect();
+        let ask = Message::Ask { txn, participants: part.participants.clone() };
+        out.announce(Announcement::State { txn, value: "in-doubt" });
+        out.send(&part.coordinator, ask.clone());
+        out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
+        match (self.config.variant.termination, &stand) {
+            (Termination::Wait, _) => {}
+            (Termination::Cooperative, _) => out.broadcast(&peers, ask),
+            (Termination::Takeover, Stand::Waiting) => {
+                *stand = Stand::Asked;
+                out.broadcast(&peers, ask);
+                out.set_timer(Timer::Overdue(txn), BEFORE_TAKEOVER);
+            }
+            (Termination::Takeover, Stand::Asked | Stand::Pledged(_)) => {
+                self.pledge(txn, out);
+                out.broadcast(&peers, Message::Poll { txn });
+                self.on_pledge(txn, name, out);
+            }
+        }
+    }
+
+    /// Takes an outcome that did not come as the coordinator's decision.
+    pub(super) fn learn(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
+        if self.doubt(txn).is_none() {
+            return;
+        }
+        if outcome == Outcome::Commit && self.config.variant.takes_over() {
+            self.force(Record::Adopted { txn }, out);
+            self.release(txn, outcome, out);
+        } else {
+            self.decide(txn, outcome, out);
+        }
+    }
+
+    pub(super) fn on_ask(&mut self, txn: Txn, from: &NodeId, out: &mut Effects<Self>) {
+        if self.may_still_vote(txn) {
+            if self.config.bug == Bug::PeerAnswerNotBinding {
+                return out.send(from, Message::Answer { txn, outcome: Some(Outcome::Abort) });
+            }
+            // The asker will act on this answer, so a later prepare must get a no.
+            self.decide(txn, Outcome::Abort, out);
+        }
+        out.send(from, Message::Answer { txn, outcome: self.outcome(txn) });
+    }
+
+    pub(super) fn on_poll(&mut self, txn: Txn, from: &NodeId, out: &mut Effects<Self>) {
+        if self.doubt(txn).is_some() {
+            self.pledge(txn, out);
+            out.send(from, Message::Pledge { txn });
+        } else {
+            self.on_ask(txn, from, out);
+        }
+    }
+
+    pub(super) fn on_proposal(&mut self, txn: Txn, from: &NodeId, out: &mut Effects<Self>) {
+        if self.has_pledged(txn) {
+            return out.send(from, Message::Pledge { txn });
+        }
+        self.learn(txn, Outcome::Abort, out);
+        self.on_ask(txn, from, out);
+    }
+
+    pub(super) fn on_pledge(&mut self, txn: Txn, from: NodeId, out: &mut Effects<Self>) {
+        if let Some(Phase::InDoubt(Doubt { part, stand: Stand::Pledged(pledged), .. })) =
+            self.transfers.get_mut(&txn)
+        {
+            pledged.insert(from);
+            if part.participants.is_subset(pledged) {
+                self.learn(txn, Outcome::Commit, out);
+            }
+        }
+    }
+
+    fn pledge(&mut self, txn: Txn, out: &mut Effects<Self>) {
+        if !self.has_pledged(txn) {
+            // Forced: a peer may commit on the strength of it, while this node restarts.
+            self.force(Record::Pledged { txn }, out);
+        }
+    }
+
+    fn has_pledged(&self, txn: Txn) -> bool {
+        matches!(self.doubt(txn), Some(Doubt { stand: Stand::Pledged(_), .. }))
+    }
+}
