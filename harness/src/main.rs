@@ -9,6 +9,7 @@ mod interrupt;
 mod outcome;
 mod progress;
 mod schedule;
+mod scratch;
 mod source;
 mod system;
 mod trial;

@@ -28,7 +28,7 @@ pub fn run(options: &Run) -> Result<u8> {
     let trial = trial::run(&system, &schedule, &folder.path, &|tick| show(&progress, tick))?;
     drop(progress);
     if trial.findings.verdict == Verdict::Fail {
-        trial.keep_data(&folder.path.join(folder::DATA))?;
+        trial.keep_data(&system, &folder.path.join(folder::DATA))?;
     }
     let outcome = Outcome { findings: trial.findings };
     outcome.store(&folder)?;

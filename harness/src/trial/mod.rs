@@ -27,11 +27,11 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use indoubt_checkers::{Checker, Findings, Phase, Stats};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use tempfile::TempDir;
 use tokio::task::{JoinSet, LocalSet};
 use tokio::time::sleep;
 
 use crate::schedule::Schedule;
+use crate::scratch::{self, Scratch};
 use crate::system::System;
 use crate::{folder, interrupt};
 use admin::Admin;
@@ -46,7 +46,7 @@ const OPEN_FILES: u64 = 65_536;
 /// A trial that reached a verdict.
 pub struct Trial {
     pub findings: Findings,
-    data: TempDir,
+    data: Scratch,
 }
 
 /// A glimpse of a trial under way.
@@ -60,6 +60,7 @@ pub struct Tick<'a> {
 pub fn prepare_process() -> Result<()> {
     let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
     setrlimit(Resource::RLIMIT_NOFILE, soft.max(hard.min(OPEN_FILES)), hard)?;
+    scratch::remove_orphans();
     interrupt::listen()
 }
 
@@ -71,8 +72,7 @@ pub fn run(
     watch: &dyn Fn(Tick),
 ) -> Result<Trial> {
     // Declared first, so that it is removed only after the runtime has killed every process.
-    let data = tempfile::Builder::new().prefix("indoubt-").tempdir();
-    let data = data.context("cannot make a folder for the nodes' data; check TMPDIR")?;
+    let data = Scratch::new()?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let findings = LocalSet::new().block_on(&runtime, async {
         let cluster = Cluster::new(system, schedule, data.path(), out)?;
@@ -182,8 +182,10 @@ async fn tick(cluster: &Cluster, watch: &dyn Fn(Tick)) -> std::convert::Infallib
 
 impl Trial {
     /// Saves the nodes' data folders, which are otherwise deleted.
-    pub fn keep_data(&self, to: &Path) -> Result<()> {
-        folder::move_tree(self.data.path(), to)
+    pub fn keep_data(&self, system: &System, to: &Path) -> Result<()> {
+        let keep = |node: &str| folder::move_tree(&self.data.path().join(node), &to.join(node));
+        std::fs::create_dir_all(to)
+            .and_then(|()| system.nodes.iter().try_for_each(|node| keep(&node.name)))
             .with_context(|| format!("cannot save the nodes' data in {}", to.display()))
     }
 }

@@ -77,3 +77,20 @@ fn copies_of_indoubt_do_not_collide() {
     assert_eq!(fs::read_dir(sandbox.path("indoubt-out")).unwrap().count(), 4);
     assert_eq!(fs::read_dir(sandbox.path("")).unwrap().count(), 1, "data folders were left behind");
 }
+
+#[test]
+fn a_later_run_removes_the_folders_of_a_killed_one_and_no_others() {
+    let sandbox = Sandbox::new();
+    sandbox.write("indoubt-mine/notes", "");
+    let markers = ["indoubt-dead", "indoubt-busy"].map(|folder| {
+        sandbox.write(&format!("{folder}/.indoubt-scratch"), "");
+        let marker = fs::File::open(sandbox.path(folder).join(".indoubt-scratch")).unwrap();
+        marker.set_modified(std::time::UNIX_EPOCH).unwrap();
+        marker
+    });
+    markers[1].lock().unwrap();
+    sandbox.run("run 2pc --time 10ms --faults none").exits(0);
+    let left =
+        ["indoubt-dead", "indoubt-busy", "indoubt-mine"].map(|name| sandbox.path(name).exists());
+    assert_eq!(left, [false, true, true]);
+}
