@@ -14,6 +14,7 @@ mod machine;
 mod model;
 mod naive;
 mod options;
+mod paxos_commit;
 mod runtime;
 #[cfg(test)]
 mod simulation;
@@ -46,6 +47,11 @@ pub fn systems() -> &'static [System] {
             file: include_str!("../systems/2pc.toml"),
         },
         System {
+            name: "paxos-commit",
+            summary: "Paxos Commit: acceptors hold the votes, and any participant can take over",
+            file: include_str!("../systems/paxos-commit.toml"),
+        },
+        System {
             name: "naive",
             summary: "no protocol: commits on each node in turn, and loses money to a kill",
             file: include_str!("../systems/naive.toml"),
@@ -65,6 +71,10 @@ pub fn main(args: &[String]) -> Result<(), Error> {
     let run = match (system.as_str(), role.as_str()) {
         ("2pc", "coordinator") => runtime::run::<two_phase::Coordinator>,
         ("2pc", "participant") => runtime::run::<two_phase::Participant>,
+        ("paxos-commit", "leader") => runtime::run::<paxos_commit::Leader>,
+        ("paxos-commit", "acceptor") => runtime::run::<paxos_commit::Acceptor>,
+        ("paxos-commit", "participant") => runtime::run::<paxos_commit::Participant>,
+        ("paxos-commit", "driver") => driver::run,
         ("naive", "coordinator") => runtime::run::<naive::Coordinator>,
         ("naive", "participant") => runtime::run::<naive::Participant>,
         ("2pc" | "naive", "driver") => driver::run,

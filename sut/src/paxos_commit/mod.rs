@@ -1,0 +1,143 @@
+//! Gray and Lamport's Paxos Commit: one instance of Paxos chooses each participant's vote.
+//! A transfer's instances share their acceptors, ballots and messages, which this file holds.
+
+mod acceptor;
+mod leader;
+mod participant;
+mod proposer;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use acceptor::Acceptor;
+pub(crate) use leader::Leader;
+pub(crate) use participant::Participant;
+
+use crate::bank::{Change, reads};
+use crate::machine::{Data, NodeId, Outcome, Txn, Vote};
+
+/// The default is ballot 0, in which each participant proposes its own vote.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct Ballot {
+    round: u64,
+    /// Keeps the ballots of different nodes apart.
+    owner: NodeId,
+}
+
+/// The latest vote accepted in each participant's instance, and its ballot.
+type Acceptances = BTreeMap<NodeId, (Ballot, Vote)>;
+
+/// Who takes part in a transfer's ballot 0.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Roster {
+    leader: NodeId,
+    participants: BTreeSet<NodeId>,
+    /// A bare majority of the acceptors. The rest are needed only by a takeover.
+    quorum: BTreeSet<NodeId>,
+}
+
+/// A `mark` is the leader's low-water mark: nobody is, or ever will be, in doubt below it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+pub(crate) enum Message {
+    Prepare {
+        txn: Txn,
+        changes: Vec<Change>,
+        roster: Roster,
+        mark: Txn,
+    },
+    /// Phase 2a of ballot 0, from a participant to the quorum.
+    Yes {
+        txn: Txn,
+        roster: Roster,
+        mark: Txn,
+    },
+    /// Goes straight to the leader: only its sender could have brought a yes into this instance.
+    No {
+        txn: Txn,
+    },
+    /// Phase 1a.
+    Claim {
+        txn: Txn,
+        ballot: Ballot,
+        mark: Txn,
+    },
+    /// Phase 1b.
+    Promise {
+        txn: Txn,
+        ballot: Ballot,
+        accepted: Acceptances,
+    },
+    /// Phase 2a of a higher ballot.
+    Propose {
+        txn: Txn,
+        ballot: Ballot,
+        votes: BTreeMap<NodeId, Vote>,
+    },
+    /// Phase 2b, for every instance at once. In ballot 0 all the votes are yes.
+    Accepted {
+        txn: Txn,
+        ballot: Ballot,
+    },
+    /// Turns down a ballot lower than `promised`.
+    Outbid {
+        txn: Txn,
+        promised: Ballot,
+    },
+    Commit {
+        txn: Txn,
+    },
+    Abort {
+        txn: Txn,
+    },
+    Ack {
+        txn: Txn,
+    },
+    /// From a participant that took over. It is a courtesy, neither acknowledged nor resent.
+    Chosen {
+        txn: Txn,
+        outcome: Outcome,
+    },
+    #[serde(untagged)]
+    Read(reads::Message),
+}
+
+impl Data for Message {
+    fn txn(&self) -> Option<Txn> {
+        match self {
+            Self::Read(read) => Some(read.txn()),
+            Self::Prepare { txn, .. }
+            | Self::Yes { txn, .. }
+            | Self::No { txn }
+            | Self::Claim { txn, .. }
+            | Self::Promise { txn, .. }
+            | Self::Propose { txn, .. }
+            | Self::Accepted { txn, .. }
+            | Self::Outbid { txn, .. }
+            | Self::Commit { txn }
+            | Self::Abort { txn }
+            | Self::Ack { txn }
+            | Self::Chosen { txn, .. } => Some(*txn),
+        }
+    }
+}
+
+impl From<reads::Message> for Message {
+    fn from(read: reads::Message) -> Self {
+        Self::Read(read)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Timer {
+    /// What a transfer is waiting for, in whichever phase, is late.
+    Overdue(Txn),
+    Read(Txn),
+}
+
+impl From<reads::Expiry> for Timer {
+    fn from(expiry: reads::Expiry) -> Self {
+        Self::Read(expiry.0)
+    }
+}
