@@ -48,6 +48,8 @@ pub(super) enum Source {
 pub(super) struct Cluster {
     pub bounds: Bounds,
     pub participants: Vec<Place>,
+    /// What one transfer adds to each participant's account.
+    pub deltas: Vec<i64>,
     size: usize,
     requests: Vec<InputId>,
     starts: Vec<InputId>,
@@ -63,6 +65,7 @@ impl Cluster {
         let mut cluster = Self {
             bounds,
             participants: Vec::new(),
+            deltas: Vec::new(),
             size,
             requests: Vec::new(),
             starts: (0..size).map(|place| steps.number(place, Input::Start)).collect(),
@@ -72,7 +75,7 @@ impl Cluster {
         for place in 0..size {
             cluster.set_up(place);
         }
-        cluster.requests = cluster.transfers();
+        cluster.plan_transfers();
         cluster
     }
 
@@ -94,13 +97,13 @@ impl Cluster {
         self.initial = state;
     }
 
-    fn transfers(&self) -> Vec<InputId> {
+    fn plan_transfers(&mut self) {
         let (count, amount) = match self.bounds.transfers {
             Transfers::Affordable => (1, OPENING_BALANCE / 2),
             Transfers::Overdrawn => (1, OPENING_BALANCE * 2),
             Transfers::Rivals => (2, OPENING_BALANCE * 2 / 3),
         };
-        let mut steps = self.steps();
+        let steps = self.steps.get_mut().unwrap();
         let payees = self.participants.len() as i64 - 1;
         let share = amount / payees;
         let legs = self.participants.iter().enumerate().map(|(index, &place)| Leg {
@@ -110,7 +113,8 @@ impl Cluster {
         });
         let legs: Vec<_> = legs.collect();
         let request = |txn| Input::Request(Request::Transfer { txn, legs: legs.clone() });
-        (1..=count).map(|txn| steps.number(0, request(txn))).collect()
+        self.requests = (1..=count).map(|txn| steps.number(0, request(txn))).collect();
+        self.deltas = legs.iter().map(|leg| leg.delta).collect();
     }
 
     fn is_lossy(&self) -> bool {

@@ -15,13 +15,14 @@ pub(super) const OPENING_BALANCE: i64 = 120;
 
 type Condition = fn(&Cluster, &State) -> bool;
 
-pub(super) const ALWAYS: [(&str, Condition); 7] = [
+pub(super) const ALWAYS: [(&str, Condition); 8] = [
     ("agreement", agreement),
     ("irrevocability", irrevocability),
     ("validity", validity),
     ("true-reply", true_reply),
     ("no-overdraft", no_overdraft),
     ("applied-once", applied_once),
+    ("ledger", ledger),
     ("conservation", conservation),
 ];
 
@@ -136,6 +137,15 @@ fn no_overdraft(cluster: &Cluster, state: &State) -> bool {
 fn applied_once(cluster: &Cluster, state: &State) -> bool {
     each_ledger(cluster, state, |_, applied, _| {
         (1..applied.len()).all(|index| !applied[..index].contains(&applied[index]))
+    })
+}
+
+/// A lost update keeps the total, so each balance is held to the transfers applied to it.
+fn ledger(cluster: &Cluster, state: &State) -> bool {
+    each_ledger(cluster, state, |accounts, applied, _| {
+        let index = cluster.participants.iter().position(|&place| place as u64 == accounts[0].id);
+        let delta = cluster.deltas[index.unwrap()];
+        accounts[0].balance == OPENING_BALANCE + delta * applied.len() as i64
     })
 }
 
