@@ -128,3 +128,15 @@ impl<M: Machine> Node<M> {
         })
     }
 }
+
+#[test]
+fn stalled_sync_holds_back_only_its_own_transfer() {
+    use crate::two_phase::{Message, Participant};
+
+    let mut node = Node::<Participant>::new(Config::default());
+    let mut acks = |message| node.step(Event::Message("c".into(), message), false).len();
+    assert_eq!(acks(Message::Abort { txn: 1 }), 0);
+    assert_eq!(acks(Message::Commit { txn: 1 }), 0);
+    assert_eq!(acks(Message::Commit { txn: 2 }), 1);
+    assert_eq!(node.crashes().count(), 2, "the abort may or may not be on disk");
+}

@@ -34,7 +34,7 @@ const COUNTEREXAMPLES: &[(&str, &str, Bounds)] = &[
     ("recover-without-locks", "ledger", RIVALS),
     ("commit-applied-twice", "applied-once", ONE),
     ("peer-answer-not-binding", "agreement", ONE),
-    ("early-unlock", "ledger", RIVALS),
+    ("early-unlock", "ledger", Bounds { crashes: 0, ..RIVALS }),
 ];
 
 /// The first breaks only liveness, and the others are not in a state machine.
