@@ -18,6 +18,7 @@ mod paxos_commit;
 mod runtime;
 #[cfg(test)]
 mod simulation;
+mod three_phase;
 mod two_phase;
 
 pub use bug::{CataloguedBug, bugs};
@@ -47,6 +48,11 @@ pub fn systems() -> &'static [System] {
             file: include_str!("../systems/2pc.toml"),
         },
         System {
+            name: "3pc",
+            summary: "three-phase commit: survivors never wait, but a partition splits them",
+            file: include_str!("../systems/3pc.toml"),
+        },
+        System {
             name: "paxos-commit",
             summary: "Paxos Commit: acceptors hold the votes, and any participant can take over",
             file: include_str!("../systems/paxos-commit.toml"),
@@ -71,6 +77,9 @@ pub fn main(args: &[String]) -> Result<(), Error> {
     let run = match (system.as_str(), role.as_str()) {
         ("2pc", "coordinator") => runtime::run::<two_phase::Coordinator>,
         ("2pc", "participant") => runtime::run::<two_phase::Participant>,
+        ("3pc", "coordinator") => runtime::run::<three_phase::Coordinator>,
+        ("3pc", "participant") => runtime::run::<three_phase::Participant>,
+        ("3pc", "driver") => driver::run,
         ("paxos-commit", "leader") => runtime::run::<paxos_commit::Leader>,
         ("paxos-commit", "acceptor") => runtime::run::<paxos_commit::Acceptor>,
         ("paxos-commit", "participant") => runtime::run::<paxos_commit::Participant>,
