@@ -31,9 +31,9 @@ pub struct Outside<T> {
 }
 
 impl<M: Machine> Node<M> {
-    fn new(name: &str) -> Self {
+    fn new(name: &str, shared: &Config) -> Self {
         let peers = NODES.into_iter().filter(|&peer| peer != name).map(NodeId::from).collect();
-        let config = Config { name: name.into(), peers, ..Config::default() };
+        let config = Config { name: name.into(), peers, ..shared.clone() };
         Self {
             machine: M::new(config.clone()),
             config,
@@ -97,15 +97,20 @@ pub struct Cluster<C: Machine, P: Machine> {
 
 impl<C: Machine, P: Machine<Message = C::Message>> Cluster<C, P> {
     pub fn new() -> Self {
+        Self::sharing(&Config::default())
+    }
+
+    /// Every node gets `config`, with its own name and peers.
+    pub fn sharing(config: &Config) -> Self {
         let mut outside =
             Outside { in_flight: VecDeque::new(), replies: Vec::new(), decisions: BTreeMap::new() };
         let participants = [(1, "p1"), (2, "p2")].map(|(id, name)| {
-            let mut node = Node::new(name);
+            let mut node = Node::new(name, config);
             let accounts = vec![Account { id, balance: 100, last: None }];
             node.step(Event::Request(Request::Setup { accounts }), &mut outside);
             (name, node)
         });
-        Self { coordinator: Node::new("c"), participants: participants.into(), outside }
+        Self { coordinator: Node::new("c", config), participants: participants.into(), outside }
     }
 
     /// Asks to move `amount` from account 1 to account 2.

@@ -2,17 +2,25 @@
 //! The simulation itself fails any test in which a transfer is decided both ways.
 
 use super::coordinator::REMEMBERED;
-use super::{Coordinator, Message, Participant};
+use super::variant::{Presume, Termination};
+use super::{Coordinator, Message, Participant, Variant};
 use crate::bank::reads;
 use crate::client::Reply;
-use crate::machine::{Data, Outcome, Txn};
+use crate::machine::{Config, Data, Outcome, Txn};
 use crate::simulation::NODES;
 
 type Cluster = crate::simulation::Cluster<Coordinator, Participant>;
 
+fn variant(presume: Presume, termination: Termination) -> Cluster {
+    Cluster::sharing(&Config { variant: Variant { presume, termination }, ..Config::default() })
+}
+
 /// Both have voted yes on transfer 1, and the votes are lost.
 fn in_doubt() -> Cluster {
-    let mut cluster = Cluster::new();
+    lose_the_votes(Cluster::new())
+}
+
+fn lose_the_votes(mut cluster: Cluster) -> Cluster {
     cluster.transfer(1, 5);
     cluster.deliver_if(|flight| flight.to != "c");
     cluster.outside.in_flight.clear();
@@ -152,6 +160,70 @@ fn mark_does_not_pass_an_unacknowledged_commit() {
     assert_eq!(cluster.inspect("p2"), (105, vec![1], vec![]));
 }
 
+/// p1 has taken over and committed transfer 1. p2 has pledged, and nobody else has heard.
+fn taken_over(presume: Presume) -> Cluster {
+    let mut cluster = lose_the_votes(variant(presume, Termination::Takeover));
+    cluster.time_out("p1");
+    cluster.time_out("p1");
+    cluster.deliver_if(|flight| flight.to != "c");
+    cluster.outside.in_flight.clear();
+    cluster
+}
+
+/// Restarts the coordinator, which loses an unforced start, and moves the mark past transfer 1.
+fn move_the_mark(cluster: &mut Cluster) {
+    cluster.restart("c");
+    for txn in 2..3 * REMEMBERED as Txn {
+        cluster.transfer(txn, 1000);
+        cluster.deliver();
+    }
+    cluster.restart("p1");
+}
+
+#[test]
+fn polled_participant_refuses_the_coordinators_abort_after_a_restart() {
+    let mut cluster = taken_over(Presume::Nothing);
+    cluster.restart("p2");
+    cluster.restart("p2");
+    cluster.outside.in_flight.clear();
+    cluster.time_out("c");
+    cluster.deliver_if(|flight| flight.to != "p1");
+    assert_eq!(cluster.inspect("p2"), (100, vec![], vec![1]));
+    cluster.deliver();
+    assert_eq!(cluster.reply(1), Some(&Reply::Committed { txn: 1 }));
+}
+
+#[test]
+fn commit_of_a_takeover_outlives_the_mark_of_a_coordinator_that_lost_the_start() {
+    let mut cluster = taken_over(Presume::Abort);
+    move_the_mark(&mut cluster);
+    cluster.time_out("p2");
+    cluster.deliver();
+    assert_eq!(cluster.inspect("p2"), (105, vec![1], vec![]));
+}
+
+#[test]
+fn pledged_participant_aborts_once_the_peer_that_refused_has_forgotten() {
+    let mut cluster = variant(Presume::Abort, Termination::Takeover);
+    cluster.transfer(1, 1000);
+    cluster.deliver_if(|flight| flight.to != "c");
+    cluster.time_out("p2");
+    cluster.time_out("p2");
+    cluster.outside.in_flight.clear();
+    move_the_mark(&mut cluster);
+    cluster.time_out("p2");
+    cluster.deliver();
+    assert_eq!(cluster.inspect("p2"), (100, vec![], vec![]));
+}
+
+#[test]
+fn presumed_abort_is_not_acknowledged() {
+    let mut cluster = lose_the_votes(variant(Presume::Abort, Termination::Wait));
+    cluster.time_out("c");
+    cluster.deliver_if(|flight| flight.to != "c");
+    assert!(has_failed(&cluster, 1) && cluster.outside.in_flight.is_empty());
+}
+
 #[test]
 fn read_fails_if_a_lock_was_lost_even_when_it_was_taken_again() {
     for lose_lock in [Cluster::restart, Cluster::time_out] {
@@ -169,7 +241,7 @@ fn read_fails_if_a_lock_was_lost_even_when_it_was_taken_again() {
 
 #[test]
 fn random_faults_break_no_promise() {
-    for seed in 1..=200_u64 {
+    for seed in 1..=300_u64 {
         let mut state = seed.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         let mut below = |bound: usize| {
             state ^= state << 13;
@@ -177,7 +249,9 @@ fn random_faults_break_no_promise() {
             state ^= state << 17;
             state as usize % bound
         };
-        let mut cluster = Cluster::new();
+        let presume = [Presume::Nothing, Presume::Abort][below(2)];
+        let terminations = [Termination::Wait, Termination::Cooperative, Termination::Takeover];
+        let mut cluster = variant(presume, terminations[below(3)]);
         for txn in 1..300 {
             let in_flight = cluster.outside.in_flight.len();
             match below(40) {
