@@ -4,6 +4,7 @@
 mod cluster;
 mod network;
 mod node;
+mod paxos_commit;
 mod properties;
 mod steps;
 mod two_phase;

@@ -13,7 +13,7 @@ use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
 };
 
-/// How many finished transfers the mark moves past at once, and how many at least stay above it.
+/// How many finished transfers stay above the mark. It moves once as many again have gathered.
 pub(super) const STRIDE: usize = 512;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -225,8 +225,8 @@ impl Leader {
     }
 
     fn raise_mark(&mut self, out: &mut Effects<Self>) {
-        if self.finished.len() >= 2 * STRIDE
-            && let Some(&mark) = self.finished.keys().nth(STRIDE)
+        if self.finished.len() > 2 * STRIDE
+            && let Some(&mark) = self.finished.keys().nth_back(STRIDE)
             && self.open.range(..mark).next().is_none()
         {
             // Forced before it spreads: the acceptors will never again answer for what lies below.

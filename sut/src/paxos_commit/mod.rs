@@ -5,6 +5,8 @@ mod acceptor;
 mod leader;
 mod participant;
 mod proposer;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
 
