@@ -9,7 +9,7 @@ use crate::script::{End, Script, balances, lists, node};
 const LEVELS: [Isolation; 3] = [StrictSerializable, Serializable, Snapshot];
 
 impl Script {
-    pub fn promising(mut self, level: Isolation) -> Self {
+    fn promising(mut self, level: Isolation) -> Self {
         self.header.promises.isolation = level;
         self
     }
@@ -113,7 +113,8 @@ fn only_strictness_forbids_missing_an_acknowledged_transfer() {
 fn strict_reads_do_not_go_back() {
     let script = Script::new().promising(StrictSerializable).transfer(1, 0, 1, 5, What::Info);
     let back = script.clone().sees(2, &MOVED).sees(3, &OPENING).settle(moved());
-    assert_eq!(edges(back.shows("stale read")).len(), 3);
+    let cycle = [(3, ReadWrite, 1, Some(0)), (1, WriteRead, 2, Some(0)), (2, RealTime, 3, None)];
+    assert_eq!(edges(back.shows("stale read")), cycle);
     script.sees(2, &OPENING).sees(3, &MOVED).settle(moved()).is_isolated();
 }
 

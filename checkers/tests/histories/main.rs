@@ -1,8 +1,10 @@
 //! Tests of the public interface, as one binary so that it links once.
 //! Most come as a pair: a history that must be rejected, and the nearest that must be accepted.
 
+mod bank;
 mod files;
 mod isolation;
+mod planted;
 mod promises;
 mod properties;
 mod script;

@@ -6,7 +6,10 @@ use crate::findings::DependencyKind::{ReadWrite, RealTime, WriteRead, WriteWrite
 use crate::history::Txn;
 use crate::tally::{Charge, Subject, join};
 
-pub(super) fn charge(cycle: Vec<Dependency>, facts: &Facts) -> Charge {
+pub(super) fn charge(mut cycle: Vec<Dependency>, facts: &Facts) -> Charge {
+    // The read that missed a write is the one to blame, so it comes first.
+    let first = cycle.iter().position(|edge| edge.kind == ReadWrite).unwrap_or(0);
+    cycle.rotate_left(first);
     let steps: Vec<String> = cycle.iter().map(|edge| describe(edge, facts)).collect();
     let steps = match &steps[..] {
         [first, second] => format!("{first}, but {second}"),
