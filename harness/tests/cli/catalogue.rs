@@ -38,3 +38,19 @@ pub fn breaks_its_property(system: &str, bug: &str) {
     }
     sandbox.run(&format!("{run} --set bug=none")).exits(0);
 }
+
+#[test]
+fn every_listed_bug_has_a_schedule_and_a_test() {
+    let catalogue = catalogue();
+    assert_eq!(catalogue.len(), 26);
+    let tests = [
+        include_str!("two_phase.rs"),
+        include_str!("three_phase.rs"),
+        include_str!("paxos_commit.rs"),
+    ]
+    .concat();
+    for entry in catalogue {
+        let bug = entry["bug"].as_str().unwrap();
+        assert!(tests.contains(&bug.replace('-', "_")), "{bug} has no test");
+    }
+}
