@@ -7,6 +7,7 @@ mod node;
 mod paxos_commit;
 mod properties;
 mod steps;
+mod three_phase;
 mod two_phase;
 
 use std::collections::BTreeSet;

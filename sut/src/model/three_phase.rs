@@ -1,0 +1,99 @@
+//! The cases of three-phase commit, with crashes and a failure detector that is never wrong.
+//! No case allows enough timeouts for a silence to be taken for a death.
+
+use super::{Bounds, Case, Delivery, Transfers};
+use crate::bug::Bug;
+use crate::machine::{Config, Effect, Effects, Event, Machine};
+use crate::three_phase::{Coordinator, Message, Participant, Timer};
+
+const ONE_CRASH: Bounds = Bounds {
+    delivery: Delivery::Ordered,
+    transfers: Transfers::Affordable,
+    crashes: 1,
+    timeouts: 0,
+};
+const TWO_CRASHES: Bounds = Bounds { crashes: 2, ..ONE_CRASH };
+
+/// A role that believes a closed connection at once, as it may where those tell only of deaths.
+/// To keep the states few, it leaves out the messages that serve only to forget or to end a silence.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Certain<M>(M);
+
+impl<M: Machine<Message = Message, Timer = Timer>> Machine for Certain<M> {
+    type Message = Message;
+    type Record = M::Record;
+    type Timer = Timer;
+
+    fn new(config: Config) -> Self {
+        Self(M::new(config))
+    }
+
+    fn replay(&mut self, record: M::Record) {
+        self.0.replay(record);
+    }
+
+    fn checkpoint(&self) -> Vec<M::Record> {
+        self.0.checkpoint()
+    }
+
+    fn step(&mut self, event: Event<Self>, out: &mut Effects<Self>) {
+        let event = match event {
+            Event::Start => Event::Start,
+            Event::Request(request) => Event::Request(request),
+            Event::Message(from, message) => Event::Message(from, message),
+            Event::Timer(timer) => Event::Timer(timer),
+            Event::Disconnected(node) => Event::Disconnected(node),
+        };
+        for effect in Effects::of(&mut self.0, event.clone()) {
+            match effect {
+                Effect::SetTimer(timer @ Timer::Redial(_), _) => {
+                    Effects::of(&mut self.0, Event::Timer(timer));
+                    let refused = Effects::of(&mut self.0, event.clone());
+                    refused.into_iter().for_each(|effect| Self::pass_on(effect, out));
+                }
+                effect => Self::pass_on(effect, out),
+            }
+        }
+    }
+}
+
+impl<M: Machine<Message = Message, Timer = Timer>> Certain<M> {
+    fn pass_on(effect: Effect<M>, out: &mut Effects<Self>) {
+        match effect {
+            Effect::Send(_, Message::Ack { .. } | Message::Undecided { .. }) => {}
+            Effect::Send(to, message) => out.send(&to, message),
+            Effect::Reply(reply) => out.reply(reply),
+            Effect::Announce(announcement) => out.announce(announcement),
+            Effect::Write(record) => out.write(record),
+            Effect::Force(record) => out.force(record),
+            Effect::SetTimer(timer, wait) => out.set_timer(timer, wait),
+            Effect::CancelTimer(timer) => out.cancel_timer(timer),
+        }
+    }
+}
+
+fn case(bug: Bug) -> Case {
+    Case::new(Config { bug, ..Config::default() })
+        .nodes::<Certain<Coordinator>>(&["c"])
+        .nodes::<Certain<Participant>>(&["p1", "p2"])
+}
+
+#[test]
+fn correct_protocol_has_no_counterexample() {
+    let case = case(Bug::None);
+    case.assert_correct(Bounds { timeouts: 1, ..ONE_CRASH });
+    case.assert_correct(Bounds { transfers: Transfers::Overdrawn, ..ONE_CRASH });
+    case.assert_correct(TWO_CRASHES);
+}
+
+#[test]
+fn each_bug_breaks_agreement() {
+    for bug in [
+        Bug::SkipPrecommitRound,
+        Bug::AckTimeoutAborts,
+        Bug::CommittableCommitsAlone,
+        Bug::RecoveredCoordinatorAborts,
+    ] {
+        case(bug).assert_breaks("agreement", TWO_CRASHES);
+    }
+}
