@@ -1,10 +1,12 @@
 //! The command line, as types. What each command does is in `commands`.
 
+use std::hash::{BuildHasher, RandomState};
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
 use indoubt_nemesis::Span;
 
+use crate::hunt::Strategy;
 use crate::workload::{MOST_ACCOUNTS, MOST_CLIENTS};
 
 #[derive(Parser)]
@@ -27,6 +29,14 @@ pub enum Command {
   indoubt run 2pc --set participants=5 --faults kill,partition --time 1m
   indoubt run examples/python --seed 7")]
     Run(Run),
+    /// Aim faults at each message and sync until something breaks, then shrink the case
+    #[command(after_help = "Examples:
+  indoubt hunt 2pc --set bug=vote-not-forced
+  indoubt hunt examples/python --budget 10m --faults default,disk-error")]
+    Hunt(Hunt),
+    /// Run a saved schedule again. This runs the commands of the system file that it names
+    #[command(after_help = "Example:\n  indoubt replay indoubt-out/2pc-1 --set bug=none")]
+    Replay(Replay),
     /// Judge a saved history
     #[command(after_help = "Example:\n  indoubt check indoubt-out/2pc-1/history.jsonl")]
     Check(Check),
@@ -48,6 +58,13 @@ pub struct Subject {
     /// Fixes the schedule and the workload [default: a new one]
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
+}
+
+impl Subject {
+    /// The seed that was given, or a new one short enough to type again.
+    pub fn seed(&self) -> u64 {
+        self.seed.unwrap_or_else(|| RandomState::new().hash_one(0) % 1_000_000)
+    }
 }
 
 #[derive(Args)]
@@ -79,6 +96,42 @@ pub struct Run {
     /// Operations a second, over all clients [default: as fast as they go]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     pub rate: Option<u32>,
+    #[command(flatten)]
+    pub output: Output,
+}
+
+#[derive(Args)]
+pub struct Hunt {
+    #[command(flatten)]
+    pub subject: Subject,
+    /// How long to look for a failure
+    #[arg(long, value_name = "TIME", default_value = "60s")]
+    pub budget: Span,
+    /// How long to spend on shrinking one; 0s skips that
+    #[arg(long, value_name = "TIME", default_value = "30s")]
+    pub shrink: Span,
+    #[arg(long, default_value = "guided")]
+    pub strategy: Strategy,
+    /// The timer strategy's usual pause between faults [default: a twelfth of each run, up to 200ms]
+    #[arg(long, value_name = "TIME")]
+    pub interval: Option<Span>,
+    /// The most trials at once [default: 24 for each core]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=512))]
+    pub jobs: Option<u16>,
+    #[command(flatten)]
+    pub output: Output,
+}
+
+#[derive(Args)]
+pub struct Replay {
+    /// The folder of a run or hunt, or a schedule file
+    pub dir: PathBuf,
+    /// Override a saved variable, to try a fix
+    #[arg(long, value_name = "KEY=VALUE", value_parser = key_and_value)]
+    pub set: Vec<(String, String)>,
+    /// Use this system in place of the saved one, as when its folder has moved
+    #[arg(long)]
+    pub system: Option<String>,
     #[command(flatten)]
     pub output: Output,
 }

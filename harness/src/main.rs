@@ -5,6 +5,7 @@
 mod cli;
 mod commands;
 mod folder;
+mod hunt;
 mod interrupt;
 mod outcome;
 mod progress;

@@ -1,15 +1,14 @@
 //! The end of every command that judges: `result.json`, the report, the summary, the exit status.
 
-use std::fs::File;
-use std::io::BufReader;
-
-use anyhow::{Context, Result};
-use indoubt_checkers::{Findings, Reader, Verdict};
+use anyhow::Result;
+use indoubt_checkers::{Findings, Verdict};
 use indoubt_reports::{Report, printable, summary};
 use serde::Serialize;
 
 use crate::folder::{self, Folder};
+use crate::hunt::Summary;
 use crate::progress::say;
+use crate::trial::quoted;
 
 pub const EXIT_INCONCLUSIVE: u8 = 3;
 
@@ -18,19 +17,16 @@ pub const EXIT_INCONCLUSIVE: u8 = 3;
 pub struct Outcome {
     #[serde(flatten)]
     pub findings: Findings,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hunt: Option<Summary>,
 }
 
 impl Outcome {
     /// Writes the result, and a report drawn from the folder's own history.
     pub fn store(&self, folder: &Folder) -> Result<()> {
-        let path = folder.path.join(folder::HISTORY);
-        let unreadable = || format!("cannot read {}", path.display());
-        let file = File::open(&path).with_context(unreadable)?;
-        let reader = Reader::new(BufReader::new(file)).with_context(unreadable)?;
-        let mut report = Report::new(reader.header());
-        for event in reader {
-            report.observe(&event.with_context(unreadable)?);
-        }
+        let report = folder::read_history(&folder.path, Report::new, |report, event| {
+            report.observe(&event)
+        })?;
         self.store_with(&report, folder)
     }
 
@@ -46,6 +42,13 @@ impl Outcome {
         } else {
             say(&summary(&self.findings));
             if let Some(folder) = folder {
+                if self.findings.verdict == Verdict::Fail
+                    && folder.path.join(folder::SCHEDULE).exists()
+                {
+                    let command =
+                        ["indoubt", "replay", &folder.path.to_string_lossy()].map(String::from);
+                    say(&format!("Again:  {}", printable(&quoted(&command))));
+                }
                 say(&format!(
                     "Report: {}",
                     printable(&folder.path.join(folder::REPORT).to_string_lossy())

@@ -36,7 +36,7 @@ pub fn check(options: &Check) -> Result<u8> {
     }
     let mut findings = checker.finish();
     findings.notes.extend(reader.warning());
-    let outcome = Outcome { findings };
+    let outcome = Outcome { findings, hunt: None };
     if let Some((report, folder)) = report.as_ref().zip(folder.as_ref()) {
         outcome.store_with(report, folder)?;
     }

@@ -1,6 +1,7 @@
 //! One module for each command. Each gives the exit status.
 
 mod check;
+mod hunt;
 mod list;
 mod run;
 
@@ -11,6 +12,8 @@ use crate::cli::Command;
 pub fn execute(command: Command) -> Result<u8> {
     match command {
         Command::Run(options) => run::run(&options),
+        Command::Hunt(options) => hunt::hunt(&options),
+        Command::Replay(options) => run::replay(&options),
         Command::Check(options) => check::check(&options),
         Command::List(options) => list::list(&options),
     }

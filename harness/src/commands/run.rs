@@ -1,38 +1,63 @@
-//! `run`: one trial under a random schedule or a given one.
+//! `run` and `replay`: one trial, under a random schedule or a given one.
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
-use anyhow::Result;
-use indoubt_checkers::Verdict;
+use anyhow::{Result, bail};
 use indoubt_nemesis::Span;
 
-use crate::cli::Run;
+use crate::cli::{Output, Replay, Run};
 use crate::folder::{self, Folder};
 use crate::outcome::Outcome;
 use crate::progress::Progress;
 use crate::schedule::{Schedule, ScheduleFile, Selection};
 use crate::system::System;
-use crate::trial::{self, Tick};
+use crate::trial::{self, Onlooker, Tick};
 use crate::workload::Overrides;
 
 const TIME: Span = Span::millis(10_000);
 
 pub fn run(options: &Run) -> Result<u8> {
     let (system, schedule) = plan(options)?;
+    play(system, &schedule, &options.output)
+}
+
+pub fn replay(Replay { dir, set, system, output }: &Replay) -> Result<u8> {
+    let path = if dir.is_dir() { dir.join(folder::SCHEDULE) } else { dir.clone() };
+    let file = ScheduleFile::read(&path)?;
+    let old_schedule =
+        output.out.as_ref().and_then(|out| out.join(folder::SCHEDULE).canonicalize().ok());
+    if old_schedule == Some(path.canonicalize()?) {
+        bail!("--out would replace the very run that is replayed; give another folder");
+    }
+    let Some(system) = system.as_deref().or(file.system()) else {
+        bail!("{} names no system; give one with --system", path.display());
+    };
+    let system = System::load(system, &file.vars(set))?;
+    let schedule = file.resolve(&system, &Overrides::default())?;
+    play(system, &schedule, output)
+}
+
+fn play(system: System, schedule: &Schedule, output: &Output) -> Result<u8> {
     let system = Arc::new(system);
     trial::prepare_process()?;
-    let folder = Folder::for_run(options.output.out.as_deref(), &system.name)?;
-    folder.write_json(folder::SCHEDULE, &schedule)?;
-    let progress = Progress::new(&title(&system, &schedule), schedule.time.0);
-    let trial = trial::run(&system, &schedule, &folder.path, &|tick| show(&progress, tick))?;
+    let folder = Folder::for_run(output.out.as_deref(), &system.name)?;
+    folder.write_json(folder::SCHEDULE, schedule)?;
+    let length = if schedule.operations.is_empty() {
+        format!("for {}", schedule.time)
+    } else {
+        "on a script".into()
+    };
+    let progress = Progress::new(
+        &format!("Running {} {length} {}", system.name, schedule.terms()),
+        schedule.time.0,
+    );
+    let onlooker = Onlooker { tick: &|tick| show(&progress, tick), started: &|| {}, abandon: None };
+    let trial = trial::run(&system, schedule, &folder.path, &onlooker)?;
     drop(progress);
-    if trial.findings.verdict == Verdict::Fail {
-        trial.keep_data(&system, &folder.path.join(folder::DATA))?;
-    }
-    let outcome = Outcome { findings: trial.findings };
+    trial.keep_evidence(&system, &folder.path)?;
+    let outcome = Outcome { findings: trial.findings, hunt: None };
     outcome.store(&folder)?;
-    outcome.announce(Some(&folder), options.output.json)
+    outcome.announce(Some(&folder), output.json)
 }
 
 fn plan(options: &Run) -> Result<(System, Schedule)> {
@@ -49,24 +74,10 @@ fn plan(options: &Run) -> Result<(System, Schedule)> {
     }
     let system = System::load(&subject.system, &subject.set)?;
     let selection = Selection::new(&system, subject.faults.as_deref())?;
-    let seed = subject.seed.unwrap_or_else(fresh_seed);
+    let seed = subject.seed();
     let mut schedule = Schedule::random(&system, selection, seed, options.time.unwrap_or(TIME));
     schedule.workload = overrides.apply(system.workload).map_err(anyhow::Error::msg)?;
     Ok((system, schedule))
-}
-
-/// Short enough to type again.
-fn fresh_seed() -> u64 {
-    RandomState::new().hash_one(0) % 1_000_000
-}
-
-fn title(system: &System, schedule: &Schedule) -> String {
-    let names: Vec<&str> = schedule.selected.iter().map(|kind| kind.name()).collect();
-    let faults = if names.is_empty() { "none".into() } else { names.join(", ") };
-    format!(
-        "Running {} for {} with seed {}; faults: {faults}",
-        system.name, schedule.time, schedule.seed
-    )
 }
 
 fn show(progress: &Progress, Tick { elapsed, doing, stats }: Tick) {

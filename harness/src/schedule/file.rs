@@ -27,14 +27,18 @@ pub struct ScheduleFile {
 struct Content {
     #[serde(rename = "format")]
     _format: Option<u32>,
-    #[serde(rename = "system")]
-    _system: Option<String>,
+    system: Option<String>,
     #[serde(default)]
     vars: BTreeMap<String, String>,
     #[serde(default)]
     seed: u64,
     time: Option<Span>,
     patience: Option<Span>,
+    #[serde(default)]
+    linger: Span,
+    closing_crash: Option<bool>,
+    #[serde(default)]
+    watch_syncs: bool,
     #[serde(default)]
     workload: Overrides,
     #[serde(default)]
@@ -67,6 +71,10 @@ impl ScheduleFile {
         Ok(Self { content: source.json()?, source })
     }
 
+    pub fn system(&self) -> Option<&str> {
+        self.content.system.as_deref()
+    }
+
     /// The saved variables, followed by the overrides that outrank them.
     pub fn vars(&self, set: &[(String, String)]) -> Vec<(String, String)> {
         self.content.vars.clone().into_iter().chain(set.iter().cloned()).collect()
@@ -84,15 +92,16 @@ impl ScheduleFile {
         }
         let mut schedule =
             Schedule::calm(system, selection, content.seed, content.time.unwrap_or(TIME));
-        let mut workload = system.workload;
-        if let Some(last) = content.operations.iter().map(|operation| operation.client).max() {
-            workload.clients = last.saturating_add(1);
-        }
-        let workload =
-            content.workload.apply(workload).and_then(|workload| overrides.apply(workload));
-        schedule.workload = workload.map_err(|error| anyhow!("{}: {error}", self.source.name))?;
-        schedule.patience = content.patience;
         schedule.operations = content.operations.clone();
+        schedule.fit_clients();
+        let workload = content
+            .workload
+            .apply(schedule.workload)
+            .and_then(|workload| overrides.apply(workload));
+        schedule.workload = workload.map_err(|error| anyhow!("{}: {error}", self.source.name))?;
+        (schedule.patience, schedule.linger) = (content.patience, content.linger);
+        schedule.closing_crash = content.closing_crash.unwrap_or(true);
+        schedule.watch_syncs = content.watch_syncs && Disk::availability().is_ok();
         schedule.faults = content.faults.clone();
         schedule.deliberate = true;
         self.validate(system, &schedule)?;

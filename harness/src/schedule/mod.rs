@@ -28,6 +28,11 @@ pub struct Schedule {
     /// How long a script that has nothing else to do waits for a point.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub patience: Option<Span>,
+    /// How long the faults' phase stays open after a script has been played.
+    pub linger: Span,
+    pub closing_crash: bool,
+    /// Has the disk layer record syncs, although no fault or point needs it.
+    pub watch_syncs: bool,
     pub workload: Workload,
     /// The faults that were asked for. They also decide the closing crash.
     pub selected: Vec<FaultKind>,
@@ -38,6 +43,12 @@ pub struct Schedule {
     /// Someone chose these faults, so one that never takes effect is worth a mention.
     #[serde(skip)]
     pub deliberate: bool,
+    /// It is one of many, so it ends as soon as it has a violation.
+    #[serde(skip)]
+    pub hunted: bool,
+    /// Whether to look through the nodes' sockets, which is slow, for links round the proxies.
+    #[serde(skip)]
+    pub seeks_bypass: bool,
     /// What the result must say about how the schedule came to be.
     #[serde(skip)]
     pub notes: Vec<String>,
@@ -74,6 +85,11 @@ impl Schedule {
             seed,
             time,
             patience: None,
+            linger: Span::ZERO,
+            closing_crash: true,
+            watch_syncs: false,
+            hunted: false,
+            seeks_bypass: true,
             workload: system.workload,
             selected: selection.kinds,
             operations: Vec::new(),
@@ -87,8 +103,7 @@ impl Schedule {
     pub fn random(system: &System, selection: Selection, seed: u64, time: Span) -> Self {
         let mut schedule = Self::calm(system, selection, seed, time);
         let (nodes, kinds) = (&system.node_names(), &schedule.selected);
-        schedule.faults =
-            random_faults(seed, &Terrain { nodes, kinds, time: time.0, settle: system.settle() });
+        schedule.faults = random_faults(seed, &Terrain::new(nodes, kinds, time.0, system.settle()));
         schedule
     }
 
@@ -100,12 +115,29 @@ impl Schedule {
         let scripted = self.operations.iter().flat_map(|operation| &operation.when);
         let mut triggers =
             self.faults.iter().flat_map(Fault::triggers).chain(scripted).flat_map(Trigger::chain);
-        self.selected.iter().any(|kind| kind.needs_disk_layer())
+        self.watch_syncs
+            || self.selected.iter().any(|kind| kind.needs_disk_layer())
             || triggers.any(|trigger| trigger.occasion() == Some(Occasion::Sync))
     }
 
-    /// The hardest crash that was selected.
-    pub fn closing_crash(&self) -> Option<FaultKind> {
+    /// Reads like "with seed 7; faults: kill, pause".
+    pub fn terms(&self) -> String {
+        let names: Vec<&str> = self.selected.iter().map(|kind| kind.name()).collect();
+        format!(
+            "with seed {}; faults: {}",
+            self.seed,
+            if names.is_empty() { "none".into() } else { names.join(", ") }
+        )
+    }
+
+    /// Gives a script just the clients that it names.
+    pub fn fit_clients(&mut self) {
+        if let Some(last) = self.operations.iter().map(|operation| operation.client).max() {
+            self.workload.clients = last.saturating_add(1);
+        }
+    }
+
+    pub fn hardest_crash(&self) -> Option<FaultKind> {
         [FaultKind::DirLoss, FaultKind::Power, FaultKind::Kill]
             .into_iter()
             .find(|&kind| self.selects(kind))

@@ -33,6 +33,8 @@ pub struct System {
 
 pub struct NodeSpec {
     pub name: Name,
+    /// The name of its entry in the file. Nodes of one entry are interchangeable.
+    pub class: Name,
     pub role: Role,
     pub program: Program,
     /// Run once, on the empty data folder.

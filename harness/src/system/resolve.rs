@@ -121,7 +121,13 @@ impl Resolver<'_> {
             program.user = self.optional(&node.user, user)?;
         }
         let setup = node.setup.as_ref().map(|words| self.command(words)).transpose()?;
-        Ok(NodeSpec { name: name.clone(), role, program, setup })
+        Ok(NodeSpec {
+            name: name.clone(),
+            class: self.text(&node.name)?.into(),
+            role,
+            program,
+            setup,
+        })
     }
 
     fn driver(&self, driver: &file::Driver) -> Result<Program> {

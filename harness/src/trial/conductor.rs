@@ -85,14 +85,13 @@ impl Conductor {
     }
 
     /// Waits until all has been played, or until all that is left has waited `patience` for a point.
-    pub async fn played_out(&self, patience: Duration) {
+    /// Then it waits `linger` more, from when the nodes are back.
+    pub async fn played_out(&self, patience: Duration, linger: Duration) {
         let stuck = async {
             let mut busy = self.busy.0.subscribe();
             loop {
                 let _ = busy.wait_for(|&count| count == 0).await;
-                for node in &self.cluster.nodes {
-                    node.is_not_starting().await;
-                }
+                self.no_node_is_starting().await;
                 if timeout(patience, busy.changed()).await.is_err() {
                     return;
                 }
@@ -101,7 +100,17 @@ impl Conductor {
         let mut unfinished = self.unfinished.0.subscribe();
         tokio::select! {
             _ = unfinished.wait_for(|&count| count == 0) => {}
-            () = stuck => {}
+            () = stuck => return,
+        }
+        if !linger.is_zero() {
+            self.no_node_is_starting().await;
+            sleep(linger).await;
+        }
+    }
+
+    async fn no_node_is_starting(&self) {
+        for node in &self.cluster.nodes {
+            node.is_not_starting().await;
         }
     }
 
@@ -130,6 +139,13 @@ impl Conductor {
             }
             if let Some(since) = &trigger.since {
                 self.reach(since).await?;
+            }
+            if trigger.up {
+                let _busy = self.busy();
+                // A fault that has just ended lets go of its victims one turn later.
+                yield_now().await;
+                yield_now().await;
+                self.no_node_is_starting().await;
             }
             if !trigger.at.0.is_zero() {
                 self.wait(trigger.at.0).await;

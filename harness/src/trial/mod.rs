@@ -24,9 +24,10 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use indoubt_checkers::{Checker, Findings, Phase, Stats};
+use anyhow::{Context, Result, anyhow};
+use indoubt_checkers::{Checker, Findings, Gap, Phase, Stats, Verdict};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tokio::sync::watch;
 use tokio::task::{JoinSet, LocalSet};
 use tokio::time::sleep;
 
@@ -38,7 +39,10 @@ use admin::Admin;
 use client::Client;
 use cluster::Cluster;
 use conductor::Conductor;
+pub use log::quoted;
 
+/// How a start that took too long is worded.
+pub const SLOW_START: &str = "did not accept a connection";
 const TICK: Duration = Duration::from_millis(100);
 /// Enough descriptors for any cluster, and few enough for programs that close each possible one.
 const OPEN_FILES: u64 = 65_536;
@@ -46,7 +50,18 @@ const OPEN_FILES: u64 = 65_536;
 /// A trial that reached a verdict.
 pub struct Trial {
     pub findings: Findings,
+    /// The evidence that it lacks.
+    pub gaps: Vec<Gap>,
     data: Scratch,
+}
+
+/// Whoever started a trial.
+pub struct Onlooker<'a> {
+    pub tick: &'a dyn Fn(Tick),
+    /// Called when the nodes and drivers are up.
+    pub started: &'a dyn Fn(),
+    /// Ends the trial at once, with an error, when it turns true.
+    pub abandon: Option<watch::Receiver<bool>>,
 }
 
 /// A glimpse of a trial under way.
@@ -69,37 +84,41 @@ pub fn run(
     system: &Arc<System>,
     schedule: &Schedule,
     out: &Path,
-    watch: &dyn Fn(Tick),
+    onlooker: &Onlooker,
 ) -> Result<Trial> {
     // Declared first, so that it is removed only after the runtime has killed every process.
     let data = Scratch::new()?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let findings = LocalSet::new().block_on(&runtime, async {
+    let (findings, gaps) = LocalSet::new().block_on(&runtime, async {
         let cluster = Cluster::new(system, schedule, data.path(), out)?;
         let ended = tokio::select! {
-            ended = phases(&cluster, schedule) => ended,
+            ended = phases(&cluster, schedule, onlooker) => ended,
+            Some(()) = abandoned(onlooker) => Err(anyhow!("the trial was abandoned")),
             error = cluster.recorder.failure() => Err(error),
-            never = tick(&cluster, watch) => match never {},
+            never = tick(&cluster, onlooker.tick) => match never {},
         };
         cluster.stop().await;
-        let findings = cluster.recorder.finish();
-        ended.and(findings)
+        let gaps = cluster.recorder.ask(Checker::gaps);
+        ended.and(cluster.recorder.finish()).map(|findings| (findings, gaps))
     })?;
-    Ok(Trial { findings, data })
+    Ok(Trial { findings, gaps, data })
 }
 
-async fn phases(cluster: &Rc<Cluster>, schedule: &Schedule) -> Result<()> {
+async fn phases(cluster: &Rc<Cluster>, schedule: &Schedule, onlooker: &Onlooker<'_>) -> Result<()> {
     let (mut admin, mut clients) = tokio::select! {
         started = start(cluster) => started?,
         () = interrupt::requested() => return Ok(()),
     };
+    (onlooker.started)();
 
     cluster.recorder.enter(Phase::Calm);
     let traffic = bypass::Baseline::take(cluster);
     if !probe::calm(cluster, &mut clients[0]).await? {
         return Ok(());
     }
-    bypass::inspect_sockets(cluster, &clients);
+    if schedule.seeks_bypass {
+        bypass::inspect_sockets(cluster, &clients);
+    }
     if !schedule.operations.is_empty() {
         settle::hush(cluster, &mut admin).await?;
     }
@@ -111,7 +130,7 @@ async fn phases(cluster: &Rc<Cluster>, schedule: &Schedule) -> Result<()> {
     let settled = settle::settle(cluster, &mut admin, &mut clients[0]).await?;
     // After a violation the data folders are evidence, and a restart would change them.
     let sound = settled && !cluster.recorder.ask(Checker::violated);
-    if let (true, Some(crash)) = (sound, schedule.closing_crash()) {
+    if let (true, Some(crash)) = (sound && schedule.closing_crash, schedule.hardest_crash()) {
         cluster.recorder.enter(Phase::ClosingCrash);
         inject::closing_crash(cluster, crash, schedule.faults.len()).await;
         settle::settle(cluster, &mut admin, &mut clients[0]).await?;
@@ -158,7 +177,8 @@ async fn under_faults(
     let playing = async {
         tokio::select! {
             () = sleep(schedule.time.0) => {}
-            () = conductor.played_out(patience), if !script.is_empty() => {}
+            () = conductor.played_out(patience, schedule.linger.0), if !script.is_empty() => {}
+            () = cluster.recorder.violation(), if schedule.hunted && script.is_empty() => {}
             () = interrupt::requested() => cluster.recorder.note("the run was interrupted before its time was up"),
         }
         conductor.heal().await;
@@ -173,6 +193,10 @@ async fn in_order(tasks: JoinSet<Result<Client>>) -> Result<Vec<Client>> {
     Ok(clients)
 }
 
+async fn abandoned(onlooker: &Onlooker<'_>) -> Option<()> {
+    onlooker.abandon.clone()?.wait_for(|&abandon| abandon).await.ok().map(drop)
+}
+
 async fn tick(cluster: &Cluster, watch: &dyn Fn(Tick)) -> std::convert::Infallible {
     loop {
         sleep(TICK).await;
@@ -181,8 +205,12 @@ async fn tick(cluster: &Cluster, watch: &dyn Fn(Tick)) -> std::convert::Infallib
 }
 
 impl Trial {
-    /// Saves the nodes' data folders, which are otherwise deleted.
-    pub fn keep_data(&self, system: &System, to: &Path) -> Result<()> {
+    /// After a violation, saves the nodes' data folders in a run's folder.
+    pub fn keep_evidence(&self, system: &System, out: &Path) -> Result<()> {
+        if self.findings.verdict != Verdict::Fail {
+            return Ok(());
+        }
+        let to = &out.join(folder::DATA);
         let keep = |node: &str| folder::move_tree(&self.data.path().join(node), &to.join(node));
         std::fs::create_dir_all(to)
             .and_then(|()| system.nodes.iter().try_for_each(|node| keep(&node.name)))

@@ -10,7 +10,7 @@ use std::time::Instant;
 use anyhow::{Context, Error, Result};
 use indoubt_checkers::{Checker, Event, Findings, Header, Message, Micros, Phase, What, Writer};
 use indoubt_nemesis::Sighting;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 
 use super::Tick;
 use super::window::Window;
@@ -26,7 +26,7 @@ pub struct Recorder {
     open: RefCell<Option<(Writer<BufWriter<File>>, Checker)>>,
     window: RefCell<Window>,
     last_change: Cell<Micros>,
-    violated: Cell<bool>,
+    violated: watch::Sender<bool>,
     notes: RefCell<HashSet<String>>,
     /// Whether bytes that did not parse have been warned of.
     unparsed: Cell<bool>,
@@ -45,7 +45,7 @@ impl Recorder {
             open: RefCell::new(Some((writer, Checker::new(header)))),
             window: RefCell::new(Window::new()),
             last_change: Cell::new(0),
-            violated: Cell::new(false),
+            violated: watch::Sender::default(),
             notes: RefCell::default(),
             unparsed: Cell::new(false),
             failure: RefCell::new(None),
@@ -69,7 +69,7 @@ impl Recorder {
         if matches!(event.what, What::Exit { .. } | What::Ready { .. } | What::StartFailed { .. }) {
             self.last_change.set(event.t);
         }
-        let newly_violated = checker.violated() && !self.violated.replace(true);
+        let newly_violated = checker.violated() && !self.violated.send_replace(true);
         if newly_violated
             || matches!(event.what, What::Fault { .. } | What::Heal { .. } | What::Phase { .. })
         {
@@ -119,6 +119,11 @@ impl Recorder {
         if self.notes.borrow_mut().insert(text.clone()) {
             self.record(What::Note { text });
         }
+    }
+
+    /// Waits until a violation is certain.
+    pub async fn violation(&self) {
+        let _ = self.violated.subscribe().wait_for(|&violated| violated).await;
     }
 
     /// Asks the checker something about the history so far.

@@ -18,6 +18,7 @@ const MOST_FAULTS: u32 = 20_000;
 
 /// What a random schedule may use.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Terrain<'a> {
     pub nodes: &'a [Name],
     pub kinds: &'a [FaultKind],
@@ -25,13 +26,32 @@ pub struct Terrain<'a> {
     pub time: Duration,
     /// The system's promise, which is longer than its timeouts and so bounds outages.
     pub settle: Duration,
+    /// The usual pause between faults, if not one that suits `time`.
+    pub gap: Option<Duration>,
+    /// Whether faults of nodes may be aimed at points, or come by the clock alone.
+    pub aims: bool,
+}
+
+impl<'a> Terrain<'a> {
+    pub fn new(
+        nodes: &'a [Name],
+        kinds: &'a [FaultKind],
+        time: Duration,
+        settle: Duration,
+    ) -> Self {
+        Self { nodes, kinds, time, settle, gap: None, aims: true }
+    }
 }
 
 /// The same seed and terrain give the same faults. Each kind comes once before any comes twice.
 pub fn random_faults(seed: u64, terrain: &Terrain) -> Vec<Fault> {
     let has_syncs = terrain.kinds.iter().any(|kind| kind.needs_disk_layer());
     let mut dice = Dice { rng: ChaCha8Rng::seed_from_u64(seed), nodes: terrain.nodes, has_syncs };
-    let gap = USUAL_GAP.min(terrain.time / 12).max(terrain.time / MOST_FAULTS).max(BLINK);
+    let gap = terrain
+        .gap
+        .unwrap_or(USUAL_GAP.min(terrain.time / 12))
+        .max(terrain.time / MOST_FAULTS)
+        .max(BLINK);
     let longest = terrain.settle.min(terrain.time / 4).max(BLINK);
     let (mut faults, mut deck) = (Vec::new(), Vec::new());
     let mut now = gap;
@@ -44,13 +64,13 @@ pub fn random_faults(seed: u64, terrain: &Terrain) -> Vec<Fault> {
         let length = dice.between(BLINK, longest);
         let mut fault = dice.fault(kind, Span::millis(now.as_millis() as u64), length);
         // A point may never come, so each kind has its first turn on the clock.
-        if faults.len() >= terrain.kinds.len() && dice.rng.random() {
+        if terrain.aims && faults.len() >= terrain.kinds.len() && dice.rng.random() {
             dice.aim(&mut fault);
         }
         let length = fault.length.unwrap_or_default().0;
         let aftershock = dice.aftershock(&fault, faults.len() + 1);
         faults.push(fault);
-        faults.extend(aftershock);
+        faults.extend(aftershock.filter(|_| terrain.aims));
         now += match dice.rng.random_bool(0.25) {
             true => length.mul_f64(dice.rng.random()),
             false => length + gap.mul_f64(dice.rng.random_range(0.5..1.5)),
@@ -234,7 +254,7 @@ mod tests {
 
     fn faults(seed: u64, nodes: &[Name]) -> Vec<Fault> {
         let (time, settle) = (Duration::from_secs(60), Duration::from_secs(5));
-        random_faults(seed, &Terrain { nodes, kinds: FaultKind::ALL, time, settle })
+        random_faults(seed, &Terrain::new(nodes, FaultKind::ALL, time, settle))
     }
 
     fn nodes(count: usize) -> Vec<Name> {

@@ -6,7 +6,7 @@ use super::{Span, is_default};
 use crate::Name;
 
 /// A moment in a run. It waits for each part that it has, in this order: another fault's
-/// beginning or end, an earlier trigger, a time, a point.
+/// beginning or end, an earlier trigger, starting nodes, a time, a point.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -20,6 +20,9 @@ pub struct Trigger {
     /// A moment that must come first. Counting begins there.
     #[serde(skip_serializing_if = "is_default")]
     pub since: Option<Box<Trigger>>,
+    /// Waits until no node is starting.
+    #[serde(skip_serializing_if = "is_default")]
+    pub up: bool,
     #[serde(skip_serializing_if = "is_default")]
     pub at: Span,
     #[serde(skip_serializing_if = "is_default")]

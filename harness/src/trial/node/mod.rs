@@ -118,8 +118,10 @@ impl Node {
         self.is_up() && self.life.borrow().as_ref().is_some_and(|life| life.pauses.get() == 0)
     }
 
+    /// Waits until it listens, has failed to, or is held down.
     pub async fn is_not_starting(&self) {
-        self.reaches(|state| *state != State::Starting).await;
+        let is_due = |state: &State| *state == State::Down && *self.outages.borrow() == 0;
+        self.reaches(|state| *state != State::Starting && !is_due(state)).await;
     }
 
     pub fn excuse(&self) {
@@ -129,6 +131,7 @@ impl Node {
     /// Kills it, and keeps it down until a matching [`Self::release`].
     pub fn take_down(&self) {
         self.outages.send_modify(|count| *count += 1);
+        self.state.send_modify(|_| {});
         if let Some(life) = &*self.life.borrow() {
             life.process.kill();
         }

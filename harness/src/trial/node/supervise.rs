@@ -13,6 +13,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
 use super::{Life, Node, State};
+use crate::trial::SLOW_START;
 use crate::trial::log::quoted;
 
 const SETUP_TIMEOUT: Duration = Duration::from_secs(300);
@@ -96,10 +97,7 @@ impl Node {
         self.log.remark(&exit.status);
         match listened {
             Some(false) => {
-                return Err(format!(
-                    "did not accept a connection within {}",
-                    Span(self.start_timeout)
-                ));
+                return Err(format!("{SLOW_START} within {}", Span(self.start_timeout)));
             }
             None if !exit.provoked => return Err(exit.status),
             _ => {}

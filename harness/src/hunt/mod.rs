@@ -1,0 +1,303 @@
+//! The hunt: many short trials until one fails, then the smallest case that still does.
+//!
+//! It sees only what any system shows: traffic, syncs, exits and the driver's replies. It prints
+//! nothing itself.
+
+mod aims;
+mod coverage;
+mod evidence;
+mod follow_ups;
+mod frontier;
+mod guided;
+mod mutate;
+mod plan;
+mod pool;
+mod reductions;
+mod shrink;
+mod timer;
+mod trace;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use clap::ValueEnum;
+use indoubt_checkers::{Findings, Gap, Property, Violation};
+use serde::Serialize;
+
+use crate::interrupt;
+use crate::schedule::{Function, Schedule};
+use crate::system::System;
+use crate::trial::SLOW_START;
+pub use coverage::Coverage;
+use evidence::Evidence;
+pub use pool::Done;
+use pool::{Ended, Pool};
+
+#[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Strategy {
+    /// Learn the system's points, and aim at each
+    Guided,
+    /// The baseline: steady load, and faults at random times
+    Timer,
+}
+
+pub struct Options {
+    pub strategy: Strategy,
+    pub budget: Duration,
+    pub shrink: Duration,
+    pub jobs: Option<usize>,
+    /// The timer's usual pause between faults.
+    pub interval: Option<Duration>,
+}
+
+/// The `hunt` object of `result.json`.
+#[derive(Serialize)]
+pub struct Summary {
+    pub strategy: Strategy,
+    /// Trials until the failure was found, or the budget ran out.
+    pub trials: u64,
+    pub seconds: f64,
+    #[serde(flatten)]
+    pub case: Option<Case>,
+    pub coverage: Coverage,
+}
+
+/// The failure that a hunt hands back.
+#[derive(Serialize)]
+pub struct Case {
+    pub found_after_s: f64,
+    pub faults: u64,
+    pub transfers: u64,
+    /// How often the case was run again, and how often it failed in the same way.
+    pub replays: usize,
+    pub reproduced: usize,
+}
+
+/// A glimpse of a hunt under way.
+pub struct Status<'a> {
+    pub elapsed: Duration,
+    pub left: Duration,
+    pub shrinking: bool,
+    pub trials: u64,
+    pub coverage: &'a Coverage,
+}
+
+/// Decides which trial comes next.
+trait Planner {
+    /// `None` means nothing for now, until a trial under way has ended.
+    fn next(&mut self, elapsed: Duration) -> Option<Schedule>;
+
+    /// Hears how a schedule that it gave out went, or that it was not finished.
+    fn hear(&mut self, id: u64, done: Option<&Done>);
+
+    fn coverage(&self) -> &Coverage;
+}
+
+struct Hunt<'a> {
+    pool: Pool,
+    planner: Box<dyn Planner + 'a>,
+    evidence: Evidence,
+    began: Instant,
+    deadline: Instant,
+    shrinking: bool,
+    /// How many schedules the planner has given out. Each one's number is its id.
+    planned: u64,
+    watch: &'a dyn Fn(Status),
+}
+
+/// `base` gives the faults that may be used and the seed. The trial that comes back is the shrunk
+/// failure or, if there is none, the one that best explains the verdict.
+pub fn hunt(
+    system: &Arc<System>,
+    base: &Schedule,
+    options: &Options,
+    watch: &dyn Fn(Status),
+) -> Result<(Done, Findings, Summary)> {
+    let planner: Box<dyn Planner> = match options.strategy {
+        Strategy::Guided => Box::new(guided::Guided::new(system, base)),
+        Strategy::Timer => Box::new(timer::Timer::new(system, base, options.interval)),
+    };
+    let began = Instant::now();
+    let mut hunt = Hunt {
+        pool: Pool::new(system, options.jobs),
+        evidence: Evidence::new(base),
+        deadline: began + options.budget,
+        shrinking: false,
+        planned: 0,
+        planner,
+        began,
+        watch,
+    };
+    let failure = hunt.search(hunt.deadline, None)?;
+    let (found_after_s, trials, coverage) =
+        (began.elapsed().as_secs_f64(), hunt.evidence.trials, hunt.planner.coverage().clone());
+    let (done, findings, case) = match failure {
+        Some(failure) => {
+            (hunt.shrinking, hunt.deadline) = (true, Instant::now() + options.shrink);
+            let shrink::Shrunk { done, replays, reproduced } = shrink::shrink(&mut hunt, failure)?;
+            let findings = done.trial.findings.clone();
+            let case = Case {
+                found_after_s,
+                faults: findings.stats.faults,
+                transfers: transfers(&done),
+                replays,
+                reproduced,
+            };
+            (done, findings, Some(case))
+        }
+        None => {
+            let (done, findings) = hunt.evidence.conclude(began.elapsed())?;
+            (done, findings, None)
+        }
+    };
+    let seconds = began.elapsed().as_secs_f64();
+    Ok((done, findings, Summary { strategy: options.strategy, trials, seconds, case, coverage }))
+}
+
+impl Summary {
+    /// What a reader of the summary or the report is told of the hunt.
+    pub fn sentences(&self) -> Vec<String> {
+        let trials = counted(self.trials, "trial");
+        let Some(case) = &self.case else {
+            let by_fault = self.coverage.by_fault();
+            let tried: Vec<_> = by_fault
+                .iter()
+                .map(|(kind, (tried, all))| format!("{kind} {tried} of {all}"))
+                .collect();
+            let points = (!tried.is_empty())
+                .then(|| format!("points tried, by fault: {}", tried.join(", ")));
+            return std::iter::once(format!("{trials} found nothing")).chain(points).collect();
+        };
+        let size = format!(
+            "{} and {}",
+            counted(case.faults, "fault"),
+            counted(case.transfers, "transfer")
+        );
+        let luck = match case.replays {
+            0 => String::new(),
+            replays => format!(", and failed again in {} of {replays} replays", case.reproduced),
+        };
+        vec![format!(
+            "found after {:.1} s and {trials}; this case has {size}{luck}",
+            case.found_after_s
+        )]
+    }
+}
+
+fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+impl Hunt<'_> {
+    /// Runs trials until one fails, with the `wanted` property if there is one.
+    fn search(&mut self, deadline: Instant, wanted: Option<Property>) -> Result<Option<Done>> {
+        let mut found = None;
+        // Even the smallest budget must see one trial through, or there would be nothing to show.
+        while found.is_none()
+            && !self.evidence.is_hopeless()
+            && (Instant::now() < deadline || self.evidence.trials == 0)
+            && !interrupt::is_requested()
+        {
+            while self.pool.has_room() {
+                let Some(schedule) = self.planner.next(self.began.elapsed()) else { break };
+                self.pool.submit(self.planned, schedule);
+                self.planned += 1;
+            }
+            self.show();
+            if let Some(ended) = self.pool.wait() {
+                found = self.judge(ended, wanted)?;
+            }
+        }
+        self.clear();
+        Ok(found)
+    }
+
+    fn judge(
+        &mut self,
+        Ended { id, schedule, outcome }: Ended,
+        wanted: Option<Property>,
+    ) -> Result<Option<Done>> {
+        let done = match outcome {
+            Ok(done) if !may_be_our_load(&done) || wanted.is_some() => done,
+            Err(error) if self.evidence.trials == 0 => return Err(error),
+            doubtful => {
+                self.clear();
+                let again = self.run_all(vec![schedule], None).pop().flatten();
+                let Some(again) = again.transpose()? else { return Ok(None) };
+                self.evidence.second_look(doubtful.as_ref(), &again);
+                again
+            }
+        };
+        self.planner.hear(id, Some(&done));
+        self.evidence.count(&done);
+        if wanted.map_or(done.failed(), |property| done.breaks(property)) {
+            return Ok(Some(done));
+        }
+        self.evidence.keep(done);
+        Ok(None)
+    }
+
+    /// Stops every trial under way. The planner may give them out again.
+    fn clear(&mut self) {
+        for id in self.pool.abandon() {
+            self.planner.hear(id, None);
+        }
+    }
+
+    /// Runs these and nothing else. Those that the deadline cuts off are `None`.
+    fn run_all(
+        &mut self,
+        schedules: Vec<Schedule>,
+        deadline: Option<Instant>,
+    ) -> Vec<Option<Result<Done>>> {
+        let mut results: Vec<_> = schedules.iter().map(|_| None).collect();
+        let mut waiting = (0..).zip(schedules).peekable();
+        while results.iter().any(Option::is_none)
+            && deadline.is_none_or(|deadline| Instant::now() < deadline)
+            && !interrupt::is_requested()
+        {
+            while let Some((id, schedule)) = waiting.next_if(|_| self.pool.has_room()) {
+                self.pool.submit(id, schedule);
+            }
+            self.show();
+            if let Some(Ended { id, outcome, .. }) = self.pool.wait() {
+                results[id as usize] = Some(outcome);
+            }
+        }
+        self.pool.abandon();
+        results
+    }
+
+    fn show(&self) {
+        (self.watch)(Status {
+            elapsed: self.began.elapsed(),
+            left: self.deadline.saturating_duration_since(Instant::now()),
+            shrinking: self.shrinking,
+            trials: self.evidence.trials,
+            coverage: self.planner.coverage(),
+        });
+    }
+}
+
+/// Whether all that is wrong is that something took too long, as trials side by side can cause.
+fn may_be_our_load(done: &Done) -> bool {
+    let is_slowness = |violation: &Violation| match violation.property {
+        Property::Termination | Property::NonBlocking | Property::NonTriviality => true,
+        Property::Recovery => violation.message.contains(SLOW_START),
+        _ => false,
+    };
+    let violations = &done.trial.findings.violations;
+    let lacks = |gap| done.trial.gaps.contains(&gap);
+    violations.iter().all(is_slowness)
+        && (!violations.is_empty() || lacks(Gap::NoCommit) || lacks(Gap::FinalStateUnread))
+}
+
+/// The size of a case's load, the harness's own probes aside.
+fn transfers(done: &Done) -> u64 {
+    match &done.schedule.operations[..] {
+        [] => done.transfers_under_faults(),
+        script => script.iter().filter(|step| step.f == Function::Transfer).count() as u64,
+    }
+}

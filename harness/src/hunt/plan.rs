@@ -1,0 +1,180 @@
+//! A plan is a short script with up to a few faults. This file has the opening scripts, and the
+//! lengths of time that plans are built from.
+
+use std::time::Duration;
+
+use indoubt_checkers::{AccountId, Leg, Name};
+use indoubt_nemesis::{Fault, FaultKind, Span, Trigger};
+
+use crate::schedule::{Function, Operation, Schedule};
+use crate::system::System;
+
+/// The most faults in one aimed plan.
+pub const MOST_FAULTS: usize = 3;
+/// The bounds of an outage meant to cross a system's first timeouts.
+const SHORTEST_OUTAGE: Duration = Duration::from_millis(100);
+/// How many first reactions to an outage are enough to know a system's timeouts by.
+const REACTIONS: usize = 32;
+
+#[derive(Clone, Hash)]
+pub struct Plan {
+    pub operations: Vec<Operation>,
+    pub faults: Vec<Fault>,
+    pub closing_crash: bool,
+}
+
+/// What a hunt knows of its system.
+pub struct Ground<'a> {
+    pub system: &'a System,
+    pub base: &'a Schedule,
+    /// How long the system stayed silent in an outage before it did something new.
+    reactions: Vec<Duration>,
+}
+
+impl<'a> Ground<'a> {
+    pub fn new(system: &'a System, base: &'a Schedule) -> Self {
+        Self { system, base, reactions: Vec::new() }
+    }
+
+    pub fn learn_reaction(&mut self, silence: Duration) {
+        if self.reactions.len() < REACTIONS {
+            self.reactions
+                .insert(self.reactions.partition_point(|&known| known < silence), silence);
+        }
+    }
+
+    /// Well past the timeouts seen so far.
+    pub fn outage(&self) -> Span {
+        let settle = self.system.settle();
+        let length = self
+            .reactions
+            .get(self.reactions.len() / 2)
+            .map_or(settle / 10, |&silence| silence * 3);
+        Span::millis(length.max(SHORTEST_OUTAGE).min(settle).as_millis() as u64)
+    }
+
+    /// Long enough for what can happen at once to happen, and under every timeout seen.
+    pub fn moment(&self) -> Span {
+        Span::millis(self.outage().0.as_millis() as u64 / 10)
+    }
+
+    /// Past every timeout that the system can have, and long enough for a survey.
+    pub fn longest_outage(&self) -> Span {
+        Span(self.system.settle() + Duration::from_millis(100))
+    }
+
+    /// The selected crash that loses the most.
+    pub fn crash(&self) -> Option<FaultKind> {
+        self.base.hardest_crash()
+    }
+
+    pub fn is_node(&self, end: &Name) -> bool {
+        self.system.nodes.iter().any(|node| node.name == *end)
+    }
+
+    /// The fault-free plans, each with the cost of aiming at it.
+    pub fn openings(&self) -> Vec<(Plan, f64)> {
+        let workload = self.base.workload;
+        let (most, too_much) = (self.share(60), workload.overdraft());
+        let lone = |operation| vec![operation];
+        let mut scripts = vec![
+            (lone(transfer(0, &[(0, -most), (1, most)])), 0.0),
+            // Where nodes are asked in turn, it matters whether the first or the last refuses.
+            (lone(transfer(0, &[(1, -too_much), (0, too_much)])), 1.5),
+            (lone(transfer(0, &[(0, -too_much), (1, too_much)])), 3.5),
+            (lone(read(0)), 2.5),
+            (
+                [lone(transfer(0, &[(0, -most), (1, most)])), self.rivals(1), lone(read(3))]
+                    .concat(),
+                6.0,
+            ),
+            (
+                vec![
+                    transfer(0, &[(0, -most), (1, most)]),
+                    transfer(0, &[(1, -most - 1), (0, most + 1)]),
+                    read(0),
+                ],
+                6.0,
+            ),
+        ];
+        if workload.max_legs.min(workload.accounts) >= 3 && most >= 2 {
+            scripts.push((lone(transfer(0, &[(0, -most), (1, most - 1), (2, 1)])), 2.5));
+        }
+        scripts
+            .into_iter()
+            .map(|(operations, cost)| {
+                (Plan { operations, faults: Vec::new(), closing_crash: true }, cost)
+            })
+            .collect()
+    }
+
+    /// Transfers that want the first transfer's two accounts. With it, the first would overdraw.
+    pub fn rivals(&self, first_client: u32) -> Vec<Operation> {
+        let (last, most, some) = (self.base.workload.accounts - 1, self.share(70), self.share(7));
+        let payer = if last >= 3 { last - 1 } else { 0 };
+        vec![
+            transfer(first_client, &[(0, -most), (last, most)]),
+            transfer(first_client + 1, &[(payer, -some), (1, some)]),
+        ]
+    }
+
+    /// A percentage of the opening balance.
+    fn share(&self, percent: i64) -> i64 {
+        (self.base.workload.balance * percent / 100).max(1)
+    }
+
+    pub fn schedule(&self, plan: Plan) -> Schedule {
+        let Plan { operations, faults, closing_crash } = plan;
+        let mut schedule = Schedule {
+            time: Span(self.longest_outage().0 * (MOST_FAULTS as u32 + 1) + self.system.timeout),
+            patience: Some(Span(self.system.settle().min(self.outage().0 * 4))),
+            linger: if faults.is_empty() { self.moment() } else { self.outage() },
+            deliberate: true,
+            hunted: true,
+            operations,
+            faults,
+            closing_crash,
+            ..self.base.clone()
+        };
+        schedule.fit_clients();
+        schedule
+    }
+}
+
+impl Plan {
+    /// The plan with more operations, on clients of their own, that begin at a trigger.
+    pub fn joined_by(&self, operations: Vec<Operation>, when: &Trigger) -> Self {
+        let mut plan = self.clone();
+        plan.operations.extend(
+            operations.into_iter().map(|step| Operation { when: Some(when.clone()), ..step }),
+        );
+        plan
+    }
+
+    pub fn free_client(&self) -> u32 {
+        self.operations.iter().map(|step| step.client + 1).max().unwrap_or(0)
+    }
+}
+
+pub fn read(client: u32) -> Operation {
+    Operation { f: Function::Read, client, ..Operation::default() }
+}
+
+fn transfer(client: u32, legs: &[(AccountId, i64)]) -> Operation {
+    let legs = legs.iter().map(|&(account, delta)| Leg { account, delta }).collect();
+    Operation { client, legs, ..Operation::default() }
+}
+
+/// The moment when fault `number` has taken effect, or a while after that.
+pub fn began(number: usize, later: Span) -> Trigger {
+    let mut trigger = Trigger::at(later);
+    trigger.began = Some(number);
+    trigger
+}
+
+/// The moment when fault `number` is over and its victims are back, or a while after that.
+pub fn recovered(number: usize, later: Span) -> Trigger {
+    let mut trigger = Trigger::at(later);
+    (trigger.ended, trigger.up) = (Some(number), true);
+    trigger
+}

@@ -1,0 +1,108 @@
+//! Makes a failure small and dependable, while the same property keeps failing.
+//!
+//! It drops what it can, then measures how often the rest replays. If the case is still large or
+//! depends on luck, the search goes on for a better one.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use indoubt_checkers::Property;
+
+use super::plan::MOST_FAULTS;
+use super::reductions::reductions;
+use super::{Done, Hunt, transfers};
+use crate::interrupt;
+use crate::schedule::Schedule;
+
+/// How many times running a smaller case must fail to be taken.
+const PROOFS: usize = 3;
+/// How many reductions are tried side by side.
+const BATCH: usize = 8;
+/// A case is replayed a few times first, since most that depend on luck show it at once.
+const REPLAY_ROUNDS: [usize; 2] = [8, 32];
+const SMALL_TRANSFERS: u64 = 3;
+
+pub struct Shrunk {
+    pub done: Done,
+    pub replays: usize,
+    pub reproduced: usize,
+}
+
+pub fn shrink(hunt: &mut Hunt, failure: Done) -> Result<Shrunk> {
+    let property = failure.trial.findings.violations[0].property;
+    if Instant::now() >= hunt.deadline {
+        return Ok(Shrunk { done: failure, replays: 0, reproduced: 0 });
+    }
+    let mut best = refine(hunt, failure, property);
+    while !best.is_good() {
+        let deadline = hunt.deadline - reserve(&best.done).min(hunt.began.elapsed());
+        let Some(other) = hunt.search(deadline, Some(property))? else { break };
+        let other = refine(hunt, other, property);
+        if other.merit() > best.merit() {
+            best = other;
+        }
+    }
+    Ok(best)
+}
+
+fn refine(hunt: &mut Hunt, mut done: Done, property: Property) -> Shrunk {
+    // A busy run seldom shrinks far, so it leaves time to look for a script.
+    let left =
+        hunt.deadline.saturating_duration_since(Instant::now()).saturating_sub(reserve(&done));
+    let deadline =
+        Instant::now() + if done.schedule.operations.is_empty() { left / 3 } else { left };
+    while let Some(smaller) = reduce(hunt, &done, property, deadline) {
+        done = smaller;
+    }
+    let mut shrunk = Shrunk { done, replays: 0, reproduced: 0 };
+    for count in REPLAY_ROUNDS {
+        // The first round may overrun, so that a case always has some measure of its luck.
+        let deadline = (shrunk.replays > 0).then_some(hunt.deadline);
+        let results = hunt.run_all(vec![shrunk.done.schedule.clone(); count], deadline);
+        for done in results.into_iter().flatten().flatten() {
+            shrunk.replays += 1;
+            shrunk.reproduced += usize::from(done.breaks(property));
+        }
+        if !shrunk.is_good() {
+            break;
+        }
+    }
+    shrunk
+}
+
+/// The first reduction that fails every time.
+fn reduce(hunt: &mut Hunt, done: &Done, property: Property, deadline: Instant) -> Option<Done> {
+    for batch in reductions(done).chunks(BATCH) {
+        if Instant::now() >= deadline || interrupt::is_requested() {
+            return None;
+        }
+        let repeated: Vec<Schedule> =
+            batch.iter().flat_map(|schedule| vec![schedule.clone(); PROOFS]).collect();
+        let mut results = hunt.run_all(repeated, Some(deadline));
+        let fails = |result: &Option<Result<Done>>| matches!(result, Some(Ok(done)) if done.breaks(property));
+        if let Some(index) = results.chunks(PROOFS).position(|proofs| proofs.iter().all(fails)) {
+            return results.swap_remove(index * PROOFS)?.ok();
+        }
+    }
+    None
+}
+
+/// The time to keep back for replaying a case like this one.
+fn reserve(done: &Done) -> Duration {
+    Duration::from_secs_f64(done.trial.findings.stats.seconds * 2.0 + 2.0)
+}
+
+impl Shrunk {
+    fn is_small(&self) -> bool {
+        self.done.schedule.faults.len() <= MOST_FAULTS && transfers(&self.done) <= SMALL_TRANSFERS
+    }
+
+    fn is_good(&self) -> bool {
+        self.is_small() && self.reproduced == self.replays
+    }
+
+    /// A small case that mostly replays beats a large one that always does.
+    fn merit(&self) -> f64 {
+        self.reproduced as f64 / (self.replays + 1) as f64 + if self.is_small() { 0.5 } else { 0.0 }
+    }
+}

@@ -1,0 +1,74 @@
+//! Busy runs: steady load under random faults. With their aim taken away, they are the baseline.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use indoubt_nemesis::{Span, Terrain, random_faults};
+
+use super::{Coverage, Done, Planner};
+use crate::schedule::Schedule;
+use crate::system::System;
+
+/// Short runs reach a verdict soon, and a long one has room for long outages.
+const LENGTHS: [Span; 4] =
+    [Span::millis(1000), Span::millis(2000), Span::millis(1000), Span::millis(10_000)];
+
+pub struct Timer<'a> {
+    system: &'a System,
+    base: &'a Schedule,
+    interval: Option<Duration>,
+    planned: u64,
+    running: HashSet<u64>,
+    coverage: Coverage,
+}
+
+impl<'a> Timer<'a> {
+    pub fn new(system: &'a System, base: &'a Schedule, interval: Option<Duration>) -> Self {
+        Self {
+            system,
+            base,
+            interval,
+            planned: 0,
+            running: HashSet::new(),
+            coverage: Coverage::default(),
+        }
+    }
+}
+
+impl Planner for Timer<'_> {
+    fn next(&mut self, _elapsed: Duration) -> Option<Schedule> {
+        // A busy run keeps a core at work, except in its outages.
+        if self.running.len() >= 2 * std::thread::available_parallelism().map_or(1, usize::from) {
+            return None;
+        }
+        let time = LENGTHS[self.planned as usize % LENGTHS.len()];
+        let schedule = busy_run(self.system, self.base, self.planned, time, |terrain| {
+            (terrain.aims, terrain.gap) = (false, self.interval);
+        });
+        self.running.insert(self.planned);
+        self.planned += 1;
+        Some(schedule)
+    }
+
+    fn hear(&mut self, id: u64, _done: Option<&Done>) {
+        self.running.remove(&id);
+    }
+
+    fn coverage(&self) -> &Coverage {
+        &self.coverage
+    }
+}
+
+/// The `number`-th busy run of a hunt.
+pub fn busy_run(
+    system: &System,
+    base: &Schedule,
+    number: u64,
+    time: Span,
+    adjust: impl FnOnce(&mut Terrain),
+) -> Schedule {
+    let (nodes, seed) = (system.node_names(), base.seed.wrapping_mul(1000).wrapping_add(number));
+    let mut terrain = Terrain::new(&nodes, &base.selected, time.0, system.settle());
+    adjust(&mut terrain);
+    Schedule { seed, time, faults: random_faults(seed, &terrain), hunted: true, ..base.clone() }
+}

@@ -1,0 +1,241 @@
+//! What a trial showed: its messages and syncs as points that a later trial can aim at.
+
+use std::collections::HashMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::ops::Range;
+
+use indoubt_checkers::{Event, Message, Micros, Name, Txn, What};
+use indoubt_nemesis::{Occasion, Trigger, is_selected};
+
+use super::Done;
+use crate::schedule::FIRST_SCRIPTED_TXN;
+use crate::system::System;
+
+/// Of a trial that floods, only so many messages and syncs are studied.
+const MOST_EVENTS: usize = 1500;
+/// How many words of a message tell it from others of its kind.
+const SHAPE_WORDS: usize = 8;
+
+pub struct Trace {
+    /// In order of time, from the beginning of the last fault on.
+    pub steps: Vec<Step>,
+    /// When each fault began and ended, if it took effect.
+    pub spans: Vec<Option<Range<Micros>>>,
+}
+
+/// A message or a sync.
+pub struct Step {
+    pub at: Micros,
+    /// Who sent or synced.
+    pub actor: Name,
+    /// Whom a message went to.
+    pub receiver: Option<Name>,
+    pub before: Trigger,
+    /// Absent from a message that was lost.
+    pub after: Option<Trigger>,
+    /// What was done, by nodes of which classes. It is the same for interchangeable nodes.
+    pub deed: u64,
+    /// The deed together with what the actor had last heard: a path through its code.
+    pub feature: u64,
+    /// How many steps of this trace had the same deed, actor and receiver before it.
+    pub repeat: u32,
+    /// It names no transaction of the script, although other messages do.
+    pub is_aside: bool,
+    /// Reads like "commit from c to p".
+    pub label: String,
+}
+
+pub fn digest(parts: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    parts.hash(&mut hasher);
+    hasher.finish()
+}
+
+impl Trace {
+    pub fn new(system: &System, done: &Done) -> Self {
+        let events = &done.events[..done.events.len().min(MOST_EVENTS)];
+        let mut spans = vec![None; done.schedule.faults.len()];
+        for Event { t, what } in &done.events {
+            match what {
+                What::Fault { id, .. } => spans[*id as usize - 1] = Some(*t..*t),
+                What::Heal { id } => {
+                    spans[*id as usize - 1].iter_mut().for_each(|span| span.end = *t)
+                }
+                _ => {}
+            }
+        }
+        let script = FIRST_SCRIPTED_TXN..FIRST_SCRIPTED_TXN + done.schedule.operations.len() as Txn;
+        let reader = Reader { system, events, spans: &spans, script };
+        let from = spans.last().map_or(Some(0), |span| span.as_ref().map(|span| span.start));
+        let mut steps: Vec<Step> =
+            (0..events.len()).filter_map(|index| reader.step(index, from?)).collect();
+        steps.sort_by_key(|step| step.at);
+        let mut repeats = HashMap::new();
+        let names_txns = steps.iter().any(|step| step.before.txn.is_some());
+        for step in &mut steps {
+            let count =
+                repeats.entry((step.deed, step.actor.clone(), step.receiver.clone())).or_insert(0);
+            step.repeat = std::mem::replace(count, *count + 1);
+            step.is_aside = names_txns && step.receiver.is_some() && step.before.txn.is_none();
+        }
+        Self { steps, spans }
+    }
+
+    /// The faults that are in force at a time, by their place in the schedule.
+    pub fn in_force(&self, at: Micros) -> Vec<usize> {
+        (0..self.spans.len())
+            .filter(|&index| self.spans[index].as_ref().is_some_and(|span| span.contains(&at)))
+            .collect()
+    }
+}
+
+struct Reader<'a> {
+    system: &'a System,
+    events: &'a [Event],
+    spans: &'a [Option<Range<Micros>>],
+    script: Range<Txn>,
+}
+
+impl Reader<'_> {
+    fn step(&self, index: usize, from: Micros) -> Option<Step> {
+        let Event { t, what } = &self.events[index];
+        let (at, actor, receiver, deed, label, before, after) = match what {
+            What::Message(message) if message.sent >= from => {
+                let (from, to) = (self.class(&message.from), self.class(&message.to));
+                let label = format!("{} from {from} to {to}", message.kind);
+                let (before, after) = (self.aim(index, true)?, self.aim(index, false));
+                (
+                    message.sent,
+                    &message.from,
+                    Some(message.to.clone()),
+                    self.deed(message),
+                    label,
+                    before,
+                    after,
+                )
+            }
+            What::Sync { node, file } if *t >= from => {
+                let file: String = file.chars().filter(|c| !c.is_ascii_digit()).collect();
+                let label = format!("sync of {file} by {}", self.class(node));
+                let (before, after) =
+                    (self.aim_at_sync(index, node, true), self.aim_at_sync(index, node, false));
+                (*t, node, None, digest(&label), label, before, Some(after))
+            }
+            _ => return None,
+        };
+        let heard = self.last_heard(actor, at, index).map(|heard| match &self.events[heard].what {
+            What::Message(message) => self.deed(message),
+            _ => 0,
+        });
+        let (actor, feature) = (actor.clone(), digest((deed, heard)));
+        Some(Step {
+            at,
+            actor,
+            receiver,
+            before,
+            after,
+            deed,
+            feature,
+            repeat: 0,
+            is_aside: false,
+            label,
+        })
+    }
+
+    fn class<'a>(&'a self, end: &'a str) -> &'a str {
+        let node = self.system.nodes.iter().find(|node| node.name == end);
+        node.map_or(if is_selected("clients", end) { "client" } else { end }, |node| &node.class)
+    }
+
+    /// Words with digits in them are taken for data. The rest tells a yes from a no where both
+    /// are of one kind, and one burst from another on a raw link.
+    fn deed(&self, message: &Message) -> u64 {
+        let words = message.text.split(|c: char| !c.is_ascii_alphanumeric());
+        let shape: Vec<_> = words
+            .filter(|word| word.len() > 1 && word.bytes().all(|byte| byte.is_ascii_alphabetic()))
+            .take(SHAPE_WORDS)
+            .collect();
+        digest((self.class(&message.from), self.class(&message.to), &message.kind, shape))
+    }
+
+    /// The last message that reached a node, or else the start of its life.
+    fn last_heard(&self, node: &Name, at: Micros, before: usize) -> Option<usize> {
+        self.events[..before].iter().rposition(|event| {
+            event.t <= at
+                && match &event.what {
+                    What::Message(message) => message.to == *node && !message.lost,
+                    What::Start { node: started } => started == node,
+                    _ => false,
+                }
+        })
+    }
+
+    /// The latest beginning or end of a fault, as a trigger and a time to count from.
+    fn anchor(&self, at: Micros) -> (Trigger, Micros) {
+        let mut best = (Trigger::default(), 0);
+        for (index, span) in self.spans.iter().enumerate() {
+            for (time, is_end) in
+                span.iter().flat_map(|span| [(span.start, false), (span.end, true)])
+            {
+                if time <= at && time > best.1 {
+                    best = (Trigger::default(), time);
+                    *(if is_end { &mut best.0.ended } else { &mut best.0.began }) = Some(index + 1);
+                }
+            }
+        }
+        best
+    }
+
+    fn aim(&self, index: usize, before: bool) -> Option<Trigger> {
+        let timed = |event: &Event| match &event.what {
+            What::Message(message) if before => Some(message.sent),
+            What::Message(message) if !message.lost => Some(event.t),
+            _ => None,
+        };
+        let (at, What::Message(message)) = (timed(&self.events[index])?, &self.events[index].what)
+        else {
+            return None;
+        };
+        let (mut trigger, from) = self.anchor(at);
+        trigger.txn = message.txn.filter(|txn| self.script.contains(txn));
+        let is_earlier_match = |event: &&Event| {
+            matches!(&event.what, What::Message(other) if (&other.from, &other.to, &other.kind) == (&message.from, &message.to, &message.kind)
+                && trigger.txn.is_none_or(|txn| other.txn == Some(txn)))
+                && timed(event).is_some_and(|time| (from..at).contains(&time))
+        };
+        let earlier = self.events.iter().filter(is_earlier_match).count();
+        (trigger.from, trigger.to, trigger.kind) =
+            (Some(message.from.clone()), Some(message.to.clone()), Some(message.kind.clone()));
+        Some(pointed(trigger, before, Occasion::Message, earlier))
+    }
+
+    /// Counts from the message that led to the sync, so that other syncs do not shift it.
+    fn aim_at_sync(&self, index: usize, node: &Name, before: bool) -> Trigger {
+        let at = self.events[index].t;
+        let (mut trigger, mut from) = self.anchor(at);
+        if let Some(heard) =
+            self.last_heard(node, at, index).filter(|&heard| self.events[heard].t >= from)
+            && let Some(since) = self.aim(heard, false)
+        {
+            (trigger, from) = (Trigger::default(), self.events[heard].t);
+            trigger.since = Some(since.into());
+        }
+        let is_earlier = |event: &&Event| {
+            event.t >= from
+                && matches!(&event.what, What::Sync { node: other, .. } if other == node)
+        };
+        trigger.node = Some(node.clone());
+        pointed(
+            trigger,
+            before,
+            Occasion::Sync,
+            self.events[..index].iter().filter(is_earlier).count(),
+        )
+    }
+}
+
+fn pointed(mut trigger: Trigger, before: bool, occasion: Occasion, earlier: usize) -> Trigger {
+    *(if before { &mut trigger.before } else { &mut trigger.after }) = Some(occasion);
+    trigger.nth = (earlier > 0).then_some(earlier as u32 + 1);
+    trigger
+}
