@@ -37,6 +37,8 @@ impl Ports {
             let socket = TcpSocket::new_v4()?;
             socket.set_reuseaddr(tried >= FUSSY_TRIES)?;
             if socket.bind((Ipv4Addr::LOCALHOST, port).into()).is_ok() {
+                // A process that another thread is starting may keep this socket open a while.
+                socket.set_reuseaddr(true)?;
                 return Ok(port);
             }
         }

@@ -19,6 +19,10 @@ pub struct Aim {
     pub cost: f64,
 }
 
+/// The aims that test a node's first message after a crash or a disk error: whatever it has worked
+/// out by then, it either loses before anyone hears, or cannot pass on.
+pub const AT_FIRST_WORD: [&str; 3] = ["sender dies before", "sender dies after", "held back"];
+
 pub fn aims(ground: &Ground, step: &Step) -> Vec<Aim> {
     let mut quiver = Quiver { ground, aims: Vec::new() };
     match &step.receiver {
@@ -83,6 +87,12 @@ impl Quiver<'_> {
             self.add("doubled", 1.0, Some(Duplicate), before, &[], None);
             self.add("dropped", 1.0, Some(Drop), before, &[], None);
             self.add("overtaken", 2.0, Some(Reorder), before, &[], outage);
+        } else {
+            // What is a client's own to get wrong is how it reports a broken connection.
+            self.aims
+                .iter_mut()
+                .filter(|aim| aim.fault.kind != Reset)
+                .for_each(|aim| aim.cost += 2.0);
         }
     }
 

@@ -6,17 +6,19 @@ use std::collections::HashSet;
 use indoubt_checkers::Name;
 use indoubt_nemesis::{Fault, FaultKind, Loss, Span, Trigger};
 
-use super::aims::{Aim, aims};
+use super::aims::{AT_FIRST_WORD, Aim, aims};
 use super::frontier::Candidate;
 use super::plan::{Ground, MOST_FAULTS, Plan, began, read, recovered};
 use super::trace::{Step, Trace, digest};
 
 /// What each further fault adds to a plan's cost.
-const ANOTHER_FAULT: f64 = 2.0;
+const ANOTHER_FAULT: f64 = 3.0;
 /// What it adds to aim a further fault at something that happens without faults too.
 const ORDINARY_STEP: f64 = 4.0;
 /// What it adds to aim at background traffic, and at each repetition of a step.
 const BACKGROUND_STEP: f64 = 3.0;
+/// All that it adds to aim at a node's first message after its fault.
+const FIRST_WORD: f64 = 2.0;
 const MOST_REPEATS: u32 = 2;
 /// How many of the new things that happened during a fault it is made to end at.
 const MOST_ENDINGS: usize = 6;
@@ -66,6 +68,7 @@ impl FollowUps<'_> {
         let place =
             if depth == 0 { (self.parent.class, step.deed) } else { (depth as u64, step.feature) };
         let around = self.trace.in_force(step.at);
+        let is_first_word = self.first_word().is_some_and(|first| std::ptr::eq(first, step));
         for Aim { fault, name, cost: own } in aims(self.ground, step) {
             let side = if fault.when.before.is_some() { "before" } else { "after" };
             let point = format!(
@@ -74,11 +77,28 @@ impl FollowUps<'_> {
                 if is_ordinary { "" } else { ", after a fault" }
             );
             let class = digest((place, step.repeat, name));
+            let (class, cost) = match is_first_word && AT_FIRST_WORD.contains(&name) {
+                true => (digest((self.parent.class, name)), FIRST_WORD),
+                false => (class, cost + own),
+            };
             self.found.push(Candidate {
                 point: Some(point),
-                ..self.with_fault(fault, &around, class, cost + own)
+                ..self.with_fault(fault, &around, class, cost)
             });
         }
+    }
+
+    /// The first message from a node that the last fault crashed or gave a disk error.
+    fn first_word(&self) -> Option<&Step> {
+        let last = self
+            .parent
+            .plan
+            .faults
+            .last()
+            .filter(|last| last.kind.crashes() || last.kind == FaultKind::DiskError)?;
+        self.trace.steps.iter().find(|step| {
+            step.receiver.is_some() && !step.is_aside && last.nodes.contains(&step.actor)
+        })
     }
 
     /// Makes the last fault outlast every timeout, and end just after each reaction to it.
@@ -95,7 +115,7 @@ impl FollowUps<'_> {
         let longest = self.ground.longest_outage();
         if length < longest {
             // With no reaction, the system's timeouts are yet to be seen.
-            let cost = if reactions.is_empty() { 1.0 } else { 2.0 };
+            let cost = if reactions.is_empty() { 0.5 } else { 1.0 };
             self.change_last("longest", 0, cost, |fault| fault.length = Some(longest));
         }
         let cost = if last.kind == FaultKind::Delay { 1.5 } else { 4.0 };
@@ -181,7 +201,7 @@ impl FollowUps<'_> {
             let is_victim = last.nodes.contains(&node.name);
             let (when, cost) = match last.kind {
                 // What a failed call did not save is lost only if the power goes before it is mended.
-                FaultKind::DiskError if is_victim => (began(number, moment), 0.5),
+                FaultKind::DiskError if is_victim => (began(number, moment), 1.5),
                 kind if kind.crashes() && is_victim => (recovered(number, moment), 3.0),
                 kind if kind.crashes() => (recovered(number, moment), 6.0),
                 _ if around.is_empty() => continue,

@@ -1,7 +1,7 @@
 //! The guided strategy. Fault-free trials show the points; each trial's trace suggests more plans;
 //! mutations and busy runs take what time the aimed plans leave.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::Duration;
 
 use indoubt_nemesis::Span;
@@ -28,9 +28,10 @@ const BUSY_GAP: Duration = Duration::from_secs(12);
 const BUSY_TIME: Span = Span::millis(2000);
 /// How many plans are kept for mutation.
 const MOST_KEPT: usize = 500;
-/// What a trial's news takes off the cost of its follow-ups, and what its lack adds.
-const NEWS: f64 = -1.0;
-const NO_NEWS: f64 = 1.0;
+/// What it adds to the cost of a trial's follow-ups that it showed nothing new, and that others
+/// told the same story.
+const NO_NEWS: f64 = 0.5;
+const RETOLD: f64 = 1.0;
 /// A shorter silence may be the machine's doing, and no timeout.
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(30);
 
@@ -45,8 +46,7 @@ pub struct Guided<'a> {
     features: HashSet<u64>,
     /// The features of trials without faults.
     ordinary: HashSet<u64>,
-    /// Each set of features that some trial has had.
-    stories: HashSet<u64>,
+    stories: HashMap<u64, u32>,
     kept: Vec<Plan>,
     coverage: Coverage,
 }
@@ -64,7 +64,7 @@ impl<'a> Guided<'a> {
             last_busy: Duration::ZERO,
             features: HashSet::new(),
             ordinary: HashSet::new(),
-            stories: HashSet::new(),
+            stories: HashMap::new(),
             kept: Vec::new(),
             coverage: Coverage::default(),
             ground,
@@ -86,27 +86,21 @@ impl<'a> Guided<'a> {
         if let Some((point, fault)) = candidate.point.as_ref().zip(candidate.plan.faults.last()) {
             self.coverage.hit(point, fault.kind);
         }
-        let mut features: Vec<u64> = trace.steps.iter().map(|step| step.feature).collect();
-        features.sort_unstable();
-        features.dedup();
+        let features: Vec<u64> = trace.steps.iter().map(|step| step.feature).collect();
         if candidate.plan.faults.is_empty() {
             self.ordinary.extend(&features);
         }
         self.time_reaction(&trace);
         let known = self.features.len();
         self.features.extend(&features);
-        let (is_news, is_new_story) =
-            (self.features.len() > known, self.stories.insert(digest(&features)));
+        let is_news = self.features.len() > known;
         if is_news && self.kept.len() < MOST_KEPT {
             self.kept.push(candidate.plan.clone());
         }
+        let retold = self.tell_story(&candidate.plan, &trace);
+        let is_fresh = is_news || done.failed() || candidate.plan.faults.is_empty();
         let cost = candidate.cost
-            + match (is_news || done.failed(), is_new_story) {
-                _ if candidate.plan.faults.is_empty() => 0.0,
-                (true, _) => NEWS,
-                (false, true) => 0.0,
-                (false, false) => NO_NEWS,
-            };
+            + if is_fresh { 0.0 } else { NO_NEWS + RETOLD * f64::from(retold.min(2)) };
         let (ground, ordinary) = (&self.ground, &self.ordinary);
         for follow_up in (FollowUps {
             ground,
@@ -126,6 +120,20 @@ impl<'a> Guided<'a> {
                 self.coverage.plan(&point, kind);
             }
         }
+    }
+
+    /// A story is what kinds of fault there were, and what unusual things they made the system do.
+    /// Says how many trials have told this one before.
+    fn tell_story(&mut self, plan: &Plan, trace: &Trace) -> u32 {
+        let unusual = trace.steps.iter().filter(|step| !self.ordinary.contains(&step.feature));
+        let deeds: BTreeSet<u64> = unusual.map(|step| step.deed).collect();
+        let kinds: Vec<_> = plan
+            .faults
+            .iter()
+            .map(|fault| (fault.kind, fault.length == Some(Span::ZERO)))
+            .collect();
+        let told = self.stories.entry(digest((kinds, deeds))).or_default();
+        std::mem::replace(told, *told + 1)
     }
 
     /// In a lone outage, the first new thing to follow a silence shows a timeout.
@@ -163,6 +171,32 @@ impl Planner for Guided<'_> {
             (Some(candidate), schedule)
         };
         schedule.seeks_bypass = self.planned == 0;
+        if std::env::var_os("HUNT_DEBUG").is_some() {
+            if let Some(c) = &candidate {
+                eprintln!(
+                    "{:.1} #{} cost {:.1} ops {} feat {} outage {} {:?} {}",
+                    elapsed.as_secs_f64(),
+                    self.planned,
+                    c.cost,
+                    c.plan.operations.len(),
+                    self.features.len(),
+                    self.ground.outage(),
+                    c.point,
+                    c.plan
+                        .faults
+                        .iter()
+                        .map(|f| format!(
+                            "{}{:?}/{}{}",
+                            f.kind,
+                            f.nodes,
+                            f.length.unwrap_or_default(),
+                            if f.until.is_some() { "u" } else { "" }
+                        ))
+                        .collect::<Vec<_>>()
+                        .join(" ")
+                );
+            }
+        } // DEBUG
         self.running.insert(self.planned, candidate);
         self.planned += 1;
         Some(schedule)

@@ -1,7 +1,7 @@
 //! Runs trials side by side, each on a thread of its own.
 //!
-//! Trials mostly wait, so there may be many. Starting one is what takes the processor, so a new
-//! one is let in only while few are starting, or while a core is idle.
+//! Trials mostly wait, so there may be many. A new one is let in only while few threads want a
+//! core, since a crowded machine sets off the system's timeouts and blurs every trace.
 
 use std::collections::HashSet;
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -26,6 +26,8 @@ const MOST_JOBS: usize = 128;
 const FILES_PER_END: usize = 40;
 /// How often the pool looks for an idle core, and the least time between two trials let in so.
 const LOOK_GAP: Duration = Duration::from_millis(4);
+/// On a machine that others keep busy, a trial is let in this often regardless.
+const LONGEST_GAP: Duration = Duration::from_millis(60);
 
 /// A trial with its history and the folder that holds its files.
 pub struct Done {
@@ -83,11 +85,13 @@ impl Pool {
     }
 
     pub fn has_room(&self) -> bool {
-        let has_idle_core = || {
-            self.last_start.elapsed() >= LOOK_GAP
-                && runnable().is_some_and(|count| count <= self.cores)
-        };
-        self.running.len() < self.jobs && (self.starting.len() < self.cores || has_idle_core())
+        if self.running.len() >= self.jobs || self.running.len() < self.cores {
+            return self.running.len() < self.jobs;
+        }
+        let (waited, starting) = (self.last_start.elapsed(), self.starting.len());
+        let bearable = if starting < self.cores { 2 * self.cores } else { self.cores };
+        (starting == 0 && waited >= LONGEST_GAP)
+            || (waited >= LOOK_GAP && runnable().is_none_or(|count| count <= bearable))
     }
 
     pub fn submit(&mut self, id: u64, schedule: Schedule) {

@@ -18,8 +18,11 @@ use crate::schedule::Schedule;
 const PROOFS: usize = 3;
 /// How many reductions are tried side by side.
 const BATCH: usize = 8;
-/// A case is replayed a few times first, since most that depend on luck show it at once.
-const REPLAY_ROUNDS: [usize; 2] = [8, 32];
+/// How often a case is replayed. A few come first, since most that depend on luck show it at once,
+/// unless the case is so slow that a second round would cost more than the rest of them.
+const REPLAYS: usize = 40;
+const FIRST_REPLAYS: usize = 8;
+const SLOW_SECONDS: f64 = 2.0;
 const SMALL_TRANSFERS: u64 = 3;
 
 pub struct Shrunk {
@@ -35,27 +38,40 @@ pub fn shrink(hunt: &mut Hunt, failure: Done) -> Result<Shrunk> {
     }
     let mut best = refine(hunt, failure, property);
     while !best.is_good() {
-        let deadline = hunt.deadline - reserve(&best.done).min(hunt.began.elapsed());
+        let deadline = hunt.deadline.checked_sub(reserve(&best.done)).unwrap_or(hunt.began);
         let Some(other) = hunt.search(deadline, Some(property))? else { break };
-        let other = refine(hunt, other, property);
-        if other.merit() > best.merit() {
-            best = other;
-        }
+        best = best.or_better(refine(hunt, other, property));
     }
     Ok(best)
 }
 
-fn refine(hunt: &mut Hunt, mut done: Done, property: Property) -> Shrunk {
+fn refine(hunt: &mut Hunt, done: Done, property: Property) -> Shrunk {
     // A busy run seldom shrinks far, so it leaves time to look for a script.
     let left =
         hunt.deadline.saturating_duration_since(Instant::now()).saturating_sub(reserve(&done));
     let deadline =
         Instant::now() + if done.schedule.operations.is_empty() { left / 3 } else { left };
+    let (mut larger, mut done) = (Vec::new(), done);
     while let Some(smaller) = reduce(hunt, &done, property, deadline) {
-        done = smaller;
+        larger.push(std::mem::replace(&mut done, smaller));
     }
+    // A reduction that passed its proofs by luck is taken back.
+    let mut best = measure(hunt, done, property);
+    while let Some(done) = larger
+        .pop()
+        .filter(|done| is_small(done) && !best.is_good() && Instant::now() < hunt.deadline)
+    {
+        best = best.or_better(measure(hunt, done, property));
+    }
+    best
+}
+
+fn measure(hunt: &mut Hunt, done: Done, property: Property) -> Shrunk {
+    let is_slow =
+        done.trial.findings.stats.seconds > SLOW_SECONDS && !done.schedule.operations.is_empty();
+    let rounds = if is_slow { &[REPLAYS][..] } else { &[FIRST_REPLAYS, REPLAYS - FIRST_REPLAYS] };
     let mut shrunk = Shrunk { done, replays: 0, reproduced: 0 };
-    for count in REPLAY_ROUNDS {
+    for &count in rounds {
         // The first round may overrun, so that a case always has some measure of its luck.
         let deadline = (shrunk.replays > 0).then_some(hunt.deadline);
         let results = hunt.run_all(vec![shrunk.done.schedule.clone(); count], deadline);
@@ -92,17 +108,22 @@ fn reserve(done: &Done) -> Duration {
     Duration::from_secs_f64(done.trial.findings.stats.seconds * 2.0 + 2.0)
 }
 
+fn is_small(done: &Done) -> bool {
+    done.schedule.faults.len() <= MOST_FAULTS && transfers(done) <= SMALL_TRANSFERS
+}
+
 impl Shrunk {
-    fn is_small(&self) -> bool {
-        self.done.schedule.faults.len() <= MOST_FAULTS && transfers(&self.done) <= SMALL_TRANSFERS
+    fn is_good(&self) -> bool {
+        is_small(&self.done) && self.reproduced == self.replays
     }
 
-    fn is_good(&self) -> bool {
-        self.is_small() && self.reproduced == self.replays
+    fn or_better(self, other: Self) -> Self {
+        if other.merit() > self.merit() { other } else { self }
     }
 
     /// A small case that mostly replays beats a large one that always does.
     fn merit(&self) -> f64 {
-        self.reproduced as f64 / (self.replays + 1) as f64 + if self.is_small() { 0.5 } else { 0.0 }
+        self.reproduced as f64 / (self.replays + 1) as f64
+            + if is_small(&self.done) { 0.5 } else { 0.0 }
     }
 }

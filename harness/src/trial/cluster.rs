@@ -155,6 +155,12 @@ impl Cluster {
 fn header(system: &System, schedule: &Schedule, accounts: &[Account]) -> Header {
     let nodes =
         system.nodes.iter().map(|node| checkers::Node { name: node.name.clone(), role: node.role });
+    // A given schedule without faults asks for none, whatever its closing crash may use.
+    let asked = if schedule.deliberate && schedule.faults.is_empty() {
+        &[][..]
+    } else {
+        &schedule.selected
+    };
     Header {
         format: FORMAT,
         system: system.name.clone(),
@@ -163,7 +169,7 @@ fn header(system: &System, schedule: &Schedule, accounts: &[Account]) -> Header 
         nodes: nodes.collect(),
         accounts: accounts.to_vec(),
         promises: system.promises.clone(),
-        faults: schedule.selected.iter().map(|kind| kind.name().into()).collect(),
+        faults: asked.iter().map(|kind| kind.name().into()).collect(),
         scripted: !schedule.operations.is_empty(),
     }
 }

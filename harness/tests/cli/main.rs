@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod catalogue;
+mod hunts;
 mod machines;
 mod paxos_commit;
 mod points;

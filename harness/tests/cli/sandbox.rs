@@ -92,9 +92,13 @@ impl Sandbox {
 
     /// A run of the toy system in one of its modes, into `out`.
     pub fn toy(&self, mode: &str, options: &str) -> Command {
+        self.toy_under("run", mode, options)
+    }
+
+    pub fn toy_under(&self, verb: &str, mode: &str, options: &str) -> Command {
         let system = "@harness/tests/systems/toy.toml";
-        let mut command =
-            self.command(&format!("run {system} --out out --seed 1 --set mode={mode} {options}"));
+        let mut command = self
+            .command(&format!("{verb} {system} --out out --seed 1 --set mode={mode} {options}"));
         command.arg("--set").arg(format!("notes={}", self.0.path().display()));
         command
     }
