@@ -121,26 +121,32 @@ impl Checker {
 
     /// The verdict. A system that never committed is inconclusive, but its violations are listed.
     pub fn finish(self) -> Findings {
+        self.findings()
+    }
+
+    /// What [`Self::finish`] would give if the history ended here.
+    pub fn findings(&self) -> Findings {
         let ever_committed = self.stats().committed > 0 || self.node_committed;
         let (verdict, reason) = match self.coverage.gaps().into_iter().next() {
             _ if self.violated() && ever_committed => (Verdict::Fail, None),
             Some((_, reason)) => (Verdict::Inconclusive, Some(reason)),
             None => (Verdict::Pass, None),
         };
-        let mut stats = self.coverage.stats;
+        let mut stats = self.coverage.stats.clone();
         stats.unknown = self.facts.transfers.len() as u64 - stats.committed - stats.aborted;
-        stats.in_doubt = self.doubt.finish();
-        let mut notes = self.notes;
+        stats.in_doubt = self.doubt.clone().finish();
+        let mut notes = self.notes.clone();
         if self.coverage.failed_reads >= FAILED_READS_NOTED && stats.reads == 0 {
             notes.push(
                 "no read ended `ok`, so only the final state was checked for its total".into(),
             );
         }
-        notes
-            .extend(self.impossible.map(|cause| format!("judging stopped early, because {cause}")));
+        notes.extend(
+            self.impossible.iter().map(|cause| format!("judging stopped early, because {cause}")),
+        );
         Findings {
             format: FORMAT,
-            system: self.system,
+            system: self.system.clone(),
             seed: self.seed,
             verdict,
             reason,
@@ -151,8 +157,8 @@ impl Checker {
                 .collect(),
             violations: self
                 .judges
-                .into_iter()
-                .flat_map(|judge| judge.tally.into_violations(judge.property))
+                .iter()
+                .flat_map(|judge| judge.tally.violations(judge.property))
                 .collect(),
             stats,
             notes,

@@ -39,7 +39,7 @@ pub struct Spell {
     pub decided: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Stopwatch {
     /// When each spell began and, if a settling found it still going on, when that was.
     open: HashMap<(Txn, Name), (Micros, Option<Micros>)>,

@@ -130,24 +130,6 @@ pub struct Stats {
     pub in_doubt: TimeInDoubt,
 }
 
-impl Stats {
-    /// Adds the counts of another history. Its times are left out.
-    pub fn add(&mut self, other: &Self) {
-        self.committed += other.committed;
-        self.aborted += other.aborted;
-        self.unknown += other.unknown;
-        self.reads += other.reads;
-        self.bad_reads += other.bad_reads;
-        self.faults += other.faults;
-        for (name, count) in &other.faults_by_name {
-            *self.faults_by_name.entry(name.clone()).or_default() += count;
-        }
-        if other.faults > 0 {
-            self.committed_under_faults += other.committed_under_faults;
-        }
-    }
-}
-
 impl Property {
     pub const ALL: [Property; 13] = [
         Self::Conservation,

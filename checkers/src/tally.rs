@@ -109,15 +109,15 @@ impl Tally {
         }
     }
 
-    pub fn into_violations(self, property: Property) -> impl Iterator<Item = Violation> {
-        self.charges.into_iter().map(move |(charge, moment)| Violation {
+    pub fn violations(&self, property: Property) -> impl Iterator<Item = Violation> {
+        self.charges.iter().map(move |(charge, moment)| Violation {
             property,
             txn: charge.txn,
-            nodes: charge.nodes,
-            message: charge.message,
+            nodes: charge.nodes.clone(),
+            message: charge.message.clone(),
             t: moment.t,
             outside_promise: moment.outside_promise,
-            cycle: charge.cycle,
+            cycle: charge.cycle.clone(),
         })
     }
 }

@@ -5,7 +5,6 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use indoubt_checkers::{Event, Header, Reader};
 use serde::Serialize;
 
 pub const HISTORY: &str = "history.jsonl";
@@ -70,23 +69,6 @@ impl Folder {
         let text = serde_json::to_string_pretty(value)? + "\n";
         fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))
     }
-}
-
-/// Folds a run's history into whatever `begin` makes of its header.
-pub fn read_history<T>(
-    folder: &Path,
-    begin: impl FnOnce(&Header) -> T,
-    mut observe: impl FnMut(&mut T, Event),
-) -> Result<T> {
-    let path = folder.join(HISTORY);
-    let unreadable = || format!("cannot read {}", path.display());
-    let file = File::open(&path).with_context(unreadable)?;
-    let reader = Reader::new(io::BufReader::new(file)).with_context(unreadable)?;
-    let mut state = begin(reader.header());
-    for event in reader {
-        observe(&mut state, event.with_context(unreadable)?);
-    }
-    Ok(state)
 }
 
 /// Makes `indoubt-out/SYSTEM-N` with the next number.

@@ -1,7 +1,10 @@
 //! The end of every command that judges: `result.json`, the report, the summary, the exit status.
 
-use anyhow::Result;
-use indoubt_checkers::{Findings, Verdict};
+use std::fs::File;
+use std::io::BufReader;
+
+use anyhow::{Context, Result};
+use indoubt_checkers::{Findings, Reader, Verdict};
 use indoubt_reports::{Report, printable, summary};
 use serde::Serialize;
 
@@ -24,9 +27,14 @@ pub struct Outcome {
 impl Outcome {
     /// Writes the result, and a report drawn from the folder's own history.
     pub fn store(&self, folder: &Folder) -> Result<()> {
-        let report = folder::read_history(&folder.path, Report::new, |report, event| {
-            report.observe(&event)
-        })?;
+        let path = folder.path.join(folder::HISTORY);
+        let unreadable = || format!("cannot read {}", path.display());
+        let file = File::open(&path).with_context(unreadable)?;
+        let reader = Reader::new(BufReader::new(file)).with_context(unreadable)?;
+        let mut report = Report::new(reader.header());
+        for event in reader {
+            report.observe(&event.with_context(unreadable)?);
+        }
         self.store_with(&report, folder)
     }
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use anyhow::{Context, Error, Result};
-use indoubt_checkers::{Findings, Gap, Property, Stats, Status, Verdict, What};
+use indoubt_checkers::{Findings, Gap, Property, Stats, Status, Verdict};
 use indoubt_nemesis::FaultKind;
 
 use super::{Done, may_be_our_load};
@@ -44,9 +44,9 @@ impl Evidence {
     }
 
     pub fn count(&mut self, done: &Done) {
-        let Findings { stats, properties, notes, .. } = &done.trial.findings;
+        let Findings { stats, properties, notes, .. } = &done.findings;
         self.trials += 1;
-        self.stats.add(stats);
+        self.add(stats, &done.earlier_stats.clone().unwrap_or_default());
         self.held.extend(
             properties
                 .iter()
@@ -54,24 +54,39 @@ impl Evidence {
                 .map(|(property, _)| property),
         );
         // That one trial's point was not reached is coverage, and no news.
-        let missed = done.events.iter().any(|event| matches!(event.what, What::Missed { .. }));
-        if !missed && self.notes.len() < MOST_NOTES {
-            self.notes.extend(notes.iter().cloned());
+        let news = notes.iter().filter(|note| !note.ends_with("never took effect"));
+        self.notes.extend(news.take(MOST_NOTES.saturating_sub(self.notes.len())).cloned());
+    }
+
+    /// Adds what a cluster has done since its earlier scripts.
+    fn add(&mut self, now: &Stats, earlier: &Stats) {
+        let sum = &mut self.stats;
+        sum.committed += now.committed - earlier.committed;
+        sum.aborted += now.aborted - earlier.aborted;
+        sum.unknown += now.unknown - earlier.unknown;
+        sum.reads += now.reads - earlier.reads;
+        sum.faults += now.faults - earlier.faults;
+        for (name, count) in &now.faults_by_name {
+            *sum.faults_by_name.entry(name.clone()).or_default() +=
+                count - earlier.faults_by_name.get(name).unwrap_or(&0);
+        }
+        if now.faults > earlier.faults {
+            sum.committed_under_faults +=
+                now.committed_under_faults - earlier.committed_under_faults;
         }
     }
 
     /// Takes a trial that is not the failure sought, in case it is the one to show.
     pub fn keep(&mut self, done: Done) {
         let rank = |done: &Done| {
-            (
-                done.trial.gaps.is_empty(),
-                !done.schedule.operations.is_empty(),
-                done.trial.findings.stats.faults,
-            )
+            (done.findings.verdict == Verdict::Pass, done.earlier.is_empty(), done.faults())
         };
+        if done.files.is_none() || done.failed() {
+            return;
+        }
         if [Gap::NoCommit, Gap::Bypass, Gap::FinalStateUnread]
-            .iter()
-            .any(|gap| done.trial.gaps.contains(gap))
+            .into_iter()
+            .any(|gap| done.lacks(gap))
         {
             self.spoiler.get_or_insert(done);
         } else if self.example.as_ref().is_none_or(|example| rank(example) < rank(&done)) {
@@ -79,9 +94,13 @@ impl Evidence {
         }
     }
 
+    pub fn has_example(&self) -> bool {
+        self.example.is_some() || self.spoiler.is_some()
+    }
+
     /// Whether the system cannot be tested even without faults, so that more trials are a waste.
     pub fn is_hopeless(&self) -> bool {
-        self.spoiler.as_ref().is_some_and(|spoiler| spoiler.trial.findings.stats.faults == 0)
+        self.spoiler.as_ref().is_some_and(|spoiler| spoiler.findings.stats.faults == 0)
     }
 
     /// Compares a doubtful trial with its repetition on an otherwise idle harness.
@@ -89,7 +108,7 @@ impl Evidence {
         if again.failed() || may_be_our_load(again) {
             return;
         }
-        let what = match first.map(|done| done.trial.findings.violations.first()) {
+        let what = match first.map(|done| done.findings.violations.first()) {
             Ok(Some(violation)) => format!("broke `{}`", violation.property),
             Ok(None) => "gave no verdict".into(),
             Err(error) => format!(
@@ -102,7 +121,7 @@ impl Evidence {
 
     pub fn conclude(self, elapsed: Duration) -> Result<(Done, Findings)> {
         let reason = match &self.spoiler {
-            Some(spoiler) => spoiler.trial.findings.reason.clone(),
+            Some(spoiler) => spoiler.findings.reason.clone(),
             None if self.selected.is_empty() => None,
             None if self.stats.faults == 0 => Some(
                 "faults were asked for, but none took effect in any trial; try a larger budget"
@@ -128,7 +147,7 @@ impl Evidence {
             .spoiler
             .or(self.example)
             .context("the hunt was interrupted before any trial had ended")?;
-        let mut findings = done.trial.findings.clone();
+        let mut findings = done.findings.clone();
         findings.verdict = if reason.is_some() { Verdict::Inconclusive } else { Verdict::Pass };
         (findings.reason, findings.seed, findings.stats) = (reason, self.seed, self.stats);
         findings.stats.seconds = elapsed.as_secs_f64();

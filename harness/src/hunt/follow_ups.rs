@@ -233,7 +233,7 @@ impl FollowUps<'_> {
         };
         plan.faults.push(fault);
         plan.closing_crash = plan.faults.iter().any(damages)
-            || digest((class, self.ground.base.seed)).is_multiple_of(4);
+            || digest((class, self.ground.base.seed)).is_multiple_of(6);
         Candidate { plan, class, cost: self.cost + cost, point: None }
     }
 

@@ -171,32 +171,6 @@ impl Planner for Guided<'_> {
             (Some(candidate), schedule)
         };
         schedule.seeks_bypass = self.planned == 0;
-        if std::env::var_os("HUNT_DEBUG").is_some() {
-            if let Some(c) = &candidate {
-                eprintln!(
-                    "{:.1} #{} cost {:.1} ops {} feat {} outage {} {:?} {}",
-                    elapsed.as_secs_f64(),
-                    self.planned,
-                    c.cost,
-                    c.plan.operations.len(),
-                    self.features.len(),
-                    self.ground.outage(),
-                    c.point,
-                    c.plan
-                        .faults
-                        .iter()
-                        .map(|f| format!(
-                            "{}{:?}/{}{}",
-                            f.kind,
-                            f.nodes,
-                            f.length.unwrap_or_default(),
-                            if f.until.is_some() { "u" } else { "" }
-                        ))
-                        .collect::<Vec<_>>()
-                        .join(" ")
-                );
-            }
-        } // DEBUG
         self.running.insert(self.planned, candidate);
         self.planned += 1;
         Some(schedule)

@@ -16,6 +16,7 @@ mod reductions;
 mod shrink;
 mod timer;
 mod trace;
+mod worker;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -31,8 +32,9 @@ use crate::system::System;
 use crate::trial::SLOW_START;
 pub use coverage::Coverage;
 use evidence::Evidence;
-pub use pool::Done;
-use pool::{Ended, Pool};
+use pool::Pool;
+pub use worker::Done;
+use worker::{Ended, Job};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -137,10 +139,13 @@ pub fn hunt(
         Some(failure) => {
             (hunt.shrinking, hunt.deadline) = (true, Instant::now() + options.shrink);
             let shrink::Shrunk { done, replays, reproduced } = shrink::shrink(&mut hunt, failure)?;
-            let findings = done.trial.findings.clone();
+            let mut findings = done.findings.clone();
+            if !done.earlier.is_empty() {
+                findings.notes.push(format!("the history is of {} scripts on one cluster; the saved schedule is the last, and did not fail alone", done.earlier.len() + 1));
+            }
             let case = Case {
                 found_after_s,
-                faults: findings.stats.faults,
+                faults: done.faults(),
                 transfers: transfers(&done),
                 replays,
                 reproduced,
@@ -197,12 +202,13 @@ impl Hunt<'_> {
         // Even the smallest budget must see one trial through, or there would be nothing to show.
         while found.is_none()
             && !self.evidence.is_hopeless()
-            && (Instant::now() < deadline || self.evidence.trials == 0)
+            && (Instant::now() < deadline || !(self.shrinking || self.evidence.has_example()))
             && !interrupt::is_requested()
         {
             while self.pool.has_room() {
                 let Some(schedule) = self.planner.next(self.began.elapsed()) else { break };
-                self.pool.submit(self.planned, schedule);
+                let may_share = !schedule.operations.is_empty() && !schedule.seeks_bypass;
+                self.pool.submit(Job { id: self.planned, schedule, may_share });
                 self.planned += 1;
             }
             self.show();
@@ -241,7 +247,7 @@ impl Hunt<'_> {
 
     /// Stops every trial under way. The planner may give them out again.
     fn clear(&mut self) {
-        for id in self.pool.abandon() {
+        for Ended { id, .. } in self.pool.abandon() {
             self.planner.hear(id, None);
         }
     }
@@ -259,7 +265,7 @@ impl Hunt<'_> {
             && !interrupt::is_requested()
         {
             while let Some((id, schedule)) = waiting.next_if(|_| self.pool.has_room()) {
-                self.pool.submit(id, schedule);
+                self.pool.submit(Job { id, schedule, may_share: false });
             }
             self.show();
             if let Some(Ended { id, outcome, .. }) = self.pool.wait() {
@@ -288,10 +294,11 @@ fn may_be_our_load(done: &Done) -> bool {
         Property::Recovery => violation.message.contains(SLOW_START),
         _ => false,
     };
-    let violations = &done.trial.findings.violations;
-    let lacks = |gap| done.trial.gaps.contains(&gap);
+    let violations = &done.findings.violations;
     violations.iter().all(is_slowness)
-        && (!violations.is_empty() || lacks(Gap::NoCommit) || lacks(Gap::FinalStateUnread))
+        && (!violations.is_empty()
+            || done.lacks(Gap::NoCommit)
+            || done.lacks(Gap::FinalStateUnread))
 }
 
 /// The size of a case's load, the harness's own probes aside.

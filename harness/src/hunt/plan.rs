@@ -13,6 +13,8 @@ use crate::system::System;
 pub const MOST_FAULTS: usize = 3;
 /// The bounds of an outage meant to cross a system's first timeouts.
 const SHORTEST_OUTAGE: Duration = Duration::from_millis(100);
+/// Some timeouts, such as the wait for a lock, show in no outage. They are seldom shorter than this.
+const LONGEST_MOMENT: Span = Span::millis(35);
 /// How many first reactions to an outage are enough to know a system's timeouts by.
 const REACTIONS: usize = 32;
 
@@ -55,7 +57,7 @@ impl<'a> Ground<'a> {
 
     /// Long enough for what can happen at once to happen, and under every timeout seen.
     pub fn moment(&self) -> Span {
-        Span::millis(self.outage().0.as_millis() as u64 / 10)
+        Span::millis(self.outage().0.as_millis() as u64 / 10).min(LONGEST_MOMENT)
     }
 
     /// Past every timeout that the system can have, and long enough for a survey.
@@ -128,7 +130,7 @@ impl<'a> Ground<'a> {
         let mut schedule = Schedule {
             time: Span(self.longest_outage().0 * (MOST_FAULTS as u32 + 1) + self.system.timeout),
             patience: Some(Span(self.system.settle().min(self.outage().0 * 4))),
-            linger: if faults.is_empty() { self.moment() } else { self.outage() },
+            linger: if faults.is_empty() { self.moment() } else { Span(self.outage().0 / 2) },
             deliberate: true,
             hunted: true,
             operations,

@@ -57,7 +57,7 @@ fn without_faults(schedule: &Schedule, gone: Range<usize>) -> Schedule {
         for fault in &mut schedule.faults {
             fault.until.take_if(|until| until.chain().any(waits));
         }
-        for_each_trigger(&mut schedule, &mut |trigger| {
+        schedule.for_each_trigger(&mut |trigger| {
             if waits(trigger) {
                 (trigger.began, trigger.ended) = (None, None);
                 let mut moment = removed.when.clone();
@@ -82,7 +82,7 @@ fn without_operation(schedule: &Schedule, index: usize) -> Option<Schedule> {
     let (mut schedule, gone, mut needed) =
         (schedule.clone(), FIRST_SCRIPTED_TXN + index as Txn, false);
     schedule.operations.remove(index);
-    for_each_trigger(&mut schedule, &mut |trigger| {
+    schedule.for_each_trigger(&mut |trigger| {
         needed |= trigger.txn == Some(gone);
         trigger.txn = trigger.txn.map(|txn| txn - Txn::from(txn > gone));
     });
@@ -114,20 +114,4 @@ fn milder(fault: &Fault, schedule: &Schedule) -> Vec<Fault> {
     }
     milder.retain(|milder| milder != fault);
     milder
-}
-
-fn for_each_trigger(schedule: &mut Schedule, visit: &mut dyn FnMut(&mut Trigger)) {
-    let of_faults = schedule
-        .faults
-        .iter_mut()
-        .flat_map(|fault| std::iter::once(&mut fault.when).chain(&mut fault.until));
-    for mut trigger in
-        of_faults.chain(schedule.operations.iter_mut().flat_map(|step| &mut step.when))
-    {
-        loop {
-            visit(trigger);
-            let Some(since) = &mut trigger.since else { break };
-            trigger = since;
-        }
-    }
 }

@@ -23,6 +23,8 @@ const BATCH: usize = 8;
 const REPLAYS: usize = 40;
 const FIRST_REPLAYS: usize = 8;
 const SLOW_SECONDS: f64 = 2.0;
+/// How many of a cluster's earlier scripts are suspected of a failure that its last does not cause.
+const SUSPECTS: usize = 8;
 const SMALL_TRANSFERS: u64 = 3;
 
 pub struct Shrunk {
@@ -32,9 +34,9 @@ pub struct Shrunk {
 }
 
 pub fn shrink(hunt: &mut Hunt, failure: Done) -> Result<Shrunk> {
-    let property = failure.trial.findings.violations[0].property;
+    let property = failure.findings.violations[0].property;
     if Instant::now() >= hunt.deadline {
-        return Ok(Shrunk { done: failure, replays: 0, reproduced: 0 });
+        return Ok(Shrunk { done: alone(hunt, failure, property), replays: 0, reproduced: 0 });
     }
     let mut best = refine(hunt, failure, property);
     while !best.is_good() {
@@ -45,7 +47,30 @@ pub fn shrink(hunt: &mut Hunt, failure: Done) -> Result<Shrunk> {
     Ok(best)
 }
 
+/// A failure on a cluster that had played other scripts, shown on a fresh one if it can be. The
+/// damage may be an earlier script's, which a closing crash then brings out.
+fn alone(hunt: &mut Hunt, done: Done, property: Property) -> Done {
+    if done.earlier.is_empty() {
+        return done;
+    }
+    let earlier =
+        done.earlier.iter().rev().filter(|earlier| !earlier.faults.is_empty()).take(SUSPECTS);
+    let closed =
+        earlier.map(|earlier| Schedule { closing_crash: true, ..earlier.clone() }).collect();
+    for suspects in [vec![done.schedule.clone(); 2], closed] {
+        let mut results = hunt.run_all(suspects, None).into_iter().flatten().flatten();
+        if let Some(fresh) = results.find(|fresh| fresh.breaks(property)) {
+            return fresh;
+        }
+    }
+    done
+}
+
 fn refine(hunt: &mut Hunt, done: Done, property: Property) -> Shrunk {
+    let done = alone(hunt, done, property);
+    if !done.earlier.is_empty() {
+        return Shrunk { done, replays: 2, reproduced: 0 };
+    }
     // A busy run seldom shrinks far, so it leaves time to look for a script.
     let left =
         hunt.deadline.saturating_duration_since(Instant::now()).saturating_sub(reserve(&done));
@@ -67,8 +92,7 @@ fn refine(hunt: &mut Hunt, done: Done, property: Property) -> Shrunk {
 }
 
 fn measure(hunt: &mut Hunt, done: Done, property: Property) -> Shrunk {
-    let is_slow =
-        done.trial.findings.stats.seconds > SLOW_SECONDS && !done.schedule.operations.is_empty();
+    let is_slow = done.seconds() > SLOW_SECONDS && !done.schedule.operations.is_empty();
     let rounds = if is_slow { &[REPLAYS][..] } else { &[FIRST_REPLAYS, REPLAYS - FIRST_REPLAYS] };
     let mut shrunk = Shrunk { done, replays: 0, reproduced: 0 };
     for &count in rounds {
@@ -105,7 +129,7 @@ fn reduce(hunt: &mut Hunt, done: &Done, property: Property, deadline: Instant) -
 
 /// The time to keep back for replaying a case like this one.
 fn reserve(done: &Done) -> Duration {
-    Duration::from_secs_f64(done.trial.findings.stats.seconds * 2.0 + 2.0)
+    Duration::from_secs_f64(done.seconds() * 2.0 + 2.0)
 }
 
 fn is_small(done: &Done) -> bool {

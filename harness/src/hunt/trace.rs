@@ -11,8 +11,6 @@ use super::Done;
 use crate::schedule::FIRST_SCRIPTED_TXN;
 use crate::system::System;
 
-/// Of a trial that floods, only so many messages and syncs are studied.
-const MOST_EVENTS: usize = 1500;
 /// How many words of a message tell it from others of its kind.
 const SHAPE_WORDS: usize = 8;
 
@@ -53,7 +51,7 @@ pub fn digest(parts: impl Hash) -> u64 {
 
 impl Trace {
     pub fn new(system: &System, done: &Done) -> Self {
-        let events = &done.events[..done.events.len().min(MOST_EVENTS)];
+        let events = &done.events[..];
         let mut spans = vec![None; done.schedule.faults.len()];
         for Event { t, what } in &done.events {
             match what {

@@ -130,6 +130,23 @@ impl Schedule {
         )
     }
 
+    /// Visits every trigger, those that others wait for included.
+    pub fn for_each_trigger(&mut self, visit: &mut dyn FnMut(&mut Trigger)) {
+        let of_faults = self
+            .faults
+            .iter_mut()
+            .flat_map(|fault| std::iter::once(&mut fault.when).chain(&mut fault.until));
+        for mut trigger in
+            of_faults.chain(self.operations.iter_mut().flat_map(|step| &mut step.when))
+        {
+            loop {
+                visit(trigger);
+                let Some(since) = &mut trigger.since else { break };
+                trigger = since;
+            }
+        }
+    }
+
     /// Gives a script just the clients that it names.
     pub fn fit_clients(&mut self) {
         if let Some(last) = self.operations.iter().map(|operation| operation.client).max() {

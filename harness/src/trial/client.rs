@@ -73,7 +73,9 @@ impl Client {
     /// Performs its own steps of a script, each when its trigger has come.
     pub async fn follow(&mut self, conductor: &Conductor, script: &[Operation]) -> Result<()> {
         let id = self.id;
-        for (txn, step) in (FIRST_SCRIPTED_TXN..).zip(script).filter(|(_, step)| step.client == id)
+        for (txn, step) in (FIRST_SCRIPTED_TXN + self.cluster.script_shift()..)
+            .zip(script)
+            .filter(|(_, step)| step.client == id)
         {
             let due = match &step.when {
                 Some(when) => {

@@ -2,7 +2,6 @@
 
 use std::cell::Cell;
 use std::fs;
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -36,7 +35,7 @@ pub struct Cluster {
     /// For each node, whether a transfer that touched it has committed.
     pub has_committed: Vec<Cell<bool>>,
     last_txn: Cell<Txn>,
-    scripted_txns: Range<Txn>,
+    script_shift: Cell<Txn>,
 }
 
 impl Cluster {
@@ -51,7 +50,8 @@ impl Cluster {
         let logs = out.join(folder::LOGS);
         fs::create_dir_all(&logs).with_context(|| format!("cannot make {}", logs.display()))?;
         let header = header(system, schedule, &accounts);
-        let recorder = Rc::new(Recorder::new(&header, &out.join(folder::HISTORY))?);
+        let recorder =
+            Rc::new(Recorder::new(&header, &out.join(folder::HISTORY), schedule.hunted)?);
         let layout = Layout::new(system, workload.client_names(), data)
             .context("cannot lay out the cluster")?;
 
@@ -76,8 +76,7 @@ impl Cluster {
             system: Arc::clone(system),
             has_committed: vec![Cell::new(false); nodes.len()],
             last_txn: Cell::new(0),
-            scripted_txns: FIRST_SCRIPTED_TXN
-                ..FIRST_SCRIPTED_TXN + schedule.operations.len() as Txn,
+            script_shift: Cell::new(0),
             workload,
             accounts,
             layout,
@@ -135,20 +134,28 @@ impl Cluster {
     }
 
     pub fn next_txn(&self) -> Txn {
-        let next = self.last_txn.get() + 1;
-        self.last_txn.set(if self.scripted_txns.contains(&next) {
-            self.scripted_txns.end
-        } else {
-            next
-        });
+        self.last_txn.update(|last| last + 1);
         self.last_txn.get()
     }
 
-    /// Makes later numbers follow the script's, so that they rise with time.
-    pub fn pass_scripted_txns(&self) {
-        if !self.scripted_txns.is_empty() {
-            self.last_txn.update(|last| last.max(self.scripted_txns.end - 1));
+    /// Sets aside the next round thousand of numbers for a script, and renumbers its triggers.
+    pub fn number_script(&self, schedule: &Schedule) -> Schedule {
+        let mut schedule = schedule.clone();
+        if !schedule.operations.is_empty() {
+            let block = FIRST_SCRIPTED_TXN - 1;
+            let shift = self.last_txn.get() / block * block;
+            self.script_shift.set(shift);
+            self.last_txn.set(shift + block + schedule.operations.len() as Txn);
+            schedule.for_each_trigger(&mut |trigger| {
+                trigger.txn = trigger.txn.map(|txn| txn.saturating_add(shift))
+            });
         }
+        schedule
+    }
+
+    /// How much higher the present script's numbers are than a first script's.
+    pub fn script_shift(&self) -> Txn {
+        self.script_shift.get()
     }
 }
 

@@ -1,4 +1,4 @@
-//! One trial: a fresh cluster taken from start to verdict under one schedule.
+//! One trial: a cluster taken from start to verdict under one schedule.
 //! A trial runs on the calling thread alone, and prints nothing.
 
 mod admin;
@@ -13,6 +13,7 @@ mod layout;
 mod log;
 mod machine;
 mod node;
+mod phases;
 mod probe;
 mod recorder;
 mod settle;
@@ -25,21 +26,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use indoubt_checkers::{Checker, Findings, Gap, Phase, Stats, Verdict};
+use indoubt_checkers::{Checker, Event, Findings, Gap, Stats, Verdict, What};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tokio::runtime::Runtime;
 use tokio::sync::watch;
-use tokio::task::{JoinSet, LocalSet};
+use tokio::task::LocalSet;
 use tokio::time::sleep;
 
 use crate::schedule::Schedule;
 use crate::scratch::{self, Scratch};
 use crate::system::System;
 use crate::{folder, interrupt};
-use admin::Admin;
-use client::Client;
 use cluster::Cluster;
-use conductor::Conductor;
 pub use log::quoted;
+use phases::Crew;
 
 /// How a start that took too long is worded.
 pub const SLOW_START: &str = "did not accept a connection";
@@ -86,111 +86,74 @@ pub fn run(
     out: &Path,
     onlooker: &Onlooker,
 ) -> Result<Trial> {
-    // Declared first, so that it is removed only after the runtime has killed every process.
-    let data = Scratch::new()?;
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (findings, gaps) = LocalSet::new().block_on(&runtime, async {
-        let cluster = Cluster::new(system, schedule, data.path(), out)?;
-        let ended = tokio::select! {
-            ended = phases(&cluster, schedule, onlooker) => ended,
-            Some(()) = abandoned(onlooker) => Err(anyhow!("the trial was abandoned")),
-            error = cluster.recorder.failure() => Err(error),
-            never = tick(&cluster, onlooker.tick) => match never {},
-        };
-        cluster.stop().await;
-        let gaps = cluster.recorder.ask(Checker::gaps);
-        ended.and(cluster.recorder.finish()).map(|findings| (findings, gaps))
-    })?;
-    Ok(Trial { findings, gaps, data })
+    let mut rig = Rig::new(system, schedule, out)?;
+    let played = rig.play(schedule, onlooker);
+    played.and(rig.finish())
 }
 
-async fn phases(cluster: &Rc<Cluster>, schedule: &Schedule, onlooker: &Onlooker<'_>) -> Result<()> {
-    let (mut admin, mut clients) = tokio::select! {
-        started = start(cluster) => started?,
-        () = interrupt::requested() => return Ok(()),
-    };
-    (onlooker.started)();
-
-    cluster.recorder.enter(Phase::Calm);
-    let traffic = bypass::Baseline::take(cluster);
-    if !probe::calm(cluster, &mut clients[0]).await? {
-        return Ok(());
-    }
-    if schedule.seeks_bypass {
-        bypass::inspect_sockets(cluster, &clients);
-    }
-    if !schedule.operations.is_empty() {
-        settle::hush(cluster, &mut admin).await?;
-    }
-
-    cluster.recorder.enter(Phase::Faults);
-    let mut clients = under_faults(cluster, schedule, &mut admin, clients).await?;
-    traffic.compare(cluster);
-
-    let settled = settle::settle(cluster, &mut admin, &mut clients[0]).await?;
-    // After a violation the data folders are evidence, and a restart would change them.
-    let sound = settled && !cluster.recorder.ask(Checker::violated);
-    if let (true, Some(crash)) = (sound && schedule.closing_crash, schedule.hardest_crash()) {
-        cluster.recorder.enter(Phase::ClosingCrash);
-        inject::closing_crash(cluster, crash, schedule.faults.len()).await;
-        settle::settle(cluster, &mut admin, &mut clients[0]).await?;
-    }
-    Ok(())
+/// A cluster with the runtime that serves it. It can play several scripts in one history.
+pub struct Rig {
+    crew: Option<Crew>,
+    cluster: Rc<Cluster>,
+    tasks: LocalSet,
+    runtime: Runtime,
+    // Last, so that it is removed only after the runtime has killed every process.
+    data: Scratch,
 }
 
-async fn start(cluster: &Rc<Cluster>) -> Result<(Admin, Vec<Client>)> {
-    cluster.start().await?;
-    let mut opening = JoinSet::new();
-    for id in 0..cluster.workload.clients {
-        opening.spawn_local(Client::open(Rc::clone(cluster), id));
+impl Rig {
+    /// Starts nothing yet. The schedule gives the workload and the faults that may be used.
+    pub fn new(system: &Arc<System>, schedule: &Schedule, out: &Path) -> Result<Self> {
+        let data = Scratch::new()?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let tasks = LocalSet::new();
+        let cluster =
+            tasks.block_on(&runtime, async { Cluster::new(system, schedule, data.path(), out) })?;
+        Ok(Self { crew: None, cluster, tasks, runtime, data })
     }
-    let admin = Admin::set_up(cluster).await?;
-    Ok((admin, in_order(opening).await?))
-}
 
-/// Runs the clients and the faults together, then heals and lets each client finish.
-async fn under_faults(
-    cluster: &Rc<Cluster>,
-    schedule: &Schedule,
-    admin: &mut Admin,
-    clients: Vec<Client>,
-) -> Result<Vec<Client>> {
-    let conductor = Conductor::start(cluster, schedule);
-    let (script, seed) = (Rc::<[_]>::from(&schedule.operations[..]), schedule.seed);
-    cluster.pass_scripted_txns();
-    let mut working = JoinSet::new();
-    for mut client in clients {
-        let (conductor, script, recorder) =
-            (Rc::clone(&conductor), Rc::clone(&script), Rc::clone(&cluster.recorder));
-        let unfinished = conductor.unfinished();
-        working.spawn_local(async move {
-            let worked = match &script[..] {
-                [] => client.work(&conductor, seed).await,
-                script => client.follow(&conductor, script).await,
-            };
-            drop(unfinished);
-            worked.unwrap_or_else(|error| recorder.fail(error));
-            Ok(client)
-        });
+    /// Says whether the cluster came through sound, and could play on.
+    pub fn play(&mut self, schedule: &Schedule, onlooker: &Onlooker) -> Result<bool> {
+        let Self { cluster, crew, .. } = self;
+        self.tasks.block_on(&self.runtime, async {
+            tokio::select! {
+                sound = phases::play(cluster, crew, schedule, onlooker.started) => sound,
+                Some(()) = abandoned(onlooker) => Err(anyhow!("the trial was abandoned")),
+                error = cluster.recorder.failure() => Err(error),
+                never = tick(cluster, onlooker.tick) => match never {},
+            }
+        })
     }
-    let patience = schedule.patience.map_or(cluster.system.settle(), |patience| patience.0);
-    let playing = async {
-        tokio::select! {
-            () = sleep(schedule.time.0) => {}
-            () = conductor.played_out(patience, schedule.linger.0), if !script.is_empty() => {}
-            () = cluster.recorder.violation(), if schedule.hunted && script.is_empty() => {}
-            () = interrupt::requested() => cluster.recorder.note("the run was interrupted before its time was up"),
+
+    /// Keeps the nodes served while it waits for something else.
+    pub fn idle<T>(&self, waiting: impl Future<Output = T>) -> T {
+        self.tasks.block_on(&self.runtime, waiting)
+    }
+
+    /// The findings of the whole history so far.
+    pub fn findings(&self) -> Option<Findings> {
+        self.cluster.recorder.ask(|checker| Some(checker.findings()))
+    }
+
+    /// The last phase of faults of a hunted schedule, numbered as if its script had been the first.
+    pub fn take_tape(&self) -> Vec<Event> {
+        let mut tape = self.cluster.recorder.take_tape();
+        for event in &mut tape {
+            if let What::Message(message) = &mut event.what {
+                message.txn =
+                    message.txn.map(|txn| txn.saturating_sub(self.cluster.script_shift()));
+            }
         }
-        conductor.heal().await;
-    };
-    tokio::join!(playing, survey::watch(cluster, &conductor, admin)).1?;
-    in_order(working).await
-}
+        tape
+    }
 
-async fn in_order(tasks: JoinSet<Result<Client>>) -> Result<Vec<Client>> {
-    let mut clients = tasks.join_all().await.into_iter().collect::<Result<Vec<_>>>()?;
-    clients.sort_by_key(|client| client.id);
-    Ok(clients)
+    /// Stops the cluster and ends its history.
+    pub fn finish(self) -> Result<Trial> {
+        self.idle(self.cluster.stop());
+        let gaps = self.cluster.recorder.ask(Checker::gaps);
+        let findings = self.cluster.recorder.finish()?;
+        Ok(Trial { findings, gaps, data: self.data })
+    }
 }
 
 async fn abandoned(onlooker: &Onlooker<'_>) -> Option<()> {

@@ -15,6 +15,9 @@ use crate::interrupt;
 const LONGEST_RETRY_GAP: Duration = Duration::from_millis(50);
 /// The first try may meet a connection that broke long ago, so it proves nothing.
 const FEWEST_TRIES: u32 = 2;
+const MOST_RESTORING: usize = 8;
+/// A balance within this fraction of the opening one is left as it is.
+const NEAR_ENOUGH: i64 = 20;
 
 /// Moves a unit along the participants with no fault, and says whether anything committed.
 pub async fn calm(cluster: &Cluster, client: &mut Client) -> Result<bool> {
@@ -23,7 +26,7 @@ pub async fn calm(cluster: &Cluster, client: &mut Client) -> Result<bool> {
     for from in 0..stops - 1 {
         let mut retry = Retry::new(patience);
         loop {
-            if client.perform(unit_transfer(from, from + 1)).await? {
+            if client.perform(transfer(from, from + 1, 1)).await? {
                 committed = true;
                 break;
             }
@@ -36,6 +39,34 @@ pub async fn calm(cluster: &Cluster, client: &mut Client) -> Result<bool> {
         }
     }
     Ok(committed)
+}
+
+/// Brings every balance near its opening value, as far as a few transfers can, so that the next
+/// script means what it would on a fresh cluster.
+pub async fn restore_balances(
+    cluster: &Cluster,
+    admin: &mut Admin,
+    client: &mut Client,
+) -> Result<()> {
+    let mut bank = Bank { cluster, balances: BTreeMap::new(), usable: Vec::new() };
+    bank.learn(&admin.sweep().await?);
+    let surplus =
+        |bank: &Bank, account| bank.balance(account).saturating_sub(cluster.workload.balance);
+    for _ in 0..MOST_RESTORING {
+        let accounts = 0..cluster.workload.accounts;
+        let from = accounts.clone().max_by_key(|&account| surplus(&bank, account)).unwrap_or(0);
+        let to = accounts.min_by_key(|&account| surplus(&bank, account)).unwrap_or(0);
+        let amount = surplus(&bank, from).min(-surplus(&bank, to));
+        if amount <= cluster.workload.balance / NEAR_ENOUGH {
+            break;
+        }
+        if client.perform(transfer(from, to, amount)).await? {
+            bank.moved(from, to, amount);
+        } else {
+            bank.learn(&admin.sweep().await?);
+        }
+    }
+    Ok(())
 }
 
 /// Gives the accounts that no transfer could use, although it began after the deadline.
@@ -56,8 +87,8 @@ pub async fn locked_accounts(
             untried.front().filter(|&&(_, theirs)| failures + theirs == 0).map(|&(id, _)| id);
         let Some((from, to)) = bank.pair(account, hopeful, failures) else { continue };
         let was_late = retry.is_late();
-        if client.perform(unit_transfer(from, to)).await? {
-            bank.moved(from, to);
+        if client.perform(transfer(from, to, 1)).await? {
+            bank.moved(from, to, 1);
             untried.retain(|&(id, _)| id != from && id != to);
         } else if was_late && failures + 1 >= FEWEST_TRIES {
             locked.push(account);
@@ -84,8 +115,8 @@ impl Bank<'_> {
         self.balances.extend(sweep.nodes.values().flat_map(|node| &node.balances));
     }
 
-    fn moved(&mut self, from: AccountId, to: AccountId) {
-        for (account, delta) in [(from, -1), (to, 1)] {
+    fn moved(&mut self, from: AccountId, to: AccountId, amount: i64) {
+        for (account, delta) in [(from, -amount), (to, amount)] {
             self.balances.insert(account, self.balance(account).saturating_add(delta));
             self.usable.push(account);
         }
@@ -120,8 +151,10 @@ impl Bank<'_> {
     }
 }
 
-fn unit_transfer(from: AccountId, to: AccountId) -> Op {
-    Op::Transfer { legs: vec![Leg { account: from, delta: -1 }, Leg { account: to, delta: 1 }] }
+fn transfer(from: AccountId, to: AccountId, amount: i64) -> Op {
+    Op::Transfer {
+        legs: vec![Leg { account: from, delta: -amount }, Leg { account: to, delta: amount }],
+    }
 }
 
 /// Paces retries up to a deadline: quickly at first, then more slowly.

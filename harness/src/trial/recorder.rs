@@ -17,6 +17,8 @@ use super::window::Window;
 
 /// How much of a message the history quotes.
 const TEXT_BYTES: usize = 160;
+/// Of a trial that floods, a hunt studies only the messages and syncs among so many first events.
+const TAPED_TRAFFIC: usize = 1500;
 
 pub struct Recorder {
     began: Instant,
@@ -25,6 +27,8 @@ pub struct Recorder {
     /// Empty once the history has ended.
     open: RefCell<Option<(Writer<BufWriter<File>>, Checker)>>,
     window: RefCell<Window>,
+    /// For a hunt, the events of the phase of faults.
+    tape: Option<RefCell<Vec<Event>>>,
     last_change: Cell<Micros>,
     violated: watch::Sender<bool>,
     notes: RefCell<HashSet<String>>,
@@ -35,7 +39,7 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(header: &Header, path: &Path) -> Result<Self> {
+    pub fn new(header: &Header, path: &Path, tapes: bool) -> Result<Self> {
         let writer = File::create(path).and_then(|file| Writer::new(BufWriter::new(file), header));
         let writer = writer.with_context(|| format!("cannot write {}", path.display()))?;
         Ok(Self {
@@ -44,6 +48,7 @@ impl Recorder {
             phase: Cell::new(None),
             open: RefCell::new(Some((writer, Checker::new(header)))),
             window: RefCell::new(Window::new()),
+            tape: tapes.then(RefCell::default),
             last_change: Cell::new(0),
             violated: watch::Sender::default(),
             notes: RefCell::default(),
@@ -66,6 +71,7 @@ impl Recorder {
         let event = Event { t: self.now(), what };
         let Some((writer, checker)) = &mut *self.open.borrow_mut() else { return };
         checker.observe(&event);
+        self.tape(&event, usize::MAX);
         if matches!(event.what, What::Exit { .. } | What::Ready { .. } | What::StartFailed { .. }) {
             self.last_change.set(event.t);
         }
@@ -102,10 +108,24 @@ impl Recorder {
             Sighting::Trouble(cause) => return self.fail(Error::msg(cause)),
             _ => return,
         };
-        let admitted = self.window.borrow_mut().admit(Event { t: self.now(), what });
+        let event = Event { t: self.now(), what };
+        self.tape(&event, TAPED_TRAFFIC);
+        let admitted = self.window.borrow_mut().admit(event);
         if let (Some(event), Some((writer, _))) = (admitted, &mut *self.open.borrow_mut()) {
             self.mind(writer.append(&event));
         }
+    }
+
+    fn tape(&self, event: &Event, limit: usize) {
+        if let (Some(tape), Some(Phase::Faults)) = (&self.tape, self.phase.get())
+            && tape.borrow().len() < limit
+        {
+            tape.borrow_mut().push(event.clone());
+        }
+    }
+
+    pub fn take_tape(&self) -> Vec<Event> {
+        self.tape.as_ref().map(RefCell::take).unwrap_or_default()
     }
 
     pub fn enter(&self, phase: Phase) {

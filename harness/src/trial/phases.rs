@@ -1,0 +1,138 @@
+//! The phases of a trial, in order.
+
+use std::rc::Rc;
+
+use anyhow::Result;
+use indoubt_checkers::{Checker, Phase};
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+
+use super::admin::Admin;
+use super::client::Client;
+use super::cluster::Cluster;
+use super::conductor::Conductor;
+use super::{bypass, inject, probe, settle, survey};
+use crate::interrupt;
+use crate::schedule::Schedule;
+
+/// The drivers of a cluster that is up and has committed.
+pub struct Crew {
+    admin: Admin,
+    clients: Vec<Client>,
+    traffic: bypass::Baseline,
+}
+
+/// Starts the cluster, unless `kept` has the crew of an earlier script, and plays the schedule.
+/// Says whether the cluster came through sound.
+pub async fn play(
+    cluster: &Rc<Cluster>,
+    kept: &mut Option<Crew>,
+    schedule: &Schedule,
+    started: &dyn Fn(),
+) -> Result<bool> {
+    let crew = match kept.take() {
+        Some(crew) => Some(resume(cluster, crew, schedule).await?),
+        None => tokio::select! {
+            crew = start(cluster, schedule) => crew?,
+            () = interrupt::requested() => None,
+        },
+    };
+    let Some(Crew { mut admin, clients, traffic }) = crew else { return Ok(false) };
+    started();
+    if !schedule.operations.is_empty() {
+        settle::hush(cluster, &mut admin).await?;
+    }
+
+    cluster.recorder.enter(Phase::Faults);
+    let mut clients =
+        under_faults(cluster, &cluster.number_script(schedule), &mut admin, clients).await?;
+    traffic.compare(cluster);
+
+    // After a violation the data folders are evidence, and a restart would change them.
+    let is_sound = |settled| settled && !cluster.recorder.ask(Checker::violated);
+    let mut sound = is_sound(settle::settle(cluster, &mut admin, &mut clients[0]).await?);
+    if let (true, Some(crash)) = (sound && schedule.closing_crash, schedule.hardest_crash()) {
+        cluster.recorder.enter(Phase::ClosingCrash);
+        inject::closing_crash(cluster, crash, schedule.faults.len()).await;
+        sound = is_sound(settle::settle(cluster, &mut admin, &mut clients[0]).await?);
+    }
+    *kept = Some(Crew { admin, clients, traffic });
+    Ok(sound)
+}
+
+/// `None` means that nothing commits even in the calm.
+async fn start(cluster: &Rc<Cluster>, schedule: &Schedule) -> Result<Option<Crew>> {
+    cluster.start().await?;
+    let opening = open_clients(cluster, 0, schedule);
+    let admin = Admin::set_up(cluster).await?;
+    let mut clients = in_order(opening).await?;
+
+    cluster.recorder.enter(Phase::Calm);
+    let traffic = bypass::Baseline::take(cluster);
+    if !probe::calm(cluster, &mut clients[0]).await? {
+        return Ok(None);
+    }
+    if schedule.seeks_bypass {
+        bypass::inspect_sockets(cluster, &clients);
+    }
+    Ok(Some(Crew { admin, clients, traffic }))
+}
+
+async fn resume(cluster: &Rc<Cluster>, mut crew: Crew, schedule: &Schedule) -> Result<Crew> {
+    let opening = open_clients(cluster, crew.clients.len() as u32, schedule);
+    probe::restore_balances(cluster, &mut crew.admin, &mut crew.clients[0]).await?;
+    crew.clients.extend(in_order(opening).await?);
+    Ok(crew)
+}
+
+fn open_clients(cluster: &Rc<Cluster>, first: u32, schedule: &Schedule) -> JoinSet<Result<Client>> {
+    let mut opening = JoinSet::new();
+    for id in first..schedule.workload.clients {
+        opening.spawn_local(Client::open(Rc::clone(cluster), id));
+    }
+    opening
+}
+
+/// Runs the clients and the faults together, then heals and lets each client finish.
+async fn under_faults(
+    cluster: &Rc<Cluster>,
+    schedule: &Schedule,
+    admin: &mut Admin,
+    clients: Vec<Client>,
+) -> Result<Vec<Client>> {
+    let conductor = Conductor::start(cluster, schedule);
+    let (script, seed) = (Rc::<[_]>::from(&schedule.operations[..]), schedule.seed);
+    let mut working = JoinSet::new();
+    for mut client in clients {
+        let (conductor, script, recorder) =
+            (Rc::clone(&conductor), Rc::clone(&script), Rc::clone(&cluster.recorder));
+        let unfinished = conductor.unfinished();
+        working.spawn_local(async move {
+            let worked = match &script[..] {
+                [] => client.work(&conductor, seed).await,
+                script => client.follow(&conductor, script).await,
+            };
+            drop(unfinished);
+            worked.unwrap_or_else(|error| recorder.fail(error));
+            Ok(client)
+        });
+    }
+    let patience = schedule.patience.map_or(cluster.system.settle(), |patience| patience.0);
+    let playing = async {
+        tokio::select! {
+            () = sleep(schedule.time.0) => {}
+            () = conductor.played_out(patience, schedule.linger.0), if !script.is_empty() => {}
+            () = cluster.recorder.violation(), if schedule.hunted && script.is_empty() => {}
+            () = interrupt::requested() => cluster.recorder.note("the run was interrupted before its time was up"),
+        }
+        conductor.heal().await;
+    };
+    tokio::join!(playing, survey::watch(cluster, &conductor, admin)).1?;
+    in_order(working).await
+}
+
+async fn in_order(tasks: JoinSet<Result<Client>>) -> Result<Vec<Client>> {
+    let mut clients = tasks.join_all().await.into_iter().collect::<Result<Vec<_>>>()?;
+    clients.sort_by_key(|client| client.id);
+    Ok(clients)
+}
