@@ -17,6 +17,8 @@ const ANOTHER_FAULT: f64 = 3.0;
 const ORDINARY_STEP: f64 = 4.0;
 /// What it adds to aim at background traffic, and at each repetition of a step.
 const BACKGROUND_STEP: f64 = 3.0;
+/// What it adds instead where a node rewrites its state, which it does in few places and seldom.
+const RECOVERY_SYNC: f64 = 1.5;
 /// All that it adds to aim at a node's first message after its fault.
 const FIRST_WORD: f64 = 2.0;
 const MOST_REPEATS: u32 = 2;
@@ -61,7 +63,9 @@ impl FollowUps<'_> {
         let depth = self.parent.plan.faults.len();
         let is_ordinary = self.ordinary.contains(&step.feature);
         let mut cost = BACKGROUND_STEP * f64::from(step.repeat + u32::from(step.is_aside));
-        if depth > 0 {
+        if self.is_recovery_sync(step) {
+            cost += RECOVERY_SYNC;
+        } else if depth > 0 {
             cost += ANOTHER_FAULT + if is_ordinary { ORDINARY_STEP } else { 0.0 };
         }
         // A first fault's class is its script and deed. A later one's is the path that led there.
@@ -86,6 +90,14 @@ impl FollowUps<'_> {
                 ..self.with_fault(fault, &around, class, cost)
             });
         }
+    }
+
+    /// A sync by a node that the last fault crashed, before it has heard from anyone.
+    fn is_recovery_sync(&self, step: &Step) -> bool {
+        let crashed = |last: &Fault| last.kind.crashes() && last.nodes.contains(&step.actor);
+        step.receiver.is_none()
+            && step.before.since.is_none()
+            && self.parent.plan.faults.last().is_some_and(crashed)
     }
 
     /// The first message from a node that the last fault crashed or gave a disk error.
