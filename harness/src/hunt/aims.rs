@@ -46,7 +46,7 @@ impl Quiver<'_> {
         let (sender, receiver) = (slice::from_ref(&step.actor), slice::from_ref(receiver));
         let cut = |trigger: &Trigger| {
             let mut trigger = trigger.clone();
-            trigger.cut = true;
+            trigger.cut = step.can_cut;
             trigger
         };
         let alone = after.map(cut);

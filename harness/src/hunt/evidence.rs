@@ -8,7 +8,7 @@ use anyhow::{Context, Error, Result};
 use indoubt_checkers::{Findings, Gap, Property, Stats, Status, Verdict};
 use indoubt_nemesis::FaultKind;
 
-use super::{Done, may_be_our_load};
+use super::Done;
 use crate::schedule::Schedule;
 
 const MOST_NOTES: usize = 20;
@@ -19,6 +19,8 @@ pub struct Evidence {
     selected: Vec<FaultKind>,
     stats: Stats,
     held: BTreeSet<Property>,
+    /// Broken once and not again, so that no one can say that they held.
+    doubted: BTreeSet<Property>,
     notes: BTreeSet<String>,
     /// What went wrong only beside other trials, and how often.
     unconfirmed: BTreeMap<String, u32>,
@@ -26,6 +28,30 @@ pub struct Evidence {
     example: Option<Done>,
     /// A trial that no pass can overlook.
     spoiler: Option<Done>,
+}
+
+/// What was wrong with a trial that ran beside others.
+pub struct Doubt {
+    what: String,
+    property: Option<Property>,
+}
+
+impl Doubt {
+    pub fn of(trial: Result<&Done, &Error>) -> Self {
+        let property = trial
+            .ok()
+            .and_then(|done| done.findings.violations.first())
+            .map(|violation| violation.property);
+        let what = match (trial, property) {
+            (Err(error), _) => format!(
+                "could not be run ({})",
+                error.to_string().lines().next().unwrap_or_default()
+            ),
+            (_, Some(property)) => format!("broke `{property}`"),
+            (_, None) => "gave no verdict".into(),
+        };
+        Self { what, property }
+    }
 }
 
 impl Evidence {
@@ -36,6 +62,7 @@ impl Evidence {
             selected: base.selected.clone(),
             stats: Stats::default(),
             held: BTreeSet::new(),
+            doubted: BTreeSet::new(),
             notes: BTreeSet::new(),
             unconfirmed: BTreeMap::new(),
             example: None,
@@ -103,20 +130,10 @@ impl Evidence {
         self.spoiler.as_ref().is_some_and(|spoiler| spoiler.findings.stats.faults == 0)
     }
 
-    /// Compares a doubtful trial with its repetition on an otherwise idle harness.
-    pub fn second_look(&mut self, first: Result<&Done, &Error>, again: &Done) {
-        if again.failed() || may_be_our_load(again) {
-            return;
-        }
-        let what = match first.map(|done| done.findings.violations.first()) {
-            Ok(Some(violation)) => format!("broke `{}`", violation.property),
-            Ok(None) => "gave no verdict".into(),
-            Err(error) => format!(
-                "could not be run ({})",
-                error.to_string().lines().next().unwrap_or_default()
-            ),
-        };
-        *self.unconfirmed.entry(what).or_default() += 1;
+    /// Takes note of something that did not happen again with the harness otherwise idle.
+    pub fn dismiss(&mut self, doubt: Doubt) {
+        self.doubted.extend(doubt.property);
+        *self.unconfirmed.entry(doubt.what).or_default() += 1;
     }
 
     pub fn conclude(self, elapsed: Duration) -> Result<(Done, Findings)> {
@@ -152,6 +169,9 @@ impl Evidence {
         (findings.reason, findings.seed, findings.stats) = (reason, self.seed, self.stats);
         findings.stats.seconds = elapsed.as_secs_f64();
         findings.properties.extend(self.held.iter().map(|&property| (property, Status::Held)));
+        findings
+            .properties
+            .extend(self.doubted.iter().map(|&property| (property, Status::NotChecked)));
         findings.notes = self.notes.into_iter().chain(unused).chain(unconfirmed).collect();
         findings
             .notes

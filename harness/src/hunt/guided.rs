@@ -170,7 +170,8 @@ impl Planner for Guided<'_> {
             schedule.seed = schedule.seed.wrapping_add(self.planned);
             (Some(candidate), schedule)
         };
-        schedule.seeks_bypass = self.planned == 0;
+        // The first opening, however often it must be given out.
+        schedule.seeks_bypass = candidate.as_ref().is_some_and(|candidate| candidate.class == 0);
         self.running.insert(self.planned, candidate);
         self.planned += 1;
         Some(schedule)

@@ -23,13 +23,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::ValueEnum;
-use indoubt_checkers::{Findings, Gap, Property, Violation};
+use indoubt_checkers::{Findings, Gap, Property, Violation, What};
+use indoubt_nemesis::FaultKind;
 use serde::Serialize;
 
 use crate::interrupt;
 use crate::schedule::{Function, Schedule};
 use crate::system::System;
-use crate::trial::SLOW_START;
+use crate::trial::{Abandon, SLOW_START};
 pub use coverage::Coverage;
 use evidence::Evidence;
 use pool::Pool;
@@ -106,6 +107,8 @@ struct Hunt<'a> {
     shrinking: bool,
     /// How many schedules the planner has given out. Each one's number is its id.
     planned: u64,
+    /// Trials that ended while others were being stopped, and are yet to be judged.
+    unjudged: Vec<Ended>,
     watch: &'a dyn Fn(Status),
 }
 
@@ -128,6 +131,7 @@ pub fn hunt(
         deadline: began + options.budget,
         shrinking: false,
         planned: 0,
+        unjudged: Vec::new(),
         planner,
         began,
         watch,
@@ -138,7 +142,7 @@ pub fn hunt(
     let (done, findings, case) = match failure {
         Some(failure) => {
             (hunt.shrinking, hunt.deadline) = (true, Instant::now() + options.shrink);
-            let shrink::Shrunk { done, replays, reproduced } = shrink::shrink(&mut hunt, failure)?;
+            let shrink::Shrunk { done, replays, reproduced } = shrink::shrink(&mut hunt, failure);
             let mut findings = done.findings.clone();
             if !done.earlier.is_empty() {
                 findings.notes.push(format!("the history is of {} scripts on one cluster; the saved schedule is the last, and did not fail alone", done.earlier.len() + 1));
@@ -212,11 +216,16 @@ impl Hunt<'_> {
                 self.planned += 1;
             }
             self.show();
-            if let Some(ended) = self.pool.wait() {
+            if let Some(ended) = self.unjudged.pop().or_else(|| self.pool.wait()) {
                 found = self.judge(ended, wanted)?;
             }
         }
-        self.clear();
+        // The trials that are slow to settle are the very ones that may be about to fail.
+        let may_wait = found.is_none() && wanted.is_none() && !interrupt::is_requested();
+        self.clear(if may_wait { Abandon::UnlessSettling } else { Abandon::All });
+        while let (None, Some(ended)) = (&found, self.unjudged.pop()) {
+            found = self.judge(ended, wanted)?;
+        }
         Ok(found)
     }
 
@@ -227,28 +236,51 @@ impl Hunt<'_> {
     ) -> Result<Option<Done>> {
         let done = match outcome {
             Ok(done) if !may_be_our_load(&done) || wanted.is_some() => done,
-            Err(error) if self.evidence.trials == 0 => return Err(error),
-            doubtful => {
-                self.clear();
-                let again = self.run_all(vec![schedule], None).pop().flatten();
-                let Some(again) = again.transpose()? else { return Ok(None) };
-                self.evidence.second_look(doubtful.as_ref(), &again);
-                again
-            }
+            doubtful => match self.second_look(schedule, doubtful)? {
+                Some(again) => again,
+                None => return Ok(None),
+            },
         };
         self.planner.hear(id, Some(&done));
         self.evidence.count(&done);
-        if wanted.map_or(done.failed(), |property| done.breaks(property)) {
+        if wanted.map_or(done.failed(), |property| done.breaks(property))
+            && !was_delayed_unasked(&done)
+        {
             return Ok(Some(done));
         }
         self.evidence.keep(done);
         Ok(None)
     }
 
-    /// Stops every trial under way. The planner may give them out again.
-    fn clear(&mut self) {
-        for Ended { id, .. } in self.pool.abandon() {
-            self.planner.hear(id, None);
+    /// Runs a doubtful trial again with nothing else running. `None` means an interruption.
+    fn second_look(&mut self, mut schedule: Schedule, first: Result<Done>) -> Result<Option<Done>> {
+        self.clear(Abandon::All);
+        let (mut again, doubt) = (self.run_alone(&schedule)?, evidence::Doubt::of(first.as_ref()));
+        if let (Ok(first), Some(false)) = (first, again.as_ref().map(Done::failed))
+            && let Some(property) =
+                first.findings.violations.first().map(|violation| violation.property)
+        {
+            // It may be a matter of luck, or of what an earlier script left on its cluster.
+            schedule = shrink::alone(self, first, property).schedule;
+            again = self.run_alone(&schedule)?;
+        }
+        if again.as_ref().is_some_and(|again| !again.failed() && !may_be_our_load(again)) {
+            self.evidence.dismiss(doubt);
+        }
+        Ok(again)
+    }
+
+    fn run_alone(&mut self, schedule: &Schedule) -> Result<Option<Done>> {
+        self.run_all(vec![schedule.clone()], None).pop().flatten().transpose()
+    }
+
+    /// Stops the trials under way and the idle clusters. The planner may give those trials out again.
+    fn clear(&mut self, which: Abandon) {
+        for ended in self.pool.abandon(which).into_iter().chain(self.pool.cool()) {
+            match ended.outcome {
+                Ok(_) => self.unjudged.push(ended),
+                Err(_) => self.planner.hear(ended.id, None),
+            }
         }
     }
 
@@ -272,7 +304,7 @@ impl Hunt<'_> {
                 results[id as usize] = Some(outcome);
             }
         }
-        self.pool.abandon();
+        self.pool.abandon(Abandon::All);
         results
     }
 
@@ -299,6 +331,13 @@ fn may_be_our_load(done: &Done) -> bool {
         && (!violations.is_empty()
             || done.lacks(Gap::NoCommit)
             || done.lacks(Gap::FinalStateUnread))
+}
+
+/// A cut that never fired may have held messages for seconds, which is a fault of its own.
+fn was_delayed_unasked(done: &Done) -> bool {
+    let missed_a_cut = |what: &What| matches!(what, What::Missed { id, .. } if done.schedule.faults[*id as usize - 1].when.cut);
+    !done.schedule.selects(FaultKind::Delay)
+        && done.events.iter().any(|event| missed_a_cut(&event.what))
 }
 
 /// The size of a case's load, the harness's own probes aside.

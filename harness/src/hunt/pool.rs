@@ -12,7 +12,9 @@ use nix::sys::resource::{Resource, getrlimit};
 use tokio::sync::watch;
 
 use super::worker::{Ended, Job, News, Worker};
+use crate::interrupt;
 use crate::system::System;
+use crate::trial::Abandon;
 
 const JOBS_PER_CORE: usize = 24;
 const MOST_JOBS: usize = 128;
@@ -29,7 +31,9 @@ pub struct Pool {
     cores: usize,
     jobs: usize,
     news: (Sender<News>, Receiver<News>),
-    abandon: watch::Sender<bool>,
+    abandon: watch::Sender<Abandon>,
+    /// Failures that showed only when an idle cluster was stopped.
+    late: Vec<Ended>,
     /// Idle workers with a cluster that is up, and those without.
     warm: Vec<Worker>,
     cold: Vec<Worker>,
@@ -49,6 +53,7 @@ impl Pool {
             jobs: jobs.unwrap_or((cores * JOBS_PER_CORE).min(MOST_JOBS).min(affordable)).max(1),
             news: channel(),
             abandon: watch::Sender::default(),
+            late: Vec::new(),
             warm: Vec::new(),
             cold: Vec::new(),
             running: HashMap::new(),
@@ -91,6 +96,10 @@ impl Pool {
                 self.starting.remove(&id);
                 None
             }
+            News::Late(ended) => {
+                self.late.push(*ended);
+                None
+            }
             News::Ended(ended, is_warm) => {
                 self.starting.remove(&ended.id);
                 (if is_warm { &mut self.warm } else { &mut self.cold })
@@ -100,23 +109,37 @@ impl Pool {
         }
     }
 
-    /// Stops all trials, and says which they were.
-    pub fn abandon(&mut self) -> Vec<Ended> {
+    /// Stops trials, and waits until none is left. A trial that was stopped ends in an error,
+    /// unless it had a violation by then.
+    pub fn abandon(&mut self, which: Abandon) -> Vec<Ended> {
         let mut ended = Vec::new();
-        self.abandon.send_replace(true);
         while !self.running.is_empty() {
+            let which = if interrupt::is_requested() { Abandon::All } else { which };
+            self.abandon.send_if_modified(|now| std::mem::replace(now, which) != which);
             ended.extend(self.wait());
         }
-        self.abandon.send_replace(false);
+        self.abandon.send_replace(Abandon::None);
         ended
+    }
+
+    /// Stops the idle clusters, and gives those that went wrong while they were idle.
+    pub fn cool(&mut self) -> Vec<Ended> {
+        // All at once, so that they stop side by side.
+        self.warm.iter_mut().for_each(Worker::dismiss);
+        self.warm.clear();
+        for news in self.news.1.try_iter() {
+            if let News::Late(ended) = news {
+                self.late.push(*ended);
+            }
+        }
+        std::mem::take(&mut self.late)
     }
 }
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        self.abandon();
-        // All at once, so that their clusters stop side by side.
-        self.warm.iter_mut().chain(&mut self.cold).for_each(Worker::dismiss);
+        self.abandon(Abandon::All);
+        self.cool();
     }
 }
 

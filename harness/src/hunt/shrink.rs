@@ -33,23 +33,24 @@ pub struct Shrunk {
     pub reproduced: usize,
 }
 
-pub fn shrink(hunt: &mut Hunt, failure: Done) -> Result<Shrunk> {
+pub fn shrink(hunt: &mut Hunt, failure: Done) -> Shrunk {
     let property = failure.findings.violations[0].property;
     if Instant::now() >= hunt.deadline {
-        return Ok(Shrunk { done: alone(hunt, failure, property), replays: 0, reproduced: 0 });
+        return Shrunk { done: alone(hunt, failure, property), replays: 0, reproduced: 0 };
     }
     let mut best = refine(hunt, failure, property);
     while !best.is_good() {
         let deadline = hunt.deadline.checked_sub(reserve(&best.done)).unwrap_or(hunt.began);
-        let Some(other) = hunt.search(deadline, Some(property))? else { break };
+        // Whatever goes wrong now, the failure in hand stands.
+        let Ok(Some(other)) = hunt.search(deadline, Some(property)) else { break };
         best = best.or_better(refine(hunt, other, property));
     }
-    Ok(best)
+    best
 }
 
 /// A failure on a cluster that had played other scripts, shown on a fresh one if it can be. The
 /// damage may be an earlier script's, which a closing crash then brings out.
-fn alone(hunt: &mut Hunt, done: Done, property: Property) -> Done {
+pub fn alone(hunt: &mut Hunt, done: Done, property: Property) -> Done {
     if done.earlier.is_empty() {
         return done;
     }

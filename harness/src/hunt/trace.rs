@@ -37,8 +37,10 @@ pub struct Step {
     pub feature: u64,
     /// How many steps of this trace had the same deed, actor and receiver before it.
     pub repeat: u32,
-    /// It names no transaction of the script, although other messages do.
+    /// It is a connect or a close, or names no transaction of the script although others do.
     pub is_aside: bool,
+    /// Whether its other copies can be held back without stopping this one from being sent.
+    pub can_cut: bool,
     /// Reads like "commit from c to p".
     pub label: String,
 }
@@ -74,7 +76,8 @@ impl Trace {
             let count =
                 repeats.entry((step.deed, step.actor.clone(), step.receiver.clone())).or_insert(0);
             step.repeat = std::mem::replace(count, *count + 1);
-            step.is_aside = names_txns && step.receiver.is_some() && step.before.txn.is_none();
+            step.is_aside = step.receiver.is_some()
+                && (step.before.kind.is_none() || (names_txns && step.before.txn.is_none()));
         }
         Self { steps, spans }
     }
@@ -125,6 +128,7 @@ impl Reader<'_> {
             What::Message(message) => self.deed(message),
             _ => 0,
         });
+        let can_cut = matches!(what, What::Message(message) if self.can_cut(message, index, from));
         let (actor, feature) = (actor.clone(), digest((deed, heard)));
         Some(Step {
             at,
@@ -136,8 +140,21 @@ impl Reader<'_> {
             feature,
             repeat: 0,
             is_aside: false,
+            can_cut,
             label,
         })
+    }
+
+    /// A sender that waited for an answer to an earlier copy would wait for ever.
+    fn can_cut(&self, message: &Message, index: usize, from: Micros) -> bool {
+        let heard = self
+            .last_heard(&message.from, message.sent, index)
+            .map_or(0, |heard| self.events[heard].t);
+        let is_answered_copy = |event: &Event| {
+            matches!(&event.what, What::Message(copy) if (&copy.from, &copy.kind, copy.txn) == (&message.from, &message.kind, message.txn)
+                && copy.to != message.to && (from..heard).contains(&copy.sent))
+        };
+        occasion(message) == Occasion::Message && !self.events.iter().any(is_answered_copy)
     }
 
     fn class<'a>(&'a self, end: &'a str) -> &'a str {
@@ -161,7 +178,11 @@ impl Reader<'_> {
         self.events[..before].iter().rposition(|event| {
             event.t <= at
                 && match &event.what {
-                    What::Message(message) => message.to == *node && !message.lost,
+                    What::Message(message) => {
+                        message.to == *node
+                            && !message.lost
+                            && occasion(message) == Occasion::Message
+                    }
                     What::Start { node: started } => started == node,
                     _ => false,
                 }
@@ -202,9 +223,12 @@ impl Reader<'_> {
                 && timed(event).is_some_and(|time| (from..at).contains(&time))
         };
         let earlier = self.events.iter().filter(is_earlier_match).count();
-        (trigger.from, trigger.to, trigger.kind) =
-            (Some(message.from.clone()), Some(message.to.clone()), Some(message.kind.clone()));
-        Some(pointed(trigger, before, Occasion::Message, earlier))
+        (trigger.from, trigger.to, trigger.kind) = (
+            Some(message.from.clone()),
+            Some(message.to.clone()),
+            Some(message.kind.clone()).filter(|_| occasion(message) == Occasion::Message),
+        );
+        Some(pointed(trigger, before, occasion(message), earlier))
     }
 
     /// Counts from the message that led to the sync, so that other syncs do not shift it.
@@ -229,6 +253,15 @@ impl Reader<'_> {
             Occasion::Sync,
             self.events[..index].iter().filter(is_earlier).count(),
         )
+    }
+}
+
+/// A raw link's connect and close stand in the history as messages without text.
+fn occasion(message: &Message) -> Occasion {
+    match (&*message.kind, &*message.text) {
+        ("connect", "") => Occasion::Connect,
+        ("close", "") => Occasion::Close,
+        _ => Occasion::Message,
     }
 }
 

@@ -15,7 +15,7 @@ use tokio::sync::{mpsc, watch};
 use crate::schedule::Schedule;
 use crate::scratch::Scratch;
 use crate::system::System;
-use crate::trial::{Onlooker, Rig, Trial};
+use crate::trial::{Abandon, Onlooker, Rig, Trial};
 
 /// Checks that have only balances to go on grow blunt as a history grows.
 const MOST_SCRIPTS: usize = 24;
@@ -50,6 +50,8 @@ pub struct Ended {
 
 pub enum News {
     Started(u64),
+    /// A cluster that had passed its scripts went wrong afterwards.
+    Late(Box<Ended>),
     /// With whether the worker has kept its cluster.
     Ended(Box<Ended>, bool),
 }
@@ -68,7 +70,11 @@ struct Kept {
 }
 
 impl Worker {
-    pub fn new(system: &Arc<System>, news: &Sender<News>, abandon: watch::Receiver<bool>) -> Self {
+    pub fn new(
+        system: &Arc<System>,
+        news: &Sender<News>,
+        abandon: watch::Receiver<Abandon>,
+    ) -> Self {
         let (system, news) = (Arc::clone(system), news.clone());
         let (jobs, mut queue) = mpsc::unbounded_channel::<Job>();
         let thread = std::thread::spawn(move || {
@@ -77,6 +83,7 @@ impl Worker {
                 Some(kept) => kept.rig.idle(queue.recv()),
                 None => queue.blocking_recv(),
             } {
+                retire(kept.take_if(|_| !job.may_share), &news);
                 let started = || drop(news.send(News::Started(job.id)));
                 let onlooker =
                     Onlooker { tick: &|_| {}, started: &started, abandon: Some(abandon.clone()) };
@@ -86,7 +93,7 @@ impl Worker {
                 let ended = Ended { id: job.id, schedule: job.schedule, outcome };
                 let _ = news.send(News::Ended(Box::new(ended), kept.is_some()));
             }
-            drop(kept.map(|kept| kept.rig.finish()));
+            retire(kept, &news);
         });
         Self { jobs: Some(jobs), thread: Some(thread) }
     }
@@ -109,6 +116,26 @@ impl Drop for Worker {
     }
 }
 
+fn retire(kept: Option<Kept>, news: &Sender<News>) {
+    let Some(Kept { rig, files, mut played, stats }) = kept else { return };
+    if let (Ok(trial), Some(schedule)) = (rig.finish(), played.pop())
+        && trial.findings.verdict == Verdict::Fail
+    {
+        let (findings, files) = (trial.findings.clone(), Some((trial, files)));
+        let done = Done {
+            schedule: schedule.clone(),
+            findings,
+            events: Vec::new(),
+            earlier: played,
+            earlier_stats: stats,
+            files,
+        };
+        // No planner gave out this id.
+        let _ =
+            news.send(News::Late(Box::new(Ended { id: u64::MAX, schedule, outcome: Ok(done) })));
+    }
+}
+
 fn run(
     system: &Arc<System>,
     job: &Job,
@@ -116,7 +143,6 @@ fn run(
     onlooker: &Onlooker,
 ) -> Result<Done> {
     let schedule = &job.schedule;
-    drop(slot.take_if(|_| !job.may_share).map(|kept| kept.rig.finish()));
     let Kept { mut rig, files, mut played, stats } = match slot.take() {
         Some(kept) => kept,
         None => {

@@ -151,7 +151,12 @@ impl Conductor {
                 self.wait(trigger.at.0).await;
             }
             match trigger.occasion() {
-                Some(_) => self.cluster.points.arm(trigger).fired().await,
+                Some(_) => self.cluster.points.arm(trigger).fired().await.or_else(|| {
+                    self.cluster
+                        .recorder
+                        .note("a `cut` held messages back for a point that did not come");
+                    None
+                }),
                 None => Some(self.cluster.points.fire_now()),
             }
         })
@@ -175,7 +180,10 @@ impl Conductor {
         let lasting = async {
             if effect.lasts() { self.unless_over(self.end_of(&fault)).await } else { None }
         };
+        let in_force = &self.cluster.recorder.in_force;
+        in_force.update(|count| count + 1);
         let (_end, ()) = tokio::join!(lasting, thaw);
+        in_force.update(|count| count - 1);
         stage.send_replace(Stage::Ended);
         yield_now().await;
         if effect.lasts() {

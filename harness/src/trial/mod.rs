@@ -26,7 +26,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use indoubt_checkers::{Checker, Event, Findings, Gap, Stats, Verdict, What};
+use indoubt_checkers::{Checker, Event, Findings, Gap, Phase, Stats, Verdict, What};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::runtime::Runtime;
 use tokio::sync::watch;
@@ -60,8 +60,17 @@ pub struct Onlooker<'a> {
     pub tick: &'a dyn Fn(Tick),
     /// Called when the nodes and drivers are up.
     pub started: &'a dyn Fn(),
-    /// Ends the trial at once, with an error, when it turns true.
-    pub abandon: Option<watch::Receiver<bool>>,
+    /// Ends the trial at once: with an error, unless it has a violation by then.
+    pub abandon: Option<watch::Receiver<Abandon>>,
+}
+
+/// Which trials are no longer wanted.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Abandon {
+    #[default]
+    None,
+    UnlessSettling,
+    All,
 }
 
 /// A glimpse of a trial under way.
@@ -118,7 +127,10 @@ impl Rig {
         self.tasks.block_on(&self.runtime, async {
             tokio::select! {
                 sound = phases::play(cluster, crew, schedule, onlooker.started) => sound,
-                Some(()) = abandoned(onlooker) => Err(anyhow!("the trial was abandoned")),
+                Some(()) = abandoned(cluster, onlooker) => match cluster.recorder.ask(Checker::violated) {
+                    true => Ok(false),
+                    false => Err(anyhow!("the trial was abandoned")),
+                },
                 error = cluster.recorder.failure() => Err(error),
                 never = tick(cluster, onlooker.tick) => match never {},
             }
@@ -156,8 +168,13 @@ impl Rig {
     }
 }
 
-async fn abandoned(onlooker: &Onlooker<'_>) -> Option<()> {
-    onlooker.abandon.clone()?.wait_for(|&abandon| abandon).await.ok().map(drop)
+async fn abandoned(cluster: &Cluster, onlooker: &Onlooker<'_>) -> Option<()> {
+    let is_settling =
+        || matches!(cluster.recorder.phase(), Some(Phase::Settle | Phase::ClosingCrash));
+    let is_meant = |which: &Abandon| {
+        *which == Abandon::All || (*which == Abandon::UnlessSettling && !is_settling())
+    };
+    onlooker.abandon.clone()?.wait_for(is_meant).await.ok().map(drop)
 }
 
 async fn tick(cluster: &Cluster, watch: &dyn Fn(Tick)) -> std::convert::Infallible {

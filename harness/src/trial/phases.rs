@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use anyhow::Result;
-use indoubt_checkers::{Checker, Phase};
+use indoubt_checkers::{Checker, Gap, Phase};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
@@ -49,7 +49,10 @@ pub async fn play(
     traffic.compare(cluster);
 
     // After a violation the data folders are evidence, and a restart would change them.
-    let is_sound = |settled| settled && !cluster.recorder.ask(Checker::violated);
+    let is_spoilt = |checker: &Checker| {
+        checker.violated() || (schedule.hunted && checker.gaps().contains(&Gap::Bypass))
+    };
+    let is_sound = |settled| settled && !cluster.recorder.ask(is_spoilt);
     let mut sound = is_sound(settle::settle(cluster, &mut admin, &mut clients[0]).await?);
     if let (true, Some(crash)) = (sound && schedule.closing_crash, schedule.hardest_crash()) {
         cluster.recorder.enter(Phase::ClosingCrash);

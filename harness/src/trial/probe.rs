@@ -80,7 +80,7 @@ pub async fn locked_accounts(
     bank.learn(&admin.sweep().await?);
     let mut untried: VecDeque<(AccountId, u32)> =
         cluster.accounts.iter().map(|account| (account.id, 0)).collect();
-    let mut locked = Vec::new();
+    let (mut locked, overtime) = (Vec::new(), Retry::new(cluster.system.settle() * 2));
     while let Some((account, failures)) = untried.pop_front() {
         // Two unproven accounts at once halves the work, until a failure needs someone to blame.
         let hopeful =
@@ -92,8 +92,13 @@ pub async fn locked_accounts(
             untried.retain(|&(id, _)| id != from && id != to);
         } else if was_late && failures + 1 >= FEWEST_TRIES {
             locked.push(account);
+            // Each try may take a driver's whole timeout, and the verdict can no longer change.
+            if overtime.is_late() {
+                locked.extend(untried.drain(..).map(|(account, _)| account));
+            }
         } else {
-            untried.push_back((account, failures + 1));
+            untried
+                .insert(if retry.is_late() { 0 } else { untried.len() }, (account, failures + 1));
             retry.wait().await;
             bank.learn(&admin.sweep().await?);
         }

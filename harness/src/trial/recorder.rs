@@ -29,6 +29,8 @@ pub struct Recorder {
     window: RefCell<Window>,
     /// For a hunt, the events of the phase of faults.
     tape: Option<RefCell<Vec<Event>>>,
+    /// How many faults are in force.
+    pub in_force: Cell<u32>,
     last_change: Cell<Micros>,
     violated: watch::Sender<bool>,
     notes: RefCell<HashSet<String>>,
@@ -49,6 +51,7 @@ impl Recorder {
             open: RefCell::new(Some((writer, Checker::new(header)))),
             window: RefCell::new(Window::new()),
             tape: tapes.then(RefCell::default),
+            in_force: Cell::new(0),
             last_change: Cell::new(0),
             violated: watch::Sender::default(),
             notes: RefCell::default(),
@@ -126,6 +129,10 @@ impl Recorder {
 
     pub fn take_tape(&self) -> Vec<Event> {
         self.tape.as_ref().map(RefCell::take).unwrap_or_default()
+    }
+
+    pub fn phase(&self) -> Option<Phase> {
+        self.phase.get()
     }
 
     pub fn enter(&self, phase: Phase) {

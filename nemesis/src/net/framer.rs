@@ -86,6 +86,10 @@ impl Framer {
         parsed && !lost
     }
 
+    pub fn is_raw(&self) -> bool {
+        self.decoder.is_none()
+    }
+
     /// When to call [`Self::flush`], if part of a message is waiting.
     pub fn stalls_at(&self, side: usize) -> Option<Instant> {
         let state = &self.sides[side];

@@ -79,7 +79,7 @@ impl Node {
         let life = Rc::new(Life { process, pauses: Cell::new(0) });
         self.life.replace(Some(Rc::clone(&life)));
         let listened = tokio::select! {
-            listens = self.listens(&life) => Some(listens),
+            listens = self.listens() => Some(listens),
             _ = life.process.exit() => None,
         };
         match listened {
@@ -137,15 +137,15 @@ impl Node {
         Ok((process, [tokio::task::spawn_local(stdout), tokio::task::spawn_local(stderr)]))
     }
 
-    /// Time spent paused does not count against the node.
-    async fn listens(&self, life: &Life) -> bool {
-        let mut waited = Duration::ZERO;
+    /// Time under any fault does not count, since the node may be waiting for a peer.
+    async fn listens(&self) -> bool {
+        let (began, mut waited) = (Instant::now(), Duration::ZERO);
         while waited < self.start_timeout {
             let before = Instant::now();
-            sleep((waited / 16).min(LONGEST_PROBE_GAP)).await;
+            sleep((began.elapsed() / 16).min(LONGEST_PROBE_GAP)).await;
             match self.net.probe(self.index) {
                 Ok(true) => return true,
-                Ok(false) if life.pauses.get() == 0 => waited += before.elapsed(),
+                Ok(false) if self.recorder.in_force.get() == 0 => waited += before.elapsed(),
                 Ok(false) => {}
                 Err(error) => {
                     self.recorder.fail(anyhow::anyhow!("cannot proxy node {}: {error}", self.name))

@@ -19,9 +19,9 @@ use super::flow::{Body, Flow, Frame};
 use super::framer::Framer;
 use super::syncs::is_readable;
 use super::{Message, Net, Sighting};
-use crate::Site;
 use crate::framing::Label;
 use crate::points::Moment;
+use crate::{Name, Site};
 
 type Dial = Pin<Box<dyn Future<Output = io::Result<TcpStream>>>>;
 
@@ -197,20 +197,26 @@ impl Connection {
         })
     }
 
+    /// On a raw link, where there is little else to aim at, connect and close are told of too.
     fn tell(&self, side: usize, frame: Frame, delivered: bool, net: &Net) {
-        if let Frame { label: Some(Label { kind, txn }), body: Body::Bytes(bytes), sent, .. } =
-            frame
-        {
-            let [from, to] = [side, 1 - side].map(|side| net.ends[self.ends[side]].name.clone());
-            (net.observer)(Sighting::Message(Message {
-                from,
-                to,
-                kind,
-                txn,
-                bytes,
-                sent,
-                delivered,
-            }));
-        }
+        let (Label { kind, txn }, bytes) = match (frame.body, frame.label) {
+            (Body::Bytes(bytes), Some(label)) => (label, bytes),
+            (Body::Bytes(_), None) => return,
+            _ if !self.framer.is_raw() => return,
+            (Body::Connect, _) => {
+                (Label { kind: Name::new_static("connect"), txn: None }, Vec::new())
+            }
+            _ => (Label { kind: Name::new_static("close"), txn: None }, Vec::new()),
+        };
+        let [from, to] = [side, 1 - side].map(|side| net.ends[self.ends[side]].name.clone());
+        (net.observer)(Sighting::Message(Message {
+            from,
+            to,
+            kind,
+            txn,
+            bytes,
+            sent: frame.sent,
+            delivered,
+        }));
     }
 }
