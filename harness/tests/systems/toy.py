@@ -25,12 +25,12 @@ def node(mode, port, data, notes):
     lock = threading.Lock()
 
     def answer(request):
+        if mode == "crash" and request.get("txn") == 20:
+            print("segment 7 is on fire", flush=True)
+            os._exit(7)
         if request["f"] == "setup":
             balances.update({str(a["id"]): a["balance"] for a in request["accounts"]})
         elif request["f"] == "transfer":
-            if mode == "crash" and request["txn"] == 20:
-                print("segment 7 is on fire", flush=True)
-                os._exit(7)
             legs = [(str(leg["account"]), leg["delta"]) for leg in request["legs"]]
             if mode == "refuse" or any(balances[a] + delta < 0 for a, delta in legs):
                 return {"type": "fail"}
