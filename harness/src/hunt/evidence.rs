@@ -80,8 +80,13 @@ impl Evidence {
                 .filter(|(_, status)| **status == Status::Held)
                 .map(|(property, _)| property),
         );
-        // That one trial's point was not reached is coverage, and no news.
-        let news = notes.iter().filter(|note| !note.ends_with("never took effect"));
+        // What one cluster did not reach or did not read says nothing of the hunt.
+        let is_local = |note: &str| {
+            note.ends_with("never took effect")
+                || note.starts_with("a `cut`")
+                || note.starts_with("no read")
+        };
+        let news = notes.iter().filter(|note| !is_local(note));
         self.notes.extend(news.take(MOST_NOTES.saturating_sub(self.notes.len())).cloned());
     }
 
@@ -160,6 +165,7 @@ impl Evidence {
                 "{count} of the trials {what} beside other trials, but not when run again alone"
             )
         });
+        let unread = (self.stats.reads == 0).then(|| "no read ended `ok` in any trial".to_owned());
         let done = self
             .spoiler
             .or(self.example)
@@ -172,7 +178,8 @@ impl Evidence {
         findings
             .properties
             .extend(self.doubted.iter().map(|&property| (property, Status::NotChecked)));
-        findings.notes = self.notes.into_iter().chain(unused).chain(unconfirmed).collect();
+        findings.notes =
+            self.notes.into_iter().chain(unused).chain(unread).chain(unconfirmed).collect();
         findings
             .notes
             .push("the counts are of all trials; the history and the picture are of one".into());
