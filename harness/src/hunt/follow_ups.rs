@@ -132,7 +132,10 @@ impl FollowUps<'_> {
         }
         let cost = if last.kind == FaultKind::Delay { 1.5 } else { 4.0 };
         for (feature, trigger) in reactions.into_iter().take(MOST_ENDINGS) {
-            self.change_last("until", feature, cost, |fault| fault.until = Some(trigger));
+            // A little after, so that whatever the fault has kept back does not race the reaction.
+            let mut until = Trigger::at(self.ground.moment().0 / 5);
+            until.since = Some(trigger.into());
+            self.change_last("until", feature, cost, |fault| fault.until = Some(until));
         }
     }
 

@@ -105,6 +105,8 @@ struct Hunt<'a> {
     began: Instant,
     deadline: Instant,
     shrinking: bool,
+    /// The search is for a case that does without the closing crash.
+    spares_closing_crash: bool,
     /// How many schedules the planner has given out. Each one's number is its id.
     planned: u64,
     /// Trials that ended while others were being stopped, and are yet to be judged.
@@ -130,6 +132,7 @@ pub fn hunt(
         evidence: Evidence::new(base),
         deadline: began + options.budget,
         shrinking: false,
+        spares_closing_crash: false,
         planned: 0,
         unjudged: Vec::new(),
         planner,
@@ -210,7 +213,8 @@ impl Hunt<'_> {
             && !interrupt::is_requested()
         {
             while self.pool.has_room() {
-                let Some(schedule) = self.planner.next(self.began.elapsed()) else { break };
+                let Some(mut schedule) = self.planner.next(self.began.elapsed()) else { break };
+                schedule.closing_crash &= !self.spares_closing_crash;
                 let may_share = !schedule.operations.is_empty() && !schedule.seeks_bypass;
                 self.pool.submit(Job { id: self.planned, schedule, may_share });
                 self.planned += 1;

@@ -6,13 +6,13 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use indoubt_checkers::Property;
+use indoubt_checkers::{Property, Txn};
 
 use super::plan::MOST_FAULTS;
 use super::reductions::reductions;
 use super::{Done, Hunt, transfers};
 use crate::interrupt;
-use crate::schedule::Schedule;
+use crate::schedule::{FIRST_SCRIPTED_TXN, Schedule};
 
 /// How many times running a smaller case must fail to be taken.
 const PROOFS: usize = 3;
@@ -41,6 +41,7 @@ pub fn shrink(hunt: &mut Hunt, failure: Done) -> Shrunk {
     let mut best = refine(hunt, failure, property);
     while !best.is_good() {
         let deadline = hunt.deadline.checked_sub(reserve(&best.done)).unwrap_or(hunt.began);
+        hunt.spares_closing_crash = !blames_script(&best.done);
         // Whatever goes wrong now, the failure in hand stands.
         let Ok(Some(other)) = hunt.search(deadline, Some(property)) else { break };
         best = best.or_better(refine(hunt, other, property));
@@ -85,7 +86,7 @@ fn refine(hunt: &mut Hunt, done: Done, property: Property) -> Shrunk {
     let mut best = measure(hunt, done, property);
     while let Some(done) = larger
         .pop()
-        .filter(|done| is_small(done) && !best.is_good() && Instant::now() < hunt.deadline)
+        .filter(|done| is_small(done) && !best.is_dependable() && Instant::now() < hunt.deadline)
     {
         best = best.or_better(measure(hunt, done, property));
     }
@@ -104,7 +105,7 @@ fn measure(hunt: &mut Hunt, done: Done, property: Property) -> Shrunk {
             shrunk.replays += 1;
             shrunk.reproduced += usize::from(done.breaks(property));
         }
-        if !shrunk.is_good() {
+        if !shrunk.is_dependable() {
             break;
         }
     }
@@ -137,8 +138,21 @@ fn is_small(done: &Done) -> bool {
     done.schedule.faults.len() <= MOST_FAULTS && transfers(done) <= SMALL_TRANSFERS
 }
 
+/// A case that breaks one of the harness's own probes leans on the closing crash, which falls at no
+/// point. It is harder to read than one that breaks its own script, and more a matter of luck.
+fn blames_script(done: &Done) -> bool {
+    let script = FIRST_SCRIPTED_TXN..FIRST_SCRIPTED_TXN + done.schedule.operations.len() as Txn;
+    let txns: Vec<Txn> =
+        done.findings.violations.iter().filter_map(|violation| violation.txn).collect();
+    script.is_empty() || txns.is_empty() || txns.iter().any(|txn| script.contains(txn))
+}
+
 impl Shrunk {
     fn is_good(&self) -> bool {
+        self.is_dependable() && blames_script(&self.done)
+    }
+
+    fn is_dependable(&self) -> bool {
         is_small(&self.done) && self.reproduced == self.replays
     }
 
@@ -148,7 +162,9 @@ impl Shrunk {
 
     /// A small case that mostly replays beats a large one that always does.
     fn merit(&self) -> f64 {
+        let bonus = |is_earned: bool, amount: f64| if is_earned { amount } else { 0.0 };
         self.reproduced as f64 / (self.replays + 1) as f64
-            + if is_small(&self.done) { 0.5 } else { 0.0 }
+            + bonus(is_small(&self.done), 0.5)
+            + bonus(blames_script(&self.done), 0.02)
     }
 }
