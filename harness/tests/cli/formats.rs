@@ -1,5 +1,5 @@
 //! What a release stored opens in every later one. The files under `tests/formats/` never change:
-//! a new format gets a new folder.
+//! a new format or release gets a new folder.
 
 use std::process::Command;
 
@@ -8,9 +8,15 @@ use serde_json::Value;
 use crate::sandbox::{Sandbox, repository};
 
 pub fn format_1() -> Sandbox {
+    copy_of("1")
+}
+
+pub fn copy_of(folder: &str) -> Sandbox {
     let sandbox = Sandbox::new();
     let mut copy = Command::new("cp");
-    copy.arg("-R").arg(repository("harness/tests/formats/1/.")).arg(sandbox.path(""));
+    copy.arg("-R")
+        .arg(repository(&format!("harness/tests/formats/{folder}/.")))
+        .arg(sandbox.path(""));
     assert!(copy.status().unwrap().success());
     sandbox
 }

@@ -18,6 +18,7 @@ mod paxos_commit;
 mod points;
 mod processes;
 mod quorum;
+mod releases;
 mod reports;
 mod safety;
 mod saga;
