@@ -165,10 +165,11 @@ fn the_same_commands_give_the_same_status_and_every_result_field() {
         for (folder, status, words) in recorded(&sandbox) {
             let result = format!("{folder}/result.json");
             let old = json(&sandbox, &result);
-            fs::remove_file(sandbox.path(&result)).unwrap();
             // Into the stored folder, so that a campaign has its failure however slow the machine.
-            sandbox.run(&format!("{words} --out {folder}")).exits(status);
-            let lost = lost_fields(&old, &json(&sandbox, &result), "result");
+            let ran = sandbox.run(&format!("{words} --out {folder} --json")).exits(status);
+            let new = json(&sandbox, &result);
+            assert_eq!(serde_json::from_str::<Value>(&ran.stdout).unwrap(), new);
+            let lost = lost_fields(&old, &new, "result");
             assert!(lost.is_empty(), "`indoubt {words}` has lost {lost:?}");
         }
     }
