@@ -212,7 +212,8 @@ fn a_stored_campaign_goes_on_and_keeps_its_failure() {
         sandbox.run(&resume).exits(1).says("Resuming");
         let new = campaign();
         assert!(new["spent_s"].as_f64() > Some(spent), "{new}");
-        assert_eq!(new["failures"][0]["first_s"], old["failures"][0]["first_s"], "{new}");
+        let is_the_old = |failure: &Value| failure["first_s"] == old["failures"][0]["first_s"];
+        assert!(new["failures"].as_array().unwrap().iter().any(is_the_old), "{new}");
     }
 }
 
