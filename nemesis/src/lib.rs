@@ -8,26 +8,31 @@
 
 mod clock;
 mod disk;
+mod fault;
 mod framing;
 mod net;
 mod points;
 mod ports;
 mod process;
 mod readable;
-mod schedule;
+mod span;
+mod trigger;
 
 pub use clock::{Clock, Skew};
 pub use disk::{Disk, DiskCall, DiskError, Failing, Loss, Lost, SyncGate};
+pub use fault::{
+    Aim, AimPoint, Effect, Fault, FaultKind, Length, Need, RandomScope, Terrain, Victims,
+    random_faults,
+};
 pub use framing::{Framing, Wire};
 #[cfg(fuzzing)]
 pub use net::fuzzing;
 pub use net::{Lag, Message, Net, Rule, Sighting};
-pub use points::{Armed, Fired, Freeze, Points, Site};
+pub use points::{Armed, Fired, Freeze, Place, Points, Site};
 pub use ports::Ports;
 pub use process::{Exit, KEEPER_ARGUMENT, Launch, Leftovers, Pipes, Process, SpawnError, keep};
-pub use schedule::{
-    Fault, FaultKind, Occasion, Span, Terrain, Trigger, is_selected, random_faults,
-};
+pub use span::Span;
+pub use trigger::{Occasion, Trigger, is_selected};
 
 /// The name of a node or a client, or the kind of a message.
 pub type Name = smol_str::SmolStr;

@@ -59,7 +59,22 @@ pub struct Fired {
     pub site: Option<Site>,
     /// Reads like "before commit from c to p1".
     pub place: String,
+    /// The same as typed facts. A trigger without a point has none.
+    pub at: Option<Place>,
     _freeze: Freeze,
+}
+
+/// The message or sync at which a trigger fired.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Place {
+    pub occasion: Occasion,
+    /// The sender, or the node that syncs.
+    pub from: Name,
+    /// The receiver, or the file that is synced.
+    pub to: Name,
+    pub kind: Name,
+    pub txn: Option<u64>,
 }
 
 /// One direction of one connection.
@@ -101,7 +116,7 @@ impl Points {
 
     /// Fires at once, for a trigger that has no point.
     pub fn fire_now(self: &Rc<Self>) -> Fired {
-        Fired { site: None, place: String::new(), _freeze: self.freeze() }
+        Fired { site: None, place: String::new(), at: None, _freeze: self.freeze() }
     }
 
     pub(crate) fn is_frozen(&self) -> bool {
@@ -123,7 +138,7 @@ impl Points {
         self.freezes.subscribe()
     }
 
-    /// Whether a message must wait unoffered, as another copy of a broadcast that is to be cut.
+    /// Whether a message must wait because a trigger cuts its broadcast and aims at another copy.
     pub(crate) fn withholds(self: &Rc<Self>, moment: &Moment) -> bool {
         let mut watches = self.watches.borrow_mut();
         let Some(holder) = watches.iter_mut().find(|watch| watch.withholds(moment)) else {
@@ -143,8 +158,10 @@ impl Points {
         let fired: Vec<Watch> =
             self.watches.borrow_mut().extract_if(.., |watch| watch.count(moment)).collect();
         for watch in fired {
-            let (site, place) = (moment.site, moment.describe());
-            let _ = watch.fire.send(Fired { site, place, _freeze: self.freeze() });
+            let Moment { occasion, txn, site, .. } = *moment;
+            let [from, to, kind] = [moment.from, moment.to, moment.kind].map(Name::from);
+            let (place, at) = (moment.describe(), Some(Place { occasion, from, to, kind, txn }));
+            let _ = watch.fire.send(Fired { site, place, at, _freeze: self.freeze() });
         }
     }
 

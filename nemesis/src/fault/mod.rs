@@ -1,20 +1,22 @@
-//! Schedules as data: which fault hits whom, when it begins and when it ends.
-//! Carrying one out is the harness's job.
+//! Faults as data: which one hits whom, when it begins and when it ends. What each kind of fault
+//! is stands in one file of `kinds/`. Carrying a fault out is the harness's job.
 
+mod aim;
+mod crash;
 mod dice;
-mod kind;
+mod kinds;
 mod random;
-mod span;
-mod trigger;
+mod spec;
 mod validate;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{DiskCall, DiskError, Loss, Name};
-pub use kind::FaultKind;
-pub use random::{Terrain, random_faults};
-pub use span::Span;
-pub use trigger::{Occasion, Trigger};
+use crate::trigger::is_default;
+use crate::{DiskCall, DiskError, Loss, Name, Span, Trigger, is_selected};
+pub use aim::{Aim, AimPoint, Length, Victims};
+pub use kinds::FaultKind;
+pub use random::{RandomScope, Terrain, random_faults};
+pub use spec::{Effect, Need};
 
 /// One entry of a schedule. With neither `for` nor `until` it lasts to the end of the run.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -103,6 +105,12 @@ impl Fault {
         std::iter::once(&self.when).chain(&self.until)
     }
 
+    /// Every name and selector in `nodes`, `sides` and `links`.
+    pub fn named_ends(&self) -> impl Iterator<Item = &Name> {
+        let linked = self.links.iter().flat_map(|(from, to)| [from, to]);
+        self.nodes.iter().chain(self.sides.iter().flatten()).chain(linked)
+    }
+
     /// Whether it names no victim, and so acts on the message at its point.
     pub fn hits_one_message(&self) -> bool {
         self.nodes.is_empty() && self.sides.is_empty() && self.links.is_empty()
@@ -117,20 +125,4 @@ impl Fault {
             || matches!((side(from), side(to)), (Some(one), Some(other)) if one != other)
             || self.links.iter().any(|(a, b)| is_selected(a, from) && is_selected(b, to))
     }
-}
-
-/// Whether `selector` means `end`: it is that name, `*`, `nodes`, or `clients` for `client0`
-/// and so on.
-pub fn is_selected(selector: &str, end: &str) -> bool {
-    let is_client = || end.strip_prefix("client").is_some_and(|n| n.parse::<u32>().is_ok());
-    match selector {
-        "*" => true,
-        "clients" => is_client(),
-        "nodes" => !is_client(),
-        name => name == end,
-    }
-}
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
 }

@@ -6,9 +6,9 @@ use std::time::Duration;
 use rand::Rng;
 use rand::seq::SliceRandom;
 
-use super::dice::{BLINK, Dice};
-use super::{Fault, FaultKind, Span};
-use crate::Name;
+use super::dice::{Dice, SHORTEST_OUTAGE};
+use super::{Fault, FaultKind};
+use crate::{Name, Span};
 
 /// The usual pause between faults, in which clients can make progress.
 const USUAL_GAP: Duration = Duration::from_millis(200);
@@ -18,14 +18,14 @@ const MOST_FAULTS: u32 = 20_000;
 /// What a random schedule may use.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Terrain<'a> {
+pub struct RandomScope<'a> {
     pub nodes: &'a [Name],
     /// The clients whose drivers coordinate, and so are crashed, paused and cut off like nodes.
     pub coordinators: &'a [Name],
     pub kinds: &'a [FaultKind],
     /// How long the clients run.
     pub time: Duration,
-    /// The system's promise, which is longer than its timeouts and so bounds outages.
+    /// How long the system may take to recover. No timeout of its is longer, so no outage need be.
     pub settle: Duration,
     /// The usual pause between faults, if not one that suits `time`.
     pub gap: Option<Duration>,
@@ -33,7 +33,10 @@ pub struct Terrain<'a> {
     pub aims: bool,
 }
 
-impl<'a> Terrain<'a> {
+/// The name under which [`RandomScope`] was released.
+pub type Terrain<'a> = RandomScope<'a>;
+
+impl<'a> RandomScope<'a> {
     pub fn new(
         nodes: &'a [Name],
         kinds: &'a [FaultKind],
@@ -44,33 +47,33 @@ impl<'a> Terrain<'a> {
     }
 }
 
-/// The same seed and terrain give the same faults. Each kind comes once before any comes twice.
-pub fn random_faults(seed: u64, terrain: &Terrain) -> Vec<Fault> {
-    let mut dice = Dice::new(seed, terrain);
-    let gap = terrain
+/// The same seed and scope give the same faults. Each kind comes once before any comes twice.
+pub fn random_faults(seed: u64, scope: &RandomScope) -> Vec<Fault> {
+    let mut dice = Dice::new(seed, scope);
+    let gap = scope
         .gap
-        .unwrap_or(USUAL_GAP.min(terrain.time / 12))
-        .max(terrain.time / MOST_FAULTS)
-        .max(BLINK);
-    let longest = terrain.settle.min(terrain.time / 4).max(BLINK);
+        .unwrap_or(USUAL_GAP.min(scope.time / 12))
+        .max(scope.time / MOST_FAULTS)
+        .max(SHORTEST_OUTAGE);
+    let longest = scope.settle.min(scope.time / 4).max(SHORTEST_OUTAGE);
     let (mut faults, mut deck) = (Vec::new(), Vec::new());
     let mut now = gap;
-    while now < terrain.time || faults.is_empty() {
+    while now < scope.time || faults.is_empty() {
         if deck.is_empty() {
-            deck = terrain.kinds.to_vec();
+            deck = scope.kinds.to_vec();
             deck.shuffle(&mut dice.rng);
         }
         let Some(kind) = deck.pop() else { break };
-        let length = dice.between(BLINK, longest);
+        let length = dice.between(SHORTEST_OUTAGE, longest);
         let mut fault = dice.fault(kind, Span::millis(now.as_millis() as u64), length);
-        // A point may never come, so each kind has its first turn on the clock.
-        if terrain.aims && faults.len() >= terrain.kinds.len() && dice.rng.random() {
+        // A point may never come, so the first fault of each kind comes at a fixed time.
+        if scope.aims && faults.len() >= scope.kinds.len() && dice.rng.random() {
             dice.aim(&mut fault);
         }
         let length = fault.length.unwrap_or_default().0;
-        let aftershock = dice.aftershock(&fault, faults.len() + 1);
+        let second_crash = dice.crash_in_recovery(&fault, faults.len() + 1);
         faults.push(fault);
-        faults.extend(aftershock.filter(|_| terrain.aims));
+        faults.extend(second_crash.filter(|_| scope.aims));
         now += match dice.rng.random_bool(0.25) {
             true => length.mul_f64(dice.rng.random()),
             false => length + gap.mul_f64(dice.rng.random_range(0.5..1.5)),
@@ -85,7 +88,7 @@ mod tests {
 
     fn faults(seed: u64, nodes: &[Name]) -> Vec<Fault> {
         let (time, settle) = (Duration::from_secs(60), Duration::from_secs(5));
-        random_faults(seed, &Terrain::new(nodes, FaultKind::ALL, time, settle))
+        random_faults(seed, &RandomScope::new(nodes, FaultKind::ALL, time, settle))
     }
 
     fn nodes(count: usize) -> Vec<Name> {
@@ -111,9 +114,9 @@ mod tests {
     fn coordinating_clients_are_crashed_and_paused_but_keep_their_disks_and_clocks() {
         let (nodes, clients) = (nodes(2), ["client0", "client1", "client2"].map(Name::from));
         let (time, settle) = (Duration::from_secs(300), Duration::from_secs(1));
-        let mut terrain = Terrain::new(&nodes, FaultKind::ALL, time, settle);
-        terrain.coordinators = &clients;
-        let faults = random_faults(3, &terrain);
+        let mut scope = RandomScope::new(&nodes, FaultKind::ALL, time, settle);
+        scope.coordinators = &clients;
+        let faults = random_faults(3, &scope);
         for &kind in FaultKind::ALL.iter().filter(|kind| kind.hits_nodes()) {
             let hits = |end| faults.iter().any(|f| f.kind == kind && f.nodes.contains(end));
             assert!(nodes.iter().all(hits), "{kind}");
