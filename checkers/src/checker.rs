@@ -3,6 +3,7 @@
 
 use crate::coverage::{Coverage, Gap};
 use crate::doubt::Stopwatch;
+use crate::entry::Entry;
 use crate::facts::Facts;
 use crate::findings::{Findings, Property, Stats, Status, Verdict};
 use crate::history::{Decision, Event, FORMAT, Header, Name, Settled, What};
@@ -88,6 +89,11 @@ impl Checker {
             }
             _ => {}
         }
+    }
+
+    /// Like [`Self::observe`], with the facts that were recorded beside the event.
+    pub fn observe_entry(&mut self, entry: &Entry) {
+        self.observe(&entry.event);
     }
 
     /// The counts so far. Transfers in flight join `unknown` only at [`Self::finish`].

@@ -9,6 +9,7 @@ mod audit;
 mod checker;
 mod coverage;
 mod doubt;
+mod entry;
 mod facts;
 mod findings;
 mod graph;
@@ -17,6 +18,7 @@ pub mod jepsen;
 mod operations;
 mod properties;
 mod reader;
+mod released;
 mod sayings;
 mod subset;
 mod sweep;
@@ -27,8 +29,9 @@ mod writer;
 pub use checker::Checker;
 pub use coverage::Gap;
 pub use doubt::{NodeDoubt, Spell, TimeInDoubt};
+pub use entry::{Effect, Entry, Impact, LostWrite, Point, StartFailure};
 pub use findings::{
-    Dependency, DependencyKind, Findings, Property, Stats, Status, Verdict, Violation,
+    Cause, Dependency, DependencyKind, Findings, Property, Stats, Status, Verdict, Violation,
 };
 pub use history::{
     Account, AccountId, Decision, Event, FORMAT, Header, Inspection, Isolation, Leg, Message,

@@ -114,6 +114,7 @@ impl Tally {
             t: moment.t,
             outside_promise: moment.outside_promise,
             cycle: charge.cycle.clone(),
+            cause: None,
         })
     }
 }

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
+use crate::entry::Entry;
 use crate::history::{Event, FORMAT, Header};
 
 #[derive(Debug)]
@@ -24,6 +25,10 @@ impl<W: Write> Writer<W> {
 
     pub fn append(&mut self, event: &Event) -> io::Result<()> {
         self.write_line(event)
+    }
+
+    pub fn append_entry(&mut self, entry: &Entry) -> io::Result<()> {
+        self.write_line(entry)
     }
 
     pub fn flush(&mut self) -> io::Result<()> {

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::doubt::TimeInDoubt;
 use crate::history::{AccountId, Micros, Name, Txn};
+use crate::released;
 pub use property::Property;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -62,6 +63,35 @@ pub struct Violation {
     /// The cycle that breaks `isolation`. Each edge ends where the next begins.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cycle: Option<Vec<Dependency>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) cause: Option<Cause>,
+}
+
+impl Violation {
+    /// What went wrong, where the property alone does not say.
+    pub fn cause(&self) -> Option<Cause> {
+        self.cause.clone().or_else(|| released::cause(self.property, &self.message))
+    }
+}
+
+/// What a program may need to know of a violation, so that none has to parse its message.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Cause {
+    /// `ledger`: the account's balance lacks exactly the leg of the violation's transaction.
+    LostUpdate { account: AccountId },
+    /// `compatibility`: two nodes were in these states at once.
+    ExclusiveStates { first: Name, second: Name },
+    /// `recovery`: a restart timed out, which a busy machine can cause too.
+    SlowStart,
+    /// `recovery`: a restart failed in any other way.
+    FailedStart,
+    /// `recovery`: a node stopped by itself.
+    UnprovokedExit,
+    /// A cause that a later version stored.
+    #[serde(other)]
+    Unknown,
 }
 
 /// A reason why transaction `from` must come before transaction `to`.

@@ -13,6 +13,7 @@ use serde::Deserialize;
 use self::lines::Lines;
 use self::row::Row;
 use crate::accounts::AccountIndex;
+use crate::entry::{Annotation, Entry};
 use crate::history::{Event, FORMAT, Header, Op, What};
 use crate::operations::Operations;
 
@@ -43,6 +44,8 @@ pub struct Reader<R> {
     header: Header,
     accounts: AccountIndex,
     operations: Operations,
+    /// Stored beside the event that was last read.
+    annotation: Option<Box<Annotation>>,
     cut_line: Option<u64>,
     done: bool,
 }
@@ -56,11 +59,30 @@ impl<R: BufRead> Reader<R> {
         }
         let header = parse_header(&lines)?;
         let (accounts, operations) = (AccountIndex::new(&header.accounts), Operations::default());
-        Ok(Self { lines, header, accounts, operations, cut_line: None, done: false })
+        Ok(Self {
+            lines,
+            header,
+            accounts,
+            operations,
+            annotation: None,
+            cut_line: None,
+            done: false,
+        })
     }
 
     pub fn header(&self) -> &Header {
         &self.header
+    }
+
+    /// The remaining events, each with the facts beside it. Iterating the reader drops those.
+    pub fn entries(&mut self) -> impl Iterator<Item = Result<Entry, ReadError>> {
+        self.annotation = None;
+        std::iter::from_fn(|| {
+            Some(self.next()?.map(|event| match self.annotation.take() {
+                None => Entry::from(event),
+                annotation => Entry { event, annotation },
+            }))
+        })
     }
 
     /// What was forgiven. Ask after the last event.
@@ -86,7 +108,7 @@ impl<R: BufRead> Reader<R> {
     /// Gives nothing for a last line that is cut short.
     fn parse_event(&mut self) -> Result<Option<Event>, ReadError> {
         self.lines.check_depth()?;
-        let row: Row = match serde_json::from_slice(&self.lines.text) {
+        let mut row: Row = match serde_json::from_slice(&self.lines.text) {
             Ok(row) => row,
             Err(error) => {
                 let (line, damage) = (self.lines.number, self.lines.bad_json(&error));
@@ -97,6 +119,7 @@ impl<R: BufRead> Reader<R> {
                 return Ok(None);
             }
         };
+        self.annotation = row.take_annotation();
         row.into_event().map(Some).map_err(|cause| self.lines.damaged(cause))
     }
 

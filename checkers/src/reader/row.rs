@@ -9,6 +9,7 @@ use serde::Deserialize;
 use serde::de::value::{self, MapAccessDeserializer, SeqAccessDeserializer, StrDeserializer};
 use serde::de::{self, DeserializeOwned, Deserializer, MapAccess, SeqAccess, Visitor};
 
+use crate::entry::{Annotation, Impact, StartFailure};
 use crate::history::{
     AccountId, Event, Inspection, Leg, Message, Micros, Name, Op, Phase, Reply, Settled, Txn, What,
 };
@@ -49,6 +50,8 @@ pub(super) struct Row {
     lost: bool,
     file: Option<Name>,
     began: Option<Micros>,
+    impact: Option<Box<Impact>>,
+    failure: Option<StartFailure>,
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -86,6 +89,14 @@ enum Function {
 }
 
 impl Row {
+    pub fn take_annotation(&mut self) -> Option<Box<Annotation>> {
+        Some(Box::new(match self.kind {
+            Kind::Fault => Annotation::Impact(*self.impact.take()?),
+            Kind::StartFailed => Annotation::Failure(self.failure?),
+            _ => return None,
+        }))
+    }
+
     /// Fails with the cause if a field that this type of event needs is absent or misshapen.
     pub fn into_event(self) -> Result<Event, String> {
         macro_rules! need {

@@ -1,0 +1,153 @@
+//! One line of a history: an [`Event`], and the typed facts that have no place in that type, which
+//! cannot grow. Checks and reports decide on these facts, so they need not know a fault by name.
+
+use serde::{Deserialize, Serialize};
+
+use crate::history::{Event, Name, Txn};
+use crate::released;
+
+/// An event with its annotation, which is stored as one more field of the event's line.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Entry {
+    #[serde(flatten)]
+    pub event: Event,
+    /// Boxed, since nearly all events have none.
+    #[serde(flatten)]
+    pub(crate) annotation: Option<Box<Annotation>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Annotation {
+    Impact(Impact),
+    Failure(StartFailure),
+}
+
+impl Entry {
+    /// For a [`What::Fault`](crate::What::Fault).
+    pub fn fault(event: Event, impact: Impact) -> Self {
+        Self { event, annotation: Some(Box::new(Annotation::Impact(impact))) }
+    }
+
+    /// For a [`What::StartFailed`](crate::What::StartFailed).
+    pub fn start_failed(event: Event, failure: StartFailure) -> Self {
+        Self { event, annotation: Some(Box::new(Annotation::Failure(failure))) }
+    }
+
+    /// Every fault has one.
+    pub fn impact(&self) -> Option<&Impact> {
+        match self.annotation.as_deref()? {
+            Annotation::Impact(impact) => Some(impact),
+            Annotation::Failure(_) => None,
+        }
+    }
+
+    /// Every failed start has one.
+    pub fn start_failure(&self) -> Option<StartFailure> {
+        match self.annotation.as_deref()? {
+            Annotation::Failure(failure) => Some(*failure),
+            Annotation::Impact(_) => None,
+        }
+    }
+}
+
+/// Takes the facts from the event's names and wording, as those of the first release.
+impl From<Event> for Entry {
+    #[inline]
+    fn from(event: Event) -> Self {
+        Self { annotation: released::annotation(&event.what), event }
+    }
+}
+
+/// Why a node did not come back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum StartFailure {
+    /// It did not accept a connection, or pass `ready`, in time.
+    TimedOut,
+    #[serde(other)]
+    Other,
+}
+
+/// What a fault really did.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Impact {
+    pub effect: Effect,
+    /// For pictures: "killed", "lost power", "partition between \[p2\] and \[c, p1\]".
+    pub label: String,
+    /// Where it fell, if it was aimed at a message or a sync.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub point: Option<Point>,
+    /// What a crash took back, by file. Histories of the first release do not give this.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub lost: Vec<LostWrite>,
+    /// Stands for the fault's `detail` in a story, if that is too long.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub brief: Option<String>,
+}
+
+impl Impact {
+    pub fn new(effect: Effect, label: impl Into<String>) -> Self {
+        Self { effect, label: label.into(), point: None, lost: Vec::new(), brief: None }
+    }
+}
+
+/// What a fault means to the system under test.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Effect {
+    /// The nodes' processes ended.
+    Crash,
+    /// The nodes stand still until it heals.
+    Freeze,
+    /// Links pass nothing until it heals.
+    Cut,
+    /// Links, or one message, are held back until it heals.
+    Slow,
+    /// One message is set aside until the next passes, or until it heals.
+    Reorder,
+    /// It hit a connection or a message, and was over in an instant.
+    Glitch,
+    /// A write or a sync failed, so the node may rightly stop.
+    FailedCall,
+    /// Anything else that lasts until it heals.
+    #[serde(other)]
+    Disturbance,
+}
+
+/// The message or sync at which a fault fell.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Point {
+    Message {
+        from: Name,
+        to: Name,
+        kind: Name,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        txn: Option<Txn>,
+    },
+    /// The file "." is the node's data folder.
+    Sync { node: Name, file: Name },
+}
+
+/// What a crash took back of one file.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LostWrite {
+    pub node: Name,
+    pub file: String,
+    pub bytes: u64,
+    /// Its creation, renaming or removal was undone, since its folder had not been synced.
+    pub name_undone: bool,
+}
+
+impl LostWrite {
+    pub fn new(node: Name, file: String, bytes: u64, name_undone: bool) -> Self {
+        Self { node, file, bytes, name_undone }
+    }
+}
