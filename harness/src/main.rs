@@ -1,38 +1,32 @@
-//! The `indoubt` binary. It is also each built-in system's program, and each process's keeper.
+//! The `indoubt` binary. It also runs itself: as a node of a built-in system, as the keeper that
+//! stands between the harness and each process tree, and as one slice of a campaign.
+//!
+//! Each folder here uses only those below it, in the order that `tests/cli/layers.rs` gives.
 
 #![forbid(unsafe_code)]
 
 mod campaign;
 mod cli;
-mod commands;
+mod cluster;
 mod compare;
-mod folder;
+mod doctor;
 mod gate;
 mod hunt;
-mod interrupt;
-mod kernel;
-mod outcome;
-mod progress;
-mod saved;
+mod inject;
 mod schedule;
-mod scratch;
-mod source;
+mod store;
 mod system;
-mod text;
-mod tree;
 mod trial;
 mod workload;
 
 use std::process::ExitCode;
 
-use clap::Parser;
 use indoubt_nemesis::KEEPER_ARGUMENT;
 
-/// Bad usage, input or set-up.
-const EXIT_ERROR: u8 = 2;
+use store::outcome::EXIT_ERROR;
 
 fn main() -> ExitCode {
-    // These two start thousands of times in a run, so they skip the parsing of options.
+    // Keepers and built-in nodes start thousands of times in a run, so they skip clap.
     let mut arguments = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
     let outcome = match arguments.next().as_deref() {
         Some(KEEPER_ARGUMENT) => indoubt_nemesis::keep().map(|()| 0).map_err(Into::into),
@@ -40,10 +34,10 @@ fn main() -> ExitCode {
         Some("sut") => indoubt_sut::main(&arguments.collect::<Vec<_>>())
             .map(|()| 0)
             .map_err(|error| anyhow::anyhow!("{error}")),
-        _ => commands::execute(cli::Cli::parse().command),
+        _ => cli::execute(),
     };
     ExitCode::from(outcome.unwrap_or_else(|error| {
-        progress::complain(&error);
+        cli::complain(&error);
         EXIT_ERROR
     }))
 }

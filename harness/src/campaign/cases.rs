@@ -8,10 +8,10 @@ use anyhow::{Context, Result};
 use nix::sys::statvfs::statvfs;
 
 use super::failure::Failure;
-use crate::folder::{self, Folder};
-use crate::outcome::Outcome;
-use crate::source::Source;
-use crate::tree;
+use crate::store::folder::{self, Folder};
+use crate::store::outcome::Outcome;
+use crate::store::source::Source;
+use crate::store::tree;
 
 pub const FAILURES: &str = "failures";
 pub const WORK: &str = ".work";
@@ -20,8 +20,6 @@ pub const WORK: &str = ".work";
 pub const FIRST: &str = "first";
 pub const SHRUNK: &str = "shrunk";
 pub const LOCK: &str = "lock";
-/// In a case's folder. It also marks the folder as one that a campaign may delete.
-pub const DESCRIPTION: &str = "failure.json";
 /// With less free than this, a node's writes may fail, and no verdict can be trusted.
 const LEAST_FREE_BYTES: u64 = 32 << 20;
 
@@ -47,10 +45,11 @@ impl Cases {
         // The slice of a campaign that was just killed may take a moment to follow it.
         let _ = File::open(work.join(LOCK)).and_then(|lock| lock.lock());
         let places = [self.root.join(name), work.join(SHRUNK), work.join(FIRST)];
-        let Some(place) = places.into_iter().find(|place| place.join(DESCRIPTION).exists()) else {
+        let Some(place) = places.into_iter().find(|place| place.join(folder::FAILURE).exists())
+        else {
             return Ok(None);
         };
-        let failure = Source::read(&place.join(DESCRIPTION))?.stored()?;
+        let failure = Source::read(&place.join(folder::FAILURE))?.stored()?;
         Ok(Some((place, failure)))
     }
 
@@ -80,7 +79,7 @@ impl Cases {
         {
             let (case, name) =
                 (entry.path(), format!("{FAILURES}/{}", entry.file_name().display()));
-            if !is_name(&name) || !tree::is_folder(&case) || !case.join(DESCRIPTION).exists() {
+            if !is_name(&name) || !tree::is_folder(&case) || !case.join(folder::FAILURE).exists() {
                 continue;
             } else if rows.iter().any(|failure| failure.row.folder == name) {
                 kept.push(case);

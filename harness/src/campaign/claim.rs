@@ -4,19 +4,19 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 
-use super::ledger::{LEDGER, Ledger};
-use super::{Plan, Shard, cases, is_in};
-use crate::folder::{self, Folder};
+use super::ledger::Ledger;
+use super::{Plan, Shard, cases};
+use crate::store::folder::{self, Folder};
 
 /// Takes a folder for a campaign, unless its names are another's.
 pub fn claim(path: &Path) -> Result<Folder> {
-    if is_in(path) {
+    if folder::holds_campaign(path) {
         // Before the folder is marked as ours, since the file may only have a ledger's name.
         Ledger::read(path)
             .with_context(|| format!("cannot resume a campaign in {}", path.display()))?;
         return Folder::reclaim(path);
     }
-    let names = [LEDGER, cases::FAILURES, cases::WORK, folder::RESULT]
+    let names = [folder::LEDGER, cases::FAILURES, cases::WORK, folder::RESULT]
         .into_iter()
         .chain(indoubt_reports::campaign::FILES);
     match folder::first_taken(path, names) {

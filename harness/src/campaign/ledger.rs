@@ -15,9 +15,9 @@ use super::failure::{self, Failure};
 use super::plan::Terms;
 use super::slice::Ending;
 use crate::hunt::add_counts;
-use crate::source::Source;
+use crate::store::folder::LEDGER;
+use crate::store::source::Source;
 
-pub const LEDGER: &str = "campaign.json";
 /// A test is given up when so many slices running have ended without a verdict.
 const MOST_STRIKES: u32 = 2;
 const MOST_NOTES: usize = 20;
@@ -64,11 +64,6 @@ pub struct Test {
     pub spoilt: Option<String>,
     /// Why its last slice was no pass.
     pub lack: Option<String>,
-}
-
-/// Whether the folder holds a campaign.
-pub fn is_in(folder: &Path) -> bool {
-    folder.join(LEDGER).exists()
 }
 
 impl Ledger {

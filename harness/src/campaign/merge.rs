@@ -4,13 +4,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::cases::{Cases, DESCRIPTION, FIRST, WORK};
+use super::cases::{Cases, FIRST, WORK};
 use super::failure::{self, Failure};
-use super::ledger::{LEDGER, Ledger};
+use super::ledger::Ledger;
 use super::verdict::{Circumstances, Standing};
-use crate::folder::Folder;
-use crate::source::Source;
-use crate::tree;
+use crate::store::folder::{self, Folder, LEDGER, holds_campaign};
+use crate::store::source::Source;
+use crate::store::tree;
 
 /// Without `out`, a whole campaign is drawn in place, and shards get a new folder.
 pub fn merge(shards: &[&PathBuf], out: Option<&Path>) -> Result<(Standing, Folder)> {
@@ -53,7 +53,7 @@ pub fn merge(shards: &[&PathBuf], out: Option<&Path>) -> Result<(Standing, Folde
 /// A shard that was killed may have a failure in hand, which only resuming it turns into a row.
 fn read(shard: &Path) -> Result<Ledger> {
     let mut ledger = Ledger::read(shard)?;
-    let left = shard.join(WORK).join(FIRST).join(DESCRIPTION);
+    let left = shard.join(WORK).join(FIRST).join(folder::FAILURE);
     if let (Some(test), Some(name), true) =
         (ledger.in_flight, ledger.case_in_flight(), left.is_file())
     {
@@ -67,7 +67,7 @@ fn read(shard: &Path) -> Result<Ledger> {
 
 /// Copies in the case of each row, so that the folder stands alone.
 fn gather(ledger: &mut Ledger, shards: &[&PathBuf], folder: Folder) -> Result<Folder> {
-    if super::is_in(&folder.path) && !Ledger::read(&folder.path)?.is_merged
+    if holds_campaign(&folder.path) && !Ledger::read(&folder.path)?.is_merged
         || shards.iter().any(|shard| tree::is_same(shard, &folder.path))
     {
         bail!("{} holds a campaign of its own; give --out another folder", folder.path.display());

@@ -20,14 +20,12 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use indoubt_nemesis::Span;
 
-use crate::folder::Folder;
-use crate::interrupt;
+use crate::store::folder::{Folder, LEDGER, holds_campaign};
+use crate::trial::interrupt;
 use cases::Cases;
-pub use cases::DESCRIPTION;
 pub use claim::claim;
 use claim::resumable;
-pub use ledger::is_in;
-use ledger::{Clock, LEDGER, Ledger, Test};
+use ledger::{Clock, Ledger, Test};
 pub use merge::merge;
 pub use plan::Plan;
 pub use shard::Shard;
@@ -69,7 +67,7 @@ impl<'a> Campaign<'a> {
         time: Option<Span>,
         seed: u64,
     ) -> Result<Self> {
-        let mut ledger = match is_in(&folder.path) {
+        let mut ledger = match holds_campaign(&folder.path) {
             true => resumable(Ledger::read(&folder.path)?, plan, shard, folder)?,
             false => Ledger::new(&plan.name, &plan.terms, shard.count),
         };

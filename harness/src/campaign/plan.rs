@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use toml::{Spanned, Value};
 
 use crate::schedule::Selection;
-use crate::source::Source;
+use crate::store::source::Source;
 use crate::system::{System, Unmet, scalar_text};
 
 const TIME: Span = Span::millis(8 * 3600 * 1000);

@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -14,16 +14,17 @@ use indoubt_checkers::{self as checkers, Property, Stats, Verdict};
 use indoubt_nemesis::FaultKind;
 use serde::{Deserialize, Serialize};
 
-use super::cases::{DESCRIPTION, FIRST, LOCK, SHRUNK};
+use super::cases::{FIRST, LOCK, SHRUNK};
 use super::failure::Failure;
 use super::plan::Test;
-use crate::folder::{self, Folder};
 use crate::hunt::{self, Case, Done, Hunted, Options, Status, Strategy};
-use crate::outcome::{EXIT_INCONCLUSIVE, Outcome};
-use crate::progress::say;
 use crate::schedule::Selection;
+use crate::store::folder::{self, Folder};
+use crate::store::outcome::{EXIT_INCONCLUSIVE, Outcome};
+use crate::store::tree;
 use crate::system::System;
-use crate::{interrupt, tree, trial};
+use crate::trial;
+use crate::trial::interrupt;
 
 /// The argument with which this program is run again as a slice.
 pub const SLICE_ARGUMENT: &str = "__slice";
@@ -154,10 +155,11 @@ fn leave(
     tree::remove(&draft)?;
     let folder = Folder::claim(&draft)?;
     folder.write_json(folder::RESULT, &fill(&folder)?)?;
-    folder.write_json(DESCRIPTION, failure)?;
+    folder.write_json(folder::FAILURE, failure)?;
     Ok(fs::rename(&folder.path, work.join(name))?)
 }
 
 fn tell(word: &Word) {
-    say(&serde_json::to_string(word).unwrap_or_default());
+    // If the campaign has gone, the end of our input stops this process.
+    let _ = writeln!(io::stdout(), "{}", serde_json::to_string(word).unwrap_or_default());
 }

@@ -8,8 +8,8 @@ use indoubt_reports::campaign::{self, Campaign};
 use serde_json::{Value, json};
 
 use super::ledger::{Ledger, Test};
-use crate::folder::{self, Folder};
 use crate::hunt::add_counts;
+use crate::store::folder::{self, Folder};
 
 pub struct Standing {
     pub campaign: Campaign,

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use indoubt_checkers::{AccountId, Property};
 
-use crate::source::{unknown, with_suggestion};
-use crate::workload::MOST_ACCOUNTS;
+use crate::store::source::{unknown, with_suggestion};
+use crate::system::workload::MOST_ACCOUNTS;
 
 #[derive(Clone)]
 pub struct Accounts(pub Vec<AccountId>);

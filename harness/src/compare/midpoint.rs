@@ -4,8 +4,8 @@
 use indoubt_checkers::{Message, Name, What};
 use indoubt_nemesis::{Occasion, Trigger};
 
+use crate::cluster::carries_bytes;
 use crate::schedule::FIRST_SCRIPTED_TXN;
-use crate::trial::carries_bytes;
 
 /// `holders` are the nodes that hold the transfer's accounts.
 pub fn find(trace: &[What], holders: &[Name]) -> Trigger {

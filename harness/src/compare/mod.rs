@@ -17,12 +17,13 @@ use indoubt_reports::comparison::{
     Availability, Comparison, Cost, Judgement, Measured, Outage, Share, Speed,
 };
 
-use crate::folder::{self, Folder};
-use crate::outcome::Outcome;
+use crate::cluster::Traffic;
 use crate::schedule::Schedule;
+use crate::store::folder::{self, Folder};
+use crate::store::outcome::Outcome;
+use crate::store::tree;
 use crate::system::System;
-use crate::tree;
-use crate::trial::{self, Onlooker, Traffic};
+use crate::trial::{self, Onlooker};
 use scenarios::Scenarios;
 pub use scenarios::Terms;
 use transfers::Transfers;

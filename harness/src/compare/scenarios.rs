@@ -3,14 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use indoubt_checkers::{Leg, Name, Role};
+use indoubt_checkers::{Name, Role};
 use indoubt_nemesis::{Disk, Fault, FaultKind, Span, Trigger};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::schedule::{Operation, Schedule, Selection};
 use crate::system::System;
-use crate::workload::{MOST_ACCOUNTS, Workload};
+use crate::system::workload::{MOST_ACCOUNTS, WorkloadSettings};
+use crate::workload::bank;
 
 const CLIENTS: u32 = 4;
 const FEWEST_ACCOUNTS: u32 = 24;
@@ -42,7 +43,7 @@ pub const DOWN_PERCENT: u32 = 10;
 pub struct Terms {
     pub seed: u64,
     pub time: Span,
-    pub workload: Workload,
+    pub workload: WorkloadSettings,
 }
 
 impl Terms {
@@ -52,7 +53,7 @@ impl Terms {
         let max_legs = systems.iter().map(|system| system.workload.max_legs).min().unwrap_or(2);
         let max_legs = max_legs.min(accounts);
         let workload =
-            Workload { clients: CLIENTS, accounts, balance: BALANCE, max_legs, rate: None };
+            WorkloadSettings { clients: CLIENTS, accounts, balance: BALANCE, max_legs, rate: None };
         Self { seed, time, workload }
     }
 }
@@ -186,11 +187,8 @@ impl<'a> Scenarios<'a> {
     fn transfer(&self, client: u32, first: u32, legs: u32, when: Trigger) -> Operation {
         let width = (self.holders.len() as u32).max(legs);
         let base = client % (self.terms.workload.accounts / width) * width;
-        let leg = |leg: u32| Leg {
-            account: base + (first + leg) % width,
-            delta: if leg == 0 { 1 - i64::from(legs) } else { 1 },
-        };
-        let legs = (0..legs).map(leg).collect();
-        Operation { client, legs, when: Some(when), ..Operation::default() }
+        let delta = |leg| if leg == 0 { 1 - i64::from(legs) } else { 1 };
+        let legs = (0..legs).map(|leg| (base + (first + leg) % width, delta(leg)));
+        Operation { when: Some(when), ..bank::transfer(client, legs) }
     }
 }

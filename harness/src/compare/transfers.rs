@@ -6,8 +6,10 @@ use std::io::BufReader;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use indoubt_checkers::{Event, Micros, Op, Phase, Reader, Txn, What};
+use indoubt_checkers::{Event, Micros, Phase, Reader, Txn, What};
 use indoubt_reports::comparison::Share;
+
+use crate::workload::bank;
 
 /// The most messages and syncs that are kept of the first transfer.
 const LONGEST_TRACE: usize = 1000;
@@ -62,7 +64,8 @@ impl Transfers {
             What::Phase { phase: Phase::Faults } => (self.in_phase, self.opened) = (true, t),
             What::Phase { .. } => self.in_phase = false,
             _ if !self.in_phase => {}
-            What::Invoke { txn, op: Op::Transfer { legs }, .. } => {
+            What::Invoke { txn, op, .. } => {
+                let Some(legs) = bank::legs_of(&op) else { return };
                 self.open.insert(txn, self.all.len());
                 self.all.push(Transfer { legs: legs.len() as u32, began: t, committed: None });
             }

@@ -13,14 +13,13 @@ use indoubt_checkers::{FORMAT, Findings, Property, Status, Verdict};
 use indoubt_reports::gate::{Regression as Row, Standing, Summary};
 use serde_json::json;
 
-use crate::cli::Subject;
-use crate::folder::Folder;
 use crate::hunt::{self, Done, Options, Replayed};
-use crate::interrupt;
-use crate::outcome::Outcome;
 use crate::schedule::{Misfit, Schedule};
+use crate::store::folder::Folder;
+use crate::store::outcome::Outcome;
 use crate::system::System;
-use regressions::Regression;
+use crate::trial::interrupt;
+use regressions::{Regression, Subject};
 
 /// A case may need some luck, so one that passes is played up to this often...
 const ROUNDS: u32 = 3;
@@ -30,7 +29,7 @@ const ROUND_PARTS: u32 = 10;
 const SHRINK_PARTS: u32 = 10;
 
 pub struct Gate<'a> {
-    pub subject: &'a Subject,
+    pub subject: Subject<'a>,
     pub system: &'a Arc<System>,
     pub base: &'a Schedule,
     pub required: &'a [Property],

@@ -12,12 +12,11 @@ use indoubt_checkers::Property;
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 
-use crate::campaign;
-use crate::cli::Subject;
-use crate::folder;
 use crate::schedule::{Misfit, Schedule, ScheduleFile};
+use crate::store::folder;
 use crate::system::System;
-use crate::workload::Overrides;
+use crate::system::workload::Overrides;
+use crate::workload;
 
 const DEEPEST_FOLDER: usize = 8;
 /// How many different files may want one name.
@@ -31,6 +30,13 @@ pub struct Regression {
     pub other_vars: Vec<String>,
 }
 
+/// The system as the user named it, and the variables that they set.
+#[derive(Clone, Copy)]
+pub struct Subject<'a> {
+    pub system: &'a str,
+    pub set: &'a [(String, String)],
+}
+
 /// In order of name. A folder that does not exist has none, and a damaged file is an error.
 pub fn read(dir: &Path, system: &System) -> Result<Vec<Regression>> {
     let mut paths = Vec::new();
@@ -42,7 +48,7 @@ pub fn read(dir: &Path, system: &System) -> Result<Vec<Regression>> {
         let file = ScheduleFile::read(path)?;
         let schedule = match file.misfit(system) {
             Some(misfit) => Err(misfit),
-            None => Ok(file.resolve(system, &Overrides::default())?),
+            None => Ok(file.resolve(system, &Overrides::default(), workload::check)?),
         };
         let saved = file.vars(&[]).into_iter();
         let others = saved.filter(|(key, value)| system.vars.get(key) != Some(value));
@@ -66,8 +72,7 @@ fn find(dir: &Path, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {
         return Ok(());
     }
     let is_of_run = |name: &OsStr| {
-        is_run
-            && [folder::RESULT, folder::DATA, campaign::DESCRIPTION].iter().any(|own| name == *own)
+        is_run && [folder::RESULT, folder::DATA, folder::FAILURE].iter().any(|own| name == *own)
     };
     let context = || format!("cannot read the folder {}", dir.display());
     for entry in fs::read_dir(dir).with_context(context)? {
@@ -87,7 +92,7 @@ fn find(dir: &Path, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {
 /// Adds a failure under a name that its steps decide, unless it is there already. Gives its path.
 pub fn save(
     dir: &Path,
-    subject: &Subject,
+    subject: Subject,
     schedule: &Schedule,
     property: Property,
 ) -> Result<PathBuf> {
@@ -121,15 +126,15 @@ pub fn save(
 
 /// The schedule without what belongs to this machine. The system and the variables that were set
 /// stay if they can, for `replay` and for the reader.
-fn portable(subject: &Subject, schedule: &Schedule) -> Result<Value> {
+fn portable(subject: Subject, schedule: &Schedule) -> Result<Value> {
     let mut schedule = schedule.clone();
     let was_set = |key: &String| subject.set.iter().any(|(set, _)| set == key);
     schedule.vars.retain(|key, value| was_set(key) && !value.contains('/'));
-    schedule.system.clone_from(&subject.system);
+    schedule.system = subject.system.into();
     let mut case = serde_json::to_value(&schedule)?;
     let leads_down = |part| matches!(part, Component::Normal(_) | Component::CurDir);
     if let (false, Some(fields)) =
-        (Path::new(&subject.system).components().all(leads_down), case.as_object_mut())
+        (Path::new(subject.system).components().all(leads_down), case.as_object_mut())
     {
         fields.remove("system");
     }

@@ -6,9 +6,9 @@ use indoubt_reports::case_size;
 use serde::Serialize;
 
 use super::{Coverage, Done, Strategy, transfers};
-use crate::folder::{self, Folder};
-use crate::outcome::Outcome;
-use crate::tree;
+use crate::store::folder::{self, Folder};
+use crate::store::outcome::Outcome;
+use crate::store::tree;
 
 pub struct Hunted {
     /// The shrunk failure or, if there is none, the trial that best explains the verdict.

@@ -3,26 +3,15 @@
 //! It sees only what any system shows: traffic, syncs, exits and the driver's replies. It prints
 //! nothing itself.
 
-mod aims;
-mod arrears;
-mod coverage;
 mod evidence;
-mod follow_ups;
-mod frontier;
-mod guided;
-mod headroom;
 mod hunted;
-mod mutate;
 mod options;
-mod plan;
 mod pool;
-mod reductions;
 mod replays;
 mod search;
 mod shrink;
-mod timer;
+mod strategy;
 mod trace;
-mod worker;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -31,18 +20,18 @@ use anyhow::Result;
 use indoubt_checkers::Stats;
 use indoubt_nemesis::{Disk, Span};
 
-use crate::schedule::{Function, Schedule, Selection};
+use crate::schedule::{Schedule, Selection};
 use crate::system::System;
-use arrears::Arrears;
-pub use coverage::Coverage;
+use crate::workload;
 use evidence::Evidence;
 pub use evidence::add_counts;
 pub use hunted::{Case, Hunted, Summary};
 pub use options::{Options, Strategy};
-use pool::Pool;
+pub use pool::Done;
+use pool::{Ended, Pool};
 pub use replays::{Replayed, replay};
-pub use worker::Done;
-use worker::Ended;
+pub use strategy::Coverage;
+use strategy::{Guided, Planner, Timer, UnusedFaults};
 
 /// A glimpse of a hunt under way.
 pub struct Status<'a> {
@@ -57,21 +46,10 @@ pub struct Status<'a> {
     pub found: Option<&'a Done>,
 }
 
-/// Decides which trial comes next.
-trait Planner {
-    /// `None` means nothing for now, until a trial under way has ended.
-    fn next(&mut self, elapsed: Duration) -> Option<Schedule>;
-
-    /// Hears how a schedule that it gave out went, or that it was not finished.
-    fn hear(&mut self, id: u64, done: Option<&Done>);
-
-    fn coverage(&self) -> &Coverage;
-}
-
 struct Hunt<'a> {
     pool: Pool,
     planner: Box<dyn Planner + 'a>,
-    arrears: Option<Arrears<'a>>,
+    unused_faults: Option<UnusedFaults<'a>>,
     evidence: Evidence,
     began: Instant,
     deadline: Instant,
@@ -99,13 +77,15 @@ pub fn hunt(
     watch: &dyn Fn(Status),
 ) -> Result<Hunted> {
     let planner: Box<dyn Planner> = match options.strategy {
-        Strategy::Guided => Box::new(guided::Guided::new(system, base)),
-        Strategy::Timer => Box::new(timer::Timer::new(system, base, options)),
+        Strategy::Guided => Box::new(Guided::new(system, base)),
+        Strategy::Timer => Box::new(Timer::new(system, base, options)),
     };
     let began = Instant::now();
     let mut hunt = Hunt {
         pool: Pool::new(system, options.jobs),
-        arrears: options.uses_every_fault.then(|| Arrears::new(system, base, options.budget)),
+        unused_faults: options
+            .uses_every_fault
+            .then(|| UnusedFaults::new(system, base, options.budget)),
         evidence: Evidence::new(base),
         deadline: began + options.budget,
         shrinking: false,
@@ -125,7 +105,7 @@ pub fn hunt(
         Some(failure) => {
             let left = options.limit.unwrap_or(Duration::MAX).saturating_sub(began.elapsed());
             (hunt.shrinking, hunt.deadline) = (true, Instant::now() + options.shrink.min(left));
-            hunt.arrears = None;
+            hunt.unused_faults = None;
             let shrink::Shrunk { done, replays, reproduced } = shrink::shrink(&mut hunt, failure);
             let mut findings = done.findings.clone();
             if !done.earlier.is_empty() {
@@ -148,8 +128,9 @@ pub fn hunt(
 
 /// The size of a case's load, the harness's own probes aside.
 fn transfers(done: &Done) -> u64 {
+    let workload = workload::new(done.schedule.workload);
     match &done.schedule.operations[..] {
         [] => done.transfers_under_faults(),
-        script => script.iter().filter(|step| step.f == Function::Transfer).count() as u64,
+        script => script.iter().filter(|step| workload.writes(step)).count() as u64,
     }
 }

@@ -8,13 +8,11 @@ use anyhow::Result;
 use indoubt_checkers::{Gap, What};
 
 use super::Done;
-use super::pool::Pool;
+use super::pool::{Ended, Job, Pool};
 use super::search::{may_be_our_load, was_delayed_unasked};
-use super::worker::{Ended, Job};
-use crate::interrupt;
 use crate::schedule::Schedule;
 use crate::system::System;
-use crate::trial::Abandon;
+use crate::trial::{Abandon, interrupt};
 
 pub enum Replayed {
     Failed(Box<Done>),

@@ -3,14 +3,13 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use indoubt_checkers::{Gap, Property, Violation, What};
+use indoubt_checkers::{Cause, Gap, Property, Violation, What};
 use indoubt_nemesis::FaultKind;
 
-use super::worker::{Done, Ended, Job};
+use super::pool::{Done, Ended, Job};
 use super::{Hunt, Status, evidence, shrink};
-use crate::interrupt;
 use crate::schedule::Schedule;
-use crate::trial::{Abandon, SLOW_START};
+use crate::trial::{Abandon, interrupt};
 
 impl Hunt<'_> {
     /// Runs trials until one fails, with the `wanted` property if there is one.
@@ -27,7 +26,8 @@ impl Hunt<'_> {
             && !interrupt::is_requested()
         {
             while self.pool.has_room() {
-                let owed = self.arrears.as_mut().and_then(|owed| owed.next(&self.evidence.stats));
+                let owed =
+                    self.unused_faults.as_mut().and_then(|owed| owed.next(&self.evidence.stats));
                 if let Some(job) = owed {
                     self.pool.submit(job);
                     continue;
@@ -57,7 +57,7 @@ impl Hunt<'_> {
         Ended { id, schedule, outcome }: Ended,
         wanted: Option<Property>,
     ) -> Result<Option<Done>> {
-        self.arrears.iter_mut().for_each(|arrears| arrears.hear(id));
+        self.unused_faults.iter_mut().for_each(|unused_faults| unused_faults.hear(id));
         let done = match outcome {
             Ok(done) if !may_be_our_load(&done) || wanted.is_some() => done,
             doubtful => match self.second_look(schedule, doubtful)? {
@@ -105,7 +105,9 @@ impl Hunt<'_> {
             match ended.outcome {
                 Ok(_) => self.unjudged.push(ended),
                 Err(_) => {
-                    self.arrears.iter_mut().for_each(|arrears| arrears.hear(ended.id));
+                    self.unused_faults
+                        .iter_mut()
+                        .for_each(|unused_faults| unused_faults.hear(ended.id));
                     self.planner.hear(ended.id, None);
                 }
             }
@@ -158,7 +160,7 @@ impl Hunt<'_> {
 pub fn may_be_our_load(done: &Done) -> bool {
     let is_slowness = |violation: &Violation| match violation.property {
         Property::Termination | Property::NonBlocking | Property::NonTriviality => true,
-        Property::Recovery => violation.message.contains(SLOW_START),
+        Property::Recovery => violation.cause() == Some(Cause::SlowStart),
         _ => false,
     };
     let violations = &done.findings.violations;

@@ -1,6 +1,6 @@
 //! Reads a schedule that was saved, or written by hand. Only `faults` is required.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
 
@@ -10,10 +10,10 @@ use indoubt_nemesis::{Disk, Fault, FaultKind, Span, is_selected};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::{DEFAULT_TIME, Function, Operation, Schedule, Selection, aims_at_a_sync, triggers};
-use crate::source::Source;
+use super::{DEFAULT_TIME, Operation, Schedule, Selection, aims_at_a_sync, triggers};
+use crate::store::source::Source;
 use crate::system::System;
-use crate::workload::{MOST_BALANCE, Overrides, Workload};
+use crate::system::workload::{Overrides, WorkloadSettings};
 
 pub struct ScheduleFile {
     source: Source,
@@ -63,6 +63,9 @@ pub enum Misfit {
     Obstacle(String),
 }
 
+/// Says what is wrong with a written operation, which only its workload can tell.
+type CheckOperation = fn(WorkloadSettings, &Operation) -> Result<(), String>;
+
 impl ScheduleFile {
     pub fn read(path: &Path) -> Result<Self> {
         let source = Source::read(path)?;
@@ -84,12 +87,7 @@ impl ScheduleFile {
         let aimed_at = triggers(faults, operations)
             .flat_map(|when| [&when.from, &when.to, &when.node])
             .flatten();
-        let hit = faults.iter().flat_map(|Fault { nodes, sides, links, .. }| {
-            nodes
-                .iter()
-                .chain(sides.iter().flatten())
-                .chain(links.iter().flat_map(|(from, to)| [from, to]))
-        });
+        let hit = faults.iter().flat_map(Fault::named_ends);
         let exists = |name: &&Name| {
             means_clients(name) || system.nodes.iter().any(|node| is_selected(name, &node.name))
         };
@@ -104,7 +102,12 @@ impl ScheduleFile {
     }
 
     /// Checks the schedule against a system. `overrides` outranks the file's own workload.
-    pub fn resolve(&self, system: &System, overrides: &Overrides) -> Result<Schedule> {
+    pub fn resolve(
+        &self,
+        system: &System,
+        overrides: &Overrides,
+        check: CheckOperation,
+    ) -> Result<Schedule> {
         let content = &self.content;
         let mut selection = Selection::default();
         for fault in &content.faults {
@@ -127,7 +130,7 @@ impl ScheduleFile {
         schedule.watch_syncs = content.watch_syncs && Disk::availability().is_ok();
         schedule.faults = content.faults.clone();
         schedule.deliberate = true;
-        self.validate(system, &schedule)?;
+        self.validate(system, &schedule, check)?;
         if schedule.needs_disk_layer() {
             Disk::availability()
                 .map_err(|obstacle| anyhow!("a point at a sync cannot be used: {obstacle}"))?;
@@ -135,7 +138,7 @@ impl ScheduleFile {
         Ok(schedule)
     }
 
-    fn validate(&self, system: &System, schedule: &Schedule) -> Result<()> {
+    fn validate(&self, system: &System, schedule: &Schedule, check: CheckOperation) -> Result<()> {
         let outline: Outline = serde_json::from_str(&self.source.text)?;
         let (nodes, clients) = (system.node_names(), schedule.workload.client_names());
         let (ends, count) = ([&nodes[..], &clients].concat(), schedule.faults.len());
@@ -151,7 +154,8 @@ impl ScheduleFile {
                 .map_err(|error| self.source.error(self.span(text), error))?;
         }
         for (operation, text) in schedule.operations.iter().zip(outline.operations) {
-            validate_operation(operation, &schedule.workload)
+            has_client(operation.client, schedule.workload.clients)
+                .and_then(|()| check(schedule.workload, operation))
                 .and_then(|()| {
                     operation.when.iter().try_for_each(|when| when.validate(count, &ends))
                 })
@@ -163,6 +167,13 @@ impl ScheduleFile {
     fn span(&self, entry: &RawValue) -> Range<usize> {
         let start = entry.get().as_ptr().addr() - self.source.text.as_ptr().addr();
         start..start + entry.get().len()
+    }
+}
+
+fn has_client(client: u32, clients: u32) -> Result<(), String> {
+    match client < clients {
+        true => Ok(()),
+        false => Err(format!("there is no client {client}: the workload has {clients}")),
     }
 }
 
@@ -181,28 +192,4 @@ fn spares_drivers(system: &System, Fault { kind, nodes, .. }: &Fault) -> Result<
         }
         _ => Ok(()),
     }
-}
-
-fn validate_operation(
-    Operation { f, client, legs, .. }: &Operation,
-    workload: &Workload,
-) -> Result<(), String> {
-    let accounts: HashSet<_> = legs.iter().map(|leg| leg.account).collect();
-    let largest = MOST_BALANCE * i64::from(workload.accounts) + 1;
-    Err(if *client >= workload.clients {
-        format!("there is no client {client}: the workload has {}", workload.clients)
-    } else if *f == Function::Read {
-        return if legs.is_empty() { Ok(()) } else { Err("a read has no legs".into()) };
-    } else if let Some(account) = accounts.iter().find(|&&account| account >= workload.accounts) {
-        format!("there is no account {account}: they run from 0 to {}", workload.accounts - 1)
-    } else if legs.len() < 2 || accounts.len() < legs.len() {
-        "a transfer needs two or more legs, on distinct accounts".into()
-    } else if legs.iter().any(|leg| leg.delta.unsigned_abs() > largest as u64) {
-        format!("a leg may move at most {largest}")
-    } else if legs.iter().map(|leg| i128::from(leg.delta)).sum::<i128>() != 0 || legs[0].delta >= 0
-    {
-        "a transfer's legs must sum to zero, with the debit first".into()
-    } else {
-        return Ok(());
-    })
 }

@@ -6,12 +6,15 @@ mod selection;
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 
-use indoubt_checkers::{FORMAT, Leg, Name, Op, Txn};
-use indoubt_nemesis::{Fault, FaultKind, Occasion, Span, Terrain, Trigger, random_faults};
+use indoubt_checkers::{FORMAT, Name, Txn};
+use indoubt_nemesis::{
+    Fault, FaultKind, Need, Occasion, RandomScope, Span, Trigger, random_faults,
+};
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use crate::system::System;
-use crate::workload::Workload;
+use crate::system::workload::WorkloadSettings;
 pub use file::{Misfit, ScheduleFile};
 pub use selection::Selection;
 
@@ -36,7 +39,7 @@ pub struct Schedule {
     pub closing_crash: bool,
     /// Has the disk layer record syncs, although no fault or point needs it.
     pub watch_syncs: bool,
-    pub workload: Workload,
+    pub workload: WorkloadSettings,
     /// The faults that were asked for. They also decide the closing crash.
     pub selected: Vec<FaultKind>,
     /// A script, in place of the seed's steady load.
@@ -57,25 +60,16 @@ pub struct Schedule {
     pub notes: Vec<String>,
 }
 
-/// One step of a script: a transfer or, with no legs, a read. Each client takes its steps in order.
+/// One step of a script. Each client takes its steps in order.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Operation {
-    pub f: Function,
     #[serde(default)]
     pub client: u32,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub legs: Vec<Leg>,
+    /// `f` and its arguments, which only the workload can read.
+    #[serde(flatten)]
+    pub fields: Map<String, Value>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub when: Option<Trigger>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Function {
-    #[default]
-    Transfer,
-    Read,
 }
 
 /// A seed that is short enough to type again.
@@ -118,12 +112,12 @@ impl Schedule {
     }
 
     /// Replaces the faults with those that the seed gives for this time and workload.
-    pub fn draw_faults(&mut self, system: &System, adjust: impl FnOnce(&mut Terrain)) {
+    pub fn draw_faults(&mut self, system: &System, adjust: impl FnOnce(&mut RandomScope)) {
         let (nodes, coordinators) = (system.node_names(), self.coordinators(system));
-        let mut terrain = Terrain::new(&nodes, &self.selected, self.time.0, system.settle());
-        terrain.coordinators = &coordinators;
-        adjust(&mut terrain);
-        self.faults = random_faults(self.seed, &terrain);
+        let mut scope = RandomScope::new(&nodes, &self.selected, self.time.0, system.settle());
+        scope.coordinators = &coordinators;
+        adjust(&mut scope);
+        self.faults = random_faults(self.seed, &scope);
     }
 
     /// The clients that faults may hit as they do nodes.
@@ -135,9 +129,13 @@ impl Schedule {
         self.selected.contains(&kind)
     }
 
+    pub fn needs(&self, need: Need) -> bool {
+        self.selected.iter().any(|kind| kind.needs(need))
+    }
+
     pub fn needs_disk_layer(&self) -> bool {
         self.watch_syncs
-            || self.selected.iter().any(|kind| kind.needs_disk_layer())
+            || self.needs(Need::DiskLayer)
             || aims_at_a_sync(&self.faults, &self.operations)
     }
 
@@ -183,17 +181,6 @@ impl Schedule {
     }
 
     pub fn hardest_crash(&self) -> Option<FaultKind> {
-        [FaultKind::DirLoss, FaultKind::Power, FaultKind::Kill]
-            .into_iter()
-            .find(|&kind| self.selects(kind))
-    }
-}
-
-impl Operation {
-    pub fn op(&self) -> Op {
-        match self.f {
-            Function::Transfer => Op::Transfer { legs: self.legs.clone() },
-            Function::Read => Op::Read,
-        }
+        FaultKind::hardest_crash(&self.selected)
     }
 }

@@ -4,7 +4,7 @@ use anyhow::{Result, anyhow, bail};
 use indoubt_checkers::Name;
 use indoubt_nemesis::{Disk, FaultKind};
 
-use crate::source::with_suggestion;
+use crate::store::source::with_suggestion;
 use crate::system::{System, faults_named};
 
 #[derive(Clone, Default)]

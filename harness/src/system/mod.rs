@@ -6,6 +6,7 @@ mod nodes;
 mod resolve;
 mod setup;
 mod template;
+pub mod workload;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -15,12 +16,12 @@ use anyhow::{Context, Result, bail};
 use indoubt_checkers::{Name, Promises, Role};
 use indoubt_nemesis::{FaultKind, Framing, Wire};
 
-use crate::source::{Source, unknown, with_suggestion};
-use crate::workload::Workload;
+use crate::store::source::{Source, unknown, with_suggestion};
 pub use file::scalar_text;
 pub use needs::Unmet;
 pub use setup::Setup;
 pub use template::{Door, Slot, Template};
+use workload::WorkloadSettings;
 
 pub struct System {
     pub name: String,
@@ -34,7 +35,7 @@ pub struct System {
     pub coordinates: bool,
     /// How long the driver may take over one operation.
     pub timeout: Duration,
-    pub workload: Workload,
+    pub workload: WorkloadSettings,
     pub promises: Promises,
 }
 

@@ -11,7 +11,7 @@ use super::file::{self, Text};
 use super::resolve::{MOST_NODES, Resolver, keyword};
 use super::template::{Member, Owner, is_port_name};
 use super::{Config, NodeSpec, Setup, Template};
-use crate::source::Source;
+use crate::store::source::Source;
 
 impl Resolver<'_> {
     /// Every node that the file's entries stand for, with its entry.

@@ -14,9 +14,9 @@ use serde::de::{DeserializeOwned, value};
 
 use super::file::{self, Text, Words};
 use super::template::{Owner, Scope};
+use super::workload::{self, WorkloadSettings};
 use super::{NodeSpec, Program, System, Template, faults_named};
-use crate::source::{Source, unknown, with_suggestion};
-use crate::workload::{self, Workload};
+use crate::store::source::{Source, unknown, with_suggestion};
 
 const START_TIMEOUT: Duration = Duration::from_secs(10);
 const OPERATION_TIMEOUT: Duration = Duration::from_secs(5);
@@ -119,11 +119,11 @@ impl Resolver<'_> {
         })
     }
 
-    fn workload(&self, file: &file::Workload, participants: u32) -> Result<Workload> {
+    fn workload(&self, file: &file::Workload, participants: u32) -> Result<WorkloadSettings> {
         let count = |text, low: u32, high: u32| {
             Ok::<_, anyhow::Error>(self.number(text, low.into()..=high.into())?.map(|n| n as u32))
         };
-        Ok(Workload {
+        Ok(WorkloadSettings {
             clients: count(&file.clients, 1, workload::MOST_CLIENTS)?.unwrap_or(4),
             accounts: count(&file.accounts, 2, workload::MOST_ACCOUNTS)?
                 .unwrap_or(2 * participants),

@@ -12,8 +12,8 @@ use tokio::sync::OnceCell;
 use tokio::task::spawn_blocking;
 
 use super::{Config, Slot, Template};
-use crate::scratch::Scratch;
-use crate::tree;
+use crate::store::scratch::Scratch;
+use crate::store::tree;
 
 const RESULT: &str = "result";
 const CHUNK_BYTES: u64 = 1 << 20;

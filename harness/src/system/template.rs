@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use indoubt_checkers::{Name, Role};
 
-use crate::source::unknown;
+use crate::store::source::unknown;
 
 /// The placeholders that may be followed by a dot and the name of a port.
 const OF_PORTS: [&str; 6] = ["port", "addr", "host", "peers", "advertise", "advertise_port"];

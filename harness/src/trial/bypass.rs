@@ -5,7 +5,7 @@ use std::fs;
 
 use indoubt_checkers::{Name, What};
 
-use super::cluster::Cluster;
+use crate::cluster::Cluster;
 
 /// How many bytes each end had received through the proxies when the clients began.
 pub struct Baseline(Vec<u64>);

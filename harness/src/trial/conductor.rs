@@ -13,8 +13,8 @@ use tokio::sync::watch;
 use tokio::task::{JoinSet, yield_now};
 use tokio::time::{sleep, timeout};
 
-use super::cluster::Cluster;
-use super::inject::{self, Effect};
+use crate::cluster::Cluster;
+use crate::inject::{self, Effect};
 use crate::schedule::Schedule;
 
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd)]

@@ -1,28 +1,13 @@
 //! One trial: a cluster taken from start to verdict under one schedule.
 //! A trial runs on the calling thread alone, and prints nothing.
 
-mod admin;
-mod bypass;
-mod client;
-mod cluster;
+pub mod bypass;
 mod conductor;
-pub mod doctor;
-mod driver;
-mod events;
-mod excerpt;
-mod inject;
-mod layout;
-mod line;
-mod log;
-mod machine;
-mod node;
+pub mod interrupt;
+mod load;
 mod phases;
-mod probe;
-mod recorder;
 mod settle;
 mod survey;
-mod traffic;
-mod window;
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -31,24 +16,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use indoubt_checkers::{Checker, Event, Findings, Gap, Micros, Name, Phase, Stats, Verdict, What};
+use indoubt_checkers::{Checker, Event, Findings, Gap, Micros, Name, Phase, Verdict, What};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::runtime::Runtime;
 use tokio::sync::watch;
 use tokio::task::LocalSet;
 use tokio::time::sleep;
 
+use crate::cluster::{Cluster, Tick, Traffic};
 use crate::schedule::Schedule;
-use crate::scratch::{self, Scratch};
+use crate::store::scratch::{self, Scratch};
+use crate::store::{folder, tree};
 use crate::system::System;
-use crate::{folder, interrupt, tree};
-use cluster::Cluster;
-pub use log::quoted;
 use phases::Crew;
-pub use traffic::{Traffic, carries_bytes};
 
-/// How a start that took too long is worded.
-pub const SLOW_START: &str = "did not accept a connection";
 const TICK: Duration = Duration::from_millis(100);
 /// Enough descriptors for any cluster, and few enough for programs that close each possible one.
 const OPEN_FILES: u64 = 65_536;
@@ -84,13 +65,6 @@ pub enum Abandon {
     All,
 }
 
-/// A glimpse of a trial under way.
-pub struct Tick<'a> {
-    pub elapsed: Duration,
-    pub doing: &'static str,
-    pub stats: &'a Stats,
-}
-
 /// Call once, before any trial.
 pub fn prepare_process() -> Result<()> {
     let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
@@ -114,7 +88,7 @@ pub fn run(
 /// A cluster with the runtime that serves it. It can play several scripts in one history.
 pub struct Rig {
     crew: Option<Crew>,
-    cluster: Rc<Cluster>,
+    pub cluster: Rc<Cluster>,
     tasks: LocalSet,
     runtime: Runtime,
     // Last, so that it is removed only after the runtime has killed every process.

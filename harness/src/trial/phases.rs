@@ -7,13 +7,14 @@ use indoubt_checkers::{Checker, Gap, Phase};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
-use super::admin::Admin;
-use super::client::Client;
-use super::cluster::Cluster;
 use super::conductor::Conductor;
-use super::{bypass, inject, probe, settle, survey};
-use crate::interrupt;
+use super::{bypass, interrupt, load, settle, survey};
+use crate::cluster::Cluster;
+use crate::cluster::admin::Admin;
+use crate::cluster::client::Client;
+use crate::inject;
 use crate::schedule::Schedule;
+use crate::workload::{self, Workload};
 
 /// The drivers of a cluster that is up and has committed.
 pub struct Crew {
@@ -30,10 +31,11 @@ pub async fn play(
     schedule: &Schedule,
     started: &dyn Fn(),
 ) -> Result<bool> {
+    let workload = workload::new(cluster.workload);
     let crew = match kept.take() {
-        Some(crew) => Some(resume(cluster, crew, schedule).await?),
+        Some(crew) => Some(resume(cluster, &*workload, crew, schedule).await?),
         None => tokio::select! {
-            crew = start(cluster, schedule) => crew?,
+            crew = start(cluster, &*workload, schedule) => crew?,
             () = interrupt::requested() => None,
         },
     };
@@ -44,27 +46,34 @@ pub async fn play(
     }
 
     cluster.recorder.enter(Phase::Faults);
-    let mut clients =
-        under_faults(cluster, &cluster.number_script(schedule), &mut admin, clients).await?;
+    let numbered = cluster.number_script(schedule);
+    let mut clients = under_faults(cluster, &workload, &numbered, &mut admin, clients).await?;
     traffic.compare(cluster);
 
     // After a violation the data folders are evidence, and a restart would change them.
     let is_spoilt = |checker: &Checker| {
         checker.violated() || (schedule.hunted && checker.gaps().contains(&Gap::Bypass))
     };
-    let is_sound = |settled| settled && !cluster.recorder.ask(is_spoilt);
-    let mut sound = is_sound(settle::settle(cluster, &mut admin, &mut clients[0]).await?);
+    let mut settles_sound = async || {
+        let at_rest = settle::settle(cluster, &*workload, &mut admin, &mut clients[0]).await?;
+        anyhow::Ok(at_rest && !cluster.recorder.ask(is_spoilt))
+    };
+    let mut sound = settles_sound().await?;
     if let (true, Some(crash)) = (sound && schedule.closing_crash, schedule.hardest_crash()) {
         cluster.recorder.enter(Phase::ClosingCrash);
         inject::closing_crash(cluster, crash, schedule.faults.len()).await;
-        sound = is_sound(settle::settle(cluster, &mut admin, &mut clients[0]).await?);
+        sound = settles_sound().await?;
     }
     *kept = Some(Crew { admin, clients, traffic });
     Ok(sound)
 }
 
 /// `None` means that nothing commits even in the calm.
-async fn start(cluster: &Rc<Cluster>, schedule: &Schedule) -> Result<Option<Crew>> {
+async fn start(
+    cluster: &Rc<Cluster>,
+    workload: &dyn Workload,
+    schedule: &Schedule,
+) -> Result<Option<Crew>> {
     cluster.start().await?;
     let opening = open_clients(cluster, 0, schedule);
     let admin = Admin::set_up(cluster).await?;
@@ -72,7 +81,7 @@ async fn start(cluster: &Rc<Cluster>, schedule: &Schedule) -> Result<Option<Crew
 
     cluster.recorder.enter(Phase::Calm);
     let traffic = bypass::Baseline::take(cluster);
-    if !probe::calm(cluster, &mut clients[0]).await? {
+    if !workload.warm_up(&mut clients[0]).await? {
         return Ok(None);
     }
     if schedule.seeks_bypass {
@@ -81,9 +90,14 @@ async fn start(cluster: &Rc<Cluster>, schedule: &Schedule) -> Result<Option<Crew
     Ok(Some(Crew { admin, clients, traffic }))
 }
 
-async fn resume(cluster: &Rc<Cluster>, mut crew: Crew, schedule: &Schedule) -> Result<Crew> {
+async fn resume(
+    cluster: &Rc<Cluster>,
+    workload: &dyn Workload,
+    mut crew: Crew,
+    schedule: &Schedule,
+) -> Result<Crew> {
     let opening = open_clients(cluster, crew.clients.len() as u32, schedule);
-    probe::restore_balances(cluster, &mut crew.admin, &mut crew.clients[0]).await?;
+    workload.reset(&mut crew.admin, &mut crew.clients[0]).await?;
     crew.clients.extend(in_order(opening).await?);
     Ok(crew)
 }
@@ -99,6 +113,7 @@ fn open_clients(cluster: &Rc<Cluster>, first: u32, schedule: &Schedule) -> JoinS
 /// Runs the clients and the faults together, then heals and lets each client finish.
 async fn under_faults(
     cluster: &Rc<Cluster>,
+    workload: &Rc<dyn Workload>,
     schedule: &Schedule,
     admin: &mut Admin,
     clients: Vec<Client>,
@@ -107,16 +122,16 @@ async fn under_faults(
     let (script, seed) = (Rc::<[_]>::from(&schedule.operations[..]), schedule.seed);
     let mut working = JoinSet::new();
     for mut client in clients {
-        let (conductor, script, recorder) =
-            (Rc::clone(&conductor), Rc::clone(&script), Rc::clone(&cluster.recorder));
+        let (conductor, script, workload) =
+            (Rc::clone(&conductor), Rc::clone(&script), Rc::clone(workload));
         let unfinished = conductor.unfinished();
         working.spawn_local(async move {
             let worked = match &script[..] {
-                [] => client.work(&conductor, seed).await,
-                script => client.follow(&conductor, script).await,
+                [] => load::steady(&*workload, &mut client, &conductor, seed).await,
+                script => load::scripted(&*workload, &mut client, &conductor, script).await,
             };
             drop(unfinished);
-            worked.unwrap_or_else(|error| recorder.fail(error));
+            worked.unwrap_or_else(|error| client.cluster.recorder.fail(error));
             Ok(client)
         });
     }

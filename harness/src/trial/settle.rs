@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use indoubt_checkers::{Isolation, Phase, Settled, Txn, What};
 
-use super::admin::Admin;
-use super::client::Client;
-use super::cluster::Cluster;
-use super::probe::{self, Retry};
+use crate::cluster::admin::Admin;
+use crate::cluster::client::Client;
+use crate::cluster::{Cluster, Retry};
+use crate::workload::Workload;
 
 /// The longest wait for the proxies to empty. A system that chatters may never let them.
 const DRAIN_WAIT: Duration = Duration::from_millis(500);
@@ -35,7 +35,12 @@ pub async fn hush(cluster: &Cluster, admin: &mut Admin) -> Result<()> {
 }
 
 /// Says whether the cluster came to rest with every node up, so that more can be asked of it.
-pub async fn settle(cluster: &Cluster, admin: &mut Admin, client: &mut Client) -> Result<bool> {
+pub async fn settle(
+    cluster: &Cluster,
+    workload: &dyn Workload,
+    admin: &mut Admin,
+    client: &mut Client,
+) -> Result<bool> {
     cluster.recorder.enter(Phase::Settle);
     if !cluster.all_up().await {
         // With a node gone for good, a blocked transfer would be no fault of the protocol.
@@ -46,7 +51,7 @@ pub async fn settle(cluster: &Cluster, admin: &mut Admin, client: &mut Client) -
         drain.wait().await;
     }
     let (promise, last_old_txn) = (Retry::new(cluster.system.settle()), cluster.last_txn());
-    let locked = probe::locked_accounts(cluster, admin, client, promise).await?;
+    let locked = workload.find_locked(admin, client, promise).await?;
     let patience = if locked.is_empty() { cluster.system.settle() } else { SWEEP_GRACE };
     let mut state =
         rest(cluster, admin, Retry::new(patience), |txn| txn <= last_old_txn && promise.is_late())

@@ -6,9 +6,9 @@ use anyhow::Result;
 use indoubt_checkers::What;
 use tokio::time::sleep;
 
-use super::admin::Admin;
-use super::cluster::Cluster;
 use super::conductor::Conductor;
+use crate::cluster::Cluster;
+use crate::cluster::admin::Admin;
 
 const LOOK_GAP: Duration = Duration::from_millis(20);
 /// Longer lists of commits are left out of a survey, to keep the history small.

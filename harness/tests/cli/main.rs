@@ -12,6 +12,7 @@ mod help;
 mod hunts;
 mod init;
 mod known_limits;
+mod layers;
 mod machines;
 mod nested;
 mod paxos_commit;

@@ -1,0 +1,53 @@
+//! A client: it sends operations to its driver, and records each as an invocation and then `ok`,
+//! `fail` or `info`. What an operation means is its workload's business.
+
+use std::rc::Rc;
+
+use anyhow::Result;
+use indoubt_checkers::{Op, Reply, Txn, What};
+use serde_json::Value;
+
+use super::Cluster;
+use super::driver::Driver;
+use super::layout::Viewer;
+use super::line::{Answer, Fields};
+
+pub struct Client {
+    pub id: u32,
+    pub driver: Driver,
+    pub cluster: Rc<Cluster>,
+}
+
+impl Client {
+    pub async fn open(cluster: Rc<Cluster>, id: u32) -> Result<Self> {
+        let driver =
+            Driver::start(&cluster, Viewer::End(cluster.nodes.len() + id as usize), id).await?;
+        Ok(Self { id, driver, cluster })
+    }
+
+    /// Performs `op` as transaction `txn`, or else as the next, and says whether it ended `ok`.
+    /// `fill` puts the fields of an `ok` answer into the history's reply.
+    pub async fn invoke<T: Fields>(
+        &mut self,
+        txn: Option<Txn>,
+        op: Op,
+        request: impl FnOnce(Txn) -> Value,
+        fill: impl FnOnce(Reply, T) -> Reply,
+    ) -> Result<bool> {
+        if self.driver.ensure_open().await?.is_err() {
+            return Ok(false);
+        }
+        let (cluster, client) = (&*self.cluster, self.id);
+        let txn = txn.unwrap_or_else(|| cluster.next_txn());
+        cluster.recorder.record(What::Invoke { client, txn, op });
+        let reply = Reply { client, txn, ..Reply::default() };
+        let ending = match self.driver.ask(&request(txn), cluster.system.timeout).await? {
+            Answer::Ok(fields) => What::Ok(fill(reply, fields)),
+            Answer::Fail(error) => What::Fail(Reply { error, ..reply }),
+            Answer::Info(error) => What::Info(Reply { error, ..reply }),
+        };
+        let is_ok = matches!(ending, What::Ok(_));
+        cluster.recorder.record(ending);
+        Ok(is_ok)
+    }
+}

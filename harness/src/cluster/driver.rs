@@ -1,0 +1,196 @@
+//! One client's or the admin's driver process. One that hangs or dies is replaced: here when it
+//! is next needed, or at once by a supervisor if it coordinates.
+
+use std::io;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow};
+use indoubt_nemesis::{Launch, Net, Process, Span};
+use serde::de::IgnoredAny;
+use serde_json::{Map, Value, json};
+use tokio::task::JoinHandle;
+use tokio::time::{sleep, timeout};
+
+use super::Cluster;
+use super::layout::Viewer;
+use super::line::{Answer, Fields, Line};
+use super::log::Log;
+use super::node::{Duty, Life, Node};
+use crate::store::text::quoted;
+use crate::system::Door;
+
+/// How long a driver that closed its output gets to exit by itself.
+const EXIT_WAIT: Duration = Duration::from_millis(200);
+/// How often the clock of an operation looks whether a fault has paused the driver.
+const PAUSE_LOOK_GAP: Duration = Duration::from_millis(50);
+
+pub struct Driver {
+    name: String,
+    launch: Launch,
+    open: Value,
+    start_timeout: Duration,
+    log: Rc<Log>,
+    net: Rc<Net>,
+    viewer: Viewer,
+    /// Starts the process, if it coordinates.
+    supervisor: Option<Rc<Node>>,
+    opened: Option<Opened>,
+}
+
+struct Opened {
+    life: Rc<Life>,
+    line: Line,
+    stderr: Option<JoinHandle<()>>,
+}
+
+impl Driver {
+    /// Starts and opens a driver. A failure here is an error of set-up.
+    pub async fn start(cluster: &Cluster, viewer: Viewer, client: u32) -> Result<Self> {
+        let Cluster { system, layout, net, .. } = cluster;
+        let (name, start_timeout) = (layout.name_of(viewer), system.driver.start_timeout);
+        let launch = layout.launch(net, viewer, &system.driver, &system.driver.command)?;
+        let open = open_request(cluster, viewer, client)?;
+        let supervise = |end| {
+            Node::new(
+                cluster,
+                end,
+                launch.clone(),
+                start_timeout,
+                Duty::Drive { open: open.clone() },
+            )
+        };
+        let supervisor = viewer.end().filter(|_| system.coordinates).map(supervise).transpose()?;
+        let log = match &supervisor {
+            Some(node) => Rc::clone(&node.log),
+            None => Log::new(&cluster.logs, name, &cluster.recorder),
+        };
+        let mut driver = Self {
+            name: name.into(),
+            net: Rc::clone(net),
+            launch,
+            open,
+            start_timeout,
+            log,
+            viewer,
+            supervisor,
+            opened: None,
+        };
+        if let Some(node) = &driver.supervisor {
+            cluster.coordinators.borrow_mut().push(Rc::clone(node));
+            node.first_start()
+                .await
+                .map_err(|cause| driver.complaint("open", &format!("the driver {cause}")))?;
+        }
+        match driver.ensure_open().await? {
+            Ok(()) => Ok(driver),
+            Err(cause) => Err(driver.complaint("open", &cause)),
+        }
+    }
+
+    /// Replaces the process if it is gone. The inner error is why the new one did not open.
+    pub async fn ensure_open(&mut self) -> Result<Result<(), String>> {
+        match (&self.supervisor, &self.opened) {
+            (None, Some(_)) => Ok(Ok(())),
+            (None, None) => self.spawn().await,
+            (Some(node), Some(opened)) if node.is_living(&opened.life) => Ok(Ok(())),
+            (Some(node), _) => {
+                self.opened =
+                    node.line().await.map(|(life, line)| Opened { life, line, stderr: None });
+                Ok(self.opened.as_ref().map(drop).ok_or_else(|| "the driver is down".into()))
+            }
+        }
+    }
+
+    async fn spawn(&mut self) -> Result<Result<(), String>> {
+        self.log.begin(&quoted(&self.launch.command));
+        let spawned = Process::spawn(&self.launch).await;
+        let (process, mut pipes) = spawned
+            .map_err(|error| anyhow!("the driver could not be run: {error}{}", self.evidence()))?;
+        self.net.adopt(self.viewer.end(), &process, &mut pipes);
+        let stderr =
+            tokio::task::spawn_local(Rc::clone(&self.log).follow(pipes.stderr, |_, _| false));
+        let line = Line::new(&self.name, pipes.stdin, pipes.stdout);
+        self.opened = Some(Opened { life: Life::new(process), line, stderr: Some(stderr) });
+        let opened =
+            self.ask::<IgnoredAny>(&self.open.clone(), self.start_timeout).await?.into_result();
+        if opened.is_err() {
+            self.stop().await;
+        }
+        Ok(opened.map(|_| ()))
+    }
+
+    /// Sends a request to the open driver. An error means that it broke the protocol.
+    pub async fn ask<T: Fields>(&mut self, request: &Value, limit: Duration) -> Result<Answer<T>> {
+        let Opened { life, line, .. } = self.opened.as_mut().context("the driver is not open")?;
+        let cause = tokio::select! {
+            biased;
+            answer = line.ask(request) => match answer {
+                Some(answer) => return answer,
+                None => match timeout(EXIT_WAIT, life.process.exit()).await {
+                    Ok(exit) => format!("the driver {}", exit.status),
+                    Err(_) => "the driver closed its input or output".into(),
+                },
+            },
+            () = has_run_for(life, limit) => format!("the driver gave no reply within {}", Span(limit)),
+        };
+        self.stop().await;
+        self.log.remark(&cause);
+        Ok(Answer::Info(Some(cause)))
+    }
+
+    /// The error for a request that had to succeed.
+    pub fn complaint(&self, request: &str, cause: &str) -> anyhow::Error {
+        let advice = "a driver must answer each request with one line of JSON, and flush it";
+        anyhow!("`{request}` failed for {}: {cause}{}\n  {advice}", self.name, self.evidence())
+    }
+
+    pub fn pids(&self) -> Vec<i32> {
+        self.opened.as_ref().map(|opened| opened.life.process.pids()).unwrap_or_default()
+    }
+
+    async fn stop(&mut self) {
+        let Some(Opened { life, stderr, .. }) = self.opened.take() else { return };
+        life.process.kill();
+        life.process.exit().await;
+        if let Some(stderr) = stderr {
+            let _ = timeout(EXIT_WAIT, stderr).await;
+        }
+    }
+
+    fn evidence(&self) -> String {
+        self.log.evidence(&quoted(&self.launch.command))
+    }
+}
+
+/// Time spent paused does not count, or every long pause would end as a kill.
+async fn has_run_for(life: &Life, mut limit: Duration) {
+    while !limit.is_zero() {
+        let before = Instant::now();
+        sleep(limit.min(PAUSE_LOOK_GAP)).await;
+        if !life.is_paused() {
+            limit = limit.saturating_sub(before.elapsed());
+        }
+    }
+}
+
+pub fn open_request(cluster: &Cluster, viewer: Viewer, client: u32) -> io::Result<Value> {
+    let mut nodes = Vec::new();
+    for (node, spec) in cluster.system.nodes.iter().enumerate() {
+        let address = |port| cluster.layout.address(&cluster.net, viewer, Door { node, port });
+        let mut entry = json!({"name": spec.name, "role": spec.role, "addr": address(0)?});
+        if let Some(group) = &spec.group {
+            entry["group"] = json!(group);
+        }
+        if !spec.ports.is_empty() {
+            let ports = spec
+                .ports
+                .iter()
+                .zip(1..)
+                .map(|((name, _), port)| Ok((name.clone(), address(port)?.into())));
+            entry["ports"] = ports.collect::<io::Result<Map<_, _>>>()?.into();
+        }
+        nodes.push(entry);
+    }
+    Ok(json!({"f": "open", "client": client, "nodes": nodes, "accounts": cluster.accounts}))
+}

@@ -1,0 +1,237 @@
+//! One running cluster: its nodes, drivers and proxies, and the recorder of its history.
+//! It knows nothing of the phases of a trial, and all of it lives on one thread.
+
+pub mod admin;
+pub mod client;
+pub mod driver;
+mod events;
+mod excerpt;
+pub mod layout;
+pub mod line;
+pub mod log;
+mod machine;
+pub mod node;
+mod recorder;
+mod retry;
+mod traffic;
+mod window;
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::{fs, io};
+
+use anyhow::{Context, Result};
+use indoubt_checkers::{self as checkers, Account, AccountId, FORMAT, Header, Name, Txn};
+use indoubt_nemesis::{Launch, Net, Points};
+use tokio::task::JoinSet;
+
+use crate::schedule::{FIRST_SCRIPTED_TXN, Schedule};
+use crate::store::folder;
+use crate::system::workload::WorkloadSettings;
+use crate::system::{System, Template};
+use events::Events;
+use layout::{Layout, Viewer};
+use machine::Hardware;
+use node::{Duty, Node, StartError};
+pub use recorder::{Recorder, Tick};
+pub use retry::Retry;
+pub use traffic::{Traffic, carries_bytes};
+
+pub struct Cluster {
+    pub system: Arc<System>,
+    pub workload: WorkloadSettings,
+    pub accounts: Vec<Account>,
+    pub layout: Layout,
+    pub points: Rc<Points>,
+    pub net: Rc<Net>,
+    pub nodes: Vec<Rc<Node>>,
+    pub recorder: Rc<Recorder>,
+    pub logs: PathBuf,
+    pub events: Rc<Events>,
+    pub hardware: Hardware,
+    /// The drivers that coordinate and have been started.
+    pub coordinators: RefCell<Vec<Rc<Node>>>,
+    /// The holders of accounts on which a transfer has committed.
+    pub has_committed: RefCell<HashSet<Name>>,
+    last_txn: Cell<Txn>,
+    script_shift: Cell<Txn>,
+}
+
+impl Cluster {
+    pub fn new(
+        system: &Arc<System>,
+        schedule: &Schedule,
+        data: &Path,
+        out: &Path,
+    ) -> Result<Rc<Self>> {
+        let workload = schedule.workload;
+        let accounts = workload.place(&system.participants());
+        let logs = out.join(folder::LOGS);
+        fs::create_dir_all(&logs).with_context(|| format!("cannot make {}", logs.display()))?;
+        let header = header(system, schedule, &accounts);
+        let recorder =
+            Rc::new(Recorder::new(&header, &out.join(folder::HISTORY), schedule.hunted)?);
+        let layout = Layout::new(system, workload.client_names(), data)
+            .context("cannot lay out the cluster")?;
+
+        let points = Rc::new(Points::default());
+        let servers = layout.node_ports.iter().zip(&system.nodes);
+        let servers = servers.map(|(ports, spec)| Some((ports[0], spec.wire.clone())));
+        let ends = layout.names.iter().cloned().zip(servers.chain(std::iter::repeat(None)));
+        let witness = Rc::clone(&recorder);
+        let net =
+            Net::new(ends, Rc::clone(&points), schedule.seed, move |seen| witness.sight(seen));
+        schedule.notes.iter().for_each(|note| recorder.note(note));
+
+        for (index, spec) in system.nodes.iter().enumerate() {
+            for (&port, wire) in layout.node_ports[index].iter().zip(spec.wires()).skip(1) {
+                net.add_port(index, port, wire.clone());
+            }
+        }
+
+        let mut cluster = Self {
+            system: Arc::clone(system),
+            events: Events::new(&recorder, !system.promises.exclusive.is_empty()),
+            hardware: Hardware::for_schedule(schedule),
+            nodes: Vec::new(),
+            coordinators: RefCell::default(),
+            has_committed: RefCell::default(),
+            last_txn: Cell::new(0),
+            script_shift: Cell::new(0),
+            workload,
+            accounts,
+            layout,
+            points,
+            net,
+            recorder,
+            logs,
+        };
+        let nodes = (0..system.nodes.len()).map(|index| cluster.make_node(index));
+        cluster.nodes = nodes.collect::<Result<_>>()?;
+        Ok(Rc::new(cluster))
+    }
+
+    fn make_node(&self, index: usize) -> Result<Rc<Node>> {
+        let (spec, viewer) = (&self.system.nodes[index], Viewer::End(index));
+        let rendered = self.layout.render_config(&self.net, index);
+        rendered.with_context(|| format!("cannot write the config of node {}", spec.name))?;
+        let ready = spec.ready.as_ref().map(|command| self.errand(index, command)).transpose()?;
+        let launch = self.layout.launch(&self.net, viewer, &spec.program, &spec.program.command)?;
+        Ok(Node::new(self, index, launch, spec.program.start_timeout, Duty::Serve { ready })?)
+    }
+
+    /// A command that runs on a node's behalf, outside its life.
+    fn errand(&self, node: usize, command: &[Template]) -> io::Result<Launch> {
+        self.layout.launch(&self.net, Viewer::End(node), &self.system.nodes[node].program, command)
+    }
+
+    /// Gives each node the result of its `setup`, starts them all, and waits until they are up.
+    pub async fn start(self: &Rc<Self>) -> Result<()> {
+        let mut starting = JoinSet::new();
+        for index in 0..self.nodes.len() {
+            starting.spawn_local(Rc::clone(self).start_node(index));
+        }
+        while let Some(started) = starting.join_next().await {
+            started??;
+        }
+        Ok(())
+    }
+
+    async fn start_node(self: Rc<Self>, index: usize) -> Result<()> {
+        let node = &self.nodes[index];
+        if let Some(setup) = &self.system.nodes[index].setup {
+            let (launch, data) =
+                (self.errand(index, &setup.command)?, self.layout.data_of(Viewer::End(index)));
+            setup.fill(data, self.layout.all_ports(), async || node.set_up(&launch).await).await?;
+        }
+        let (name, port) = (node.name.clone(), self.layout.node_ports[index][0]);
+        let failed = |cause| StartError::Node { name, cause, evidence: node.evidence(), port };
+        Ok(node.first_start().await.map_err(failed)?)
+    }
+
+    /// All that can be crashed or paused: the nodes, then the drivers that coordinate.
+    pub fn targets(&self) -> Vec<Rc<Node>> {
+        [&self.nodes[..], &self.coordinators.borrow()].concat()
+    }
+
+    /// Waits until every target is up or has failed to start, and says whether all are up.
+    pub async fn all_up(&self) -> bool {
+        let mut all = true;
+        for node in &self.nodes {
+            all &= node.comes_up().await;
+        }
+        // A driver may well refuse to open while a node is away.
+        for driver in &self.targets()[self.nodes.len()..] {
+            all = all && driver.must_open(self.system.settle()).await;
+        }
+        all
+    }
+
+    /// Kills every target for good.
+    pub async fn stop(&self) {
+        let (_freeze, targets) = (self.points.freeze(), self.targets());
+        targets.iter().for_each(|node| node.take_down());
+        for node in &targets {
+            node.gone().await;
+        }
+    }
+
+    pub fn mark_committed(&self, accounts: impl Iterator<Item = AccountId>) {
+        let holders = accounts.map(|account| self.accounts[account as usize].node.clone());
+        self.has_committed.borrow_mut().extend(holders);
+    }
+
+    pub fn last_txn(&self) -> Txn {
+        self.last_txn.get()
+    }
+
+    pub fn next_txn(&self) -> Txn {
+        self.last_txn.update(|last| last + 1);
+        self.last_txn.get()
+    }
+
+    /// Sets aside the next round thousand of numbers for a script, and renumbers its triggers.
+    pub fn number_script(&self, schedule: &Schedule) -> Schedule {
+        let mut schedule = schedule.clone();
+        if !schedule.operations.is_empty() {
+            let block = FIRST_SCRIPTED_TXN - 1;
+            let shift = self.last_txn.get() / block * block;
+            self.script_shift.set(shift);
+            self.last_txn.set(shift + block + schedule.operations.len() as Txn);
+            schedule.for_each_trigger(&mut |trigger| {
+                trigger.txn = trigger.txn.map(|txn| txn.saturating_add(shift))
+            });
+        }
+        schedule
+    }
+
+    /// How much higher the present script's numbers are than a first script's.
+    pub fn script_shift(&self) -> Txn {
+        self.script_shift.get()
+    }
+}
+
+fn header(system: &System, schedule: &Schedule, accounts: &[Account]) -> Header {
+    let nodes =
+        system.nodes.iter().map(|node| checkers::Node { name: node.name.clone(), role: node.role });
+    // A given schedule without faults asks for none, whatever its closing crash may use.
+    let asked = if schedule.deliberate && schedule.faults.is_empty() {
+        &[][..]
+    } else {
+        &schedule.selected
+    };
+    Header {
+        format: FORMAT,
+        system: system.name.clone(),
+        seed: schedule.seed,
+        vars: system.vars.clone(),
+        nodes: nodes.collect(),
+        accounts: accounts.to_vec(),
+        promises: system.promises.clone(),
+        faults: asked.iter().map(|kind| kind.name().into()).collect(),
+        scripted: !schedule.operations.is_empty(),
+    }
+}

@@ -1,0 +1,254 @@
+//! One node, or one driver that coordinates, as faults and the phases of a trial see it: its
+//! state, and the ways to stop it.
+
+mod failure;
+mod readiness;
+mod supervise;
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::io;
+use std::rc::Rc;
+use std::time::Duration;
+
+use indoubt_checkers::{Entry, Name, What};
+use indoubt_nemesis::{Exit, Launch, Leftovers, Net, Process};
+use serde_json::Value;
+use tokio::sync::watch;
+use tokio::time::timeout;
+
+use super::Cluster;
+use super::events::Events;
+use super::layout::Viewer;
+use super::line::Line;
+use super::log::Log;
+use super::machine::Machine;
+use super::recorder::Recorder;
+use crate::store::text::quoted;
+pub use failure::{NotUp, StartError};
+
+pub struct Node {
+    pub name: Name,
+    pub machine: Machine,
+    pub log: Rc<Log>,
+    duty: Duty,
+    index: usize,
+    launch: Launch,
+    start_timeout: Duration,
+    events: Rc<Events>,
+    net: Rc<Net>,
+    recorder: Rc<Recorder>,
+    state: watch::Sender<State>,
+    /// How many faults hold it down.
+    outages: watch::Sender<u32>,
+    life: RefCell<Option<Rc<Life>>>,
+    leftovers: Leftovers,
+    has_started: Cell<bool>,
+    /// It was found to be a single process while up.
+    is_solitary: Cell<bool>,
+    /// This life was given a disk error, and so may stop.
+    excused: Cell<bool>,
+    /// How it ended, the first time that it came up and then stopped by itself.
+    pub unprovoked_exit: OnceCell<Exit>,
+}
+
+/// What it must do to count as up.
+pub enum Duty {
+    /// Accept a connection, and then pass this command if there is one.
+    Serve { ready: Option<Launch> },
+    /// Answer `ok` to this request.
+    Drive { open: Value },
+}
+
+#[derive(Clone, Default, PartialEq)]
+enum State {
+    #[default]
+    Down,
+    Starting,
+    Up,
+    /// It is down, and its last start failed for this cause.
+    Failed(NotUp),
+}
+
+pub struct Life {
+    pub process: Process,
+    /// How many faults hold it paused.
+    pauses: Cell<u32>,
+    /// A driver's pipes, from when it has opened until its client takes them.
+    line: RefCell<Option<Line>>,
+}
+
+/// Keeps one life of a node stopped until it is dropped.
+pub struct Pause(Rc<Life>);
+
+impl Node {
+    /// `index` is its position among the ends of the network.
+    pub fn new(
+        cluster: &Cluster,
+        index: usize,
+        mut launch: Launch,
+        start_timeout: Duration,
+        duty: Duty,
+    ) -> io::Result<Rc<Self>> {
+        let (name, data) =
+            (&cluster.layout.names[index], cluster.layout.data_of(Viewer::End(index)));
+        Ok(Rc::new(Self {
+            name: name.clone(),
+            machine: Machine::new(cluster.hardware, name, &data, &mut launch)?,
+            log: Log::new(&cluster.logs, name, &cluster.recorder),
+            net: Rc::clone(&cluster.net),
+            recorder: Rc::clone(&cluster.recorder),
+            events: Rc::clone(&cluster.events),
+            state: watch::Sender::default(),
+            outages: watch::Sender::default(),
+            life: RefCell::default(),
+            leftovers: Leftovers::default(),
+            has_started: Cell::new(false),
+            is_solitary: Cell::new(false),
+            excused: Cell::new(false),
+            unprovoked_exit: OnceCell::new(),
+            duty,
+            index,
+            launch,
+            start_timeout,
+        }))
+    }
+
+    /// A failure here is an error of set-up, and no violation.
+    pub async fn first_start(self: &Rc<Self>) -> Result<(), NotUp> {
+        tokio::task::spawn_local(Rc::clone(self).supervise());
+        match self.reaches(|state| matches!(state, State::Up | State::Failed(_))).await {
+            State::Failed(cause) => Err(cause),
+            _ => Ok(()),
+        }
+    }
+
+    /// The end of an error message: its command, and what it last printed.
+    pub fn evidence(&self) -> String {
+        self.log.evidence(&quoted(&self.launch.command))
+    }
+
+    /// The present life of a driver with its pipes, once it has opened.
+    pub async fn line(&self) -> Option<(Rc<Life>, Line)> {
+        let fresh = || self.life.borrow().clone().filter(|life| life.line.borrow().is_some());
+        timeout(self.start_timeout, self.reaches(|state| *state == State::Up && fresh().is_some()))
+            .await
+            .ok()?;
+        fresh().and_then(|life| life.line.take().map(|line| (life, line)))
+    }
+
+    pub fn is_living(&self, life: &Rc<Life>) -> bool {
+        self.life.borrow().as_ref().is_some_and(|present| Rc::ptr_eq(present, life))
+    }
+
+    /// Gives a driver `patience` beyond the time for a start, and then charges it with failing.
+    pub async fn must_open(&self, patience: Duration) -> bool {
+        let _ =
+            timeout(self.start_timeout + patience, self.reaches(|state| *state == State::Up)).await;
+        let State::Failed(cause) =
+            self.reaches(|state| matches!(state, State::Up | State::Failed(_))).await
+        else {
+            return true;
+        };
+        self.record_failed_start(&cause);
+        false
+    }
+
+    fn record_failed_start(&self, why: &NotUp) {
+        let (node, cause) = (self.name.clone(), self.with_last_line(&why.to_string()));
+        let event = self.recorder.stamp(What::StartFailed { node, cause });
+        self.recorder.record_entry(Entry::start_failed(event, why.kind()));
+    }
+
+    /// Whether it listens, once it has had the chance to.
+    pub async fn comes_up(&self) -> bool {
+        self.reaches(|state| matches!(state, State::Up | State::Failed(_))).await == State::Up
+    }
+
+    pub fn is_running(&self) -> bool {
+        matches!(*self.state.borrow(), State::Starting | State::Up)
+    }
+
+    pub fn is_up(&self) -> bool {
+        *self.state.borrow() == State::Up
+    }
+
+    pub fn can_answer(&self) -> bool {
+        self.is_up() && self.life.borrow().as_ref().is_some_and(|life| !life.is_paused())
+    }
+
+    /// Waits until it listens, has failed to, or is held down.
+    pub async fn is_not_starting(&self) {
+        let is_due = |state: &State| *state == State::Down && *self.outages.borrow() == 0;
+        self.reaches(|state| *state != State::Starting && !is_due(state)).await;
+    }
+
+    pub fn excuse(&self) {
+        self.excused.set(true);
+    }
+
+    /// Kills it, and keeps it down until a matching [`Self::release`].
+    pub fn take_down(&self) {
+        self.outages.send_modify(|count| *count += 1);
+        self.state.send_modify(|_| {});
+        if let Some(life) = &*self.life.borrow() {
+            life.process.kill();
+        }
+    }
+
+    /// Waits until none of its processes is left.
+    pub async fn gone(&self) {
+        self.reaches(|state| matches!(state, State::Down | State::Failed(_))).await;
+    }
+
+    pub fn release(&self) {
+        self.outages.send_modify(|count| *count -= 1);
+    }
+
+    /// Stops it, if it runs.
+    pub async fn pause(&self) -> Option<Pause> {
+        let life = self.life.borrow().clone()?;
+        life.pauses.set(life.pauses.get() + 1);
+        let pause = Pause(life);
+        pause.0.process.pause().await;
+        Some(pause)
+    }
+
+    /// Stops a node of several processes before it is killed, so that none sees another die and
+    /// acts on it. Counting them is costly, so one that was alone once is taken to stay so.
+    pub async fn hold_still(&self) -> Option<Pause> {
+        if self.is_solitary.get() {
+            return None;
+        }
+        if self.pids().len() > 1 {
+            return self.pause().await;
+        }
+        self.is_solitary.set(self.is_up());
+        None
+    }
+
+    pub fn pids(&self) -> Vec<i32> {
+        self.life.borrow().as_ref().map(|life| life.process.pids()).unwrap_or_default()
+    }
+
+    async fn reaches(&self, wanted: impl Fn(&State) -> bool) -> State {
+        self.state.subscribe().wait_for(wanted).await.map(|state| state.clone()).unwrap_or_default()
+    }
+}
+
+impl Life {
+    pub fn new(process: Process) -> Rc<Self> {
+        Rc::new(Self { process, pauses: Cell::new(0), line: RefCell::default() })
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.pauses.get() > 0
+    }
+}
+
+impl Drop for Pause {
+    fn drop(&mut self) {
+        if self.0.pauses.replace(self.0.pauses.get() - 1) == 1 {
+            self.0.process.resume();
+        }
+    }
+}

@@ -1,0 +1,257 @@
+//! The one clock of a trial. Each event is stamped here, appended to the history and checked.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeSet, HashSet};
+use std::fs::File;
+use std::io::BufWriter;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Error, Result};
+use indoubt_checkers::{
+    Checker, Entry, Event, Findings, Header, Message, Micros, Phase, Stats, What, Writer,
+};
+use indoubt_nemesis::Sighting;
+use tokio::sync::{Notify, watch};
+
+use super::excerpt::excerpt;
+use super::traffic::Traffic;
+use super::window::Window;
+
+/// Of a trial that floods, a hunt studies only the messages and syncs among so many first events.
+const TAPED_TRAFFIC: usize = 1500;
+
+/// How a trial is going, for a line of progress.
+pub struct Tick<'a> {
+    pub elapsed: Duration,
+    pub doing: &'static str,
+    pub stats: &'a Stats,
+}
+
+pub struct Recorder {
+    began: Instant,
+    path: PathBuf,
+    phase: Cell<Option<Phase>>,
+    /// Empty once the history has ended.
+    open: RefCell<Option<(Writer<BufWriter<File>>, Checker)>>,
+    window: RefCell<Window>,
+    /// Empty until the first operation in the phase of faults.
+    traffic: RefCell<Option<Traffic>>,
+    /// For a hunt, the events of the phase of faults.
+    tape: Option<RefCell<Vec<Event>>>,
+    /// How many faults are in force.
+    pub in_force: Cell<u32>,
+    /// When the last closing crash began.
+    pub closing_crash: Cell<Option<Micros>>,
+    last_change: Cell<Micros>,
+    violated: watch::Sender<bool>,
+    notes: RefCell<BTreeSet<String>>,
+    /// The kinds of unreadable traffic that have been noted. One note of each is enough.
+    unreadable: RefCell<HashSet<Unreadable>>,
+    failure: RefCell<Option<Error>>,
+    failed: Notify,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum Unreadable {
+    Unparsed,
+    Encrypted { only_compressed: bool },
+}
+
+impl Recorder {
+    pub fn new(header: &Header, path: &Path, tapes: bool) -> Result<Self> {
+        let writer = File::create(path).and_then(|file| Writer::new(BufWriter::new(file), header));
+        let writer = writer.with_context(|| format!("cannot write {}", path.display()))?;
+        Ok(Self {
+            began: Instant::now(),
+            path: path.into(),
+            phase: Cell::new(None),
+            open: RefCell::new(Some((writer, Checker::new(header)))),
+            window: RefCell::new(Window::new()),
+            traffic: RefCell::default(),
+            tape: tapes.then(RefCell::default),
+            in_force: Cell::new(0),
+            closing_crash: Cell::new(None),
+            last_change: Cell::new(0),
+            violated: watch::Sender::default(),
+            notes: RefCell::default(),
+            unreadable: RefCell::default(),
+            failure: RefCell::new(None),
+            failed: Notify::new(),
+        })
+    }
+
+    pub fn now(&self) -> Micros {
+        self.began.elapsed().as_micros() as Micros
+    }
+
+    /// When a node last went or came.
+    pub fn last_change(&self) -> Micros {
+        self.last_change.get()
+    }
+
+    pub fn stamp(&self, what: What) -> Event {
+        Event { t: self.now(), what }
+    }
+
+    /// A fault or a failed start has typed facts beside it, and goes to [`Self::record_entry`].
+    pub fn record(&self, what: What) {
+        self.record_entry(self.stamp(what).into());
+    }
+
+    pub fn record_entry(&self, entry: Entry) {
+        let event = &entry.event;
+        let Some((writer, checker)) = &mut *self.open.borrow_mut() else { return };
+        checker.observe_entry(&entry);
+        self.tape(event, usize::MAX);
+        if let (What::Invoke { .. }, Some(Phase::Faults)) = (&event.what, self.phase.get()) {
+            self.traffic.borrow_mut().get_or_insert_default();
+        }
+        if matches!(event.what, What::Exit { .. } | What::Ready { .. } | What::StartFailed { .. }) {
+            self.last_change.set(event.t);
+        }
+        let newly_violated = checker.violated() && !self.violated.send_replace(true);
+        if newly_violated
+            || matches!(event.what, What::Fault { .. } | What::Heal { .. } | What::Phase { .. })
+        {
+            self.mind(
+                self.window.borrow_mut().open().try_for_each(|earlier| writer.append(&earlier)),
+            );
+        }
+        self.mind(writer.append_entry(&entry));
+    }
+
+    /// Takes what the proxies and the disk layer saw. No checker needs it.
+    pub fn sight(&self, sighting: Sighting) {
+        let is_first = |kind| self.unreadable.borrow_mut().insert(kind);
+        let what = match sighting {
+            Sighting::Message(message) => What::Message(Message {
+                sent: message.sent.duration_since(self.began).as_micros() as Micros,
+                text: excerpt(&message.bytes),
+                lost: !message.delivered,
+                from: message.from,
+                to: message.to,
+                kind: message.kind,
+                txn: message.txn,
+            }),
+            Sighting::Sync { node, file } => What::Sync { node, file },
+            Sighting::Unparsed { from, to } if is_first(Unreadable::Unparsed) => {
+                return self.note(format!("bytes from {from} to {to} did not fit `[wire] framing`; such bytes were passed on unchanged"));
+            }
+            Sighting::Encrypted { from, to, only_compressed }
+                if is_first(Unreadable::Encrypted { only_compressed }) =>
+            {
+                let how = if only_compressed { "compressed" } else { "encrypted" };
+                return self.note(format!("the link between {from} and {to} is {how}; on such links faults aim at raw bursts, not at named messages"));
+            }
+            Sighting::Unidentified { to } => {
+                return self.note(format!("a caller of {to}'s advertised address could not be identified, so no fault of links reached that connection"));
+            }
+            Sighting::Trouble(cause) => return self.fail(Error::msg(cause)),
+            _ => return,
+        };
+        let event = self.stamp(what);
+        self.tape(&event, TAPED_TRAFFIC);
+        if let (Some(traffic), Some(Phase::Faults)) =
+            (&mut *self.traffic.borrow_mut(), self.phase.get())
+        {
+            traffic.count(&event.what);
+        }
+        let admitted = self.window.borrow_mut().admit(event);
+        if let (Some(event), Some((writer, _))) = (admitted, &mut *self.open.borrow_mut()) {
+            self.mind(writer.append(&event));
+        }
+    }
+
+    fn tape(&self, event: &Event, limit: usize) {
+        if let (Some(tape), Some(Phase::Faults)) = (&self.tape, self.phase.get())
+            && tape.borrow().len() < limit
+        {
+            tape.borrow_mut().push(event.clone());
+        }
+    }
+
+    pub fn take_tape(&self) -> Vec<Event> {
+        self.tape.as_ref().map(RefCell::take).unwrap_or_default()
+    }
+
+    pub fn take_traffic(&self) -> Traffic {
+        self.traffic.take().unwrap_or_default()
+    }
+
+    pub fn phase(&self) -> Option<Phase> {
+        self.phase.get()
+    }
+
+    pub fn enter(&self, phase: Phase) {
+        self.phase.set(Some(phase));
+        if phase == Phase::ClosingCrash {
+            self.closing_crash.set(Some(self.now()));
+        }
+        self.record(What::Phase { phase });
+    }
+
+    /// Each text is recorded once.
+    pub fn note(&self, text: impl Into<String>) {
+        let text = text.into();
+        if self.notes.borrow_mut().insert(text.clone()) {
+            self.record(What::Note { text });
+        }
+    }
+
+    pub fn notes(&self) -> BTreeSet<String> {
+        self.notes.borrow().clone()
+    }
+
+    /// Waits until a violation is certain.
+    pub async fn violation(&self) {
+        let _ = self.violated.subscribe().wait_for(|&violated| violated).await;
+    }
+
+    /// Asks the checker something about the history so far.
+    pub fn ask<T: Default>(&self, question: impl FnOnce(&Checker) -> T) -> T {
+        self.open.borrow().as_ref().map(|(_, checker)| question(checker)).unwrap_or_default()
+    }
+
+    /// Flushes, so that a killed harness leaves a history, and shows how the trial is going.
+    pub fn tick(&self, watch: &dyn Fn(Tick)) {
+        let doing = match self.phase.get() {
+            None => "starting",
+            Some(Phase::Calm | Phase::Faults) => "running",
+            Some(Phase::ClosingCrash) => "restarting every node",
+            Some(Phase::Settle | Phase::End) => "settling",
+        };
+        if let Some((writer, checker)) = &mut *self.open.borrow_mut() {
+            self.mind(writer.flush());
+            watch(Tick { elapsed: self.began.elapsed(), doing, stats: checker.stats() });
+        }
+    }
+
+    /// Ends the trial without a verdict, because the harness could not do its part.
+    pub fn fail(&self, error: Error) {
+        self.failure.borrow_mut().get_or_insert(error);
+        self.failed.notify_one();
+    }
+
+    pub async fn failure(&self) -> Error {
+        loop {
+            self.failed.notified().await;
+            if let Some(error) = self.failure.take() {
+                return error;
+            }
+        }
+    }
+
+    pub fn finish(&self) -> Result<Findings> {
+        self.enter(Phase::End);
+        let (mut writer, checker) = self.open.take().context("the history has already ended")?;
+        self.mind(writer.flush());
+        self.failure.take().map_or_else(|| Ok(checker.finish()), Err)
+    }
+
+    fn mind(&self, written: std::io::Result<()>) {
+        if let Err(error) = written {
+            self.fail(Error::new(error).context(format!("cannot write {}", self.path.display())));
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! The step `start`: every node listens where it was told to, and stays in the foreground.
+
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use indoubt_checkers::{StartFailure, What};
+use indoubt_nemesis::Span;
+use tokio::time::sleep;
+
+use super::finding::{Finding, Outcome, Passed, listed};
+use super::processes;
+use crate::cluster::Cluster;
+use crate::cluster::node::{NotUp, StartError};
+
+const LOOK_GAP: Duration = Duration::from_millis(100);
+/// A node may open some other port first. It is given up on once it has idled there for this
+/// fraction of its `start_timeout`.
+const IDLE_FRACTION: u32 = 5;
+/// The clock ticks that an idle process may use between two looks.
+const IDLE_TICKS: u64 = 1;
+const STAY_IN_FOREGROUND: &str = "Keep the node in the foreground: when its first process ends, \
+    indoubt kills the rest. Drop any --daemon option, fork or `&`, run the server itself in place \
+    of a launcher, and end a wrapper script with `exec`.";
+
+/// What was last seen of a node that is not up.
+#[derive(Clone)]
+struct Glimpse {
+    listeners: Vec<SocketAddr>,
+    ticks: u64,
+    idle_since: Instant,
+}
+
+pub async fn start(cluster: &Rc<Cluster>) -> Outcome {
+    let unseen = Glimpse { listeners: Vec::new(), ticks: 0, idle_since: Instant::now() };
+    let mut glimpses = vec![unseen; cluster.nodes.len()];
+    let started = tokio::select! {
+        started = cluster.start() => started,
+        finding = watch_ports(cluster, &mut glimpses) => return Err(finding),
+    };
+    if let Err(error) = started {
+        // Where several nodes want one fixed port, the one that got it shows which.
+        sleep(LOOK_GAP).await;
+        look(cluster, &mut glimpses);
+        return Err(failed_start(cluster, &glimpses, &error));
+    }
+    // A launcher may end just after the server that it started is up.
+    sleep(LOOK_GAP).await;
+    let exposed = cluster.nodes.iter().filter_map(|node| {
+        let listeners = processes::listeners(&node.pids());
+        let address = listeners.iter().find(|address| !address.ip().is_loopback())?;
+        Some(format!("{} at {address}", node.name))
+    });
+    let exposed = listed(exposed);
+    let warning = (!exposed.is_empty()).then(|| {
+        Finding::new(
+            format!("other machines can reach {exposed}"),
+            "Listen on 127.0.0.1 only: a stranger's request would spoil a verdict.",
+        )
+    });
+    Ok(Passed::new(format!("up: {}", listed(cluster.system.node_names()))).warning(warning))
+}
+
+/// The first node that ended without being killed.
+pub fn stopped_node(cluster: &Cluster, history: &[What]) -> Option<Finding> {
+    let (node, status) = history.iter().find_map(|event| match event {
+        What::Exit { node, status, provoked: false } => Some((node, status)),
+        _ => None,
+    })?;
+    let exit = cluster.nodes.iter().find(|it| it.name == *node)?.unprovoked_exit.get()?;
+    let change = match exit.success {
+        true => STAY_IN_FOREGROUND,
+        false => {
+            "Mend what its log shows. A node must run until it is killed, and bear a connection \
+             that closes without a byte: that is how indoubt sees that it is up."
+        }
+    };
+    let finding = Finding::new(format!("node {node} came up, and then {status}"), change);
+    Some(finding.quoting("log", cluster.logs.join(format!("{node}.log")).display()))
+}
+
+async fn watch_ports(cluster: &Cluster, glimpses: &mut [Glimpse]) -> Finding {
+    loop {
+        sleep(LOOK_GAP).await;
+        look(cluster, glimpses);
+        for (index, (glimpse, spec)) in glimpses.iter().zip(&cluster.system.nodes).enumerate() {
+            let patience = spec.program.start_timeout / IDLE_FRACTION;
+            if glimpse.idle_since.elapsed() >= patience
+                && let Some(mut finding) = wrong_port(cluster, index, glimpse)
+            {
+                finding.change += &format!(
+                    " It had been idle for {}; if it opens that port later, raise `start_timeout`.",
+                    Span(patience)
+                );
+                return finding.with_log(&cluster.nodes[index].evidence());
+            }
+        }
+    }
+}
+
+fn look(cluster: &Cluster, glimpses: &mut [Glimpse]) {
+    for (node, glimpse) in cluster.nodes.iter().zip(glimpses) {
+        if node.is_up() {
+            glimpse.listeners.clear();
+        } else if let pids @ [_, ..] = &node.pids()[..] {
+            let (listeners, ticks) = (processes::listeners(pids), processes::ticks(pids));
+            let is_idle = listeners == glimpse.listeners && ticks <= glimpse.ticks + IDLE_TICKS;
+            let idle_since = if is_idle { glimpse.idle_since } else { Instant::now() };
+            *glimpse = Glimpse { listeners, ticks, idle_since };
+        }
+    }
+}
+
+fn wrong_port(cluster: &Cluster, node: usize, glimpse: &Glimpse) -> Option<Finding> {
+    let ports = &cluster.layout.node_ports[node];
+    let wanted = SocketAddr::from(([127, 0, 0, 1], ports[0]));
+    let is_right = |address: &SocketAddr| {
+        *address == wanted || (address.port() == wanted.port() && address.ip().is_unspecified())
+    };
+    // A node that has opened one of its named ports may be waiting for its peers there.
+    let is_named = |address: &SocketAddr| ports[1..].contains(&address.port());
+    let listeners = &glimpse.listeners;
+    if listeners.is_empty() || listeners.iter().any(|found| is_right(found) || is_named(found)) {
+        return None;
+    }
+    let name = &cluster.nodes[node].name;
+    Some(Finding::new(
+        format!("node {name} listens on {}, and not on {wanted}", listed(listeners)),
+        "Pass {port} in the node's `command`, `env` or `config`, and listen on 127.0.0.1 at that \
+         port. It differs from one run to the next.",
+    ))
+}
+
+fn failed_start(cluster: &Cluster, glimpses: &[Glimpse], error: &anyhow::Error) -> Finding {
+    let text = format!("{error:#}");
+    let (seen, rest) = text.split_once('\n').unwrap_or((&text, ""));
+    let (cause, log) = match error.downcast_ref() {
+        Some(StartError::Setup { evidence, .. }) => {
+            let change = "Mend the node's `setup` command. It must exit with status 0.";
+            return Finding::new(seen, change).with_log(evidence);
+        }
+        Some(StartError::Node { cause, evidence, .. }) => (Some(cause), evidence.as_str()),
+        None => (None, rest),
+    };
+    // "Address already in use" is the node's own wording, or its C library's.
+    let is_about_ports = cause.is_some_and(|cause| cause.kind() == StartFailure::TimedOut)
+        || log.to_lowercase().contains("in use");
+    let mut misplaced = glimpses.iter().enumerate().filter(|_| is_about_ports);
+    if let Some(finding) = misplaced.find_map(|(node, glimpse)| wrong_port(cluster, node, glimpse))
+    {
+        return finding.quoting("also", seen).with_log(log);
+    }
+    let change = match cause {
+        Some(NotUp::NotReady(..) | NotUp::ReadyNotRun(_)) => {
+            "The node listens, so look at its `ready` command: that must exit with status 0 once \
+             the node can serve. If the node is just slow, raise its `start_timeout`."
+        }
+        Some(NotUp::Exited(exit)) if exit.success => STAY_IN_FOREGROUND,
+        Some(NotUp::NotRun(_)) => {
+            "The first word of `command` must be a program on PATH, or a path such as {here}/node \
+             that is built and executable. No shell sees it, so give each argument as a string of \
+             its own."
+        }
+        _ if is_about_ports => {
+            "Listen on 127.0.0.1 at {port}, without waiting for other nodes to answer. If the node \
+             is just slow, raise its `start_timeout`."
+        }
+        _ => {
+            "Mend what its output shows. The command runs in the system file's folder, and must go \
+             on running and listen on 127.0.0.1 at {port}."
+        }
+    };
+    Finding::new(seen, change).with_log(log)
+}

@@ -1,0 +1,237 @@
+//! A conversation with one driver, in which each breach of the protocol is given its cause.
+
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use indoubt_nemesis::{Process, Span};
+use serde_json::Value;
+use tokio::io::AsyncReadExt;
+use tokio::task::JoinHandle;
+use tokio::time::{sleep, timeout};
+
+use super::finding::Finding;
+use super::processes;
+use crate::cluster::Cluster;
+use crate::cluster::driver::open_request;
+use crate::cluster::layout::Viewer;
+use crate::cluster::line::{Answer, Fields, Line};
+use crate::cluster::log::Log;
+use crate::store::text::quoted;
+
+const LOOK_GAP: Duration = Duration::from_millis(100);
+/// A driver seen waiting for input so many times running has no reply on its way.
+const IDLE_LOOKS: u32 = 3;
+/// How long a driver gets to empty its buffers once its input is closed.
+const LAST_WORDS_WAIT: Duration = Duration::from_secs(1);
+const LAST_WORDS_BYTES: u64 = 4096;
+
+impl Fields for Value {
+    const EXAMPLE: &str = r#"{"type":"ok"}"#;
+}
+
+pub struct Talk<'a> {
+    cluster: &'a Cluster,
+    viewer: Viewer,
+    log: Rc<Log>,
+    command: String,
+    /// Empty before the first request, and after a breach.
+    life: Option<Life>,
+}
+
+struct Life {
+    process: Process,
+    line: Line,
+    stderr: JoinHandle<()>,
+}
+
+/// A request, and a reply that has a `type`.
+pub struct Exchange {
+    request: Value,
+    line: String,
+    pub answer: Answer<Value>,
+}
+
+impl<'a> Talk<'a> {
+    pub fn new(cluster: &'a Cluster, viewer: Viewer) -> Self {
+        let log = Log::new(&cluster.logs, cluster.layout.name_of(viewer), &cluster.recorder);
+        Self { cluster, viewer, log, command: String::new(), life: None }
+    }
+
+    /// Starts and opens a new process, having killed any old one.
+    pub async fn open(&mut self) -> Result<(), Finding> {
+        if let Some(old) = self.life.take() {
+            old.process.kill();
+            old.process.exit().await;
+        }
+        let (life, request) = self.spawn().await.map_err(|error| {
+            let change = "The first word of the driver's `command` must be a program on PATH, or \
+                          a path such as {here}/driver that is built and executable.";
+            Finding::new(format!("the driver could not be run: {error}"), change)
+                .quoting("command", &self.command)
+        })?;
+        let opened = self.exchange(life, request, self.cluster.system.driver.start_timeout).await?;
+        if opened.fields().is_none() {
+            self.life = None;
+            let change = r#"Answer `open` with {"type":"ok"}. No account exists yet, so it is enough to keep `nodes` and `accounts` for later."#;
+            return Err(opened
+                .finding("`open` did not end `ok`", change)
+                .with_log(&self.evidence()));
+        }
+        Ok(())
+    }
+
+    pub async fn ask(&mut self, request: Value, limit: Duration) -> Result<Exchange, Finding> {
+        loop {
+            match self.life.take() {
+                Some(life) => return self.exchange(life, request, limit).await,
+                None => self.open().await?,
+            }
+        }
+    }
+
+    pub fn pids(&self) -> Vec<i32> {
+        self.life.as_ref().map(|life| life.process.pids()).unwrap_or_default()
+    }
+
+    /// Its command, and what it last printed on standard error.
+    pub fn evidence(&self) -> String {
+        self.log.evidence(&self.command)
+    }
+
+    /// Gives the process, and the `open` to send it.
+    async fn spawn(&mut self) -> anyhow::Result<(Life, Value)> {
+        let (cluster @ Cluster { system, layout, net, .. }, viewer) = (self.cluster, self.viewer);
+        let launch = layout.launch(net, viewer, &system.driver, &system.driver.command)?;
+        let client = if viewer == Viewer::Admin { cluster.workload.clients } else { 0 };
+        let open = open_request(cluster, viewer, client)?;
+        self.command = quoted(&launch.command);
+        self.log.begin(&self.command);
+        let (process, mut pipes) = Process::spawn(&launch).await?;
+        net.adopt(viewer.end(), &process, &mut pipes);
+        let stderr = Rc::clone(&self.log).follow(pipes.stderr, |_, _| false);
+        let line = Line::new(layout.name_of(viewer), pipes.stdin, pipes.stdout);
+        Ok((Life { process, line, stderr: tokio::task::spawn_local(stderr) }, open))
+    }
+
+    /// Keeps the life only if it holds to the protocol.
+    async fn exchange(
+        &mut self,
+        mut life: Life,
+        request: Value,
+        limit: Duration,
+    ) -> Result<Exchange, Finding> {
+        let heard = tokio::select! {
+            biased;
+            reply = life.line.exchange(format!("{request}\n")) => Ok(reply),
+            is_idle = silence(&life.process, limit) => Err(is_idle),
+        };
+        let reply = match heard {
+            Ok(Some(reply)) => reply,
+            Ok(None) => return Err(self.gone(life, &request).await),
+            Err(is_idle) => return Err(self.silent(life, &request, is_idle, limit).await),
+        };
+        let line = String::from_utf8_lossy(&reply).into_owned();
+        let Ok(answer) = life.line.parse(&request, &reply) else {
+            return Err(no_reply(&line).quoting("request", &request).quoting("printed", &line));
+        };
+        self.life = Some(life);
+        Ok(Exchange { request, line, answer })
+    }
+
+    async fn gone(&self, life: Life, request: &Value) -> Finding {
+        let exit = timeout(LAST_WORDS_WAIT, life.process.exit()).await;
+        let how = exit.map_or("closed its input or output".into(), |exit| exit.status);
+        let _ = timeout(LAST_WORDS_WAIT, life.stderr).await;
+        let change = "Mend what its output shows. A driver reads requests until its input ends, \
+                      and turns each error into a reply of type `fail` or `info`.";
+        let finding = Finding::new(
+            format!("the driver {how} instead of answering {}", name(request)),
+            change,
+        );
+        finding.quoting("request", request).with_log(&self.evidence())
+    }
+
+    /// Closing a driver's input makes it exit, and so write out what it has buffered.
+    async fn silent(&self, life: Life, request: &Value, is_idle: bool, limit: Duration) -> Finding {
+        let (evidence, name, mut late) = (self.evidence(), name(request), Vec::new());
+        let mut rest = life.line.hang_up().take(LAST_WORDS_BYTES);
+        let _ = timeout(LAST_WORDS_WAIT, rest.read_to_end(&mut late)).await;
+        let late = String::from_utf8_lossy(&late);
+        let finding = if !late.trim().is_empty() {
+            let mut change = "Flush standard output after each reply: print(reply, flush=True) in \
+                Python, fflush(stdout) in C, Flush() in Go. Answer each line as it comes."
+                .to_owned();
+            if !is_idle {
+                change += &format!(" If it just needs over {}, raise its timeout.", Span(limit));
+            }
+            let seen = format!("the reply to {name} came only when the driver's input was closed");
+            Finding::new(seen, change).quoting("request", request).quoting("reply", late)
+        } else if is_idle {
+            let change = "Answer every request, this one too, with one line on standard output. \
+                          End the line with a newline, and flush it.";
+            let seen = format!("the driver waits for more input, and has not answered {name}");
+            Finding::new(seen, change).quoting("request", request)
+        } else {
+            let key =
+                if matches!(&*name, "`open`" | "`setup`") { "start_timeout" } else { "timeout" };
+            let change = format!(
+                "See what it waits for: a node that does not flush its answer, say. Give its calls \
+                 timeouts of their own, and answer `info` when one runs out. If it is just slow, \
+                 raise `[driver] {key}`."
+            );
+            let seen = format!("the driver gave no reply to {name} within {}", Span(limit));
+            Finding::new(seen, change).quoting("request", request)
+        };
+        finding.with_log(&evidence)
+    }
+}
+
+impl Exchange {
+    /// The whole reply, if it is `ok`.
+    pub fn fields(&self) -> Option<&Value> {
+        match &self.answer {
+            Answer::Ok(fields) => Some(fields),
+            _ => None,
+        }
+    }
+
+    pub fn finding(&self, seen: impl Into<String>, change: impl Into<String>) -> Finding {
+        Finding::new(seen, change).quoting("request", &self.request).quoting("reply", &self.line)
+    }
+}
+
+/// Ends when no reply is to be expected, and says whether the driver was seen to be idle.
+async fn silence(process: &Process, limit: Duration) -> bool {
+    let (began, mut idle_looks) = (Instant::now(), 0);
+    while idle_looks < IDLE_LOOKS && began.elapsed() < limit {
+        sleep(LOOK_GAP).await;
+        idle_looks = if processes::awaits_input(&process.pids()) { idle_looks + 1 } else { 0 };
+    }
+    idle_looks == IDLE_LOOKS
+}
+
+/// Explains a line that is no reply.
+fn no_reply(line: &str) -> Finding {
+    let line = line.trim();
+    match serde_json::from_str::<Value>(line) {
+        Ok(Value::Object(_)) => Finding::new(
+            "the driver printed an object whose `type` is not \"ok\", \"fail\" or \"info\"",
+            "Give each reply a `type`: \"ok\" if it happened, \"fail\" if it certainly did not, \
+             \"info\" if that is unknown. If this line is a log, send it to standard error.",
+        ),
+        _ if line.starts_with('{') => Finding::new(
+            "the driver's reply is not one line of JSON",
+            "Write each reply with a JSON library, such as Python's json.dumps, without \
+             indentation and on a line of its own.",
+        ),
+        _ => Finding::new(
+            "the driver printed something other than a reply on its standard output",
+            "Send logs to standard error, as with print(..., file=sys.stderr), those of libraries \
+             and child processes too. Standard output is for replies alone.",
+        ),
+    }
+}
+
+fn name(request: &Value) -> String {
+    format!("`{}`", request["f"].as_str().unwrap_or_default())
+}

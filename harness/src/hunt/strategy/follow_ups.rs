@@ -1,0 +1,280 @@
+//! The plans that one finished trial suggests: another fault at a point that it revealed, another
+//! length for its last fault, or a rival inside the window that this fault opened.
+
+use std::collections::HashSet;
+
+use indoubt_checkers::Name;
+use indoubt_nemesis::{Fault, FaultKind, Loss, Span, Trigger};
+
+use super::aims::{AT_FIRST_WORD, Aim, aims};
+use super::frontier::Candidate;
+use super::plan::{Ground, MOST_FAULTS, Plan, began, recovered};
+use crate::hunt::trace::{Step, Trace, class_of, digest};
+
+/// What each further fault adds to a plan's cost.
+const ANOTHER_FAULT: f64 = 3.0;
+/// What it adds to aim a further fault at something that happens without faults too.
+const ORDINARY_STEP: f64 = 4.0;
+/// What it adds to aim at background traffic, and at each repetition of a step.
+const BACKGROUND_STEP: f64 = 3.0;
+/// What it adds to aim at a message that shows no sign of changing anything.
+const INERT_STEP: f64 = 1.0;
+/// What it adds instead where a node rewrites its state, which it does in few places and seldom.
+const RECOVERY_SYNC: f64 = 1.5;
+/// All that it adds to aim at a node's first message after its fault.
+const FIRST_WORD: f64 = 2.0;
+const MOST_REPEATS: u32 = 2;
+/// How many of the new things that happened during a fault it is made to end at.
+const MOST_ENDINGS: usize = 6;
+
+pub struct FollowUps<'a> {
+    pub ground: &'a Ground<'a>,
+    pub parent: &'a Candidate,
+    pub trace: &'a Trace,
+    /// The features of trials without faults.
+    pub ordinary: &'a HashSet<u64>,
+    /// The cost on which those of the follow-ups build.
+    pub cost: f64,
+    pub found: Vec<Candidate>,
+}
+
+impl FollowUps<'_> {
+    pub fn all(mut self) -> Vec<Candidate> {
+        let plan = &self.parent.plan;
+        let has_room = plan.faults.len() < MOST_FAULTS;
+        if has_room {
+            self.trace
+                .steps
+                .iter()
+                .filter(|step| step.repeat <= MOST_REPEATS)
+                .for_each(|step| self.aim_at(step));
+        }
+        if let Some(last) = plan.faults.last() {
+            self.retime(last);
+            if plan.operations.len() == 1 {
+                self.send_rivals(last);
+            }
+            if has_room {
+                self.crash_in_the_lull(last);
+            }
+        }
+        self.found
+    }
+
+    fn aim_at(&mut self, step: &Step) {
+        let depth = self.parent.plan.faults.len();
+        let is_ordinary = self.ordinary.contains(&step.feature);
+        let mut cost = BACKGROUND_STEP * f64::from(step.repeat + u32::from(step.is_aside));
+        if step.is_inert && !step.is_aside {
+            cost += INERT_STEP;
+        }
+        if self.is_recovery_sync(step) {
+            cost += RECOVERY_SYNC;
+        } else if depth > 0 {
+            cost += ANOTHER_FAULT + if is_ordinary { ORDINARY_STEP } else { 0.0 };
+        }
+        // A first fault's class is its script and deed. A later one's is the path that led there.
+        let place =
+            if depth == 0 { (self.parent.class, step.deed) } else { (depth as u64, step.feature) };
+        let around = self.trace.in_force(step.at);
+        let is_first_word = self.first_word().is_some_and(|first| std::ptr::eq(first, step));
+        for Aim { fault, name, cost: own } in aims(self.ground, step) {
+            let side = if fault.when.before.is_some() { "before" } else { "after" };
+            let point = format!(
+                "{side} {}{}",
+                step.label,
+                if is_ordinary { "" } else { ", after a fault" }
+            );
+            let class = digest((place, step.repeat, name));
+            let (class, cost) = match is_first_word && AT_FIRST_WORD.contains(&name) {
+                true => (digest((self.parent.class, name)), FIRST_WORD),
+                false => (class, cost + own),
+            };
+            self.found.push(Candidate {
+                point: Some(point),
+                ..self.with_fault(fault, &around, class, cost)
+            });
+        }
+    }
+
+    /// A sync by a node that the last fault crashed, before it has heard from anyone.
+    fn is_recovery_sync(&self, step: &Step) -> bool {
+        let crashed = |last: &Fault| last.kind.crashes() && last.nodes.contains(&step.actor);
+        step.receiver.is_none()
+            && step.before.since.is_none()
+            && self.parent.plan.faults.last().is_some_and(crashed)
+    }
+
+    /// The first message from a node that the last fault crashed or gave a disk error.
+    fn first_word(&self) -> Option<&Step> {
+        let last = self
+            .parent
+            .plan
+            .faults
+            .last()
+            .filter(|last| last.kind.crashes() || last.kind == FaultKind::DiskError)?;
+        self.trace.steps.iter().find(|step| {
+            step.receiver.is_some() && !step.is_aside && last.nodes.contains(&step.actor)
+        })
+    }
+
+    /// Makes the last fault outlast every timeout, and end just after each reaction to it.
+    fn retime(&mut self, last: &Fault) {
+        let Some(length) =
+            last.length.filter(|&length| length > self.ground.moment() && last.until.is_none())
+        else {
+            return;
+        };
+        if last.kind == FaultKind::DiskError {
+            return;
+        }
+        let reactions = self.reactions();
+        let longest = self.ground.longest_outage();
+        if length < longest {
+            // With no reaction, the system's timeouts are yet to be seen.
+            let cost = if reactions.is_empty() { 0.5 } else { 1.0 };
+            self.change_last("longest", 0, cost, |fault| fault.length = Some(longest));
+        }
+        let cost = if last.kind == FaultKind::Delay { 1.5 } else { 4.0 };
+        for (feature, trigger) in reactions.into_iter().take(MOST_ENDINGS) {
+            // A little after, so that whatever the fault has kept back does not race the reaction.
+            let mut until = Trigger::at(self.ground.moment().0 / 5);
+            until.since = Some(trigger.into());
+            self.change_last("until", feature, cost, |fault| fault.until = Some(until));
+        }
+    }
+
+    /// The first time that each new thing happened while the last fault was in force.
+    fn reactions(&self) -> Vec<(u64, Trigger)> {
+        let (last, mut seen) = (self.parent.plan.faults.len() - 1, HashSet::new());
+        let during =
+            self.trace.steps.iter().filter(|step| self.trace.in_force(step.at).contains(&last));
+        let new = during.filter(|step| {
+            !self.ordinary.contains(&step.feature) && !step.is_aside && seen.insert(step.feature)
+        });
+        let in_time = |trigger: &Trigger| trigger.chain().all(|link| link.ended != Some(last + 1));
+        new.filter_map(|step| Some((step.feature, step.after.clone().filter(in_time)?))).collect()
+    }
+
+    fn send_rivals(&mut self, last: &Fault) {
+        let (plan, moment) = (&self.parent.plan, self.ground.moment());
+        let (number, client) = (plan.faults.len(), plan.free_client());
+        let lasts = last.length > Some(moment) && last.until.is_none();
+        let mut windows = Vec::new();
+        if last.kind.crashes() {
+            windows.push(("on recovery", 1.5, recovered(number, Span::ZERO), false));
+        } else {
+            // Once with the fault lifted before any timeout, so that the rival can finish.
+            windows.extend(lasts.then(|| ("briefly", 1.5, began(number, Span::ZERO), true)));
+            windows.push(("at once", 2.5, began(number, Span::ZERO), false));
+        }
+        if let Some((_, reaction)) = self.reactions().into_iter().next() {
+            windows.push(("on a reaction", 4.0, reaction, false));
+        }
+        let workload = &self.ground.workload;
+        for (name, cost, when, brief) in windows {
+            for (rivals, extra) in
+                [(workload.rivals(client), 0.0), (vec![workload.read_all(client)], 0.5)]
+            {
+                let class = digest((self.parent.class, name, rivals.len()));
+                let mut plan = plan.joined_by(rivals, &when);
+                if brief {
+                    plan.faults[number - 1].length = Some(moment);
+                }
+                self.found.push(Candidate {
+                    plan,
+                    class,
+                    cost: self.cost + cost + extra,
+                    point: None,
+                });
+            }
+        }
+    }
+
+    /// Crashes a node once the last fault has done its work, although no message marks that time.
+    fn crash_in_the_lull(&mut self, last: &Fault) {
+        let Some(crash) = self.ground.crash() else { return };
+        let (number, moment) = (self.parent.plan.faults.len(), self.ground.moment());
+        let Some(span) = &self.trace.spans[number - 1] else { return };
+        let mut around =
+            self.trace.in_force(if last.kind.crashes() { span.end } else { span.start });
+        around.retain(|&index| !last.kind.crashes() || index != number - 1);
+        let involved: Vec<&Name> =
+            last.nodes.iter().chain(&last.when.from).chain(&last.when.to).collect();
+        let mut active: Vec<&Name> = self
+            .parent
+            .plan
+            .faults
+            .iter()
+            .flat_map(|fault| fault.nodes.iter().chain(&fault.when.from))
+            .collect();
+        active.extend(
+            self.trace.steps.iter().map(|step| &step.actor).chain(involved.iter().copied()),
+        );
+        active.extend(
+            self.ground
+                .system
+                .nodes
+                .iter()
+                .filter(|node| node.role == indoubt_checkers::Role::Participant)
+                .take(2)
+                .map(|node| &node.name),
+        );
+        let cast = self.ground.cast(active.iter().copied());
+        for node in cast.iter().filter(|node| active.contains(node)) {
+            let is_victim = last.nodes.contains(node);
+            let (when, cost) = match last.kind {
+                // What a failed call did not save is lost only if the power goes before it is mended.
+                FaultKind::DiskError if is_victim => (began(number, moment), 1.5),
+                kind if kind.crashes() && is_victim => (recovered(number, moment), 3.0),
+                kind if kind.crashes() => (recovered(number, moment), 6.0),
+                _ if around.is_empty() => continue,
+                _ if involved.contains(&node) && !is_victim => (began(number, moment), 3.0),
+                _ => (began(number, moment), 4.0),
+            };
+            let mut fault = Fault::new(crash, when);
+            (fault.nodes, fault.length) = (vec![node.clone()], Some(Span::ZERO));
+            let class = digest((
+                self.parent.class,
+                "lull",
+                class_of(self.ground.system, node),
+                involved.contains(&node),
+            ));
+            self.found.push(self.with_fault(fault, &around, class, cost));
+        }
+    }
+
+    /// The parent with one more fault. Those `around` it are made to last until its victim is back,
+    /// so that what they keep from the system stays kept.
+    fn with_fault(&self, fault: Fault, around: &[usize], class: u64, cost: f64) -> Candidate {
+        let mut plan = self.parent.plan.clone();
+        let number = plan.faults.len() + 1;
+        for &index in around.iter().filter(|_| fault.kind.crashes()) {
+            plan.faults[index].until = Some(recovered(number, Span(self.ground.moment().0 * 2)));
+            plan.faults[index].length = Some(self.ground.longest_outage());
+        }
+        // The closing crash doubles a trial's cost. It is for damage that only a later start meets.
+        let damages = |fault: &Fault| {
+            fault.lose != Loss::All
+                || fault.kind == FaultKind::DiskError
+                || (fault.kind == FaultKind::Kill && fault.when.node.is_some())
+        };
+        plan.faults.push(fault);
+        plan.closing_crash = plan.faults.iter().any(damages)
+            || digest((class, self.ground.base.seed)).is_multiple_of(6);
+        Candidate { plan, class, cost: self.cost + cost, point: None }
+    }
+
+    fn change_last(
+        &mut self,
+        name: &str,
+        feature: u64,
+        cost: f64,
+        change: impl FnOnce(&mut Fault),
+    ) {
+        let mut plan: Plan = self.parent.plan.clone();
+        plan.faults.last_mut().map(change);
+        let class = digest((self.parent.class, name, feature));
+        self.found.push(Candidate { plan, class, cost: self.cost + cost, point: None });
+    }
+}

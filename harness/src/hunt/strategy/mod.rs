@@ -1,0 +1,32 @@
+//! What to try next. `guided` aims at the points that earlier trials showed, and `timer` does not.
+
+mod aims;
+mod coverage;
+mod follow_ups;
+mod frontier;
+mod guided;
+mod mutate;
+mod plan;
+mod timer;
+mod unused_faults;
+
+use std::time::Duration;
+
+use super::Done;
+use crate::schedule::Schedule;
+pub use coverage::Coverage;
+pub use guided::Guided;
+pub use plan::MOST_FAULTS;
+pub use timer::Timer;
+pub use unused_faults::UnusedFaults;
+
+/// Decides which trial comes next.
+pub trait Planner {
+    /// `None` means nothing for now, until a trial under way has ended.
+    fn next(&mut self, elapsed: Duration) -> Option<Schedule>;
+
+    /// Hears how a schedule that it gave out went, or that it was not finished.
+    fn hear(&mut self, id: u64, done: Option<&Done>);
+
+    fn coverage(&self) -> &Coverage;
+}

@@ -1,0 +1,158 @@
+//! A plan is a short script with up to a few faults. This file makes plans into schedules, and
+//! has the lengths of time that they are built from.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::time::Duration;
+
+use indoubt_checkers::Name;
+use indoubt_nemesis::{Fault, FaultKind, Span, Trigger, is_selected};
+
+use crate::schedule::{Operation, Schedule};
+use crate::system::System;
+use crate::workload::{self, Workload};
+
+/// The most faults in one aimed plan.
+pub const MOST_FAULTS: usize = 3;
+/// The bounds of an outage meant to cross a system's first timeouts.
+const SHORTEST_OUTAGE: Duration = Duration::from_millis(100);
+/// Some timeouts, such as the wait for a lock, show in no outage. They are seldom shorter than this.
+const LONGEST_MOMENT: Span = Span::millis(35);
+/// How many first reactions to an outage are enough to know a system's timeouts by.
+const REACTIONS: usize = 32;
+/// Long enough to hear most heartbeats and polls twice.
+pub const VIGIL: Span = Span::millis(1200);
+
+#[derive(Clone, PartialEq, Hash)]
+pub struct Plan {
+    pub operations: Vec<Operation>,
+    pub faults: Vec<Fault>,
+    pub closing_crash: bool,
+}
+
+/// What a hunt knows of its system.
+pub struct Ground<'a> {
+    pub system: &'a System,
+    pub base: &'a Schedule,
+    pub workload: Rc<dyn Workload>,
+    /// How long the system stayed silent in an outage before it did something new.
+    reactions: Vec<Duration>,
+}
+
+impl<'a> Ground<'a> {
+    pub fn new(system: &'a System, base: &'a Schedule) -> Self {
+        Self { system, base, workload: workload::new(base.workload), reactions: Vec::new() }
+    }
+
+    pub fn learn_reaction(&mut self, silence: Duration) {
+        if self.reactions.len() < REACTIONS {
+            self.reactions
+                .insert(self.reactions.partition_point(|&known| known < silence), silence);
+        }
+    }
+
+    /// Well past the timeouts seen so far.
+    pub fn outage(&self) -> Span {
+        let settle = self.system.settle();
+        let length = self
+            .reactions
+            .get(self.reactions.len() / 2)
+            .map_or(settle / 10, |&silence| silence * 3);
+        Span::millis(length.max(SHORTEST_OUTAGE).min(settle).as_millis() as u64)
+    }
+
+    /// Long enough for what can happen at once to happen, and under every timeout seen.
+    pub fn moment(&self) -> Span {
+        Span::millis(self.outage().0.as_millis() as u64 / 10).min(LONGEST_MOMENT)
+    }
+
+    /// Past every timeout that the system can have, and long enough for a survey.
+    pub fn longest_outage(&self) -> Span {
+        Span(self.system.settle() + Duration::from_millis(100))
+    }
+
+    /// The selected crash that loses the most.
+    pub fn crash(&self) -> Option<FaultKind> {
+        self.base.hardest_crash()
+    }
+
+    pub fn is_node(&self, end: &Name) -> bool {
+        self.system.nodes.iter().any(|node| node.name == *end)
+    }
+
+    pub fn can_hit(&self, kind: FaultKind, end: &Name) -> bool {
+        self.is_node(end)
+            || (self.system.coordinates && kind.hits_drivers() && is_selected("clients", end))
+    }
+
+    /// The nodes, and those among `ends` that are coordinating clients, or else the first client.
+    pub fn cast<'n>(&self, ends: impl IntoIterator<Item = &'n Name>) -> Vec<Name> {
+        let mut cast = self.system.node_names();
+        if self.system.coordinates {
+            let clients: BTreeSet<&Name> =
+                ends.into_iter().filter(|end| is_selected("clients", end)).collect();
+            cast.extend(clients.is_empty().then(|| "client0".into()));
+            cast.extend(clients.into_iter().cloned());
+        }
+        cast
+    }
+
+    /// The plan that leaves the system alone for a while, to hear what it says unasked.
+    pub fn vigil(&self) -> Plan {
+        let late_read = Operation { when: Some(Trigger::at(VIGIL)), ..self.workload.read_all(0) };
+        Plan { operations: vec![late_read], faults: Vec::new(), closing_crash: false }
+    }
+
+    /// The fault-free plans, each with the cost of aiming at it.
+    pub fn openings(&self) -> Vec<(Plan, f64)> {
+        let plan = |operations| Plan { operations, faults: Vec::new(), closing_crash: true };
+        let openings = self.workload.openings().into_iter();
+        openings.map(|opening| (plan(opening.script), opening.cost)).collect()
+    }
+
+    pub fn schedule(&self, plan: Plan) -> Schedule {
+        let Plan { operations, faults, closing_crash } = plan;
+        let mut schedule = Schedule {
+            time: Span(self.longest_outage().0 * (MOST_FAULTS as u32 + 1) + self.system.timeout),
+            patience: Some(Span(self.system.settle().min(self.outage().0 * 4))),
+            linger: if faults.is_empty() { self.moment() } else { Span(self.outage().0 / 2) },
+            deliberate: true,
+            hunted: true,
+            operations,
+            faults,
+            closing_crash,
+            ..self.base.clone()
+        };
+        schedule.fit_clients();
+        schedule
+    }
+}
+
+impl Plan {
+    /// The plan with more operations, on clients of their own, that begin at a trigger.
+    pub fn joined_by(&self, operations: Vec<Operation>, when: &Trigger) -> Self {
+        let mut plan = self.clone();
+        plan.operations.extend(
+            operations.into_iter().map(|step| Operation { when: Some(when.clone()), ..step }),
+        );
+        plan
+    }
+
+    pub fn free_client(&self) -> u32 {
+        self.operations.iter().map(|step| step.client + 1).max().unwrap_or(0)
+    }
+}
+
+/// The moment when fault `number` has taken effect, or a while after that.
+pub fn began(number: usize, later: Span) -> Trigger {
+    let mut trigger = Trigger::at(later);
+    trigger.began = Some(number);
+    trigger
+}
+
+/// The moment when fault `number` is over and its victims are back, or a while after that.
+pub fn recovered(number: usize, later: Span) -> Trigger {
+    let mut trigger = Trigger::at(later);
+    (trigger.ended, trigger.up) = (Some(number), true);
+    trigger
+}

@@ -1,0 +1,112 @@
+//! A text file that a user wrote: reading it however it was saved, and errors that show the line.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::path::Path;
+
+use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use anyhow::{Context, Error, Result, anyhow, bail};
+use indoubt_checkers::FORMAT;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use super::text;
+
+const LARGEST_BYTES: u64 = 64 << 20;
+
+pub struct Source {
+    pub name: String,
+    pub text: String,
+}
+
+impl Source {
+    pub fn read(path: &Path) -> Result<Self> {
+        let name = path.display().to_string();
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(text::utf8)
+            .and_then(|text| text.take(LARGEST_BYTES + 1).read_to_end(&mut bytes))
+            .with_context(|| format!("cannot read {name}"))?;
+        if bytes.len() as u64 > LARGEST_BYTES {
+            bail!("{name} is larger than {} MiB", LARGEST_BYTES >> 20);
+        }
+        let text = String::from_utf8(bytes).map_err(|error| {
+            let good = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+            let line = good.split(|&byte| byte == b'\n').count();
+            anyhow!("{name}, line {line}: this is not UTF-8; save the file as UTF-8")
+        })?;
+        Ok(Self { name, text })
+    }
+
+    pub fn toml<T: DeserializeOwned>(&self) -> Result<T> {
+        toml::from_str(&self.text)
+            .map_err(|error| self.error(error.span().unwrap_or_default(), error.message()))
+    }
+
+    /// JSON that indoubt may have stored. A newer `format` is refused before the rest is read.
+    pub fn stored<T: DeserializeOwned>(&self) -> Result<T> {
+        #[derive(Deserialize)]
+        struct Version {
+            format: u64,
+        }
+        match serde_json::from_str(&self.text) {
+            Ok(Version { format }) if format > FORMAT.into() => bail!(
+                "{} has format {format}, and this indoubt reads up to {FORMAT}; upgrade it",
+                self.name
+            ),
+            _ => self.json(),
+        }
+    }
+
+    fn json<T: DeserializeOwned>(&self) -> Result<T> {
+        serde_json::from_str(&self.text).map_err(|error| {
+            let lines = self.text.split_inclusive('\n').take(error.line().saturating_sub(1));
+            let at = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
+            let message = error.to_string();
+            self.error(
+                at..at + 1,
+                message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause),
+            )
+        })
+    }
+
+    /// An error that quotes the line, and suggests the nearest name where one is unknown.
+    pub fn error(&self, span: Range<usize>, message: impl Display) -> Error {
+        let fit = |at: usize| (0..=at).rfind(|&at| self.text.is_char_boundary(at)).unwrap_or(0);
+        let mark = AnnotationKind::Primary.span(fit(span.start)..fit(span.end));
+        let snippet = Snippet::source(&self.text).path(&self.name).annotation(mark);
+        let title = Level::ERROR.no_name().primary_title(with_suggestion(&message.to_string()));
+        Error::msg(Renderer::plain().render(&[title.element(snippet)]))
+    }
+}
+
+/// Says that `name` is no known `what`, in the same words as serde does.
+pub fn unknown<T: AsRef<str>>(
+    what: &str,
+    name: &str,
+    known: impl IntoIterator<Item = T>,
+) -> String {
+    let known: Vec<String> = known.into_iter().map(|name| format!("`{}`", name.as_ref())).collect();
+    match known[..] {
+        [] => format!("unknown {what} `{name}`: there are none"),
+        _ => format!("unknown {what} `{name}`, expected one of {}", known.join(", ")),
+    }
+}
+
+/// Adds the nearest valid name to a message of the form that [`unknown`] gives.
+pub fn with_suggestion(message: &str) -> String {
+    let message =
+        message.replace("unknown field", "unknown key").replace("unknown variant", "unknown value");
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let nearest = quoted.next().filter(|_| message.contains("unknown ")).and_then(|wrong| {
+        quoted
+            .map(|name| (strsim::jaro_winkler(wrong, name), name))
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+    });
+    match nearest {
+        Some((likeness, name)) if likeness > 0.6 => format!("{message}; did you mean `{name}`?"),
+        _ => message,
+    }
+}

@@ -1,0 +1,86 @@
+//! The bank: transfers between accounts on different participants, and reads of all accounts.
+
+mod export;
+mod load;
+mod operations;
+mod probes;
+mod scripts;
+
+use indoubt_checkers::{Account, AccountId, Op, Txn};
+
+use super::{Opening, Pending, Workload};
+use crate::cluster::Retry;
+use crate::cluster::admin::Admin;
+use crate::cluster::client::Client;
+use crate::schedule::Operation;
+use crate::system::workload::WorkloadSettings;
+pub use export::export;
+pub use operations::{legs_of, read_request, transfer, transfer_request};
+
+pub struct Bank(pub WorkloadSettings);
+
+/// An amount that no account can ever cover.
+pub fn overdraft(settings: WorkloadSettings) -> i64 {
+    settings.balance * i64::from(settings.accounts) + 1
+}
+
+impl Workload for Bank {
+    fn check(&self, operation: &Operation) -> Result<(), String> {
+        operations::check(&operations::parse(operation)?, self.0)
+    }
+
+    fn writes(&self, operation: &Operation) -> bool {
+        matches!(operations::parse(operation), Ok(Op::Transfer { .. }))
+    }
+
+    fn steady_load<'a>(
+        &'a self,
+        accounts: &'a [Account],
+        seed: u64,
+        client: u32,
+    ) -> Box<dyn Iterator<Item = Operation> + 'a> {
+        let load = load::steady(self.0, accounts, seed, client);
+        Box::new(load.map(move |op| operations::scripted(client, &op)))
+    }
+
+    fn perform<'a>(
+        &self,
+        client: &'a mut Client,
+        txn: Option<Txn>,
+        operation: &'a Operation,
+    ) -> Pending<'a, bool> {
+        Box::pin(async move {
+            let op = operations::parse(operation).map_err(anyhow::Error::msg)?;
+            operations::perform(client, txn, op).await
+        })
+    }
+
+    fn openings(&self) -> Vec<Opening> {
+        scripts::openings(self.0)
+    }
+
+    fn rivals(&self, first_client: u32) -> Vec<Operation> {
+        scripts::rivals(self.0, first_client)
+    }
+
+    fn read_all(&self, client: u32) -> Operation {
+        operations::read(client)
+    }
+
+    fn warm_up<'a>(&self, client: &'a mut Client) -> Pending<'a, bool> {
+        Box::pin(probes::warm_up(client))
+    }
+
+    fn reset<'a>(&self, admin: &'a mut Admin, client: &'a mut Client) -> Pending<'a, ()> {
+        Box::pin(probes::restore_balances(admin, client))
+    }
+
+    fn find_locked<'a>(
+        &self,
+        admin: &'a mut Admin,
+        client: &'a mut Client,
+        retry: Retry,
+    ) -> Pending<'a, Vec<AccountId>> {
+        Box::pin(probes::locked_accounts(admin, client, retry))
+    }
+}

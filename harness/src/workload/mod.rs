@@ -1,0 +1,83 @@
+//! What the clients do. A workload owns its operations, the scripts that a hunt begins with, and
+//! the probes by which a trial learns that the system can be used. Each has a folder here, and its
+//! checks have one of the same name in the `checkers` crate.
+
+pub mod bank;
+
+use std::pin::Pin;
+use std::rc::Rc;
+
+use anyhow::Result;
+use indoubt_checkers::{Account, AccountId, Txn};
+
+use crate::cluster::Retry;
+use crate::cluster::admin::Admin;
+use crate::cluster::client::Client;
+use crate::schedule::Operation;
+use crate::system::workload::WorkloadSettings;
+
+/// The register of workloads.
+pub fn new(settings: WorkloadSettings) -> Rc<dyn Workload> {
+    Rc::new(bank::Bank(settings))
+}
+
+/// Says what is wrong with an operation that a user wrote.
+pub fn check(settings: WorkloadSettings, operation: &Operation) -> Result<(), String> {
+    new(settings).check(operation)
+}
+
+/// What an `async fn` would give, if a `dyn` trait could have one.
+pub type Pending<'a, T> = Pin<Box<dyn Future<Output = Result<T>> + 'a>>;
+
+/// A script for a hunt to play without faults, to learn the points that it can aim at.
+pub struct Opening {
+    pub script: Vec<Operation>,
+    /// From 0, for the plainest commit, to about 6. Cheaper scripts get their faults sooner.
+    pub cost: f64,
+}
+
+pub trait Workload {
+    fn check(&self, operation: &Operation) -> Result<(), String>;
+
+    /// Whether it changes anything if it commits.
+    fn writes(&self, operation: &Operation) -> bool;
+
+    /// The endless operations of one client, which the seed decides.
+    fn steady_load<'a>(
+        &'a self,
+        accounts: &'a [Account],
+        seed: u64,
+        client: u32,
+    ) -> Box<dyn Iterator<Item = Operation> + 'a>;
+
+    /// Sends it to the driver, as transaction `txn` or else the next. Says whether it ended `ok`.
+    fn perform<'a>(
+        &self,
+        client: &'a mut Client,
+        txn: Option<Txn>,
+        operation: &'a Operation,
+    ) -> Pending<'a, bool>;
+
+    /// The first is one transaction that commits, and is played first.
+    fn openings(&self) -> Vec<Opening>;
+
+    /// Two writes that conflict with the first opening, by `first_client` and the next.
+    fn rivals(&self, first_client: u32) -> Vec<Operation>;
+
+    /// One transaction that reads everything.
+    fn read_all(&self, client: u32) -> Operation;
+
+    /// Commits on each participant before any fault. Says whether anything committed.
+    fn warm_up<'a>(&self, client: &'a mut Client) -> Pending<'a, bool>;
+
+    /// Prepares a used cluster, so that the next script means what it would on a fresh one.
+    fn reset<'a>(&self, admin: &'a mut Admin, client: &'a mut Client) -> Pending<'a, ()>;
+
+    /// Once the faults are over: what still cannot be written after the deadline of `retry`.
+    fn find_locked<'a>(
+        &self,
+        admin: &'a mut Admin,
+        client: &'a mut Client,
+        retry: Retry,
+    ) -> Pending<'a, Vec<AccountId>>;
+}
