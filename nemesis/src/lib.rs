@@ -15,6 +15,8 @@ mod points;
 mod ports;
 mod process;
 mod readable;
+mod seccomp;
+mod socket_calls;
 mod span;
 mod trigger;
 

@@ -1,11 +1,36 @@
-//! Turns a trapped system call's number and registers into what the call means for a disk.
-//! Pointers stay pointers: most calls are on sockets, and their memory is never read.
+//! The system calls that the disk layer traps, and what each one's arguments mean for a disk.
+//! Pointers are not followed here: most calls are on sockets, whose data is never needed.
 
+use std::io;
 use std::ops::Range;
 
 use nix::unistd::{SysconfVar, sysconf};
 
-use super::filter::{ARCH, FOREIGN_CALLS};
+use crate::seccomp::{Caller, Calls, Notification, PathArgument};
+
+#[rustfmt::skip]
+pub const CALLS: Calls = Calls {
+    trapped: &[
+        libc::SYS_write, libc::SYS_pwrite64, libc::SYS_writev, libc::SYS_pwritev, libc::SYS_pwritev2,
+        libc::SYS_sendfile, libc::SYS_splice, libc::SYS_copy_file_range,
+        libc::SYS_fsync, libc::SYS_fdatasync, libc::SYS_syncfs, libc::SYS_sync,
+        libc::SYS_truncate, libc::SYS_ftruncate, libc::SYS_fallocate,
+        libc::SYS_openat2, libc::SYS_renameat, libc::SYS_renameat2, libc::SYS_linkat,
+        libc::SYS_symlinkat, libc::SYS_mkdirat, libc::SYS_mknodat, libc::SYS_unlinkat,
+        // Older forms of the calls on names, which x86-64 has and aarch64 lacks.
+        libc::SYS_creat, libc::SYS_rename, libc::SYS_link, libc::SYS_symlink,
+        libc::SYS_mkdir, libc::SYS_mknod, libc::SYS_unlink, libc::SYS_rmdir,
+    ],
+    trapped_with_flags: &[
+        (libc::SYS_openat, 2, libc::O_CREAT | libc::O_TRUNC),
+        (libc::SYS_open, 1, libc::O_CREAT | libc::O_TRUNC),
+        (libc::SYS_mmap, 3, libc::MAP_SHARED),
+        (libc::SYS_msync, 2, libc::MS_SYNC),
+    ],
+    // Asynchronous I/O would write and sync unseen. Programs fall back to plain calls without it.
+    refused: &[libc::SYS_io_uring_setup, libc::SYS_io_setup],
+    traps_foreign: true,
+};
 
 pub enum Call {
     Write(Write),
@@ -46,7 +71,8 @@ pub enum Call {
     SyncEverything,
     /// A call of a 32-bit program, whose numbers mean other things.
     Foreign,
-    Harmless,
+    /// It changes no file, or was trapped for another user of the filter.
+    Unrelated,
 }
 
 #[derive(Clone, Copy)]
@@ -86,19 +112,28 @@ pub enum OpenFlags {
     StoredAt(u64),
 }
 
-#[derive(Clone, Copy)]
-pub struct PathArgument {
-    /// The descriptor that a relative path starts from.
-    pub folder: i32,
-    pub address: u64,
+impl Buffers {
+    /// The address and length of each piece of a write. A copy between files has no address.
+    pub fn pieces(self, caller: Caller) -> io::Result<Vec<(Option<u64>, u64)>> {
+        Ok(match self {
+            Self::One { address, length } => vec![(Some(address), length)],
+            Self::Copied { length } => vec![(None, length)],
+            // The kernel will refuse the call.
+            Self::Many { count, .. } if count > libc::UIO_MAXIOV as u64 => Vec::new(),
+            Self::Many { address, count } => {
+                let vectors = caller.read_iovecs(address, count as usize)?;
+                vectors.into_iter().map(|(address, length)| (Some(address), length)).collect()
+            }
+        })
+    }
 }
 
 impl Call {
-    pub fn decode(data: &libc::seccomp_data) -> Self {
-        if data.arch != ARCH || data.nr >= FOREIGN_CALLS as i32 {
+    pub fn decode(call: &Notification) -> Self {
+        if call.is_foreign {
             return Self::Foreign;
         }
-        let [a, b, c, d, e, f] = data.args;
+        let [a, b, c, d, e, f] = call.arguments;
         let fd = a as i32;
         let write = |fd, buffers, offset| Self::Write(Write { fd, buffers, offset, flags: 0 });
         let one = Buffers::One { address: b, length: c };
@@ -106,7 +141,7 @@ impl Call {
         let at = |folder: u64, address| PathArgument { folder: folder as i32, address };
         let here = |address| PathArgument { folder: libc::AT_FDCWD, address };
         let open = |path, flags: u64| Self::Open { path, flags: OpenFlags::Given(flags as i32) };
-        match libc::c_long::from(data.nr) {
+        match call.number {
             libc::SYS_write => write(fd, one, Offset::Position),
             libc::SYS_pwrite64 => write(fd, one, Offset::At(d)),
             libc::SYS_writev => write(fd, many, Offset::Position),
@@ -150,7 +185,7 @@ impl Call {
             libc::SYS_link | libc::SYS_symlink => Self::Create(here(b)),
             libc::SYS_mkdir | libc::SYS_mknod => Self::Create(here(a)),
             libc::SYS_unlink | libc::SYS_rmdir => Self::Remove(here(a)),
-            _ => Self::Harmless,
+            _ => Self::Unrelated,
         }
     }
 }

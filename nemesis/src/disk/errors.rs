@@ -6,7 +6,7 @@ use std::rc::{Rc, Weak};
 use serde::{Deserialize, Serialize};
 
 use super::Disk;
-use super::listener::Answer;
+use crate::seccomp::Answer;
 
 /// What a failed call returns.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -9,9 +9,9 @@ use std::path::{Path, PathBuf};
 
 use rand::Rng;
 
-use super::caller::Caller;
 use super::undo::{Change, Undo};
 use super::{Inode, Loss, Lost, label, own_path};
+use crate::seccomp::Caller;
 
 /// The most files with a log, each of which costs a descriptor. The stalest counts as synced.
 const MOST_FILES: usize = 128;
@@ -25,7 +25,7 @@ pub struct Files {
     changes: u64,
     /// Durable changes that the kernel may still be making, with the number of each call. A log
     /// begun meanwhile would take the state before them for the synced one.
-    landing: Vec<(Caller, i32, Inode)>,
+    landing: Vec<(Caller, libc::c_long, Inode)>,
     /// Synchronous writes that are held "after the sync" though they have yet to run, by call id.
     owed: HashMap<u64, Owed>,
 }
@@ -65,7 +65,7 @@ impl Files {
     }
 
     /// Makes the file durable, along with what the caller's present call will do to it.
-    pub fn keep_through(&mut self, inode: Inode, caller: Caller, call: i32) {
+    pub fn keep_through(&mut self, inode: Inode, caller: Caller, call: libc::c_long) {
         self.keep(inode);
         self.landing.push((caller, call, inode));
     }

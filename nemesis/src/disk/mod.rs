@@ -3,13 +3,9 @@
 //! The node writes to real files. Whatever the layer misses or is unsure of is therefore kept.
 
 mod call;
-pub(crate) mod caller;
 mod errors;
 mod files;
-pub(crate) mod filter;
-pub(crate) mod listener;
 mod names;
-mod probe;
 mod serve;
 mod syncs;
 mod undo;
@@ -28,11 +24,11 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
-use crate::net::Connect;
+use crate::seccomp::{self, Answer, Listener, Notification};
+pub(crate) use call::CALLS;
 use errors::Errors;
 pub use errors::{DiskCall, DiskError, Failing};
 use files::Files;
-use listener::Listener;
 use names::Names;
 
 /// How much of what was not synced a power loss takes.
@@ -66,10 +62,10 @@ pub trait SyncGate {
     /// `file` is relative to the data folder, which is itself ".".
     fn pass<'a>(&'a self, before: bool, file: &'a str) -> Pin<Box<dyn Future<Output = ()> + 'a>>;
 
-    /// A process can have only one listener, so its trapped connects come to the disk layer too.
+    /// A process has only one listener, so calls trapped for the network arrive at the disk too.
     #[doc(hidden)]
-    fn connect(&self, call: Connect) -> io::Result<()> {
-        call.proceed()
+    fn answer_unrelated(&self, call: Notification, listener: &Listener) -> io::Result<()> {
+        listener.answer(call.id, Answer::Proceed).map(drop)
     }
 }
 
@@ -92,7 +88,7 @@ impl Disk {
         if std::env::var_os("INDOUBT_NO_DISK_LAYER").is_some() {
             return Err("INDOUBT_NO_DISK_LAYER is set".into());
         }
-        PROBED.get_or_init(probe::probe).clone()
+        PROBED.get_or_init(seccomp::probe).clone()
     }
 
     /// With `dir_loss`, a new name is durable only once its folder has been synced.
@@ -119,13 +115,8 @@ impl Disk {
         }
         self.files.borrow_mut().end_life();
         let listener = Rc::new(Listener::new(listener)?);
-        while let Some(notice) = listener.next().await? {
-            if filter::is_connect(&notice.data) {
-                self.files.borrow_mut().heard_from(caller::Caller(notice.pid));
-                gate.connect(Connect::new(notice, &listener))?;
-            } else {
-                self.answer(notice, &listener, &gate)?;
-            }
+        while let Some(call) = listener.next().await? {
+            self.answer(call, &listener, &gate)?;
         }
         Ok(())
     }

@@ -8,14 +8,13 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use super::call::{Call, Offset, OpenFlags, PathArgument, Write};
-use super::caller::Caller;
+use super::call::{Call, Offset, OpenFlags, Write};
 use super::files::{Owed, open_regular};
-use super::listener::{Answer, Listener, Notice};
 use super::names::Entry;
 use super::syncs::{Scope, Sync};
 use super::undo::Change;
 use super::{Disk, DiskCall, Inode, SyncGate, label};
+use crate::seccomp::{Answer, Caller, Listener, Notification, PathArgument};
 
 /// The most that Linux writes in one call, in bytes.
 const LONGEST_WRITE: u64 = 0x7fff_f000;
@@ -43,30 +42,31 @@ struct Target {
 impl Disk {
     pub(super) fn answer(
         self: &Rc<Self>,
-        notice: Notice,
+        notification: Notification,
         listener: &Rc<Listener>,
         gate: &Rc<dyn SyncGate>,
     ) -> io::Result<()> {
-        let (id, caller, number) = (notice.id, Caller(notice.pid), notice.data.nr);
+        let Notification { id, caller, number, .. } = notification;
         self.files.borrow_mut().heard_from(caller);
-        let answer = match self.examine(caller, number, Call::decode(&notice.data)) {
+        let call = Call::decode(&notification);
+        if matches!(call, Call::Unrelated) {
+            return gate.answer_unrelated(notification, listener);
+        }
+        match self.examine(caller, number, call) {
             Ok(Verdict::Write(file))
                 if !self.errors.borrow().is_empty() && listener.is_waiting(id) =>
             {
                 let injected = self.errors.borrow_mut().take(DiskCall::Write);
-                match injected {
-                    None => Answer::Proceed,
-                    Some(error) => {
-                        if listener.answer(id, error.answer())? {
-                            error.report(&format!("a write to {file}"));
-                        } else {
-                            self.errors.borrow_mut().put_back(error);
-                        }
-                        return Ok(());
+                if let Some(error) = injected {
+                    if listener.answer(id, error.answer())? {
+                        error.report(&format!("a write to {file}"));
+                    } else {
+                        self.errors.borrow_mut().put_back(error);
                     }
+                    return Ok(());
                 }
             }
-            Ok(Verdict::Proceed | Verdict::Write(_)) => Answer::Proceed,
+            Ok(Verdict::Proceed | Verdict::Write(_)) => {}
             Ok(Verdict::Sync(file, scope)) => {
                 let sync = Sync { id, caller, number, file, scope };
                 let (listener, gate) = (Rc::clone(listener), Rc::clone(gate));
@@ -79,18 +79,17 @@ impl Disk {
                 if !is_bad_call && listener.is_waiting(id) {
                     let _ = self.unmodelled.set(format!("its calls cannot be followed: {error}"));
                 }
-                Answer::Proceed
             }
-        };
-        listener.answer(id, answer).map(drop)
+        }
+        listener.answer(id, Answer::Proceed).map(drop)
     }
 
-    fn examine(&self, caller: Caller, number: i32, call: Call) -> io::Result<Verdict> {
+    fn examine(&self, caller: Caller, number: libc::c_long, call: Call) -> io::Result<Verdict> {
         match call {
             Call::Write(write) => return self.write(caller, write),
             Call::Sync { fd } => {
                 if let Some(Target { name, inode, metadata, .. }) = self.opened(caller, fd)?
-                    && caller.description(fd)?.can_sync()
+                    && can_sync(caller, fd)?
                 {
                     let is_folder = metadata.is_dir();
                     let scope =
@@ -102,7 +101,7 @@ impl Disk {
             Call::SyncFileSystem { fd } => {
                 let device = caller.descriptor(fd).metadata()?.dev();
                 if (device == self.data.metadata()?.dev() || self.opened(caller, fd)?.is_some())
-                    && caller.description(fd)?.can_sync()
+                    && can_sync(caller, fd)?
                 {
                     return Ok(Verdict::Sync(".".into(), Scope::FileSystem));
                 }
@@ -132,16 +131,16 @@ impl Disk {
                 self.rename(&caller.path(from)?, &caller.path(to)?, flags);
             }
             Call::Foreign => return Err(io::Error::other("it runs a 32-bit program")),
-            Call::Create(_) | Call::Remove(_) | Call::Rename { .. } | Call::Harmless => {}
+            Call::Create(_) | Call::Remove(_) | Call::Rename { .. } | Call::Unrelated => {}
         }
         Ok(Verdict::Proceed)
     }
 
     fn write(&self, caller: Caller, write: Write) -> io::Result<Verdict> {
         let Some(target) = self.opened(caller, write.fd)? else { return Ok(Verdict::Proceed) };
-        let (description, pieces) = (caller.description(write.fd)?, caller.pieces(write.buffers)?);
+        let (description, pieces) = (caller.description(write.fd)?, write.buffers.pieces(caller)?);
         let length = pieces.iter().fold(0u64, |sum, piece| sum.saturating_add(piece.1));
-        if length == 0 || !description.is_writable() {
+        if length == 0 || description.flags & libc::O_ACCMODE == libc::O_RDONLY {
             return Ok(Verdict::Proceed);
         }
         // On Linux, O_APPEND overrides the offset of a `pwrite` too.
@@ -153,7 +152,9 @@ impl Disk {
             Offset::At(offset) => Some(offset),
             Offset::StoredAt(address) => Some(caller.read_word(address)?),
         };
-        if description.is_synchronous() || write.flags & (libc::RWF_SYNC | libc::RWF_DSYNC) != 0 {
+        if is_synchronous(description.flags)
+            || write.flags & (libc::RWF_SYNC | libc::RWF_DSYNC) != 0
+        {
             let owed = || {
                 let read = |&(address, length): &(Option<u64>, u64)| {
                     caller.read(address?, length as usize).ok()
@@ -178,13 +179,13 @@ impl Disk {
     fn reshape(
         &self,
         caller: Caller,
-        number: i32,
+        number: libc::c_long,
         fd: i32,
         changes: impl FnOnce(u64) -> Option<Vec<Change>>,
     ) -> io::Result<Option<String>> {
         let Some(target) = self.opened(caller, fd)? else { return Ok(None) };
-        let is_synchronous = caller.description(fd)?.is_synchronous();
-        match changes(target.metadata.len()).filter(|_| !is_synchronous) {
+        let flags = caller.description(fd)?.flags;
+        match changes(target.metadata.len()).filter(|_| !is_synchronous(flags)) {
             Some(changes) => changes.iter().for_each(|change| self.announce(&target, change)),
             None => self.files.borrow_mut().keep_through(target.inode, caller, number),
         }
@@ -274,6 +275,16 @@ impl Disk {
         };
         Ok(Some(Target { path, name, inode, metadata }))
     }
+}
+
+/// O_SYNC includes the bit of O_DSYNC.
+fn is_synchronous(flags: i32) -> bool {
+    flags & libc::O_DSYNC != 0
+}
+
+/// Linux refuses a sync through an O_PATH descriptor with EBADF.
+fn can_sync(caller: Caller, fd: i32) -> io::Result<bool> {
+    Ok(caller.description(fd)?.flags & libc::O_PATH == 0)
 }
 
 /// What `fallocate` does to a file of this length, or `None` if it shifts the contents.

@@ -3,16 +3,15 @@
 
 use std::rc::Rc;
 
-use super::caller::Caller;
 use super::files::Owed;
-use super::listener::{Answer, Listener};
 use super::{Disk, DiskCall, Inode, SyncGate};
+use crate::seccomp::{Answer, Caller, Listener};
 
 pub struct Sync {
     pub id: u64,
     pub caller: Caller,
     /// The system call's number.
-    pub number: i32,
+    pub number: libc::c_long,
     pub file: String,
     pub scope: Scope,
 }
@@ -83,7 +82,7 @@ impl Disk {
         let caller = sync.caller;
         match (&mut sync.scope, succeeds) {
             (&mut Scope::File(inode, fd), _) => {
-                let opener = || Some((caller.process().ok()?, fd));
+                let opener = || Some((caller.process_id().ok()?, fd));
                 if succeeds { files.sync(inode, opener) } else { files.fail_sync(inode, opener()) }
             }
             (Scope::Mapped(inodes), true) => inodes.iter().for_each(|&it| files.sync(it, || None)),

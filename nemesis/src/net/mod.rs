@@ -26,7 +26,6 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::{Name, Points, Site, Wire};
 use callers::Adopted;
-pub(crate) use callers::Connect;
 use connection::Connection;
 use link::Link;
 use rules::Rules;

@@ -6,8 +6,9 @@ use std::rc::Rc;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use super::{Connect, Net, Sighting};
+use super::{Net, Sighting};
 use crate::points::Moment;
+use crate::seccomp::{Listener, Notification};
 use crate::{Occasion, SyncGate};
 
 /// How many turns of the event loop a sync waits for the node's earlier messages.
@@ -36,8 +37,8 @@ impl Net {
 }
 
 impl SyncGate for Gate {
-    fn connect(&self, call: Connect) -> io::Result<()> {
-        self.net.answer(self.net.owner(self.node), call)
+    fn answer_unrelated(&self, call: Notification, listener: &Listener) -> io::Result<()> {
+        self.net.answer(self.net.owner(self.node), call, listener)
     }
 
     fn pass<'a>(&'a self, before: bool, file: &'a str) -> Pin<Box<dyn Future<Output = ()> + 'a>> {

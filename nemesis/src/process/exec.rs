@@ -16,14 +16,14 @@ use nix::sys::wait::waitpid;
 use nix::unistd::{ForkResult, Pid, fork};
 
 use super::channel::{self, Report};
-use crate::disk::filter::{self, Traps};
+use crate::seccomp::{self, Calls};
 
 /// Returns once the program has been executed. Only a process with one thread may call this.
-pub fn spawn_trapped(mut command: Command, traps: Traps) -> io::Result<(Pid, OwnedFd)> {
+pub fn spawn_trapped(mut command: Command, calls: Vec<Calls>) -> io::Result<(Pid, OwnedFd)> {
     let (ours, theirs) = channel::pair()?;
     let handover = theirs.try_clone()?;
     let trap =
-        move || channel::send(&handover, &Report::Started, &[filter::install(traps)?.as_fd()]);
+        move || channel::send(&handover, &Report::Started, &[seccomp::install(&calls)?.as_fd()]);
     // SAFETY: the keeper has one thread, so the child inherits no lock in a held state.
     let child = match unsafe {
         command.pre_exec(trap);

@@ -22,7 +22,7 @@ use nix::unistd::{Pid, getpid, setsid};
 use super::channel::{self, Order, Report};
 use super::shared_memory::SharedMemory;
 use super::{Exit, Launch, exec, tree};
-use crate::disk::filter::Traps;
+use crate::{disk, socket_calls};
 
 /// How often a tree's new shared memory is looked for, in milliseconds. A look at its death is
 /// not enough: PostgreSQL keeps files that are mapped only while a client is connected.
@@ -87,7 +87,7 @@ fn obey<'a>(
             Report::Paused
         }),
         Order::Resume => {
-            tree::signal_descendants(Signal::SIGCONT);
+            tree::signal_descendants(rustix::process::Signal::CONT);
             None
         }
         Order::Kill => tree.take().map(Tree::finish),
@@ -133,11 +133,15 @@ impl<'a> Tree<'a> {
         unsafe { command.pre_exec(prepare) };
         let memory = launch.list_shared_memory.then_some(memory);
         memory.inspect(|memory| memory.borrow_mut().begin(launch.user));
-        let traps = Traps { disk: launch.trap_disk, connects: launch.trap_connects };
-        let (root, listener) = if traps.disk || traps.connects {
-            exec::spawn_trapped(command, traps).map(|(root, listener)| (root, Some(listener)))?
-        } else {
+        let wanted = [
+            launch.trap_disk.then_some(disk::CALLS),
+            launch.trap_connects.then_some(socket_calls::CALLS),
+        ];
+        let calls: Vec<_> = wanted.into_iter().flatten().collect();
+        let (root, listener) = if calls.is_empty() {
             (Pid::from_raw(command.spawn()?.id() as i32), None)
+        } else {
+            exec::spawn_trapped(command, calls).map(|(root, listener)| (root, Some(listener)))?
         };
         Ok(Self { root, ended: None, listener, memory })
     }
@@ -184,7 +188,7 @@ impl<'a> Tree<'a> {
             self.ended = wait(Some(self.root), 0).ok().map(|(_, status)| status);
         }
         while self.reap() {
-            tree::signal_descendants(Signal::SIGKILL);
+            tree::signal_descendants(rustix::process::Signal::KILL);
             std::thread::sleep(Duration::from_micros(200));
         }
     }

@@ -7,14 +7,13 @@
 use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
 use std::io::Read;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::path::Path;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use nix::errno::Errno;
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::{Pid, getpid};
+use nix::unistd::getpid;
+use rustix::io::Errno;
+use rustix::process::{Pid, PidfdFlags, Signal, kill_process, pidfd_open, pidfd_send_signal};
 
 /// The longest wait for a tree to stop.
 const STOP_WAIT: Duration = Duration::from_secs(1);
@@ -77,7 +76,7 @@ pub fn stop_descendants() {
         if fresh.is_empty() {
             return;
         }
-        fresh.retain(|&pid| signal_member(pid, &tree, Signal::SIGSTOP));
+        fresh.retain(|&pid| signal_member(pid, &tree, Signal::STOP));
         fresh.iter().copied().for_each(stop_threads);
         while fresh.iter().any(|&pid| can_run(pid)) && Instant::now() < deadline {
             std::thread::sleep(Duration::from_micros(100));
@@ -88,33 +87,20 @@ pub fn stop_descendants() {
 /// Signals a process that a scan found in `tree`, unless its id has since passed to a stranger.
 /// Says whether the signal was sent.
 fn signal_member(pid: i32, tree: &[i32], signal: Signal) -> bool {
+    let Some(process) = Pid::from_raw(pid) else { return false };
     // Opened before the check, so that the signal can reach no later owner of the id.
-    let handle = open_process(pid);
+    let handle = pidfd_open(process, PidfdFlags::empty());
     let is_member = state_and_parent(&format!("/proc/{pid}/stat"))
         .is_some_and(|(_, parent)| parent == getpid().as_raw() || tree.contains(&parent));
     if !is_member {
         return false;
     }
-    let sent = handle.and_then(|handle| {
-        let (fd, details) = (handle.as_raw_fd(), std::ptr::null::<libc::siginfo_t>());
-        // SAFETY: the one pointer may be null.
-        Errno::result(unsafe {
-            libc::syscall(libc::SYS_pidfd_send_signal, fd, signal as i32, details, 0)
-        })
-    });
-    match sent {
-        Ok(_) => true,
-        Err(Errno::ESRCH) => false,
+    match handle.and_then(|handle| pidfd_send_signal(handle, signal)) {
+        Ok(()) => true,
+        Err(Errno::SRCH) => false,
         // Old kernels and some containers refuse pidfds.
-        Err(_) => kill(Pid::from_raw(pid), signal).is_ok(),
+        Err(_) => kill_process(process, signal).is_ok(),
     }
-}
-
-fn open_process(pid: i32) -> nix::Result<OwnedFd> {
-    // SAFETY: the call takes numbers alone.
-    let fd = Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_open, pid, 0) })?;
-    // SAFETY: the kernel has just made this descriptor, and nothing else knows it.
-    Ok(unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
 }
 
 /// Linux gives a process's SIGSTOP to its main thread, and while that is held in a sync the others

@@ -136,6 +136,9 @@ pub async fn a_trapped_connect_ends_as_the_kernel_would_end_it() {
     a.ask(&format!("plain({direct}, b'direct')")).await;
     cluster.expect("direct").await;
     assert_eq!(a.ask("libc.connect(0, 1, 16)").await, "-1");
+    let address =
+        format!("b'\\2\\0' + ({shared}).to_bytes(2, 'big') + b'\\x7f\\0\\0\\1' + bytes(8)");
+    assert_eq!(a.ask(&format!("libc.connect(-1, {address}, 16)")).await, "-1");
     cluster.net.bury(NODE);
     for how in ["plain", "mapped", "unblocked", "fast_open"] {
         assert_eq!(cluster.call(&mut a, how, "x").await, "ECONNREFUSED", "{how}");

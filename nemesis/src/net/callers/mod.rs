@@ -2,7 +2,6 @@
 //! A trapped `connect` says so for certain. Failing that, `/proc` may. Nothing is ever guessed.
 
 mod lookup;
-mod trapped;
 
 use std::io;
 use std::net::{SocketAddr, TcpStream};
@@ -10,10 +9,10 @@ use std::rc::Rc;
 
 use super::link::Link;
 use super::{Connection, Net, Sighting, bypass};
-use crate::disk::listener::Listener;
 use crate::process::Members;
+use crate::seccomp::{Answer, Listener, Notification};
+use crate::socket_calls::Connect;
 use crate::{Pipes, Process};
-pub use trapped::Connect;
 
 /// Whose socket it is.
 #[derive(Clone, Copy)]
@@ -47,8 +46,8 @@ impl Net {
         tokio::task::spawn_local(async move {
             let serve = async {
                 let listener = Listener::new(listener)?;
-                while let Some(notice) = listener.next().await? {
-                    net.answer(owner, Connect::new(notice, &listener))?;
+                while let Some(call) = listener.next().await? {
+                    net.answer(owner, call, &listener)?;
                 }
                 Ok(())
             };
@@ -63,14 +62,23 @@ impl Net {
     }
 
     /// Lets a trapped call go on, having noted its source if it is bound for a shared proxy.
-    pub(super) fn answer(self: &Rc<Self>, owner: Owner, call: Connect) -> io::Result<()> {
+    pub(super) fn answer(
+        self: &Rc<Self>,
+        owner: Owner,
+        call: Notification,
+        listener: &Listener,
+    ) -> io::Result<()> {
         let shared = |port| self.links.borrow().iter().find(|it| it.is_shared_at(port)).cloned();
-        let Some(link) = call.loopback_port().and_then(shared) else { return call.proceed() };
+        let to_shared =
+            Connect::decode(call, listener).and_then(|it| Some((shared(it.loopback_port()?)?, it)));
+        let Some((link, connect)) = to_shared else {
+            return listener.answer(call.id, Answer::Proceed).map(drop);
+        };
         // A starting node may call its own address before the harness has seen it listen.
         if matches!(owner, Owner::End { end, .. } if end == link.to) && self.lives(owner) {
             self.probe(link.to)?;
         }
-        if let Some(source) = call.begin()? {
+        if let Some(source) = connect.begin()? {
             link.expect(source, owner);
         }
         // At once, so that the backlog never holds two connections from one source.

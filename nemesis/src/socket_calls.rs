@@ -1,63 +1,70 @@
-//! A trapped call that opens a connection, and how its source address is learnt beforehand.
+//! The system calls on sockets that are trapped, so that a proxy can tell who connects to it.
 //!
-//! We borrow the socket and begin the connection ourselves, so the kernel picks the port as usual.
-//! Binding it first would use up the machine's ports, each for a minute of TIME_WAIT. Keeping our
-//! copy until the accept would leave a closed socket in the caller's epoll set.
-
-#![allow(unsafe_code)]
+//! To learn a connection's source port, we copy the caller's socket and connect it ourselves.
+//! Binding it first would use up the machine's ports, each for a minute of TIME_WAIT. The copy is
+//! closed at once, or a socket that the caller closes would stay in its epoll set.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::fd::AsRawFd;
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::socket::{self, SockType, SockaddrStorage, sockopt};
 
-use crate::disk::caller::Caller;
-use crate::disk::listener::{Answer, Listener, Notice};
+use crate::seccomp::{Answer, Calls, Listener, Notification};
+
+pub const CALLS: Calls = Calls {
+    trapped: &[libc::SYS_connect],
+    // With MSG_FASTOPEN, a send connects too.
+    trapped_with_flags: &[
+        (libc::SYS_sendto, 3, libc::MSG_FASTOPEN),
+        (libc::SYS_sendmsg, 2, libc::MSG_FASTOPEN),
+        (libc::SYS_sendmmsg, 3, libc::MSG_FASTOPEN),
+    ],
+    refused: &[],
+    traps_foreign: false,
+};
 
 /// A `connect`, or a send with `MSG_FASTOPEN`. Its thread waits until it is answered.
 pub struct Connect<'a> {
-    notice: Notice,
+    call: Notification,
     listener: &'a Listener,
-    target: Option<SocketAddr>,
+    target: SocketAddr,
 }
 
 impl<'a> Connect<'a> {
-    pub(crate) fn new(notice: Notice, listener: &'a Listener) -> Self {
-        Self { notice, listener, target: target(&notice) }
+    /// `None` unless the call connects to an IPv4 or IPv6 address.
+    pub fn decode(call: Notification, listener: &'a Listener) -> Option<Self> {
+        Some(Self { call, listener, target: target(&call)? })
     }
 
     /// The port that it calls, if a listener on 127.0.0.1 would get the call.
-    pub(super) fn loopback_port(&self) -> Option<u16> {
-        let target = self.target?;
+    pub fn loopback_port(&self) -> Option<u16> {
         let hosts = [Ipv4Addr::LOCALHOST, Ipv4Addr::UNSPECIFIED].map(IpAddr::V4);
-        hosts.contains(&target.ip().to_canonical()).then_some(target.port())
-    }
-
-    pub(crate) fn proceed(self) -> io::Result<()> {
-        self.listener.answer(self.notice.id, Answer::Proceed).map(drop)
+        hosts.contains(&self.target.ip().to_canonical()).then_some(self.target.port())
     }
 
     /// Answers the call as the kernel would, and gives the source of the connection if it can.
-    pub(super) fn begin(self) -> io::Result<Option<SocketAddr>> {
+    pub fn begin(self) -> io::Result<Option<SocketAddr>> {
         let (answer, source) = self.try_begin().unwrap_or((Answer::Proceed, None));
-        self.listener.answer(self.notice.id, answer)?;
+        self.listener.answer(self.call.id, answer)?;
         Ok(source)
     }
 
     fn try_begin(&self) -> Option<(Answer, Option<SocketAddr>)> {
-        let (socket, target) = (self.borrow_socket().ok()?, self.target?);
+        // A negative descriptor is left for the kernel to refuse.
+        let (fd, target) = (i32::try_from(self.call.arguments[0] as u32).ok()?, self.target);
+        let socket = TcpStream::from(self.call.caller.copy_descriptor(fd).ok()?);
         let is_stream = socket::getsockopt(&socket, sockopt::SockType) == Ok(SockType::Stream);
-        // While the call waits, its thread's id cannot have passed to a stranger.
-        if !is_stream || !self.listener.is_waiting(self.notice.id) {
+        // Only while the call waits is it certain that the thread's id has not been reused.
+        if !is_stream || !self.listener.is_waiting(self.call.id) {
             return None;
         }
-        let answer = if libc::c_long::from(self.notice.data.nr) == libc::SYS_connect {
+        let answer = if self.call.number == libc::SYS_connect {
             connect(&socket, target).ok()?
         } else {
-            // Only the caller can send its data. This fails if the socket has a port already.
+            // The caller must send its data itself, so only bind a port. That fails if it has one.
             let any_port = SockaddrStorage::from(SocketAddr::new(target.ip(), 0));
             let _ = socket::bind(socket.as_raw_fd(), &any_port);
             Answer::Proceed
@@ -69,23 +76,9 @@ impl<'a> Connect<'a> {
         });
         Some((answer, source))
     }
-
-    /// A copy of the caller's descriptor. It takes the right to trace the caller.
-    fn borrow_socket(&self) -> io::Result<TcpStream> {
-        let own = |fd: libc::c_long| {
-            // SAFETY: the kernel has just made this descriptor, and nothing else knows it.
-            Errno::result(fd).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
-        };
-        let (process, fd) = (Caller(self.notice.pid).process()?, self.notice.data.args[0]);
-        // SAFETY: both calls take numbers alone.
-        let process = own(unsafe { libc::syscall(libc::SYS_pidfd_open, process, 0) })?;
-        // SAFETY: as above.
-        let copy = unsafe { libc::syscall(libc::SYS_pidfd_getfd, process.as_raw_fd(), fd, 0) };
-        Ok(own(copy)?.into())
-    }
 }
 
-/// Begins the connection without waiting, and gives the answer that its owner is due.
+/// Starts to connect without blocking, and returns the answer that the caller should get.
 fn connect(socket: &TcpStream, target: SocketAddr) -> nix::Result<Answer> {
     let flags = OFlag::from_bits_retain(fcntl(socket, FcntlArg::F_GETFL)?);
     fcntl(socket, FcntlArg::F_SETFL(flags | OFlag::O_NONBLOCK))?;
@@ -102,13 +95,16 @@ fn connect(socket: &TcpStream, target: SocketAddr) -> nix::Result<Answer> {
 }
 
 /// The address in the call's arguments, if it is one of IPv4 or IPv6.
-fn target(notice: &Notice) -> Option<SocketAddr> {
-    let (caller, [_, second, third, _, fifth, sixth]) = (Caller(notice.pid), notice.data.args);
-    let (address, length) = match libc::c_long::from(notice.data.nr) {
+fn target(call: &Notification) -> Option<SocketAddr> {
+    let (caller, [_, second, third, _, fifth, sixth]) = (call.caller, call.arguments);
+    let (address, length) = match call.number {
         libc::SYS_connect => (second, third),
         libc::SYS_sendto => (fifth, sixth),
         // A message header begins with the address and its length.
-        _ => (caller.read_word(second).ok()?, caller.read_word(second.checked_add(8)?).ok()?),
+        libc::SYS_sendmsg | libc::SYS_sendmmsg => {
+            (caller.read_word(second).ok()?, caller.read_word(second.checked_add(8)?).ok()?)
+        }
+        _ => return None,
     };
     let bytes =
         caller.read(address, size_of::<libc::sockaddr_in6>().min(length as u32 as _)).ok()?;

@@ -1,17 +1,18 @@
-//! Looks into a thread that waits in a trapped call: its memory, descriptors and mappings.
-//! Nothing is cached, so `dup`, `fork`, `close` and passed descriptors need no tracking.
+//! Reads a thread that waits in a trapped call: its memory, descriptors and mappings. Nothing is
+//! cached, so `dup`, `fork`, `close` and passed descriptors need no tracking.
+//! This runs for every write, so it reads single fields where `procfs` would parse whole files.
 
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, IoSliceMut, Read};
 use std::ops::Range;
+use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use nix::sys::uio::{RemoteIoVec, process_vm_readv};
 use nix::unistd::Pid;
-
-use super::call::{Buffers, PathArgument};
+use rustix::process::{self, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
 
 /// The smallest page of any supported machine, in bytes.
 const PAGE: u64 = 4096;
@@ -20,26 +21,18 @@ const PAGE: u64 = 4096;
 #[derive(Clone, Copy, PartialEq)]
 pub struct Caller(pub u32);
 
-/// The state of an open file.
+/// The offset and `O_*` flags of an open file.
 pub struct Description {
     pub position: u64,
     pub flags: i32,
 }
 
-impl Description {
-    /// O_SYNC includes the bit of O_DSYNC.
-    pub fn is_synchronous(&self) -> bool {
-        self.flags & libc::O_DSYNC != 0
-    }
-
-    /// Linux refuses a sync through an O_PATH descriptor with EBADF.
-    pub fn can_sync(&self) -> bool {
-        self.flags & libc::O_PATH == 0
-    }
-
-    pub fn is_writable(&self) -> bool {
-        self.flags & libc::O_ACCMODE != libc::O_RDONLY
-    }
+/// A path as a system call is given it: the address of a C string.
+#[derive(Clone, Copy)]
+pub struct PathArgument {
+    /// The descriptor that a relative path starts from.
+    pub folder: i32,
+    pub address: u64,
 }
 
 impl Caller {
@@ -49,27 +42,34 @@ impl Caller {
     }
 
     pub fn description(self, fd: i32) -> io::Result<Description> {
-        let text = self.head(&format!("fdinfo/{fd}"))?;
+        let text = self.read_proc(&format!("fdinfo/{fd}"))?;
         let flags = field(&text, "flags:", 8)? as i32;
         Ok(Description { position: field(&text, "pos:", 10)?, flags })
     }
 
-    pub fn process(self) -> io::Result<u64> {
-        field(&self.head("status")?, "Tgid:", 10)
+    /// Duplicates one of the thread's descriptors, which needs the right to trace it.
+    pub fn copy_descriptor(self, fd: i32) -> io::Result<OwnedFd> {
+        let pid =
+            process::Pid::from_raw(self.process_id()? as i32).ok_or(io::ErrorKind::NotFound)?;
+        Ok(pidfd_getfd(pidfd_open(pid, PidfdFlags::empty())?, fd, PidfdGetfdFlags::empty())?)
+    }
+
+    pub fn process_id(self) -> io::Result<u64> {
+        field(&self.read_proc("status")?, "Tgid:", 10)
     }
 
     /// False only if the thread is certainly past the system call with this number.
-    pub fn may_be_in(self, call: i32) -> bool {
-        match self.head("syscall") {
+    pub fn may_be_in(self, call: libc::c_long) -> bool {
+        match self.read_proc("syscall") {
             Ok(text) => {
                 let current = text.split_whitespace().next().and_then(|word| word.parse().ok());
-                current.is_none_or(|current: i32| current == call)
+                current.is_none_or(|current: libc::c_long| current == call)
             }
             Err(error) => error.kind() != io::ErrorKind::NotFound,
         }
     }
 
-    /// Whether the thread has let go of its descriptors, as it does on the way out.
+    /// Whether the thread has no descriptors left, which means that it is exiting or gone.
     pub fn has_ended(self) -> bool {
         !fs::read_dir(format!("/proc/{}/fd", self.0)).is_ok_and(|mut fds| fds.next().is_some())
     }
@@ -88,21 +88,13 @@ impl Caller {
         Ok(word(&self.read(address, 8)?))
     }
 
-    /// The address and length of each piece of a write. A copy between files has no address.
-    pub fn pieces(self, buffers: Buffers) -> io::Result<Vec<(Option<u64>, u64)>> {
-        Ok(match buffers {
-            Buffers::One { address, length } => vec![(Some(address), length)],
-            Buffers::Copied { length } => vec![(None, length)],
-            // The kernel will refuse the call.
-            Buffers::Many { count, .. } if count > libc::UIO_MAXIOV as u64 => Vec::new(),
-            Buffers::Many { address, count } => {
-                let vectors = self.read(address, count as usize * 16)?;
-                vectors.chunks(16).map(|v| (Some(word(&v[..8])), word(&v[8..]))).collect()
-            }
-        })
+    /// The address and length in each of an array of `iovec`s.
+    pub fn read_iovecs(self, address: u64, count: usize) -> io::Result<Vec<(u64, u64)>> {
+        let vectors = self.read(address, count * 16)?;
+        Ok(vectors.chunks(16).map(|vector| (word(&vector[..8]), word(&vector[8..]))).collect())
     }
 
-    /// A path that leads us where the argument leads the thread.
+    /// A path by which our process reaches the file that the argument means to the thread.
     pub fn path(self, argument: PathArgument) -> io::Result<PathBuf> {
         let path = self.read_path(argument.address)?;
         let thread = PathBuf::from(format!("/proc/{}", self.0));
@@ -150,7 +142,7 @@ impl Caller {
     }
 
     /// The start of one of the thread's files in `/proc`.
-    fn head(self, name: &str) -> io::Result<String> {
+    fn read_proc(self, name: &str) -> io::Result<String> {
         let mut buffer = [0; 256];
         let path = format!("/proc/{}/{name}", self.0);
         let length = File::open(path)?.read(&mut buffer)?;

@@ -1,5 +1,4 @@
 //! The harness's end of a seccomp filter: it receives trapped calls and answers them.
-//! See seccomp_unotify(2).
 
 #![allow(unsafe_code)]
 
@@ -10,17 +9,26 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use tokio::io::unix::AsyncFd;
 
+use super::{Caller, filter};
 use crate::readable::readable;
 
-/// A trapped call. Its thread waits until it is answered, or is killed.
-pub type Notice = libc::seccomp_notif;
-
-const RECEIVE: libc::Ioctl = libc::_IOWR::<Notice>(b'!' as u32, 0);
+const RECEIVE: libc::Ioctl = libc::_IOWR::<libc::seccomp_notif>(b'!' as u32, 0);
 const SEND: libc::Ioctl = libc::_IOWR::<libc::seccomp_notif_resp>(b'!' as u32, 1);
-/// The number from before Linux 5.9, which later kernels accept too.
+/// The request's number from before Linux 5.9, which later kernels accept too.
 const ID_VALID: libc::Ioctl = libc::_IOR::<u64>(b'!' as u32, 2);
 const SET_FLAGS: libc::Ioctl = libc::_IOW::<u64>(b'!' as u32, 4);
 const SYNC_WAKE_UP: libc::c_ulong = 1;
+
+/// A trapped call. Its thread waits until it is answered, or is killed.
+#[derive(Clone, Copy)]
+pub struct Notification {
+    pub id: u64,
+    pub caller: Caller,
+    pub number: libc::c_long,
+    pub arguments: [u64; 6],
+    /// The call is of another ABI, so `number` is not one of `libc`'s.
+    pub is_foreign: bool,
+}
 
 #[derive(Clone, Copy)]
 pub enum Answer {
@@ -35,21 +43,22 @@ pub struct Listener(AsyncFd<OwnedFd>);
 
 impl Listener {
     pub fn new(fd: OwnedFd) -> io::Result<Self> {
-        // Hands the core straight over between node and harness. Linux before 6.6 refuses.
+        // Wakes each side on the other's CPU, which shortens a round trip. Linux before 6.6
+        // refuses.
         // SAFETY: this request takes its argument by value.
         unsafe { libc::ioctl(fd.as_raw_fd(), SET_FLAGS, SYNC_WAKE_UP) };
         readable(fd).map(Self)
     }
 
     /// The next call, or `None` once no process is left under the filter.
-    pub async fn next(&self) -> io::Result<Option<Notice>> {
+    pub async fn next(&self) -> io::Result<Option<Notification>> {
         loop {
             // A node that writes without a pause must not starve the rest of the cluster.
             tokio::task::coop::consume_budget().await;
             let mut ready = self.0.readable().await?;
-            let events = events(self.as_fd(), PollTimeout::ZERO)?;
+            let events = events(self.0.as_fd(), PollTimeout::ZERO)?;
             if events.contains(PollFlags::POLLIN) {
-                match receive(self.as_fd()) {
+                match receive(self.0.as_fd()) {
                     // The caller was killed or interrupted in the meantime.
                     Err(Errno::ENOENT | Errno::EINTR) => {}
                     received => return Ok(Some(received?)),
@@ -63,19 +72,15 @@ impl Listener {
     }
 
     pub fn is_waiting(&self, id: u64) -> bool {
-        is_waiting(self.as_fd(), id)
+        is_waiting(self.0.as_fd(), id)
     }
 
-    /// Says whether the caller was still there.
+    /// Returns false if the call no longer waits, because its thread was killed or interrupted.
     pub fn answer(&self, id: u64, answer: Answer) -> io::Result<bool> {
-        match send(self.as_fd(), id, answer) {
+        match send(self.0.as_fd(), id, answer) {
             Err(Errno::ENOENT) => Ok(false),
             sent => Ok(sent.map(|()| true)?),
         }
-    }
-
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.get_ref().as_fd()
     }
 }
 
@@ -86,12 +91,14 @@ pub fn events(listener: BorrowedFd, wait: PollTimeout) -> nix::Result<PollFlags>
 }
 
 /// Blocks unless [`events`] has just reported a call, whatever the descriptor's flags.
-pub fn receive(listener: BorrowedFd) -> nix::Result<Notice> {
+pub fn receive(listener: BorrowedFd) -> nix::Result<Notification> {
     let data = libc::seccomp_data { nr: 0, arch: 0, instruction_pointer: 0, args: [0; 6] };
-    let mut notice = Notice { id: 0, pid: 0, flags: 0, data };
-    // SAFETY: the request's number holds the size of `notice`, which outlives the call.
-    Errno::result(unsafe { libc::ioctl(listener.as_raw_fd(), RECEIVE, &raw mut notice) })?;
-    Ok(notice)
+    let mut received = libc::seccomp_notif { id: 0, pid: 0, flags: 0, data };
+    // SAFETY: the request's number holds the size of `received`, which outlives the call.
+    Errno::result(unsafe { libc::ioctl(listener.as_raw_fd(), RECEIVE, &raw mut received) })?;
+    let libc::seccomp_notif { id, pid, data, .. } = received;
+    let (number, is_foreign) = (data.nr.into(), filter::is_foreign(&data));
+    Ok(Notification { id, caller: Caller(pid), number, arguments: data.args, is_foreign })
 }
 
 pub fn is_waiting(listener: BorrowedFd, id: u64) -> bool {
