@@ -1,4 +1,4 @@
-//! Refuses a target that is not supported, before the compiler can bury that under other errors.
+//! Refuses an unsupported target with one clear error, before the compiler gives many others.
 //! Then it compiles the clock shim into a shared library, which `src/clock.rs` embeds.
 
 use std::env;

@@ -1,7 +1,7 @@
 //! The layout and meaning of a node's control file, compiled into both the crate and the shim.
 //!
-//! The file is an array of native 64-bit words. It has two slots: the writer fills the idle one and
-//! then counts a generation, so a reader never waits for a writer that has lost the processor.
+//! The file is an array of native 64-bit words with two slots. The writer fills the unused slot and
+//! then increments the generation, so a reader never waits for a writer that was preempted.
 
 use core::ffi::CStr;
 

@@ -4,7 +4,7 @@
 use core::ffi::{c_int, c_uint, c_void};
 
 use crate::libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, TIMER_ABSTIME, Timespec, forward, true_time};
-use crate::shared;
+use crate::mapping;
 
 type Object = *mut c_void;
 type Deadline = *const Timespec;
@@ -18,7 +18,7 @@ struct Setting {
 }
 
 fn ahead_ns() -> i64 {
-    shared::shift().at(true_time(CLOCK_REALTIME).total_ns())
+    mapping::shift().at(true_time(CLOCK_REALTIME).total_ns())
 }
 
 /// An invalid deadline is left for the C library to refuse.
@@ -26,8 +26,8 @@ fn unskewed(deadline: Timespec) -> Timespec {
     if deadline.is_valid() { deadline.plus(ahead_ns().saturating_neg()) } else { deadline }
 }
 
-/// Condition variables and timers keep their clock to themselves. The wall clock and the monotonic
-/// one are decades apart, so a deadline belongs to the nearer.
+/// A condition variable or timer does not reveal which clock it uses. The wall clock and the
+/// monotonic one are decades apart, so a deadline is taken to be on the nearer.
 fn is_wall(deadline: Timespec) -> bool {
     let distance = |now: Timespec| now.seconds.abs_diff(deadline.seconds);
     distance(true_time(CLOCK_REALTIME).plus(ahead_ns())) < distance(true_time(CLOCK_MONOTONIC))
@@ -50,7 +50,7 @@ macro_rules! translate {
     (@status $status:ty) => { $status };
 }
 
-fn on(clock: c_int, deadline: Timespec) -> Option<Timespec> {
+fn on_clock(clock: c_int, deadline: Timespec) -> Option<Timespec> {
     (clock == CLOCK_REALTIME).then(|| unskewed(deadline))
 }
 
@@ -61,7 +61,7 @@ fn timer(flags: c_int, setting: Setting) -> Option<Setting> {
 
 translate! {
     clock_nanosleep(clock: c_int, flags: c_int, at: Deadline, left: *mut Timespec),
-        |at| on(clock, at).filter(|_| flags & TIMER_ABSTIME != 0);
+        |at| on_clock(clock, at).filter(|_| flags & TIMER_ABSTIME != 0);
 
     pthread_cond_timedwait(condition: Object, mutex: Object, at: Deadline),
         |at| is_wall(at).then(|| unskewed(at));
@@ -71,13 +71,13 @@ translate! {
         |new| timer(flags, new);
 
     pthread_cond_clockwait(condition: Object, mutex: Object, clock: c_int, at: Deadline),
-        |at| on(clock, at);
-    pthread_mutex_clocklock(mutex: Object, clock: c_int, at: Deadline), |at| on(clock, at);
-    pthread_rwlock_clockrdlock(lock: Object, clock: c_int, at: Deadline), |at| on(clock, at);
-    pthread_rwlock_clockwrlock(lock: Object, clock: c_int, at: Deadline), |at| on(clock, at);
+        |at| on_clock(clock, at);
+    pthread_mutex_clocklock(mutex: Object, clock: c_int, at: Deadline), |at| on_clock(clock, at);
+    pthread_rwlock_clockrdlock(lock: Object, clock: c_int, at: Deadline), |at| on_clock(clock, at);
+    pthread_rwlock_clockwrlock(lock: Object, clock: c_int, at: Deadline), |at| on_clock(clock, at);
     pthread_clockjoin_np(thread: usize, result: Object, clock: c_int, at: Deadline),
-        |at| on(clock, at);
-    sem_clockwait(semaphore: Object, clock: c_int, at: Deadline), |at| on(clock, at);
+        |at| on_clock(clock, at);
+    sem_clockwait(semaphore: Object, clock: c_int, at: Deadline), |at| on_clock(clock, at);
 
     pthread_mutex_timedlock(mutex: Object, at: Deadline), |at| Some(unskewed(at));
     pthread_rwlock_timedrdlock(lock: Object, at: Deadline), |at| Some(unskewed(at));

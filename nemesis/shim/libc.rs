@@ -1,4 +1,4 @@
-//! The few parts of the C library that the shim uses, and the way to the functions that it hides.
+//! The few parts of the C library that the shim uses, and access to the functions that it replaces.
 
 use core::ffi::{CStr, c_char, c_int, c_long, c_void};
 use core::ptr::{null_mut, without_provenance_mut};
@@ -65,7 +65,7 @@ impl Timespec {
 }
 
 /// The definition that the program would have called without the shim, looked up once.
-pub fn hidden(name: &CStr, cache: &AtomicPtr<c_void>) -> *mut c_void {
+pub fn next_definition(name: &CStr, cache: &AtomicPtr<c_void>) -> *mut c_void {
     let mut found = cache.load(Relaxed);
     // Some glibc releases answer `dlsym` with the version from before 2003, whose condition
     // variables have another layout.
@@ -86,7 +86,7 @@ pub fn hidden(name: &CStr, cache: &AtomicPtr<c_void>) -> *mut c_void {
 static CLOCK_GETTIME: AtomicPtr<c_void> = AtomicPtr::new(null_mut());
 
 pub fn find_clock() {
-    hidden(c"clock_gettime", &CLOCK_GETTIME);
+    next_definition(c"clock_gettime", &CLOCK_GETTIME);
 }
 
 /// The true `clock_gettime`. An allocator may call it before the shim has started, when a look-up
@@ -112,7 +112,7 @@ pub fn true_time(clock: c_int) -> Timespec {
     time
 }
 
-/// Calls the hidden function of this name and signature, or gives -1 if there is none.
+/// Calls the replaced function of this name and signature, or gives -1 if there is none.
 /// The caller vouches for the signature and the arguments.
 macro_rules! forward {
     ($name:ident($($argument:ident: $kind:ty),*)) => {{
@@ -120,7 +120,7 @@ macro_rules! forward {
         use core::sync::atomic::AtomicPtr;
         static CACHE: AtomicPtr<c_void> = AtomicPtr::new(core::ptr::null_mut());
         let name = CStr::from_bytes_with_nul_unchecked(concat!(stringify!($name), "\0").as_bytes());
-        let found = $crate::libc::hidden(name, &CACHE);
+        let found = $crate::libc::next_definition(name, &CACHE);
         core::mem::transmute::<*mut c_void, Option<unsafe extern "C" fn($($kind),*) -> _>>(found)
             .map_or(-1, |function| function($($argument),*))
     }};

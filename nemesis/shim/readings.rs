@@ -5,7 +5,7 @@ use core::ffi::{c_int, c_void};
 use core::ptr::null_mut;
 
 use crate::libc::{self, CLOCK_REALTIME, CLOCK_REALTIME_COARSE, TIME_UTC, Timespec, forward};
-use crate::shared;
+use crate::mapping;
 
 #[repr(C)]
 struct Timeval {
@@ -14,7 +14,7 @@ struct Timeval {
 }
 
 fn skewed(time: Timespec) -> Timespec {
-    time.plus(shared::shift().at(time.total_ns()))
+    time.plus(mapping::shift().at(time.total_ns()))
 }
 
 fn now() -> Timespec {

@@ -1,7 +1,7 @@
-//! The `clock` fault: a node's wall clock jumps or drifts, through a library preloaded into it.
+//! The `clock` fault: a node's wall clock jumps or drifts, through a preloaded library, the *shim*.
 //!
-//! This side installs the library and tells it the shift through a file that the node maps.
-//! The library itself is in `shim/`.
+//! This module installs the shim, whose source is in `shim/`, and tells it the current shift
+//! through a control file that the node maps.
 
 #[path = "../shim/control.rs"]
 mod control;
@@ -30,7 +30,7 @@ pub struct Clock {
     control_path: String,
     control: File,
     generation: Cell<i64>,
-    /// The skews in force, each under the generation that preceded it.
+    /// The skews in force. The id of each is the generation at which it was added.
     skews: RefCell<Vec<(i64, Shift)>>,
 }
 
@@ -39,15 +39,16 @@ impl Clock {
     /// be able to enter.
     pub fn new(folder: &Path, name: &str) -> io::Result<Self> {
         let stem = path::absolute(folder)?.join(name);
-        let unfit = |why: &str| {
+        let refuse = |why: &str| {
             let folder = folder.display();
             io::Error::other(format!("cannot preload a library from {folder}: {why}"))
         };
         // The loader splits LD_PRELOAD at spaces and colons, expands `$`, and has no escapes.
         let stem = stem.to_str().filter(|stem| !stem.contains([' ', ':', '$']));
-        let stem = stem.ok_or_else(|| unfit("the path must be UTF-8 with no space, `:` or `$`"))?;
+        let stem =
+            stem.ok_or_else(|| refuse("the path must be UTF-8 with no space, `:` or `$`"))?;
         if statvfs(folder)?.flags().contains(FsFlags::ST_NOEXEC) {
-            return Err(unfit("it is mounted noexec"));
+            return Err(refuse("it is mounted noexec"));
         }
         let (shim_path, control_path) = (format!("{stem}.clock.so"), format!("{stem}.clock"));
         install(&shim_path, SHIM, 0o755)?;

@@ -15,8 +15,8 @@ use tokio::net::TcpSocket;
 
 const BLOCK: u32 = 32;
 const LOWEST: u32 = 10_240;
-/// How many ports with lingering connections are passed over before one is accepted.
-const FUSSY_TRIES: u32 = 64;
+/// After this many ports that cannot be bound, one with connections in TIME_WAIT will do.
+const TRIES_WITHOUT_REUSE: u32 = 64;
 
 /// The ports of one cluster. They stay reserved until this is dropped.
 #[derive(Debug, Default)]
@@ -35,7 +35,7 @@ impl Ports {
             let port = self.unused.start as u16;
             self.unused.start += 1;
             let socket = TcpSocket::new_v4()?;
-            socket.set_reuseaddr(tried >= FUSSY_TRIES)?;
+            socket.set_reuseaddr(tried >= TRIES_WITHOUT_REUSE)?;
             if socket.bind((Ipv4Addr::LOCALHOST, port).into()).is_ok() {
                 // A process that another thread is starting may keep this socket open a while.
                 socket.set_reuseaddr(true)?;

@@ -21,11 +21,12 @@ struct Pair {
     _ports: Ports,
 }
 
-fn with_pair(test: impl AsyncFnOnce(Pair)) {
+/// Gives the test a link, and both ends of one connection over it.
+fn with_pair(test: impl AsyncFnOnce(Pair, TcpStream, TcpStream)) {
     with_framing(Framing::Raw, test);
 }
 
-fn with_framing(framing: Framing, test: impl AsyncFnOnce(Pair)) {
+fn with_framing(framing: Framing, test: impl AsyncFnOnce(Pair, TcpStream, TcpStream)) {
     let mut wire = Wire::default();
     (wire.framing, wire.kind) = (framing, Some("k".into()));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
@@ -38,13 +39,17 @@ fn with_framing(framing: Framing, test: impl AsyncFnOnce(Pair)) {
         let net = Net::new(ends, Rc::clone(&points), 1, |_| {});
         net.link(0, 1, proxy).unwrap();
         let pair = Pair { net, points, listener, proxy, _ports: ports };
-        pair.revive().await;
-        timeout(Duration::from_secs(60), test(pair)).await.unwrap();
+        pair.mark_up().await;
+        let connected = async {
+            let (a, b) = pair.connect().await;
+            test(pair, a, b).await;
+        };
+        timeout(Duration::from_secs(60), connected).await.unwrap();
     });
 }
 
 impl Pair {
-    async fn revive(&self) {
+    async fn mark_up(&self) {
         assert!(self.net.probe(1).unwrap());
         self.listener.accept().await.unwrap();
     }
@@ -82,8 +87,7 @@ async fn expect_reset(stream: &mut TcpStream) {
 
 #[test]
 fn a_partition_holds_open_and_new_connections_and_delivers_in_order() {
-    with_pair(async |pair| {
-        let (mut a, mut b) = pair.connect().await;
+    with_pair(async |pair, mut a, mut b| {
         let rule = pair.net.block(|_, _| true, false).unwrap();
         let mut late = pair.dial().await.unwrap();
         send(&mut late, "late").await;
@@ -99,8 +103,7 @@ fn a_partition_holds_open_and_new_connections_and_delivers_in_order() {
 
 #[test]
 fn a_one_way_partition_holds_replies_alone() {
-    with_pair(async |pair| {
-        let (mut a, mut b) = pair.connect().await;
+    with_pair(async |pair, mut a, mut b| {
         let rule = pair.net.block(|from, _| from == "b", true).unwrap();
         send(&mut a, "ping").await;
         expect(&mut b, "ping").await;
@@ -115,17 +118,16 @@ fn a_one_way_partition_holds_replies_alone() {
 
 #[test]
 fn a_dead_node_refuses_and_its_successor_gets_none_of_its_bytes() {
-    with_pair(async |pair| {
-        let (mut a, mut b) = pair.connect().await;
+    with_pair(async |pair, mut a, mut b| {
         let rule = pair.net.block(|_, _| true, false);
         send(&mut a, "stale").await;
         send(&mut pair.dial().await.unwrap(), "stale").await;
         expect_silence(&mut b).await;
-        pair.net.bury(1);
+        pair.net.mark_down(1);
         assert_eq!(pair.dial().await.unwrap_err().kind(), ErrorKind::ConnectionRefused);
         drop(rule);
         assert_eq!(a.read(&mut [0]).await.unwrap(), 0);
-        pair.revive().await;
+        pair.mark_up().await;
         let (mut a, mut b) = pair.connect().await;
         send(&mut a, "fresh").await;
         expect(&mut b, "fresh").await;
@@ -134,8 +136,7 @@ fn a_dead_node_refuses_and_its_successor_gets_none_of_its_bytes() {
 
 #[test]
 fn a_half_close_passes_and_the_other_direction_goes_on() {
-    with_pair(async |pair| {
-        let (mut a, mut b) = pair.connect().await;
+    with_pair(async |_pair, mut a, mut b| {
         a.shutdown().await.unwrap();
         assert_eq!(b.read(&mut [0]).await.unwrap(), 0);
         send(&mut b, "still here").await;
@@ -145,8 +146,7 @@ fn a_half_close_passes_and_the_other_direction_goes_on() {
 
 #[test]
 fn a_reset_passes_even_if_it_crosses_a_request() {
-    with_pair(async |pair| {
-        let (mut a, mut b) = pair.connect().await;
+    with_pair(async |_pair, mut a, mut b| {
         send(&mut a, "one").await;
         expect(&mut b, "one").await;
         // The proxy gets no turn between these, so its write is the first to meet the reset.
@@ -159,8 +159,7 @@ fn a_reset_passes_even_if_it_crosses_a_request() {
 
 #[test]
 fn a_held_link_pushes_back_and_loses_nothing() {
-    with_pair(async |pair| {
-        let (mut a, mut b) = pair.connect().await;
+    with_pair(async |pair, mut a, mut b| {
         let bytes: Vec<u8> = (0..40_000_000u32).map(|n| (n % 251) as u8).collect();
         let rule = pair.net.block(|_, _| true, false);
         let sending = async {
@@ -178,8 +177,7 @@ fn a_held_link_pushes_back_and_loses_nothing() {
 
 #[test]
 fn a_slow_link_delays_and_keeps_the_order() {
-    with_pair(async |pair| {
-        let (mut a, mut b) = pair.connect().await;
+    with_pair(async |pair, mut a, mut b| {
         let mut lag = Lag::default();
         (lag.latency, lag.jitter, lag.split) =
             (Duration::from_millis(80), Duration::from_millis(40), true);
@@ -199,8 +197,7 @@ fn a_reset_falls_before_inside_or_after_a_request() {
     for (side, inside, arrives) in
         [("before", false, ""), ("before", true, "abc"), ("after", false, "abcdef")]
     {
-        with_pair(async |pair| {
-            let (mut a, mut b) = pair.connect().await;
+        with_pair(async |pair, mut a, mut b| {
             let fired = pair.arm(json!({side: "message", "from": "a"}));
             send(&mut a, "abcdef").await;
             assert!(pair.net.reset_at(fired.await.unwrap().unwrap().site.unwrap(), inside));
@@ -213,8 +210,7 @@ fn a_reset_falls_before_inside_or_after_a_request() {
 
 #[test]
 fn a_held_message_keeps_back_its_own_connection_alone() {
-    with_pair(async |pair| {
-        let (mut a, mut b) = pair.connect().await;
+    with_pair(async |pair, mut a, mut b| {
         let fired = pair.arm(json!({"before": "message"}));
         send(&mut a, "first").await;
         let rule = pair.net.hold(fired.await.unwrap().unwrap().site.unwrap()).unwrap();
@@ -238,8 +234,7 @@ fn a_framed_message_is_dropped_doubled_or_overtaken() {
         ("reorder", "abcd", "acbd"),
         ("reorder", "ab", "ab"),
     ] {
-        with_framing(Framing::JsonLines, async |pair| {
-            let (mut a, mut b) = pair.connect().await;
+        with_framing(Framing::JsonLines, async |pair, mut a, mut b| {
             let fired = pair.arm(json!({"before": "message", "kind": "b"}));
             send(&mut a, &lines(sent)).await;
             let fired = fired.await.unwrap().unwrap();
@@ -264,8 +259,7 @@ fn a_framed_message_is_dropped_doubled_or_overtaken() {
 #[test]
 fn the_wrong_framing_still_passes_every_byte() {
     for framing in [Framing::JsonLines, Framing::LengthPrefixed] {
-        with_framing(framing, async |pair| {
-            let (mut a, mut b) = pair.connect().await;
+        with_framing(framing, async |_pair, mut a, mut b| {
             for text in ["{", "no newline", "\0\0\u{1}\0short"] {
                 send(&mut a, text).await;
                 expect(&mut b, text).await;

@@ -1,5 +1,5 @@
-//! Plays a conversation to the framer: every byte must go on, in order, by the next stall.
-//! The first byte chooses the wire. Each turn is `@@`, a byte that says how it is sent, and its text.
+//! Plays a conversation to the framer, which must pass on every byte in order once its wait ends.
+//! The first byte chooses the wire. Each turn is `@@`, a byte that says how it is sent, and text.
 
 #![no_main]
 
@@ -7,14 +7,6 @@ use indoubt_nemesis::fuzzing::Connection;
 use indoubt_nemesis::{Framing, Wire};
 use memchr::memmem;
 
-const FRAMINGS: [Framing; 6] = [
-    Framing::JsonLines,
-    Framing::LengthPrefixed,
-    Framing::Http,
-    Framing::Postgres,
-    Framing::Mysql,
-    Framing::Raw,
-];
 const TURN: &[u8] = b"@@";
 /// The most bytes in one read.
 const READS: [usize; 4] = [usize::MAX, 1, 3, 16];
@@ -40,12 +32,12 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     tap.stall(1);
 });
 
-/// The digits 0 to 5 give each framing with the usual options.
+/// The digits from `0` up give each framing with the usual options.
 fn wire(choice: u8) -> Wire {
     let choice = usize::from(choice.wrapping_sub(b'0'));
-    let options = choice / FRAMINGS.len();
+    let options = choice / Framing::ALL.len();
     let mut wire = Wire::default();
-    wire.framing = FRAMINGS[choice % FRAMINGS.len()];
+    wire.framing = Framing::ALL[choice % Framing::ALL.len()];
     wire.kind = [Some("op"), Some("body.op"), None][options % 3].map(String::from);
     wire.txn = wire.kind.as_ref().map(|_| "id".into());
     wire.length_bytes = [None, Some(1), Some(2), Some(8)][options % 4];

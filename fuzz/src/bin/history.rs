@@ -33,10 +33,10 @@ fn read(input: impl BufRead) -> Option<(Header, Vec<Event>)> {
 fn judge(header: &Header, events: &[Event]) -> Findings {
     let mut checker = Checker::new(header);
     for event in events {
-        let is_foreseen =
+        let is_predicted =
             matches!(&event.what, What::Settled(settled) if checker.would_violate(settled));
         checker.observe(event);
-        assert!(!is_foreseen || checker.violated(), "a sweep was to break a property, and did not");
+        assert!(!is_predicted || checker.violated(), "a predicted violation did not come");
     }
     checker.finish()
 }

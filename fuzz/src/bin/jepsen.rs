@@ -17,7 +17,7 @@ libfuzzer_sys::fuzz_mutator!(|data: &mut [u8], size: usize, max_size: usize, see
 });
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    // Taken from the text, so that every input is a plain history.
+    // The rules are derived from the text, so that every input file is a plain history.
     let choice = input.iter().map(|&byte| usize::from(byte)).sum::<usize>();
     let mut rules = Rules::default();
     rules.total = (choice & 1 != 0).then_some(10);

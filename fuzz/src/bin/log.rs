@@ -10,7 +10,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let [at, length] = [[a, b], [c, d]].map(|bytes| usize::from(u16::from_le_bytes(bytes)));
     let (flips, text) = rest.split_at(memchr::memchr(b'|', rest).map_or(0, |bar| bar + 1));
 
-    // No mutation guesses a checksum, so the parser behind them gets its text sealed.
+    // Mutation never guesses a checksum, so add valid ones to reach the parser behind them.
     recovered(text);
     recovered(&sealed(text));
 
@@ -23,7 +23,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     match how % 3 {
         0 => stretch.zip(flips).for_each(|(byte, flip)| *byte ^= flip),
         1 => stretch.take(flips.len()).for_each(|byte| *byte = 0),
-        // The blocks of an older log show through. With its header too, it would be a valid one.
+        // Stale blocks of an older log appear, but not its header, which would make it a valid log.
         _ if at >= written(2, checkpoint, &[]).len() => {
             let older = written(1, checkpoint, &records);
             stretch.zip(older.iter().skip(at)).for_each(|(byte, old)| *byte = *old);

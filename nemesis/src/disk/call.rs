@@ -11,8 +11,8 @@ use crate::seccomp::{Caller, Calls, Notification, PathArgument};
 #[rustfmt::skip]
 pub const CALLS: Calls = Calls {
     trapped: &[
-        libc::SYS_write, libc::SYS_pwrite64, libc::SYS_writev, libc::SYS_pwritev, libc::SYS_pwritev2,
-        libc::SYS_sendfile, libc::SYS_splice, libc::SYS_copy_file_range,
+        libc::SYS_write, libc::SYS_pwrite64, libc::SYS_writev, libc::SYS_pwritev,
+        libc::SYS_pwritev2, libc::SYS_sendfile, libc::SYS_splice, libc::SYS_copy_file_range,
         libc::SYS_fsync, libc::SYS_fdatasync, libc::SYS_syncfs, libc::SYS_sync,
         libc::SYS_truncate, libc::SYS_ftruncate, libc::SYS_fallocate,
         libc::SYS_openat2, libc::SYS_renameat, libc::SYS_renameat2, libc::SYS_linkat,

@@ -1,11 +1,11 @@
-//! Disk errors that wait for their call.
+//! Injected disk errors, each of which fails the next matching write or sync.
 //! What a failed sync does to the data is in `undo`.
 
+use std::cell::Cell;
 use std::rc::{Rc, Weak};
 
 use serde::{Deserialize, Serialize};
 
-use super::Disk;
 use crate::seccomp::Answer;
 
 /// What a failed call returns.
@@ -17,7 +17,7 @@ pub enum DiskError {
     Enospc,
 }
 
-/// Which calls an error may strike. A synchronous write is both a write and a sync.
+/// Which calls an error may fail. A synchronous write is both a write and a sync.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum DiskCall {
@@ -27,69 +27,50 @@ pub enum DiskCall {
     Sync,
 }
 
-/// An error that waits for its call. Dropping it withdraws the error.
+/// A guard for an injected error. Dropping it withdraws the error if no call has failed yet.
 #[must_use = "dropping it withdraws the error"]
 pub struct Failing {
-    disk: Weak<Disk>,
-    armed: Rc<()>,
+    _error: Rc<PendingError>,
 }
 
+/// Oldest first. The guards own the errors, so one that is withdrawn no longer upgrades.
 #[derive(Default)]
-pub(super) struct Errors {
-    waiting: Vec<Injected>,
-}
+pub(super) struct Errors(Vec<Weak<PendingError>>);
 
-pub(super) struct Injected {
-    guard: Weak<()>,
+pub(super) struct PendingError {
     error: DiskError,
     on: DiskCall,
-    hit: Box<dyn Fn(&str)>,
+    hit: Cell<Option<OnHit>>,
 }
 
-impl Failing {
-    pub(super) fn arm(
-        disk: &Rc<Disk>,
-        error: DiskError,
-        on: DiskCall,
-        hit: Box<dyn Fn(&str)>,
-    ) -> Self {
-        let armed = Rc::new(());
-        let injected = Injected { guard: Rc::downgrade(&armed), error, on, hit };
-        disk.errors.borrow_mut().waiting.push(injected);
-        Self { disk: Rc::downgrade(disk), armed }
-    }
-}
-
-impl Drop for Failing {
-    fn drop(&mut self) {
-        if let Some(disk) = self.disk.upgrade() {
-            let own = Rc::downgrade(&self.armed);
-            disk.errors.borrow_mut().waiting.retain(|injected| !injected.guard.ptr_eq(&own));
-        }
-    }
-}
+type OnHit = Box<dyn Fn(&str)>;
 
 impl Errors {
+    pub fn add(&mut self, error: DiskError, on: DiskCall, hit: OnHit) -> Failing {
+        let pending = Rc::new(PendingError { error, on, hit: Cell::new(Some(hit)) });
+        self.0.retain(|other| other.strong_count() > 0);
+        self.0.push(Rc::downgrade(&pending));
+        Failing { _error: pending }
+    }
+
     pub fn is_empty(&self) -> bool {
-        self.waiting.is_empty()
+        self.0.iter().all(|pending| pending.strong_count() == 0)
     }
 
-    /// The oldest error for a call that is a write, a sync, or with `Any` both.
-    pub fn take(&mut self, call: DiskCall) -> Option<Injected> {
+    /// Takes the oldest error that matches. `Any` stands for a call that both writes and syncs.
+    pub fn take(&mut self, call: DiskCall) -> Option<Rc<PendingError>> {
         let matches = |on| on == call || on == DiskCall::Any || call == DiskCall::Any;
-        let index = self.waiting.iter().position(|injected| matches(injected.on))?;
-        Some(self.waiting.remove(index))
+        let index = self.0.iter().position(|it| it.upgrade().is_some_and(|it| matches(it.on)))?;
+        self.0.remove(index).upgrade()
     }
 
-    /// Lets an error that reached nobody wait for the next call, unless it has been withdrawn.
-    pub fn put_back(&mut self, injected: Injected) {
-        if injected.guard.strong_count() > 0 {
-            self.waiting.insert(0, injected);
-        }
+    /// Requeues an error that its caller never received.
+    pub fn put_back(&mut self, pending: Rc<PendingError>) {
+        self.0.insert(0, Rc::downgrade(&pending));
     }
 }
 
-impl Injected {
+impl PendingError {
     pub fn answer(&self) -> Answer {
         Answer::Fail(match self.error {
             DiskError::Eio => libc::EIO,
@@ -97,7 +78,7 @@ impl Injected {
         })
     }
 
-    pub fn report(self, phrase: &str) {
-        (self.hit)(phrase);
+    pub fn report(&self, phrase: &str) {
+        self.hit.take().inspect(|hit| hit(phrase));
     }
 }

@@ -9,49 +9,50 @@ use std::path::{Path, PathBuf};
 
 use rand::Rng;
 
-use super::undo::{Change, Undo};
+use super::undo::{Change, UndoLog};
 use super::{Inode, Loss, Lost, label, own_path};
 use crate::seccomp::Caller;
 
-/// The most files with a log, each of which costs a descriptor. The stalest counts as synced.
-const MOST_FILES: usize = 128;
+/// The most files with a log, which costs a descriptor. Past it, the oldest counts as synced.
+const MAX_FILES: usize = 128;
 
 /// A process and one of its descriptors.
-pub type Opener = (u64, i32);
+pub type Descriptor = (u64, i32);
 
 #[derive(Default)]
-pub struct Files {
+pub struct DirtyFiles {
     logs: HashMap<Inode, Log>,
     changes: u64,
-    /// Durable changes that the kernel may still be making, with the number of each call. A log
-    /// begun meanwhile would take the state before them for the synced one.
-    landing: Vec<(Caller, libc::c_long, Inode)>,
-    /// Synchronous writes that are held "after the sync" though they have yet to run, by call id.
-    owed: HashMap<u64, Owed>,
+    /// Calls whose change counts as durable, and which the kernel may still be running. A log begun
+    /// meanwhile would mistake the state before them for the synced one.
+    unfinished_calls: Vec<(Caller, libc::c_long, Inode)>,
+    /// By the id of the trapped call.
+    deferred: HashMap<u64, DeferredWrite>,
 }
 
 struct Log {
-    undo: Undo,
+    undo: UndoLog,
     last_change: u64,
-    /// Who was told of a failed sync in this life.
-    told: Option<Opener>,
-    /// Some of its changes went past the page cache, and wait only in the device's.
-    is_on_device: bool,
+    /// The descriptor through which the node was told of a failed sync, since its last start.
+    failed_on: Option<Descriptor>,
+    /// O_DIRECT changes have bypassed the page cache, and wait only in the device's cache.
+    in_device_cache: bool,
 }
 
-/// A write that we make ourselves, should its caller die first.
-pub struct Owed {
+/// A synchronous write whose thread is held at the point after its sync. The kernel makes the write
+/// only once the thread is released, so if the node is killed there, we make it instead.
+pub struct DeferredWrite {
     pub file: File,
     /// `None` appends.
     pub offset: Option<u64>,
     pub bytes: Vec<u8>,
 }
 
-impl Files {
+impl DirtyFiles {
     /// Prepares to undo a change to the file that `path` leads to.
-    pub fn announce(&mut self, path: &Path, inode: Inode, change: &Change) {
-        self.landing.retain(|&(caller, call, on)| on != inode || caller.may_be_in(call));
-        if self.landing.iter().any(|&(.., on)| on == inode) {
+    pub fn before_change(&mut self, path: &Path, inode: Inode, change: &Change) {
+        self.unfinished_calls.retain(|&(caller, call, on)| on != inode || caller.may_be_in(call));
+        if self.unfinished_calls.iter().any(|&(.., on)| on == inode) {
             return;
         }
         let Some(mut log) = self.logs.remove(&inode).or_else(|| self.begin(path, inode)) else {
@@ -59,24 +60,24 @@ impl Files {
         };
         self.changes += 1;
         log.last_change = self.changes;
-        if log.undo.announce(change).is_ok() {
+        if log.undo.before_change(change).is_ok() {
             self.logs.insert(inode, log);
         }
     }
 
     /// Makes the file durable, along with what the caller's present call will do to it.
-    pub fn keep_through(&mut self, inode: Inode, caller: Caller, call: libc::c_long) {
-        self.keep(inode);
-        self.landing.push((caller, call, inode));
+    pub fn mark_call_durable(&mut self, inode: Inode, caller: Caller, call: libc::c_long) {
+        self.mark_durable(inode);
+        self.unfinished_calls.push((caller, call, inode));
     }
 
-    pub fn keep(&mut self, inode: Inode) {
+    pub fn mark_durable(&mut self, inode: Inode) {
         self.logs.remove(&inode);
     }
 
     /// A thread that makes a call has finished its previous one.
-    pub fn heard_from(&mut self, caller: Caller) {
-        self.landing.retain(|&(other, ..)| other != caller);
+    pub fn finish_last_call(&mut self, caller: Caller) {
+        self.unfinished_calls.retain(|&(other, ..)| other != caller);
     }
 
     pub fn has(&self, inode: Inode) -> bool {
@@ -87,63 +88,63 @@ impl Files {
         self.logs.keys().copied().collect()
     }
 
-    pub fn sync(&mut self, inode: Inode, opener: impl Fn() -> Option<Opener>) {
+    pub fn sync(&mut self, inode: Inode, descriptor: impl Fn() -> Option<Descriptor>) {
         let Some(log) = self.logs.get_mut(&inode) else { return };
-        // Linux reports a failure to every open description, and we told only one. Any other
-        // is about to hear of success, so that has to be true.
-        if log.told.is_some_and(|told| opener().is_some_and(|opener| opener != told)) {
-            log.undo.forgive();
+        // Linux would report the failure on every open descriptor, but we failed only one. A sync
+        // through another is about to succeed, so it must really save the data.
+        if log.failed_on.is_some_and(|failed| descriptor().is_some_and(|used| used != failed)) {
+            log.undo.clear_failures();
         }
         if !log.undo.sync().unwrap_or(false) {
-            self.keep(inode);
+            self.mark_durable(inode);
         }
     }
 
-    /// Notes that the change just announced is an O_DIRECT write over existing data.
-    pub fn send_to_device(&mut self, inode: Inode) {
-        self.logs.entry(inode).and_modify(|log| log.is_on_device = true);
+    /// Notes that the file's latest change is an O_DIRECT write over existing data.
+    pub fn note_direct_write(&mut self, inode: Inode) {
+        self.logs.entry(inode).and_modify(|log| log.in_device_cache = true);
     }
 
     /// A sync of any file empties the device's cache, whichever files are in it.
-    pub fn flush_device(&mut self) {
+    pub fn flush_device_cache(&mut self) {
         let take = |(&inode, log): (&Inode, &mut Log)| {
-            std::mem::take(&mut log.is_on_device).then_some(inode)
+            std::mem::take(&mut log.in_device_cache).then_some(inode)
         };
         for inode in self.logs.iter_mut().filter_map(take).collect::<Vec<_>>() {
             self.sync(inode, || None);
         }
     }
 
-    pub fn fail_sync(&mut self, inode: Inode, told: Option<Opener>) {
+    pub fn fail_sync(&mut self, inode: Inode, failed_on: Option<Descriptor>) {
         let Some(log) = self.logs.get_mut(&inode) else { return };
-        log.told = told;
+        log.failed_on = failed_on;
         if log.undo.fail_sync().is_err() {
-            self.keep(inode);
+            self.mark_durable(inode);
         }
     }
 
-    pub fn owe(&mut self, id: u64, write: Owed) {
-        self.owed.insert(id, write);
+    pub fn defer(&mut self, id: u64, write: DeferredWrite) {
+        self.deferred.insert(id, write);
     }
 
-    pub fn take_owed(&mut self, id: u64) -> Option<Owed> {
-        self.owed.remove(&id)
+    pub fn take_deferred(&mut self, id: u64) -> Option<DeferredWrite> {
+        self.deferred.remove(&id)
     }
 
-    /// Nobody was told that an owed write had happened, so one that fails is no loss.
-    pub fn pay(&mut self, write: &Owed) {
+    /// Errors are ignored, since the node was never told that this write succeeded.
+    pub fn perform(&mut self, write: &DeferredWrite) {
         let Ok(metadata) = write.file.metadata() else { return };
-        self.keep(Inode::of(&metadata));
+        self.mark_durable(Inode::of(&metadata));
         let offset = write.offset.unwrap_or(metadata.len());
         let _ = writer(&write.file).and_then(|file| file.write_all_at(&write.bytes, offset));
     }
 
-    /// Settles what concerned the threads of a tree that is now dead.
-    pub fn end_life(&mut self) {
-        self.landing.clear();
-        self.logs.values_mut().for_each(|log| log.told = None);
-        for write in std::mem::take(&mut self.owed).values() {
-            self.pay(write);
+    /// Forgets the node's threads, which have all exited, and makes their deferred writes.
+    pub fn after_exit(&mut self) {
+        self.unfinished_calls.clear();
+        self.logs.values_mut().for_each(|log| log.failed_on = None);
+        for write in std::mem::take(&mut self.deferred).values() {
+            self.perform(write);
         }
     }
 
@@ -156,14 +157,15 @@ impl Files {
         logs.sort_by_key(|log| std::cmp::Reverse(log.last_change));
         let mut lost = Vec::new();
         for Log { mut undo, .. } in logs {
-            let Ok(length) = undo.look() else { continue };
+            let Ok(length) = undo.checked_length() else { continue };
             let metadata = undo.file.metadata()?;
             let name = find(root, &undo.file, &metadata);
             if name.is_none() && metadata.nlink() > 0 {
-                // It has left the folder. One with no name at all may return with `dir-loss`.
+                // It was moved out of the folder. A file without any name is still undone, since
+                // `dir-loss` may bring its name back.
                 continue;
             }
-            // Files reach a disk in any order. Once one has lost a part, others may fare otherwise.
+            // Files reach a disk in any order, so all but the first to lose data get a random fate.
             let loss = match rng.random_range(0..4) {
                 _ if loss == Loss::All || lost.is_empty() => loss,
                 0 => continue,
@@ -180,12 +182,12 @@ impl Files {
     }
 
     fn begin(&mut self, path: &Path, inode: Inode) -> Option<Log> {
-        if self.logs.len() >= MOST_FILES {
+        if self.logs.len() >= MAX_FILES {
             let stalest = self.logs.iter().min_by_key(|(_, log)| log.last_change);
-            self.keep(*stalest?.0);
+            self.mark_durable(*stalest?.0);
         }
-        let file = open_regular(path, inode)?;
-        Some(Log { undo: Undo::new(file).ok()?, last_change: 0, told: None, is_on_device: false })
+        let undo = UndoLog::new(open_regular(path, inode)?).ok()?;
+        Some(Log { undo, last_change: 0, failed_on: None, in_device_cache: false })
     }
 }
 

@@ -1,6 +1,6 @@
-//! A node's disk: it watches the writes and syncs under one folder, so that a power loss can take
-//! back what was not synced, and so that a call can be made to fail.
-//! The node writes to real files. Whatever the layer misses or is unsure of is therefore kept.
+//! A node's disk: it watches the writes and syncs under one folder, so that a power loss can undo
+//! what was not synced, and so that a call can be made to fail.
+//! The node writes to real files, so a change that this layer misses survives a power loss.
 
 mod call;
 mod errors;
@@ -28,8 +28,8 @@ use crate::seccomp::{self, Answer, Listener, Notification};
 pub(crate) use call::CALLS;
 use errors::Errors;
 pub use errors::{DiskCall, DiskError, Failing};
-use files::Files;
-use names::Names;
+use files::DirtyFiles;
+use names::UnsyncedNames;
 
 /// How much of what was not synced a power loss takes.
 #[derive(
@@ -39,9 +39,9 @@ use names::Names;
 pub enum Loss {
     #[default]
     All,
-    /// The later part.
+    /// The most recent changes, from a random one on.
     Tail,
-    /// A random subset of the sectors, and an append from any byte on.
+    /// A random subset of the sectors. An append is cut at a random byte.
     Torn,
 }
 
@@ -69,14 +69,14 @@ pub trait SyncGate {
     }
 }
 
-/// One node's data folder, across all its lives: like a page cache, it outlasts a plain kill.
+/// One node's data folder. Like a page cache, it keeps unsynced data across a kill and restart.
 pub struct Disk {
     data: PathBuf,
-    /// `data` as the kernel spells it.
+    /// `data` in canonical form, as `/proc` shows it.
     root: OnceCell<PathBuf>,
     dir_loss: bool,
-    files: RefCell<Files>,
-    names: RefCell<Names>,
+    files: RefCell<DirtyFiles>,
+    names: RefCell<UnsyncedNames>,
     errors: RefCell<Errors>,
     unmodelled: OnceCell<String>,
 }
@@ -104,7 +104,7 @@ impl Disk {
         })
     }
 
-    /// Answers the calls of one life of the node, until its whole tree is gone.
+    /// Answers the node's trapped calls from one start until all of its processes are gone.
     pub async fn serve(
         self: Rc<Self>,
         listener: OwnedFd,
@@ -113,7 +113,7 @@ impl Disk {
         if self.root.get().is_none() {
             let _ = self.root.set(self.data.canonicalize()?);
         }
-        self.files.borrow_mut().end_life();
+        self.files.borrow_mut().after_exit();
         let listener = Rc::new(Listener::new(listener)?);
         while let Some(call) = listener.next().await? {
             self.answer(call, &listener, &gate)?;
@@ -121,10 +121,10 @@ impl Disk {
         Ok(())
     }
 
-    /// Takes back unsynced changes. The node must be dead. Whatever is left is durable.
+    /// Undoes unsynced changes, as a power loss does. The node must be dead. The rest is durable.
     pub fn power(&self, loss: Loss, seed: u64) -> io::Result<Vec<Lost>> {
         let (mut files, names) = (self.files.take(), self.names.take());
-        files.end_life();
+        files.after_exit();
         let (Some(root), None) = (self.root.get(), self.unmodelled.get()) else {
             return Ok(Vec::new());
         };
@@ -148,7 +148,7 @@ impl Disk {
         on: DiskCall,
         hit: impl Fn(&str) + 'static,
     ) -> Failing {
-        Failing::arm(self, error, on, Box::new(hit))
+        self.errors.borrow_mut().add(error, on, Box::new(hit))
     }
 
     /// Why [`Self::power`] discards nothing for this node, if that is so.
@@ -190,7 +190,7 @@ fn own_path(file: &impl AsRawFd) -> PathBuf {
     format!("/proc/self/fd/{}", file.as_raw_fd()).into()
 }
 
-/// A relative path as people are shown it, without the mark that `/proc` puts on a removed name.
+/// A relative path for display, without the suffix that `/proc` adds to a removed file.
 fn label(relative: &Path) -> String {
     match relative.to_string_lossy().trim_end_matches(" (deleted)") {
         "" => ".".into(),

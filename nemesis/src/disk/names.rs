@@ -1,6 +1,6 @@
-//! The creations and renames whose folder has not been synced, for `dir-loss`.
-//! They are undone newest first. A step that becomes durable takes along every earlier step on
-//! the same paths, so no undo can pull a name out from under a durable one.
+//! The creations and renames whose folder has not been synced, which `dir-loss` undoes, newest
+//! first. When a step becomes durable, so do all earlier steps on the same paths: undoing one of
+//! those could remove a durable name.
 
 use std::collections::HashMap;
 use std::fs::{self, File, Metadata};
@@ -16,9 +16,9 @@ use super::files::open_regular;
 use super::{Inode, Loss, label, own_path};
 
 /// The most steps that can be undone. Older ones count as durable.
-const MOST_STEPS: usize = 256;
+const MAX_STEPS: usize = 256;
 /// The most replaced files that can be brought back, each of which costs a descriptor.
-const MOST_REPLACED: usize = 32;
+const MAX_REPLACED: usize = 32;
 
 /// An entry of a folder, which may or may not exist.
 pub struct Entry {
@@ -37,11 +37,11 @@ impl Entry {
 }
 
 #[derive(Default)]
-pub struct Names {
+pub struct UnsyncedNames {
     steps: Vec<Step>,
 }
 
-/// Announced before it happens, so it may not have.
+/// A creation or rename. It is recorded before the kernel runs the call, which may then fail.
 struct Step {
     to: Entry,
     /// `None` for a creation.
@@ -55,7 +55,7 @@ impl Step {
     }
 }
 
-impl Names {
+impl UnsyncedNames {
     pub fn create(&mut self, to: Entry) {
         if to.found.is_none() {
             self.push(Step { to, from: None, replaced: None });
@@ -73,22 +73,22 @@ impl Names {
         if plain && replaced.is_some() == to.found.is_some() {
             self.push(Step { to, from: Some(from), replaced });
         } else {
-            self.keep(&[from.folder, to.folder], vec![from.path, to.path]);
+            self.mark_durable(&[from.folder, to.folder], vec![from.path, to.path]);
         }
     }
 
-    /// A removal is never undone, so the steps before it in its folder are kept too: file systems
-    /// do not let it overtake them. The file's other links may be all that is left of it.
+    /// A removal is never undone and cannot overtake earlier steps in its folder, so those become
+    /// durable. If the file has other links, all steps do: undoing one could lose its last name.
     pub fn remove(&mut self, entry: Entry) {
         match entry.found {
             None => {}
             Some(found) if !found.is_dir() && found.nlink() > 1 => self.sync_all(),
-            Some(_) => self.keep(&[entry.folder], vec![entry.path]),
+            Some(_) => self.mark_durable(&[entry.folder], vec![entry.path]),
         }
     }
 
     pub fn sync(&mut self, folder: Inode) {
-        self.keep(&[folder], Vec::new());
+        self.mark_durable(&[folder], Vec::new());
     }
 
     pub fn sync_all(&mut self) {
@@ -113,15 +113,15 @@ impl Names {
 
     fn push(&mut self, step: Step) {
         self.steps.push(step);
-        while self.steps.len() > MOST_STEPS
-            || self.steps.iter().filter(|step| step.replaced.is_some()).count() > MOST_REPLACED
+        while self.steps.len() > MAX_STEPS
+            || self.steps.iter().filter(|step| step.replaced.is_some()).count() > MAX_REPLACED
         {
             self.steps.remove(0);
         }
     }
 
     /// Makes durable the steps in `folders`, those on `paths`, and the steps that these build on.
-    fn keep(&mut self, folders: &[Inode], mut paths: Vec<PathBuf>) {
+    fn mark_durable(&mut self, folders: &[Inode], mut paths: Vec<PathBuf>) {
         for index in (0..self.steps.len()).rev() {
             let concerned = |entry: &Entry| {
                 let related =
@@ -165,7 +165,7 @@ fn undo(step: &Step, copies: &mut HashMap<Inode, Inode>) -> io::Result<Outcome> 
         _ => return Ok(Outcome::Unclear),
     }
     if let Some(replaced) = &step.replaced {
-        bring_back(replaced, to)?;
+        restore(replaced, to)?;
         copies.extend(
             Inode::at(to).map(|copy| (step.to.found.as_ref().map_or(copy, Inode::of), copy)),
         );
@@ -174,7 +174,7 @@ fn undo(step: &Step, copies: &mut HashMap<Inode, Inode>) -> io::Result<Outcome> 
 }
 
 /// Linux cannot link a file whose last name is gone, so such a one is copied.
-fn bring_back(mut file: &File, path: &Path) -> io::Result<()> {
+fn restore(mut file: &File, path: &Path) -> io::Result<()> {
     if linkat(AT_FDCWD, &own_path(file), AT_FDCWD, path, AtFlags::AT_SYMLINK_FOLLOW).is_ok() {
         return Ok(());
     }

@@ -1,5 +1,5 @@
-//! Decides what each trapped call means for the node's disk, and answers it.
-//! Changes are noted and then left to the kernel. Syncs go on to `syncs`, which may hold them.
+//! Decides what each trapped call means for the node's disk, and answers it. Before a change, the
+//! old state is saved and the kernel then makes the call. Syncs are handled in `syncs`.
 
 use std::fs::{self, Metadata};
 use std::io;
@@ -9,21 +9,21 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use super::call::{Call, Offset, OpenFlags, Write};
-use super::files::{Owed, open_regular};
+use super::files::{DeferredWrite, open_regular};
 use super::names::Entry;
-use super::syncs::{Scope, Sync};
+use super::syncs::{Scope, SyncCall};
 use super::undo::Change;
 use super::{Disk, DiskCall, Inode, SyncGate, label};
 use crate::seccomp::{Answer, Caller, Listener, Notification, PathArgument};
 
 /// The most that Linux writes in one call, in bytes.
 const LONGEST_WRITE: u64 = 0x7fff_f000;
-/// The longest synchronous write that we would make on a dead caller's behalf, in bytes.
-const LONGEST_OWED: u64 = 4 << 20;
+/// The longest synchronous write that can be deferred, in bytes. See [`DeferredWrite`].
+const LONGEST_DEFERRED: u64 = 4 << 20;
 /// Overrides O_APPEND, since Linux 6.9.
 const RWF_NOAPPEND: i32 = 0x20;
 
-enum Verdict {
+enum Action {
     Proceed,
     /// Proceed, unless an error waits for a write to this file.
     Write(String),
@@ -32,7 +32,7 @@ enum Verdict {
 
 /// A file or folder of the node's disk that a call is about.
 struct Target {
-    /// Leads to it for as long as the call waits.
+    /// A path to it, valid for as long as the call waits.
     path: PathBuf,
     name: String,
     inode: Inode,
@@ -47,13 +47,13 @@ impl Disk {
         gate: &Rc<dyn SyncGate>,
     ) -> io::Result<()> {
         let Notification { id, caller, number, .. } = notification;
-        self.files.borrow_mut().heard_from(caller);
+        self.files.borrow_mut().finish_last_call(caller);
         let call = Call::decode(&notification);
         if matches!(call, Call::Unrelated) {
             return gate.answer_unrelated(notification, listener);
         }
         match self.examine(caller, number, call) {
-            Ok(Verdict::Write(file))
+            Ok(Action::Write(file))
                 if !self.errors.borrow().is_empty() && listener.is_waiting(id) =>
             {
                 let injected = self.errors.borrow_mut().take(DiskCall::Write);
@@ -66,11 +66,11 @@ impl Disk {
                     return Ok(());
                 }
             }
-            Ok(Verdict::Proceed | Verdict::Write(_)) => {}
-            Ok(Verdict::Sync(file, scope)) => {
-                let sync = Sync { id, caller, number, file, scope };
+            Ok(Action::Proceed | Action::Write(_)) => {}
+            Ok(Action::Sync(file, scope)) => {
+                let sync = SyncCall { id, caller, number, file, scope };
                 let (listener, gate) = (Rc::clone(listener), Rc::clone(gate));
-                tokio::task::spawn_local(Rc::clone(self).hold(sync, listener, gate));
+                tokio::task::spawn_local(Rc::clone(self).serve_sync(sync, listener, gate));
                 return Ok(());
             }
             Err(error) => {
@@ -84,7 +84,7 @@ impl Disk {
         listener.answer(id, Answer::Proceed).map(drop)
     }
 
-    fn examine(&self, caller: Caller, number: libc::c_long, call: Call) -> io::Result<Verdict> {
+    fn examine(&self, caller: Caller, number: libc::c_long, call: Call) -> io::Result<Action> {
         match call {
             Call::Write(write) => return self.write(caller, write),
             Call::Sync { fd } => {
@@ -94,7 +94,7 @@ impl Disk {
                     let is_folder = metadata.is_dir();
                     let scope =
                         if is_folder { Scope::Folder(inode) } else { Scope::File(inode, fd) };
-                    return Ok(Verdict::Sync(name, scope));
+                    return Ok(Action::Sync(name, scope));
                 }
             }
             Call::SyncMemory(range) => return self.sync_memory(caller, range),
@@ -103,20 +103,20 @@ impl Disk {
                 if (device == self.data.metadata()?.dev() || self.opened(caller, fd)?.is_some())
                     && can_sync(caller, fd)?
                 {
-                    return Ok(Verdict::Sync(".".into(), Scope::FileSystem));
+                    return Ok(Action::Sync(".".into(), Scope::FileSystem));
                 }
             }
-            Call::SyncEverything => return Ok(Verdict::Sync(".".into(), Scope::Everything)),
+            Call::SyncEverything => return Ok(Action::Sync(".".into(), Scope::Everything)),
             Call::Resize { fd, length } => {
-                self.reshape(caller, number, fd, |_| Some(vec![Change::Resize(length)]))?;
+                self.resize(caller, number, fd, |_| Some(vec![Change::Resize(length)]))?;
             }
             Call::Allocate { fd, mode, range } => {
-                let file = self.reshape(caller, number, fd, |now| allocation(mode, range, now))?;
-                return Ok(file.map_or(Verdict::Proceed, Verdict::Write));
+                let file = self.resize(caller, number, fd, |now| allocation(mode, range, now))?;
+                return Ok(file.map_or(Action::Proceed, Action::Write));
             }
             Call::MapWritable { fd } => {
                 if let Some(target) = self.opened(caller, fd)? {
-                    self.announce(&target, &Change::Map);
+                    self.before_change(&target, &Change::Map);
                 }
             }
             Call::ResizePath { path, length } => self.resize_path(&caller.path(path)?, length),
@@ -133,15 +133,15 @@ impl Disk {
             Call::Foreign => return Err(io::Error::other("it runs a 32-bit program")),
             Call::Create(_) | Call::Remove(_) | Call::Rename { .. } | Call::Unrelated => {}
         }
-        Ok(Verdict::Proceed)
+        Ok(Action::Proceed)
     }
 
-    fn write(&self, caller: Caller, write: Write) -> io::Result<Verdict> {
-        let Some(target) = self.opened(caller, write.fd)? else { return Ok(Verdict::Proceed) };
+    fn write(&self, caller: Caller, write: Write) -> io::Result<Action> {
+        let Some(target) = self.opened(caller, write.fd)? else { return Ok(Action::Proceed) };
         let (description, pieces) = (caller.description(write.fd)?, write.buffers.pieces(caller)?);
         let length = pieces.iter().fold(0u64, |sum, piece| sum.saturating_add(piece.1));
         if length == 0 || description.flags & libc::O_ACCMODE == libc::O_RDONLY {
-            return Ok(Verdict::Proceed);
+            return Ok(Action::Proceed);
         }
         // On Linux, O_APPEND overrides the offset of a `pwrite` too.
         let appends = write.flags & libc::RWF_APPEND != 0
@@ -155,28 +155,29 @@ impl Disk {
         if is_synchronous(description.flags)
             || write.flags & (libc::RWF_SYNC | libc::RWF_DSYNC) != 0
         {
-            let owed = || {
+            let deferred = || {
                 let read = |&(address, length): &(Option<u64>, u64)| {
                     caller.read(address?, length as usize).ok()
                 };
                 let bytes = pieces.iter().map(read).collect::<Option<Vec<_>>>()?.concat();
-                Some(Owed { file: open_regular(&target.path, target.inode)?, offset, bytes })
+                let file = open_regular(&target.path, target.inode)?;
+                Some(DeferredWrite { file, offset, bytes })
             };
-            let owed = if length <= LONGEST_OWED { owed() } else { None };
-            return Ok(Verdict::Sync(target.name, Scope::Write(target.inode, owed)));
+            let deferred = if length <= LONGEST_DEFERRED { deferred() } else { None };
+            return Ok(Action::Sync(target.name, Scope::Write(target.inode, deferred)));
         }
         let start = offset.unwrap_or(target.metadata.len());
         let end = start.saturating_add(length.min(LONGEST_WRITE));
-        self.announce(&target, &Change::Write(start..end));
+        self.before_change(&target, &Change::Write(start..end));
         if description.flags & libc::O_DIRECT != 0 && start < target.metadata.len() {
-            self.files.borrow_mut().send_to_device(target.inode);
+            self.files.borrow_mut().note_direct_write(target.inode);
         }
-        Ok(Verdict::Write(target.name))
+        Ok(Action::Write(target.name))
     }
 
     /// Notes a truncation or allocation, and gives the file's name. `changes` gets the file's
     /// length, and gives `None` for what cannot be undone.
-    fn reshape(
+    fn resize(
         &self,
         caller: Caller,
         number: libc::c_long,
@@ -186,26 +187,26 @@ impl Disk {
         let Some(target) = self.opened(caller, fd)? else { return Ok(None) };
         let flags = caller.description(fd)?.flags;
         match changes(target.metadata.len()).filter(|_| !is_synchronous(flags)) {
-            Some(changes) => changes.iter().for_each(|change| self.announce(&target, change)),
-            None => self.files.borrow_mut().keep_through(target.inode, caller, number),
+            Some(changes) => changes.iter().for_each(|change| self.before_change(&target, change)),
+            None => self.files.borrow_mut().mark_call_durable(target.inode, caller, number),
         }
         Ok(Some(target.name))
     }
 
-    fn sync_memory(&self, caller: Caller, range: Range<u64>) -> io::Result<Verdict> {
+    fn sync_memory(&self, caller: Caller, range: Range<u64>) -> io::Result<Action> {
         let (mut name, mut inodes) = (None, Vec::new());
         let dirty = self.files.borrow().inodes();
-        // Stacked file systems show another device here than to `stat`, and some another number.
+        // On a stacked file system, `maps` and `stat` differ in the device, and may in the inode.
         for (number, path) in caller.shared_mappings(range)? {
             let named = Inode::at(&path);
             inodes.extend(dirty.iter().filter(|&&it| it.number == number || Some(it) == named));
             name = name.or_else(|| self.inside(&path).map(label));
         }
         Ok(match name {
-            Some(name) => Verdict::Sync(name, Scope::Mapped(inodes)),
+            Some(name) => Action::Sync(name, Scope::Mapped(inodes)),
             None => {
-                inodes.into_iter().for_each(|inode| self.files.borrow_mut().keep(inode));
-                Verdict::Proceed
+                inodes.into_iter().for_each(|inode| self.files.borrow_mut().mark_durable(inode));
+                Action::Proceed
             }
         })
     }
@@ -227,7 +228,7 @@ impl Disk {
     fn resize_path(&self, path: &Path, length: u64) {
         let Ok(metadata) = path.metadata() else { return };
         if let Ok(Some(target)) = self.target(path.into(), metadata, |path| path.canonicalize()) {
-            self.announce(&target, &Change::Resize(length));
+            self.before_change(&target, &Change::Resize(length));
         }
     }
 
@@ -244,13 +245,13 @@ impl Disk {
         self.names.borrow_mut().rename(from, to, plain);
     }
 
-    fn announce(&self, target: &Target, change: &Change) {
+    fn before_change(&self, target: &Target, change: &Change) {
         if target.metadata.is_file() && self.unmodelled.get().is_none() {
-            self.files.borrow_mut().announce(&target.path, target.inode, change);
+            self.files.borrow_mut().before_change(&target.path, target.inode, change);
         }
     }
 
-    /// For a socket or a pipe this is one `stat`, and the whole cost of its write.
+    /// What `fd` refers to, if that is on this disk. A socket or a pipe costs only one `stat`.
     fn opened(&self, caller: Caller, fd: i32) -> io::Result<Option<Target>> {
         let path = caller.descriptor(fd);
         let metadata = path.metadata()?;

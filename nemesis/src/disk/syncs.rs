@@ -1,13 +1,13 @@
-//! Takes one sync through the gate and applies it to the model. The real disk is not asked.
-//! Each sync is a task of its own, so that holding one holds up no other thread of the node.
+//! Serves one sync: it passes the [`SyncGate`], marks data as durable, and passes the gate again.
+//! No real sync is made. Each is a task of its own, so holding it blocks no other thread.
 
 use std::rc::Rc;
 
-use super::files::Owed;
+use super::files::DeferredWrite;
 use super::{Disk, DiskCall, Inode, SyncGate};
 use crate::seccomp::{Answer, Caller, Listener};
 
-pub struct Sync {
+pub struct SyncCall {
     pub id: u64,
     pub caller: Caller,
     /// The system call's number.
@@ -23,15 +23,14 @@ pub enum Scope {
     Folder(Inode),
     FileSystem,
     Everything,
-    /// A synchronous write. The kernel makes it only once we answer, so if the node is killed
-    /// "after" this sync, the write is left to us.
-    Write(Inode, Option<Owed>),
+    /// A write to a file with O_SYNC or O_DSYNC, with its data if that could be copied.
+    Write(Inode, Option<DeferredWrite>),
 }
 
 impl Disk {
-    pub(super) async fn hold(
+    pub(super) async fn serve_sync(
         self: Rc<Self>,
-        mut sync: Sync,
+        mut sync: SyncCall,
         listener: Rc<Listener>,
         gate: Rc<dyn SyncGate>,
     ) {
@@ -55,11 +54,11 @@ impl Disk {
         };
         let answered = listener.answer(sync.id, answer).unwrap_or(false);
         match injected {
-            // The call was only interrupted. Its repeat may succeed, or already has, and that
-            // must be true.
+            // A signal interrupted the call, so the node never saw the error. Its retry may report
+            // success, so the data has to be durable.
             Some(error) if !answered && !sync.caller.has_ended() => {
                 if let Scope::File(inode, _) = sync.scope {
-                    self.files.borrow_mut().keep(inode);
+                    self.files.borrow_mut().mark_durable(inode);
                 }
                 self.errors.borrow_mut().put_back(error);
             }
@@ -68,22 +67,22 @@ impl Disk {
         }
         if let (Answer::Proceed, Scope::Write(inode, _)) = (answer, sync.scope) {
             let mut files = self.files.borrow_mut();
-            match files.take_owed(sync.id) {
-                _ if answered => files.keep_through(inode, sync.caller, sync.number),
+            match files.take_deferred(sync.id) {
+                _ if answered => files.mark_call_durable(inode, sync.caller, sync.number),
                 // A caller that was only interrupted will make the call again.
-                Some(write) if sync.caller.has_ended() => files.pay(&write),
+                Some(write) if sync.caller.has_ended() => files.perform(&write),
                 _ => {}
             }
         }
     }
 
-    fn apply(&self, sync: &mut Sync, succeeds: bool) {
+    fn apply(&self, sync: &mut SyncCall, succeeds: bool) {
         let (mut files, mut names) = (self.files.borrow_mut(), self.names.borrow_mut());
         let caller = sync.caller;
         match (&mut sync.scope, succeeds) {
             (&mut Scope::File(inode, fd), _) => {
-                let opener = || Some((caller.process_id().ok()?, fd));
-                if succeeds { files.sync(inode, opener) } else { files.fail_sync(inode, opener()) }
+                let used = || Some((caller.process_id().ok()?, fd));
+                if succeeds { files.sync(inode, used) } else { files.fail_sync(inode, used()) }
             }
             (Scope::Mapped(inodes), true) => inodes.iter().for_each(|&it| files.sync(it, || None)),
             (Scope::Folder(inode), true) => names.sync(*inode),
@@ -91,17 +90,17 @@ impl Disk {
                 files.inodes().into_iter().for_each(|inode| files.sync(inode, || None));
                 names.sync_all();
             }
-            (Scope::Write(inode, owed), true) => {
-                files.keep(*inode);
-                if let Some(write) = owed.take() {
-                    files.owe(sync.id, write);
+            (Scope::Write(inode, deferred), true) => {
+                files.mark_durable(*inode);
+                if let Some(write) = deferred.take() {
+                    files.defer(sync.id, write);
                 }
             }
-            // What the other failures covered merely stays unsynced.
+            // After any other failed sync, the data just stays unsynced.
             (_, false) => {}
         }
         if succeeds {
-            files.flush_device();
+            files.flush_device_cache();
         }
     }
 }

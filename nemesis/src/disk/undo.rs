@@ -1,6 +1,6 @@
-//! One file's undo log: its length at the last sync, and the old contents of the sectors touched
-//! since. Changes are announced before they happen and may then fail, so the log holds only what
-//! was read from the file, and never what a call meant to do.
+//! One file's undo log: its length at the last sync, and the old contents of the sectors changed
+//! since. A change is announced before it happens and may then fail, so the log holds only what was
+//! read from the file, and never what a call meant to write.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -18,47 +18,47 @@ const SECTOR: u64 = 512;
 /// The unit in which Linux marks a file dirty, in bytes.
 const PAGE: u64 = 4096;
 /// The most old contents kept for one file, in bytes. Beyond it the file counts as synced.
-const MOST_SAVED: u64 = 32 << 20;
+const MAX_SAVED: u64 = 32 << 20;
 /// The most that failed syncs lose of one file, in sectors. Each later sync reads them again.
-const MOST_FAILED: usize = 2048;
+const MAX_FAILED: usize = 2048;
 /// The longest file whose mapped stores can be lost, in bytes. Each sync copies all of it.
-const MOST_MAPPED: u64 = 256 << 10;
+const MAX_MAPPED: u64 = 256 << 10;
 
-type Bytes = [u8; SECTOR as usize];
+type SectorBytes = [u8; SECTOR as usize];
 
 /// A change that is about to happen.
 pub enum Change {
     Write(Range<u64>),
     Resize(u64),
-    /// From now on, stores to memory change the file unannounced.
+    /// The file is mapped writable, so from now on it can change without a system call.
     Map,
 }
 
-/// An error from any method but [`Undo::lose`] means that the log must be dropped.
-pub struct Undo {
-    /// Read-only. It also keeps the inode's number from passing to another file.
+/// An error from any method but [`UndoLog::lose`] means that the log must be dropped.
+pub struct UndoLog {
+    /// Read-only. Holding it open also keeps the inode's number from being reused.
     pub file: File,
     synced_length: u64,
-    /// The shortest that the file has been seen since. All beyond it is new.
+    /// The shortest length seen since the last sync. All data beyond it is new.
     shortest: u64,
-    /// The shortest length that was announced. Sectors from there on are saved.
+    /// The shortest length that a truncation asked for. Sectors from there on are saved.
     shortest_announced: u64,
     /// Up to here a write lands inside the file, and beyond it a write appends.
     allocated: u64,
     sectors: BTreeMap<u64, Sector>,
-    touches: u64,
+    saved_count: u64,
     mapped: bool,
     pub unsynced_bytes: u64,
 }
 
 struct Sector {
-    old: Box<Bytes>,
+    old: Box<SectorBytes>,
     order: u64,
-    /// A hash of the contents that a failed sync did not write. Linux marks them clean.
+    /// A hash of the contents that a failed sync did not write. Linux never retries those.
     failed: Option<u64>,
 }
 
-impl Undo {
+impl UndoLog {
     pub fn new(file: File) -> io::Result<Self> {
         let length = file.metadata()?.len();
         Ok(Self {
@@ -68,14 +68,14 @@ impl Undo {
             shortest_announced: length,
             allocated: length,
             sectors: BTreeMap::new(),
-            touches: 0,
+            saved_count: 0,
             mapped: false,
             unsynced_bytes: 0,
         })
     }
 
-    pub fn announce(&mut self, change: &Change) -> io::Result<()> {
-        let length = self.look()?;
+    pub fn before_change(&mut self, change: &Change) -> io::Result<()> {
+        let length = self.checked_length()?;
         match *change {
             Change::Write(ref range) => {
                 self.unsynced_bytes = self.unsynced_bytes.saturating_add(range.end - range.start);
@@ -94,18 +94,18 @@ impl Undo {
             }
             Change::Map => {
                 self.mapped = true;
-                self.forgive();
+                self.clear_failures();
                 self.save_mapped(length)
             }
         }
     }
 
-    /// Says whether anything is left to undo.
+    /// Applies a successful sync, and says whether anything is left to undo.
     pub fn sync(&mut self) -> io::Result<bool> {
         if !self.mapped && self.sectors.values().all(|sector| sector.failed.is_none()) {
             return Ok(false);
         }
-        let length = self.look()?;
+        let length = self.checked_length()?;
         for (index, mut sector) in std::mem::take(&mut self.sectors) {
             // Other contents mean a write that was still on its way when the sync failed.
             if sector.failed.is_some()
@@ -125,16 +125,16 @@ impl Undo {
         Ok(!self.sectors.is_empty())
     }
 
-    /// What is dirty now stays readable, and no later sync saves it unless it is written again.
+    /// Applies a failed sync: dirty data stays readable, but is saved only if it is written again.
     pub fn fail_sync(&mut self) -> io::Result<()> {
         if self.mapped {
             // We would not see the store that makes a page dirty again.
             return Ok(());
         }
-        let length = self.look()?;
+        let length = self.checked_length()?;
         let appended = self.allocated;
-        self.save(appended..length.min(appended + MOST_FAILED as u64 * SECTOR))?;
-        let covered = self.sectors.range(..length.div_ceil(SECTOR)).take(MOST_FAILED);
+        self.save(appended..length.min(appended + MAX_FAILED as u64 * SECTOR))?;
+        let covered = self.sectors.range(..length.div_ceil(SECTOR)).take(MAX_FAILED);
         for index in covered.map(|(&index, _)| index).collect::<Vec<_>>() {
             let failed = Some(hash(&self.read(index)?));
             self.sectors.entry(index).and_modify(|sector| sector.failed = failed);
@@ -143,12 +143,12 @@ impl Undo {
     }
 
     /// Lets the next sync save what a failed one lost.
-    pub fn forgive(&mut self) {
+    pub fn clear_failures(&mut self) {
         self.sectors.values_mut().for_each(|sector| sector.failed = None);
     }
 
     /// Checks the log against the file, and gives the file's length.
-    pub fn look(&mut self) -> io::Result<u64> {
+    pub fn checked_length(&mut self) -> io::Result<u64> {
         let length = self.file.metadata()?.len();
         if length < self.shortest_announced {
             return Err(io::Error::other("the file was cut unannounced"));
@@ -159,7 +159,7 @@ impl Undo {
     }
 
     /// Puts old contents back through `writer`, and says how many bytes that changed.
-    /// `length` comes from [`Self::look`].
+    /// `length` comes from [`Self::checked_length`].
     pub fn lose(
         &self,
         writer: &File,
@@ -190,8 +190,8 @@ impl Undo {
         Ok(changed)
     }
 
-    /// The length to leave and the sectors to lose, or `None` to lose everything. A truncation
-    /// comes first and so is kept: what it removed never shows through what was written later.
+    /// Chooses the length to leave and the sectors to lose, or `None` to lose everything. A
+    /// truncation is always kept, so that the data it removed cannot reappear among later writes.
     fn choose_part(
         &self,
         length: u64,
@@ -246,14 +246,14 @@ impl Undo {
     }
 
     fn save_mapped(&mut self, length: u64) -> io::Result<()> {
-        if length <= MOST_MAPPED { self.save(0..length) } else { Ok(()) }
+        if length <= MAX_MAPPED { self.save(0..length) } else { Ok(()) }
     }
 
     fn save(&mut self, range: Range<u64>) -> io::Result<()> {
         if range.is_empty() {
             return Ok(());
         }
-        if (range.end - range.start).max(self.sectors.len() as u64 * SECTOR) > MOST_SAVED {
+        if (range.end - range.start).max(self.sectors.len() as u64 * SECTOR) > MAX_SAVED {
             return Err(io::Error::other("too much is unsynced"));
         }
         let (mut next, end) = (range.start / SECTOR, range.end.div_ceil(SECTOR));
@@ -264,8 +264,8 @@ impl Undo {
             let old = self.shortest.saturating_sub(next * SECTOR).min(run.len() as u64);
             self.file.read_exact_at(&mut run[..old as usize], next * SECTOR)?;
             for (index, old) in (next..).zip(run.as_chunks().0) {
-                self.touches += 1;
-                let sector = Sector { old: Box::new(*old), order: self.touches, failed: None };
+                self.saved_count += 1;
+                let sector = Sector { old: Box::new(*old), order: self.saved_count, failed: None };
                 self.sectors.insert(index, sector);
             }
             next = saved + 1;
@@ -274,7 +274,7 @@ impl Undo {
     }
 
     /// A sector as it is now, with zeros beyond the file's end.
-    fn read(&self, index: u64) -> io::Result<Bytes> {
+    fn read(&self, index: u64) -> io::Result<SectorBytes> {
         let mut bytes = [0; SECTOR as usize];
         self.file.read_at(&mut bytes, index * SECTOR).map(|_| bytes)
     }
@@ -285,12 +285,12 @@ fn bytes_before(index: u64, offset: u64) -> usize {
     offset.saturating_sub(index * SECTOR).min(SECTOR) as usize
 }
 
-fn zeroed_from(mut bytes: Bytes, index: u64, offset: u64) -> Bytes {
+fn zeroed_from(mut bytes: SectorBytes, index: u64, offset: u64) -> SectorBytes {
     bytes[bytes_before(index, offset)..].fill(0);
     bytes
 }
 
-fn hash(bytes: &Bytes) -> u64 {
+fn hash(bytes: &SectorBytes) -> u64 {
     let mut hasher = DefaultHasher::new();
     hasher.write(bytes);
     hasher.finish()

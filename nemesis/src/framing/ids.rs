@@ -9,8 +9,7 @@ pub fn number_in(text: &[u8]) -> Option<u64> {
     str::from_utf8(numbers.next().filter(|_| numbers.next().is_none())?).ok()?.parse().ok()
 }
 
-/// Like [`number_in`], where nobody has said that the text holds a number: random hex may have a
-/// single run of digits by chance.
+/// Like [`number_in`], for text that may be a random id, which can hold one number by chance.
 pub fn likely_number_in(text: &[u8]) -> Option<u64> {
     number_in(text).filter(|_| !has_random_hex(text))
 }

@@ -8,7 +8,7 @@ use super::ids::number_in;
 use super::{Label, Wire};
 use crate::Name;
 
-/// A longer value is data, and no name.
+/// A longer value is taken for data, and not for the name of a message.
 const LONGEST_KIND: usize = 64;
 
 type Object<'a> = BTreeMap<Name, &'a RawValue>;

@@ -1,5 +1,5 @@
 //! Framings cut a stream of bytes into messages and name them. They never change a byte.
-//! A new framing is one module with a [`Decoder`], and one line in [`Wire::decoder`].
+//! A new framing is a module with a [`Decoder`], listed in [`Framing`] and [`Wire::decoder`].
 
 mod http;
 mod ids;
@@ -18,12 +18,13 @@ use std::rc::Rc;
 use serde::Deserialize;
 
 use crate::Name;
+use packet::Packets;
 pub(crate) use tls::is_client_hello;
 
 /// A longer message is passed on as raw bytes.
 pub(crate) const LONGEST_MESSAGE: usize = 16 << 20;
 /// A connection with more unanswered requests goes on as a raw one.
-const MOST_PIPELINED: usize = 1 << 16;
+const MAX_PIPELINED: usize = 1 << 16;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -36,6 +37,19 @@ pub enum Framing {
     Http,
     Postgres,
     Mysql,
+}
+
+#[cfg(any(test, fuzzing))]
+impl Framing {
+    /// For tests and fuzzing. Add to the end, since the fuzzer's seeds choose by position.
+    pub const ALL: &[Self] = &[
+        Self::JsonLines,
+        Self::LengthPrefixed,
+        Self::Http,
+        Self::Postgres,
+        Self::Mysql,
+        Self::Raw,
+    ];
 }
 
 /// How the connections to a node are framed.
@@ -65,26 +79,26 @@ pub(crate) enum Cut {
     Message(usize, Label),
     /// Bytes of a message that goes on. The decoder does not see them again.
     Part(usize),
-    /// A part that the receiver must see before the sender says the rest.
-    Prelude(usize),
+    /// A part to pass on at once, since the sender waits for an answer before it sends the rest.
+    UrgentPart(usize),
     /// The first part of a message that may be an endless stream.
-    Opening(usize, Label),
-    /// Bytes that belong to the framing and are no message.
+    StreamStart(usize, Label),
+    /// Bytes that fit the framing but are no message, such as a blank line.
     Filler(usize),
     /// Bytes that do not parse, after which the framing may resume.
     Junk(usize),
-    /// The framing is lost for good.
-    Lost(Misfit),
+    /// The rest of the connection cannot be framed.
+    Lost(Unframed),
     Incomplete,
 }
 
 impl Cut {
-    const LOST: Self = Self::Lost(Misfit::Unparsed);
+    const LOST: Self = Self::Lost(Unframed::Unparsed);
 }
 
 /// Why bytes go on without a framing.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Misfit {
+pub(crate) enum Unframed {
     Unparsed,
     Encrypted,
     Compressed,
@@ -92,8 +106,8 @@ pub(crate) enum Misfit {
 
 /// The framing state of one connection.
 pub(crate) trait Decoder {
-    /// Looks at what `side` has sent since the last cut, which is never nothing.
-    /// Side 0 is the caller.
+    /// Looks at what `side` has sent since the last cut, which is never empty. Side 0 is the
+    /// caller.
     fn cut(&mut self, side: usize, bytes: &[u8]) -> Cut;
 }
 
@@ -105,8 +119,8 @@ impl Wire {
             Framing::JsonLines => Some(Box::new(json_lines::JsonLines::new(wire))),
             Framing::LengthPrefixed => Some(Box::new(length_prefixed::LengthPrefixed(wire))),
             Framing::Http => Some(Box::new(http::Http::new(wire))),
-            Framing::Postgres => Some(Box::<postgres::Postgres>::default()),
-            Framing::Mysql => Some(Box::<mysql::Mysql>::default()),
+            Framing::Postgres => Some(Box::<Packets<postgres::Postgres>>::default()),
+            Framing::Mysql => Some(Box::<Packets<mysql::Mysql>>::default()),
         }
     }
 }
@@ -126,7 +140,7 @@ impl Label {
         Self { kind: smol_str::format_smolstr!("{} {how}", self.kind), txn: self.txn }
     }
 
-    /// For a database's last word on a request, or for one that it says unasked.
+    /// For a database's final reply to a request, or for one that it sends without a request.
     fn outcome(request: Option<Self>, has_failed: bool) -> Self {
         match (request, has_failed) {
             (Some(request), true) => request.answer("error"),

@@ -1,4 +1,4 @@
-//! Recognises the start of a TLS connection, inside which no framing can see.
+//! Recognises the start of a TLS connection, whose messages no framing can read.
 
 /// Whether these bytes begin a ClientHello, or `None` while they are too few to tell.
 pub fn is_client_hello(bytes: &[u8]) -> Option<bool> {

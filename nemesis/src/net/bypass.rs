@@ -1,11 +1,11 @@
-//! Carries a connection that belongs to no link, which no fault touches and no history shows.
+//! Forwards a connection that is on no link, such as a node's to itself, unfaulted and unrecorded.
 
 use std::io;
 use std::net::Ipv4Addr;
 
 use tokio::net::TcpStream;
 
-use super::connection::break_on_close;
+use super::connection::reset_on_close;
 
 /// Joins `caller` to a node's real port, until both have closed or either breaks.
 pub fn start(caller: std::net::TcpStream, port: u16) -> io::Result<()> {
@@ -13,11 +13,11 @@ pub fn start(caller: std::net::TcpStream, port: u16) -> io::Result<()> {
     let mut caller = TcpStream::from_std(caller)?;
     tokio::task::spawn_local(async move {
         let Ok(mut node) = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).await else {
-            return break_on_close(&caller);
+            return reset_on_close(&caller);
         };
         let _ = node.set_nodelay(true);
         if tokio::io::copy_bidirectional(&mut caller, &mut node).await.is_err() {
-            [caller, node].iter().for_each(break_on_close);
+            [caller, node].iter().for_each(reset_on_close);
         }
     });
     Ok(())

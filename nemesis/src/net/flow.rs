@@ -1,7 +1,7 @@
 //! The queue of one direction of one connection. It knows nothing of sockets.
 //!
-//! A frame is first offered to the points, then *in flight*, then delivered. Only frames in
-//! flight survive their sender.
+//! A frame first waits, while triggers may fire on it. Then it is *in flight*, and at last it is
+//! delivered. If its sender dies, only the frames in flight still arrive.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -13,7 +13,7 @@ use crate::Occasion;
 use crate::framing::Label;
 
 /// Past this many queued bytes the proxy stops reading, and TCP pushes back on the sender.
-const QUEUE_BYTES: usize = 256 * 1024;
+const MAX_QUEUED_BYTES: usize = 256 * 1024;
 
 #[derive(Clone)]
 pub enum Body {
@@ -32,6 +32,7 @@ pub struct Frame {
     /// It is exactly one framed message, so the stream still parses without it.
     pub whole: bool,
     pub sent: Instant,
+    /// The triggers have seen it.
     pub offered: bool,
     /// The time before which a slow link keeps it.
     pub due: Option<Instant>,
@@ -59,7 +60,7 @@ impl Frame {
         }
     }
 
-    /// How points see it, if they do.
+    /// The occasion and kind that triggers match it by, if they can match it.
     pub fn occasion(&self) -> Option<(Occasion, &str)> {
         match self.body {
             Body::Connect => Some((Occasion::Connect, "connect")),
@@ -76,10 +77,9 @@ pub struct Flow {
     pub in_flight: usize,
     /// How much of the first frame has been delivered.
     pub written: usize,
-    /// The sender has nothing more to say.
+    /// The sender has closed or reset its socket.
     pub ended: bool,
-    /// The receiver is gone.
-    pub dead_end: bool,
+    pub receiver_gone: bool,
     queued_bytes: usize,
     /// A message that the next one overtakes, with the rule that keeps it aside until then.
     aside: Option<(Frame, u64)>,
@@ -89,16 +89,16 @@ pub struct Flow {
 
 impl Flow {
     pub fn wants_bytes(&self) -> bool {
-        !self.ended && self.queued_bytes < QUEUE_BYTES
+        !self.ended && self.queued_bytes < MAX_QUEUED_BYTES
     }
 
     pub fn is_finished(&self) -> bool {
-        self.dead_end || (self.ended && self.frames.is_empty())
+        self.receiver_gone || (self.ended && self.frames.is_empty())
     }
 
     pub fn push(&mut self, frame: Frame) {
         self.ended |= matches!(frame.body, Body::Close | Body::Reset);
-        if !self.dead_end {
+        if !self.receiver_gone {
             self.queued_bytes += frame.bytes().len();
             self.frames.push_back(frame);
         }
@@ -110,10 +110,10 @@ impl Flow {
     }
 
     /// Puts the waiting frame in flight.
-    pub fn launch(&mut self, lag: Option<Lag>, rng: &mut impl Rng) {
+    pub fn put_in_flight(&mut self, lag: Option<Lag>, rng: &mut impl Rng) {
         let waiting = &self.frames[self.in_flight];
         if self.aside.is_some() {
-            // It goes behind a whole message, and ahead of anything else.
+            // The message set aside goes behind a whole message, and ahead of anything else.
             self.put_back(self.in_flight + usize::from(waiting.whole));
         }
         let frame = &mut self.frames[self.in_flight];
@@ -184,7 +184,7 @@ impl Flow {
     }
 
     /// Removes and returns all frames but the first `kept`.
-    pub fn cut(&mut self, kept: usize) -> VecDeque<Frame> {
+    pub fn truncate(&mut self, kept: usize) -> VecDeque<Frame> {
         self.put_back(self.frames.len());
         let lost = self.frames.split_off(kept);
         self.queued_bytes -= lost.iter().map(|frame| frame.bytes().len()).sum::<usize>();

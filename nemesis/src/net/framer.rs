@@ -1,32 +1,33 @@
-//! Turns the bytes that a connection reads into frames. Whatever the framing makes of them, every
-//! byte goes on, in order and soon.
+//! Turns the bytes that a connection reads into frames. Even under the wrong framing, every byte is
+//! passed on in order: if the rest of a message is late (a *stall*), what has come is sent. Bytes
+//! without a framing are grouped by their timing into *bursts*.
 
 use std::time::{Duration, Instant};
 
 use super::flow::{Body, Flow, Frame};
-use crate::framing::{Cut, Decoder, LONGEST_MESSAGE, Label, Misfit, is_client_hello};
+use crate::framing::{Cut, Decoder, LONGEST_MESSAGE, Label, Unframed, is_client_hello};
 
-/// Raw bytes continue a burst if they follow this closely and the sender has heard nothing since.
+/// Raw bytes continue a burst if they follow this closely and the sender received nothing between.
 const BURST_GAP: Duration = Duration::from_millis(2);
 /// How long the start of a message waits for its end. The framing may be the wrong one.
-const STALL: Duration = Duration::from_millis(50);
-/// How long the start of what may be a stream waits, once, to turn out a whole message.
-const STREAM_STALL: Duration = Duration::from_millis(5);
-/// How many bytes of parts wait for the end of their message.
-const HELD_BYTES: usize = 1 << 20;
+const PARTIAL_WAIT: Duration = Duration::from_millis(50);
+/// The same wait, made only once, for a message that may be an endless stream.
+const STREAM_WAIT: Duration = Duration::from_millis(5);
+/// Past this many bytes, an unfinished message is passed on in pieces.
+const MAX_HELD_BYTES: usize = 1 << 20;
 
 pub struct Framer {
     /// Absent on a raw link, and once the framing is lost.
     decoder: Option<Box<dyn Decoder>>,
     sides: [Side; 2],
     has_framed: bool,
-    /// The caller's first bytes are known to be TLS, or not to be.
-    is_sniffed: bool,
+    /// The caller's first bytes have been checked for a TLS handshake.
+    is_tls_checked: bool,
 }
 
 #[derive(Default)]
 struct Side {
-    /// Bytes that have yet to be cut, or to be passed on.
+    /// Bytes that the decoder has yet to see, or that have yet to be passed on.
     pending: Vec<u8>,
     /// How many of them the decoder has cut.
     cut: usize,
@@ -43,43 +44,46 @@ struct Side {
 struct Progress {
     /// The decoder has recognised some of it.
     has_parts: bool,
-    /// It does not go on in one piece. Its last piece bears the label.
+    /// It is passed on in several frames, of which the last has the label.
     is_split: bool,
-    /// The label for its first piece instead, since it may have no last.
-    opening: Option<Label>,
-    /// That first piece has gone, and the rest counts as bursts.
+    /// For a possible stream, which may never end, the label goes on the first frame instead.
+    stream_label: Option<Label>,
+    /// That first frame has been passed on, and the rest counts as bursts.
     is_stream: bool,
 }
 
 impl Framer {
     pub fn new(decoder: Option<Box<dyn Decoder>>) -> Self {
-        Self { decoder, sides: Default::default(), has_framed: false, is_sniffed: false }
+        Self { decoder, sides: Default::default(), has_framed: false, is_tls_checked: false }
     }
 
-    /// Takes bytes from a sender that has so far received `heard` bytes from anyone.
+    /// Takes bytes from a sender that has so far received `received` bytes from anyone.
     /// Says why, if they did not fit the framing.
     pub fn feed(
         &mut self,
         side: usize,
         bytes: &[u8],
-        heard: u64,
+        received: u64,
         flows: &mut [Flow; 2],
-    ) -> Option<Misfit> {
+    ) -> Option<Unframed> {
         if self.is_raw() {
-            self.sides[side].push_burst(bytes.to_vec(), heard, &mut flows[side]);
-            let is_first = side == 0 && !std::mem::replace(&mut self.is_sniffed, true);
-            return (is_first && is_client_hello(bytes)?).then_some(Misfit::Encrypted);
+            self.sides[side].push_burst(bytes.to_vec(), received, &mut flows[side]);
+            let is_first = side == 0 && !std::mem::replace(&mut self.is_tls_checked, true);
+            return (is_first && is_client_hello(bytes)?).then_some(Unframed::Encrypted);
         }
         self.sides[side].pending.extend_from_slice(bytes);
-        let misfit = match self.cut_all(side, heard, &mut flows[side]) {
-            Ok(misfit) => misfit,
-            Err(misfit) => return Some(self.give_up(misfit, side, heard, flows)),
+        let unframed = match self.cut_all(side, received, &mut flows[side]) {
+            Ok(unframed) => unframed,
+            Err(unframed) => {
+                self.fall_back_to_raw(side, received, flows);
+                return Some(unframed);
+            }
         };
         let state = &mut self.sides[side];
         if state.message.is_stream {
-            state.pass_burst(state.pending.len(), heard, &mut flows[side]);
+            state.pass_burst(state.pending.len(), received, &mut flows[side]);
         } else if state.message.has_parts
-            && (state.message.is_split || state.pending.len() - state.passed > HELD_BYTES)
+            && (state.message.is_split || state.pending.len() - state.passed > MAX_HELD_BYTES)
         {
             state.flush(&mut flows[side]);
         }
@@ -90,24 +94,24 @@ impl Framer {
         let since = state.waits_since.filter(|_| state.message.has_parts);
         state.waits_since =
             (state.passed < state.pending.len()).then(|| since.unwrap_or_else(Instant::now));
-        misfit
+        unframed
     }
 
     /// Passes on every message that is complete. Fails if the framing is lost.
     fn cut_all(
         &mut self,
         side: usize,
-        heard: u64,
+        received: u64,
         flow: &mut Flow,
-    ) -> Result<Option<Misfit>, Misfit> {
-        // An answer to what we took for half a message shows that it was a whole one.
+    ) -> Result<Option<Unframed>, Unframed> {
+        // If the peer answers what we took for half a message, the framing is the wrong one.
         let misframed = !self.has_framed && self.sides[1 - side].message.is_split;
-        let decoder = self.decoder.as_mut().filter(|_| !misframed).ok_or(Misfit::Unparsed)?;
-        let (state, mut misfit) = (&mut self.sides[side], None);
-        if side == 0 && !self.is_sniffed {
+        let decoder = self.decoder.as_mut().filter(|_| !misframed).ok_or(Unframed::Unparsed)?;
+        let (state, mut unframed) = (&mut self.sides[side], None);
+        if side == 0 && !self.is_tls_checked {
             match is_client_hello(&state.pending) {
-                Some(true) => return Err(Misfit::Encrypted),
-                Some(false) => self.is_sniffed = true,
+                Some(true) => return Err(Unframed::Encrypted),
+                Some(false) => self.is_tls_checked = true,
                 None => return Ok(None),
             }
         }
@@ -117,25 +121,25 @@ impl Framer {
             self.has_framed |=
                 !matches!(cut, Cut::Filler(_) | Cut::Junk(_) | Cut::Lost(_) | Cut::Incomplete);
             match cut {
-                Cut::Message(length, label) => state.end(length, Some(label), heard, flow),
-                Cut::Filler(length) => state.end(length, None, heard, flow),
+                Cut::Message(length, label) => state.end(length, Some(label), received, flow),
+                Cut::Filler(length) => state.end(length, None, received, flow),
                 Cut::Junk(length) => {
-                    misfit = Some(Misfit::Unparsed);
+                    unframed = Some(Unframed::Unparsed);
                     state.message.is_stream = true;
-                    state.end(length, None, heard, flow);
+                    state.end(length, None, received, flow);
                 }
                 Cut::Part(length) => _ = state.extend(length),
-                Cut::Prelude(length) => state.extend(length).is_split = true,
-                Cut::Opening(length, label) => state.extend(length).opening = Some(label),
+                Cut::UrgentPart(length) => state.extend(length).is_split = true,
+                Cut::StreamStart(length, label) => state.extend(length).stream_label = Some(label),
                 Cut::Lost(_) if is_client_hello(rest) == Some(true) => {
-                    return Err(Misfit::Encrypted);
+                    return Err(Unframed::Encrypted);
                 }
-                Cut::Lost(misfit) => return Err(misfit),
-                Cut::Incomplete if rest.len() > LONGEST_MESSAGE => return Err(Misfit::Unparsed),
+                Cut::Lost(unframed) => return Err(unframed),
+                Cut::Incomplete if rest.len() > LONGEST_MESSAGE => return Err(Unframed::Unparsed),
                 Cut::Incomplete => break,
             }
         }
-        Ok(misfit)
+        Ok(unframed)
     }
 
     pub fn is_raw(&self) -> bool {
@@ -145,9 +149,8 @@ impl Framer {
     /// When to call [`Self::flush`], if part of a message is waiting.
     pub fn stalls_at(&self, side: usize) -> Option<Instant> {
         let state = &self.sides[side];
-        Some(
-            state.waits_since? + if state.message.opening.is_some() { STREAM_STALL } else { STALL },
-        )
+        let wait = if state.message.stream_label.is_some() { STREAM_WAIT } else { PARTIAL_WAIT };
+        Some(state.waits_since? + wait)
     }
 
     /// Passes on the part of a message that has come so far.
@@ -161,14 +164,13 @@ impl Framer {
     }
 
     /// Goes on as a raw link, from the bytes of `side` that did not fit.
-    fn give_up(&mut self, why: Misfit, side: usize, heard: u64, flows: &mut [Flow; 2]) -> Misfit {
-        (self.decoder, self.is_sniffed) = (None, true);
+    fn fall_back_to_raw(&mut self, side: usize, received: u64, flows: &mut [Flow; 2]) {
+        (self.decoder, self.is_tls_checked) = (None, true);
         self.flush(1 - side, &mut flows[1 - side]);
         self.discard(1 - side);
         let state = &mut self.sides[side];
-        state.pass_burst(state.pending.len(), heard, &mut flows[side]);
+        state.pass_burst(state.pending.len(), received, &mut flows[side]);
         *state = Side { last_burst: state.last_burst, ..Side::default() };
-        why
     }
 }
 
@@ -180,10 +182,10 @@ impl Side {
     }
 
     /// Passes on the rest of the message under way, which ends after `length` more bytes.
-    fn end(&mut self, length: usize, label: Option<Label>, heard: u64, flow: &mut Flow) {
+    fn end(&mut self, length: usize, label: Option<Label>, received: u64, flow: &mut Flow) {
         self.cut += length;
         if self.message.is_stream {
-            self.pass_burst(self.cut, heard, flow);
+            self.pass_burst(self.cut, received, flow);
         } else if let Some(bytes) = self.take(self.cut) {
             let mut frame = Frame::new(Body::Bytes(bytes), label);
             frame.whole = frame.label.is_some() && !self.message.is_split;
@@ -195,7 +197,7 @@ impl Side {
 
     fn flush(&mut self, flow: &mut Flow) {
         if let Some(bytes) = self.take(self.pending.len()) {
-            let label = self.message.opening.take();
+            let label = self.message.stream_label.take();
             self.message.is_split = true;
             self.message.is_stream |= label.is_some();
             flow.push(Frame::new(Body::Bytes(bytes), label));
@@ -210,16 +212,17 @@ impl Side {
         Some(bytes)
     }
 
-    fn pass_burst(&mut self, end: usize, heard: u64, flow: &mut Flow) {
+    fn pass_burst(&mut self, end: usize, received: u64, flow: &mut Flow) {
         if let Some(bytes) = self.take(end) {
-            self.push_burst(bytes, heard, flow);
+            self.push_burst(bytes, received, flow);
         }
     }
 
-    fn push_burst(&mut self, bytes: Vec<u8>, heard: u64, flow: &mut Flow) {
+    fn push_burst(&mut self, bytes: Vec<u8>, received: u64, flow: &mut Flow) {
         let mut frame = Frame::new(Body::Bytes(bytes), None);
-        let continues = |(at, then): (Instant, u64)| then == heard && frame.sent - at < BURST_GAP;
-        if !self.last_burst.replace((frame.sent, heard)).is_some_and(continues) {
+        let continues =
+            |(at, then): (Instant, u64)| then == received && frame.sent - at < BURST_GAP;
+        if !self.last_burst.replace((frame.sent, received)).is_some_and(continues) {
             frame.label = Some(Label::named("burst"));
         }
         flow.push(frame);

@@ -16,9 +16,9 @@ impl Connection {
         Self { framer: Framer::new(Rc::new(wire).decoder()), flows: Default::default() }
     }
 
-    /// One read from a sender that has so far received `heard` bytes.
-    pub fn feed(&mut self, side: usize, bytes: &[u8], heard: u64) {
-        self.framer.feed(side, bytes, heard, &mut self.flows);
+    /// One read from a sender that has so far received `received` bytes.
+    pub fn feed(&mut self, side: usize, bytes: &[u8], received: u64) {
+        self.framer.feed(side, bytes, received, &mut self.flows);
     }
 
     /// Lets the wait for the end of a message run out, if the framer has asked for one.
@@ -30,6 +30,6 @@ impl Connection {
 
     /// Takes the bytes of each frame that is ready.
     pub fn frames(&mut self, side: usize) -> Vec<Vec<u8>> {
-        self.flows[side].cut(0).into_iter().map(|frame| frame.bytes().to_vec()).collect()
+        self.flows[side].truncate(0).into_iter().map(|frame| frame.bytes().to_vec()).collect()
     }
 }

@@ -43,7 +43,7 @@ impl Link {
         self.from.is_none() && self.port == port
     }
 
-    /// Whether `end` may call through it.
+    /// Whether `end` may connect through this proxy.
     pub fn is_open_to(&self, end: usize) -> bool {
         self.from.map_or(end != self.to, |from| from == end)
     }
@@ -64,7 +64,7 @@ impl Link {
         let (link, net) = (Rc::clone(self), Rc::clone(net));
         let task = tokio::task::spawn_local(async move {
             if let Err(error) = std::future::poll_fn(|cx| link.serve(cx, &net)).await {
-                net.trouble("accept a connection", &error);
+                net.report_failure("accept a connection", &error);
             }
         });
         self.open.replace(Some((listener, task.abort_handle())));

@@ -25,7 +25,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use crate::{Name, Points, Site, Wire};
-use callers::Adopted;
+use callers::AdoptedTree;
 use connection::Connection;
 use link::Link;
 use rules::Rules;
@@ -37,7 +37,7 @@ const READ_BYTES: usize = 64 * 1024;
 /// What the proxies tell the harness.
 #[derive(Debug)]
 #[non_exhaustive]
-pub enum Sighting {
+pub enum NetEvent {
     Message(Message),
     /// A sync of one of the node's files has made it durable.
     Sync {
@@ -49,12 +49,12 @@ pub enum Sighting {
         from: Name,
         to: Name,
     },
-    /// The caller of a shared proxy could not be told, so its connection passes unfaulted and
-    /// unrecorded. Only a cluster's first is reported.
+    /// The caller of a shared proxy is unknown, so its connection passes unfaulted and unrecorded.
+    /// Only the first such connection of a cluster is reported.
     Unidentified {
         to: Name,
     },
-    /// No framing can see into a connection, so it goes on as a raw one.
+    /// The connection is encrypted or compressed, so it goes on without a framing.
     Encrypted {
         from: Name,
         to: Name,
@@ -64,7 +64,10 @@ pub enum Sighting {
     Trouble(String),
 }
 
-/// A message whose fate is known.
+/// The released name of [`NetEvent`].
+pub type Sighting = NetEvent;
+
+/// A message that has been delivered or lost.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Message {
@@ -82,22 +85,22 @@ pub struct Net {
     ends: Vec<End>,
     links: RefCell<Vec<Rc<Link>>>,
     connections: RefCell<HashMap<u64, Rc<RefCell<Connection>>>>,
-    adopted: RefCell<Vec<Adopted>>,
-    met_stranger: Cell<bool>,
+    adopted: RefCell<Vec<AdoptedTree>>,
+    reported_unidentified: Cell<bool>,
     rules: RefCell<Rules>,
     points: Rc<Points>,
-    observer: Box<dyn Fn(Sighting)>,
+    observer: Box<dyn Fn(NetEvent)>,
     next_id: Cell<u64>,
     rng: RefCell<ChaCha8Rng>,
-    scratch: RefCell<Box<[u8]>>,
+    read_buffer: RefCell<Box<[u8]>>,
 }
 
 struct End {
     name: Name,
     /// Clients have none.
     ports: RefCell<Vec<Rc<Port>>>,
-    /// How many of its lives have ended.
-    lives: Cell<u32>,
+    /// How many times it has gone down, which tells a restarted node from the one before.
+    life: Cell<u32>,
     /// Bytes delivered to it.
     received: Cell<u64>,
 }
@@ -131,12 +134,12 @@ impl Net {
         ends: impl IntoIterator<Item = (Name, Option<(u16, Wire)>)>,
         points: Rc<Points>,
         seed: u64,
-        observer: impl Fn(Sighting) + 'static,
+        observer: impl Fn(NetEvent) + 'static,
     ) -> Rc<Self> {
         let end = |(name, server): (Name, Option<(u16, Wire)>)| End {
             name,
             ports: RefCell::new(server.into_iter().map(Port::new).collect()),
-            lives: 0.into(),
+            life: 0.into(),
             received: 0.into(),
         };
         let mut changes = points.changes();
@@ -145,13 +148,13 @@ impl Net {
             links: RefCell::default(),
             connections: RefCell::default(),
             adopted: RefCell::default(),
-            met_stranger: false.into(),
+            reported_unidentified: false.into(),
             rules: RefCell::default(),
             points,
             observer: Box::new(observer),
             next_id: Cell::new(0),
             rng: RefCell::new(ChaCha8Rng::seed_from_u64(seed)),
-            scratch: RefCell::new(vec![0; READ_BYTES].into()),
+            read_buffer: RefCell::new(vec![0; READ_BYTES].into()),
         });
         let weak = Rc::downgrade(&net);
         tokio::task::spawn_local(async move {
@@ -210,11 +213,11 @@ impl Net {
         Ok(ports.iter().all(|port| port.up.get()))
     }
 
-    /// Ends a life of `end`. Its proxies refuse connections, bytes held for it are lost, and of
-    /// its own bytes only those already in flight still arrive.
-    pub fn bury(&self, end: usize) {
+    /// Notes that `end` has exited. Its proxies refuse connections, bytes held for it are lost, and
+    /// of its own bytes only those already in flight still arrive.
+    pub fn mark_down(&self, end: usize) {
         self.ends[end].ports.borrow().iter().for_each(|port| port.up.set(false));
-        self.ends[end].lives.update(|lives| lives + 1);
+        self.ends[end].life.update(|life| life + 1);
         for link in self.links.borrow().iter() {
             if link.to == end {
                 link.close();
@@ -222,7 +225,12 @@ impl Net {
                 link.discard_backlog();
             }
         }
-        self.for_each_connection(|connection| connection.bury(end, self));
+        self.for_each_connection(|connection| connection.mark_down(end, self));
+    }
+
+    /// The released name of [`Self::mark_down`].
+    pub fn bury(&self, end: usize) {
+        self.mark_down(end);
     }
 
     /// Breaks the open connections that `covers` selects in either direction, and counts them.
@@ -242,7 +250,7 @@ impl Net {
     pub fn reset_at(&self, site: Site, inside: bool) -> bool {
         self.at(site, |connection| {
             if inside {
-                connection.leak_half(site.side);
+                connection.deliver_half(site.side);
             }
             connection.reset(self);
         })
@@ -296,7 +304,7 @@ impl Net {
         self.next_id.replace(self.next_id.get() + 1)
     }
 
-    fn trouble(&self, doing: &str, error: &io::Error) {
-        (self.observer)(Sighting::Trouble(format!("a proxy could not {doing}: {error}")));
+    fn report_failure(&self, doing: &str, error: &io::Error) {
+        (self.observer)(NetEvent::Trouble(format!("a proxy could not {doing}: {error}")));
     }
 }

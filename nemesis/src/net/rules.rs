@@ -29,12 +29,13 @@ pub struct Rules(Vec<Entry>);
 
 struct Entry {
     id: u64,
-    /// Senders and receivers.
+    /// Pairs of a sender and a receiver.
     directions: HashSet<(usize, usize)>,
     effect: Effect,
 }
 
 enum Effect {
+    /// With `sever`, the connections that held bytes are reset when the rule ends.
     Block {
         sever: bool,
     },

@@ -1,4 +1,4 @@
-//! Makes a node's syncs into points, in their true order among its messages.
+//! Lets triggers fire on a node's syncs, in their true order among the node's messages.
 
 use std::io;
 use std::pin::Pin;
@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use super::{Net, Sighting};
+use super::{Net, NetEvent};
 use crate::points::Moment;
 use crate::seccomp::{Listener, Notification};
 use crate::{Occasion, SyncGate};
@@ -44,7 +44,7 @@ impl SyncGate for Gate {
     fn pass<'a>(&'a self, before: bool, file: &'a str) -> Pin<Box<dyn Future<Output = ()> + 'a>> {
         Box::pin(async move {
             let (net, node) = (&self.net, &self.net.ends[self.node]);
-            let (points, life) = (&net.points, node.lives.get());
+            let (points, life) = (&net.points, node.life.get());
             for _ in 0..CATCH_UP_TURNS {
                 points.thawed().await;
                 if !(before && points.is_armed() && net.has_unread_from(self.node)) {
@@ -53,11 +53,11 @@ impl SyncGate for Gate {
                 tokio::task::yield_now().await;
             }
             points.thawed().await;
-            if node.lives.get() != life {
+            if node.life.get() != life {
                 return;
             }
             if !before {
-                (net.observer)(Sighting::Sync { node: node.name.clone(), file: file.into() });
+                (net.observer)(NetEvent::Sync { node: node.name.clone(), file: file.into() });
             }
             let (occasion, from) = (Occasion::Sync, &node.name);
             points.offer(&Moment {

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::{Exit, Launch};
 
 #[derive(Debug, Serialize, Deserialize)]
-pub enum Order {
+pub enum Request {
     /// Carries the three standard streams.
     Start(Launch),
     Pause,
@@ -23,15 +23,15 @@ pub enum Order {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub enum Report {
+pub enum Reply {
     /// Carries the filter's listener, if one was asked for.
     Started,
     Failed(String),
     Paused,
     Exited {
         exit: Exit,
-        /// The keeper has shared memory to remove when it is dismissed.
-        has_leftovers: bool,
+        /// The keeper has shared memory to remove when it exits.
+        has_memory: bool,
     },
 }
 

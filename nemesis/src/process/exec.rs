@@ -15,7 +15,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::waitpid;
 use nix::unistd::{ForkResult, Pid, fork};
 
-use super::channel::{self, Report};
+use super::channel::{self, Reply};
 use crate::seccomp::{self, Calls};
 
 /// Returns once the program has been executed. Only a process with one thread may call this.
@@ -23,7 +23,7 @@ pub fn spawn_trapped(mut command: Command, calls: Vec<Calls>) -> io::Result<(Pid
     let (ours, theirs) = channel::pair()?;
     let handover = theirs.try_clone()?;
     let trap =
-        move || channel::send(&handover, &Report::Started, &[seccomp::install(&calls)?.as_fd()]);
+        move || channel::send(&handover, &Reply::Started, &[seccomp::install(&calls)?.as_fd()]);
     // SAFETY: the keeper has one thread, so the child inherits no lock in a held state.
     let child = match unsafe {
         command.pre_exec(trap);
@@ -31,7 +31,7 @@ pub fn spawn_trapped(mut command: Command, calls: Vec<Calls>) -> io::Result<(Pid
     }? {
         ForkResult::Parent { child } => child,
         ForkResult::Child => {
-            let _ = channel::send(&theirs, &Report::Failed(command.exec().to_string()), &[]);
+            let _ = channel::send(&theirs, &Reply::Failed(command.exec().to_string()), &[]);
             // SAFETY: it ends the child without running the keeper's clean-up.
             unsafe { libc::_exit(127) }
         }
@@ -41,7 +41,7 @@ pub fn spawn_trapped(mut command: Command, calls: Vec<Calls>) -> io::Result<(Pid
     loop {
         let _ = poll(&mut [PollFd::new(ours.as_fd(), PollFlags::POLLIN)], PollTimeout::NONE);
         match channel::receive(&ours) {
-            Ok((Report::Failed(cause), _)) => outcome = Err(io::Error::other(cause)),
+            Ok((Reply::Failed(cause), _)) => outcome = Err(io::Error::other(cause)),
             Ok((_, mut fds)) => outcome = fds.pop().ok_or(Errno::EMFILE.into()),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
             // The child's end closes when it executes the program, or exits.

@@ -1,7 +1,7 @@
-//! The keeper's own program: it runs one process tree at a time, on the harness's orders.
+//! The keeper: a child of the harness that starts, pauses and kills one process tree at a time.
 //!
-//! It is a subreaper, so children that call `setsid` or lose their parent stay its descendants,
-//! and it signals nothing but those.
+//! It is a subreaper, so children that call `setsid` or lose their parent stay its descendants, and
+//! it signals nothing but those.
 
 #![allow(unsafe_code)]
 
@@ -19,20 +19,20 @@ use nix::sys::signal::{SigSet, Signal, killpg};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::{Pid, getpid, setsid};
 
-use super::channel::{self, Order, Report};
+use super::channel::{self, Reply, Request};
 use super::shared_memory::SharedMemory;
 use super::{Exit, Launch, exec, tree};
 use crate::{disk, socket_calls};
 
-/// How often a tree's new shared memory is looked for, in milliseconds. A look at its death is
-/// not enough: PostgreSQL keeps files that are mapped only while a client is connected.
-const LOOK_GAP: u16 = 100;
+/// How often to scan for a tree's new shared memory, in milliseconds. One scan at its death is not
+/// enough: PostgreSQL keeps files that are mapped only while a client is connected.
+const SCAN_INTERVAL: u16 = 100;
 
 /// Serves the harness on standard input until it goes away, then kills whatever is left.
 pub fn keep() -> io::Result<()> {
     prctl::set_child_subreaper(true)?;
     let _ = prctl::set_name(c"indoubt-keeper");
-    // A scheduler may signal every process of a job. The harness decides what follows from that.
+    // A batch system may signal every process of a job. Only the harness should react to that.
     let blocked = [Signal::SIGCHLD, Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP, Signal::SIGIO];
     let blocked = SigSet::from_iter(blocked);
     blocked.thread_block()?;
@@ -45,8 +45,9 @@ pub fn keep() -> io::Result<()> {
         let mut fds =
             [harness.as_fd(), signals.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         let memory_in_use = tree.as_ref().and_then(|tree| tree.memory);
-        match (poll(&mut fds, PollTimeout::from(memory_in_use.map(|_| LOOK_GAP))), memory_in_use) {
-            (Ok(0), Some(memory)) if memory.borrow_mut().is_due_a_look() => {
+        let timeout = PollTimeout::from(memory_in_use.map(|_| SCAN_INTERVAL));
+        match (poll(&mut fds, timeout), memory_in_use) {
+            (Ok(0), Some(memory)) if memory.borrow_mut().should_scan() => {
                 memory.borrow_mut().claim_files(&tree::descendants(getpid().as_raw()));
             }
             (Ok(_) | Err(Errno::EINTR), _) => {}
@@ -56,41 +57,41 @@ pub fn keep() -> io::Result<()> {
         if let Some(ended) = tree.take_if(Tree::has_ended) {
             channel::send(&harness, &ended.finish(), &[])?;
         }
-        let report = match channel::receive(&harness) {
-            Ok((order, fds)) => obey(order, fds, &mut tree, &memory),
+        let reply = match channel::receive(&harness) {
+            Ok((request, fds)) => handle(request, fds, &mut tree, &memory),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => None,
             Err(_) => return Ok(()),
         };
-        if let Some(report) = report {
+        if let Some(reply) = reply {
             let listener = tree.as_mut().and_then(|tree| tree.listener.take());
-            channel::send(&harness, &report, listener.as_ref().map(AsFd::as_fd).as_slice())?;
+            channel::send(&harness, &reply, listener.as_ref().map(AsFd::as_fd).as_slice())?;
         }
     }
 }
 
-fn obey<'a>(
-    order: Order,
+fn handle<'a>(
+    request: Request,
     fds: Vec<OwnedFd>,
     tree: &mut Option<Tree<'a>>,
     memory: &'a RefCell<SharedMemory>,
-) -> Option<Report> {
-    match order {
-        Order::Start(launch) => Some(match Tree::start(&launch, fds, memory) {
+) -> Option<Reply> {
+    match request {
+        Request::Start(launch) => Some(match Tree::start(&launch, fds, memory) {
             Ok(started) => {
                 *tree = Some(started);
-                Report::Started
+                Reply::Started
             }
-            Err(error) => Report::Failed(error.to_string()),
+            Err(error) => Reply::Failed(error.to_string()),
         }),
-        Order::Pause => tree.as_ref().map(|_| {
+        Request::Pause => tree.as_ref().map(|_| {
             tree::stop_descendants();
-            Report::Paused
+            Reply::Paused
         }),
-        Order::Resume => {
+        Request::Resume => {
             tree::signal_descendants(rustix::process::Signal::CONT);
             None
         }
-        Order::Kill => tree.take().map(Tree::finish),
+        Request::Kill => tree.take().map(Tree::finish),
     }
 }
 
@@ -151,7 +152,7 @@ impl<'a> Tree<'a> {
         self.ended.is_some()
     }
 
-    /// Collects the dead, and says whether any descendant is left.
+    /// Reaps the children that have exited, and says whether any is left.
     fn reap(&mut self) -> bool {
         loop {
             match wait(None, libc::WNOHANG) {
@@ -170,9 +171,9 @@ impl<'a> Tree<'a> {
     /// Mappings can be seen only while their processes live.
     fn list_shared_memory(&self) {
         let memory = self.memory.map(RefCell::borrow_mut);
-        let Some(mut memory) = memory.filter(|memory| memory.has_news()) else { return };
+        let Some(mut memory) = memory.filter(|memory| memory.has_new()) else { return };
         if self.ended.is_none() {
-            // The search takes a while, which must not put off the moment of death.
+            // The scan takes a while, and the node must not run on after it was to be killed.
             let _ = killpg(self.root, Signal::SIGSTOP);
         }
         let pids = tree::descendants(getpid().as_raw());
@@ -183,7 +184,7 @@ impl<'a> Tree<'a> {
     fn kill(&mut self) {
         self.list_shared_memory();
         if self.ended.is_none() {
-            // The root is unreaped, so its id cannot have passed to a stranger's group.
+            // The root is not reaped yet, so its id cannot have been reused for another group.
             let _ = killpg(self.root, Signal::SIGKILL);
             self.ended = wait(Some(self.root), 0).ok().map(|(_, status)| status);
         }
@@ -193,7 +194,7 @@ impl<'a> Tree<'a> {
         }
     }
 
-    fn finish(mut self) -> Report {
+    fn finish(mut self) -> Reply {
         let was_running = self.ended.is_none();
         self.kill();
         let ended = self.ended.unwrap_or_default();
@@ -204,8 +205,8 @@ impl<'a> Tree<'a> {
             None => format!("exited with status {}", ended.code().unwrap_or_default()),
         };
         let exit = Exit { status, success, provoked: was_running && killed };
-        let has_leftovers = self.memory.take().is_some_and(|memory| !memory.borrow().is_empty());
-        Report::Exited { exit, has_leftovers }
+        let has_memory = self.memory.take().is_some_and(|memory| !memory.borrow().is_empty());
+        Reply::Exited { exit, has_memory }
     }
 }
 

@@ -1,13 +1,13 @@
-//! One life of a node or driver: a process tree that can be paused and killed as a whole.
+//! A running node or driver: a process tree that can be paused and killed as a whole.
 //!
-//! Each tree hangs under a keeper, a small process that adopts its orphans and kills it when the
-//! harness's end of their socket closes. So nothing outlives the harness, however that ends.
+//! Each tree's parent is a *keeper*, a small process that adopts the tree's orphans and kills it
+//! when the socket to the harness closes. So nothing outlives the harness, however that ends.
 
 mod channel;
 mod exec;
 mod keeper;
-mod leftovers;
 mod shared_memory;
+mod shared_memory_guard;
 mod tree;
 
 use std::cell::RefCell;
@@ -26,10 +26,13 @@ use tokio::sync::watch;
 
 use crate::Disk;
 use crate::readable::readable;
-use channel::{Order, Report};
+use channel::{Reply, Request};
 pub use keeper::keep;
-use leftovers::Berth;
-pub use leftovers::Leftovers;
+use shared_memory_guard::ReservedKeepers;
+pub use shared_memory_guard::SharedMemoryGuard;
+
+/// The released name of [`SharedMemoryGuard`].
+pub type Leftovers = SharedMemoryGuard;
 
 /// The argument with which this program is run again as a keeper. `main` must then call [`keep`].
 pub const KEEPER_ARGUMENT: &str = "__keep";
@@ -46,8 +49,8 @@ pub struct Launch {
     pub user: Option<(u32, u32)>,
     /// Puts the tree under the disk layer. Its writes then wait until [`Pipes::disk`] is served.
     pub trap_disk: bool,
-    /// Lets shared proxies know the tree's connections for certain. Its connects then wait until
-    /// [`Net::adopt`](crate::Net::adopt) is called. It is ignored where
+    /// Lets a proxy that all nodes share tell which connections are this tree's. Its connects then
+    /// wait until [`Net::adopt`](crate::Net::adopt) is called. It is ignored where
     /// [`Disk::availability`] says that calls cannot be trapped.
     #[serde(default)]
     pub trap_connects: bool,
@@ -91,31 +94,31 @@ pub struct Pipes {
     pub stderr: pipe::Receiver,
     /// With [`Launch::trap_disk`], the listener to give to [`Disk::serve`](crate::Disk::serve).
     pub disk: Option<OwnedFd>,
-    /// The listener of a tree whose connects alone are trapped.
+    /// The seccomp listener, if only connects are trapped.
     pub(crate) connects: Option<OwnedFd>,
 }
 
 /// A running process tree. Dropping it kills the tree.
 pub struct Process {
-    members: Members,
+    tree: TreeHandle,
     status: watch::Receiver<Status>,
 }
 
 /// Finds the processes of a tree, without keeping it alive.
 #[derive(Clone)]
-pub(crate) struct Members {
-    /// Empty once the tree is gone and the keeper serves someone else.
+pub(crate) struct TreeHandle {
+    /// `None` once the tree is gone, since the keeper may then run another.
     keeper: Rc<RefCell<Option<Rc<AsyncFd<Keeper>>>>>,
     keeper_pid: u32,
 }
 
-impl Members {
-    pub fn are_gone(&self) -> bool {
+impl TreeHandle {
+    pub fn is_gone(&self) -> bool {
         self.keeper.borrow().is_none()
     }
 
     pub fn pids(&self) -> Vec<i32> {
-        if self.are_gone() { Vec::new() } else { tree::descendants(self.keeper_pid as i32) }
+        if self.is_gone() { Vec::new() } else { tree::descendants(self.keeper_pid as i32) }
     }
 }
 
@@ -126,7 +129,7 @@ struct Status {
 }
 
 thread_local! {
-    /// Keepers between jobs: reusing them halves the programs that a trial must start.
+    /// Reusing keepers halves the number of programs that a trial must start.
     static IDLE: RefCell<Vec<Keeper>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -136,15 +139,18 @@ impl Process {
         Self::start(launch.clone(), Weak::new()).await
     }
 
-    async fn start(mut launch: Launch, berth: Weak<Berth>) -> Result<(Self, Pipes), SpawnError> {
+    async fn start(
+        mut launch: Launch,
+        reserved: Weak<ReservedKeepers>,
+    ) -> Result<(Self, Pipes), SpawnError> {
         launch.trap_connects = launch.trap_connects && Disk::availability().is_ok();
-        let waiting = berth.upgrade().and_then(|berth| berth.borrow_mut().pop());
+        let waiting = reserved.upgrade().and_then(|reserved| reserved.borrow_mut().pop());
         let keeper =
             waiting.or_else(|| IDLE.with_borrow_mut(Vec::pop)).map_or_else(Keeper::start, Ok)?;
         let keeper = readable(keeper)?;
         let (stdin, stdout, stderr) = (io::pipe()?, io::pipe()?, io::pipe()?);
         let theirs = [stdin.0.as_fd(), stdout.1.as_fd(), stderr.1.as_fd()];
-        channel::send(&keeper.get_ref().socket, &Order::Start(launch.clone()), &theirs)?;
+        channel::send(&keeper.get_ref().socket, &Request::Start(launch.clone()), &theirs)?;
         let pipes = Pipes {
             stdin: pipe::Sender::from_owned_fd(stdin.1.into())?,
             stdout: pipe::Receiver::from_owned_fd(stdout.0.into())?,
@@ -153,8 +159,8 @@ impl Process {
             connects: None,
         };
         match receive(&keeper).await? {
-            (Report::Started, mut fds) => {
-                let (process, listener) = (Self::follow(keeper, berth), fds.pop());
+            (Reply::Started, mut fds) => {
+                let (process, listener) = (Self::follow(keeper, reserved), fds.pop());
                 if (launch.trap_disk || launch.trap_connects) && listener.is_none() {
                     // The kernel drops a passed descriptor for which the receiver has no room.
                     return Err(io::Error::from_raw_os_error(libc::EMFILE).into());
@@ -163,41 +169,42 @@ impl Process {
                     if launch.trap_disk { (listener, None) } else { (None, listener) };
                 Ok((process, Pipes { disk, connects, ..pipes }))
             }
-            (Report::Failed(cause), _) => {
-                if let Some(berth) = berth.upgrade() {
-                    berth.borrow_mut().push(keeper.into_inner());
+            (Reply::Failed(cause), _) => {
+                if let Some(reserved) = reserved.upgrade() {
+                    reserved.borrow_mut().push(keeper.into_inner());
                 }
                 Err(SpawnError::Program(cause))
             }
-            (report, _) => Err(io::Error::other(format!("the keeper answered {report:?}")).into()),
+            (reply, _) => Err(io::Error::other(format!("the keeper answered {reply:?}")).into()),
         }
     }
 
-    fn follow(keeper: AsyncFd<Keeper>, berth: Weak<Berth>) -> Self {
+    fn follow(keeper: AsyncFd<Keeper>, reserved: Weak<ReservedKeepers>) -> Self {
         let keeper_pid = keeper.get_ref().child.id();
         let keeper = Rc::new(keeper);
         let slot = Rc::new(RefCell::new(Some(Rc::clone(&keeper))));
-        let (news, status) = watch::channel(Status::default());
-        let process = Self { members: Members { keeper: Rc::clone(&slot), keeper_pid }, status };
+        let (sender, status) = watch::channel(Status::default());
+        let process = Self { tree: TreeHandle { keeper: Rc::clone(&slot), keeper_pid }, status };
         tokio::task::spawn_local(async move {
-            let (exit, has_leftovers) = loop {
+            let (exit, has_memory) = loop {
                 match receive(&keeper).await {
-                    Ok((Report::Exited { exit, has_leftovers }, _)) => {
-                        break (Some(exit), has_leftovers);
+                    Ok((Reply::Exited { exit, has_memory }, _)) => {
+                        break (Some(exit), has_memory);
                     }
-                    Ok(_) => news.send_modify(|status| status.pauses += 1),
+                    Ok(_) => sender.send_modify(|status| status.pauses += 1),
                     Err(_) => break (None, false),
                 }
             };
             slot.take();
             if let (Some(_), Some(keeper)) = (&exit, Rc::into_inner(keeper)) {
-                if !has_leftovers {
+                if !has_memory {
                     IDLE.with_borrow_mut(|idle| idle.push(keeper.into_inner()));
-                } else if let Some(berth) = berth.upgrade() {
-                    berth.borrow_mut().push(keeper.into_inner());
+                } else if let Some(reserved) = reserved.upgrade() {
+                    reserved.borrow_mut().push(keeper.into_inner());
                 }
             }
-            news.send_modify(|status| status.exit = Some(exit.unwrap_or_else(Exit::keeperless)));
+            let exit = exit.unwrap_or_else(Exit::keeper_killed);
+            sender.send_modify(|status| status.exit = Some(exit));
         });
         process
     }
@@ -205,40 +212,40 @@ impl Process {
     /// Stops every process of the tree, and returns once none runs.
     pub async fn pause(&self) {
         let before = self.status.borrow().pauses;
-        self.order(&Order::Pause);
+        self.request(&Request::Pause);
         let mut status = self.status.clone();
         let _ = status.wait_for(|now| now.pauses > before || now.exit.is_some()).await;
     }
 
     pub fn resume(&self) {
-        self.order(&Order::Resume);
+        self.request(&Request::Resume);
     }
 
     /// Sends SIGKILL to every process of the tree. [`Self::exit`] says when all are gone.
     pub fn kill(&self) {
-        self.order(&Order::Kill);
+        self.request(&Request::Kill);
     }
 
     /// Waits until the first process has ended, and the rest of the tree has been killed.
     pub async fn exit(&self) -> Exit {
         let mut status = self.status.clone();
         let ended = status.wait_for(|now| now.exit.is_some()).await;
-        ended.ok().and_then(|status| status.exit.clone()).unwrap_or_else(Exit::keeperless)
+        ended.ok().and_then(|status| status.exit.clone()).unwrap_or_else(Exit::keeper_killed)
     }
 
     /// The ids of the tree's processes at this moment.
     pub fn pids(&self) -> Vec<i32> {
-        self.members.pids()
+        self.tree.pids()
     }
 
-    pub(crate) fn members(&self) -> Members {
-        self.members.clone()
+    pub(crate) fn tree(&self) -> TreeHandle {
+        self.tree.clone()
     }
 
-    fn order(&self, order: &Order) {
-        if let Some(keeper) = &*self.members.keeper.borrow() {
+    fn request(&self, request: &Request) {
+        if let Some(keeper) = &*self.tree.keeper.borrow() {
             // A keeper that cannot be reached is reported by `exit`.
-            let _ = channel::send(&keeper.get_ref().socket, order, &[]);
+            let _ = channel::send(&keeper.get_ref().socket, request, &[]);
         }
     }
 }
@@ -250,7 +257,7 @@ impl Drop for Process {
 }
 
 impl Exit {
-    fn keeperless() -> Self {
+    fn keeper_killed() -> Self {
         let status = "was killed from outside, along with its keeper".into();
         Self { status, success: false, provoked: true }
     }
@@ -290,6 +297,6 @@ impl Drop for Keeper {
     }
 }
 
-async fn receive(keeper: &AsyncFd<Keeper>) -> io::Result<(Report, Vec<OwnedFd>)> {
+async fn receive(keeper: &AsyncFd<Keeper>) -> io::Result<(Reply, Vec<OwnedFd>)> {
     keeper.async_io(Interest::READABLE, |keeper| channel::receive(&keeper.socket)).await
 }

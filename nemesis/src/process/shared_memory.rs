@@ -17,15 +17,15 @@ const FOLDER: &str = "/dev/shm/";
 #[derive(Default)]
 pub struct SharedMemory {
     user: Option<(u32, u32)>,
-    /// What was there when the present tree started, and so is not its work.
-    earlier: Stock,
-    made: Stock,
-    /// The new files whose maker is unknown, and how often that has been so since the last came.
+    /// What existed before the current tree started, and so is not the tree's.
+    earlier: Inventory,
+    made: Inventory,
+    /// New files that the tree has not mapped, and the number of checks since one last appeared.
     unclaimed: (HashSet<u64>, u32),
 }
 
 #[derive(Default)]
-struct Stock {
+struct Inventory {
     segments: HashSet<Segment>,
     /// By inode number.
     files: HashMap<u64, PathBuf>,
@@ -41,7 +41,7 @@ struct Segment {
 impl SharedMemory {
     /// To be called just before a tree starts.
     pub fn begin(&mut self, user: Option<(u32, u32)>) {
-        (self.user, self.earlier) = (user, Stock { segments: segments(), files: files() });
+        (self.user, self.earlier) = (user, Inventory { segments: segments(), files: files() });
         self.made.segments.retain(|segment| self.earlier.segments.contains(segment));
         self.made.files.retain(|inode, _| self.earlier.files.contains_key(inode));
     }
@@ -51,13 +51,13 @@ impl SharedMemory {
     }
 
     /// Whether anything has appeared that may be the tree's.
-    pub fn has_news(&self) -> bool {
+    pub fn has_new(&self) -> bool {
         !self.new_files().is_empty() || !segments().is_subset(&self.earlier.segments)
     }
 
-    /// Whether it is worth asking now who has mapped the new files. For those that stay unclaimed,
-    /// which are probably a stranger's, it says so ever more seldom.
-    pub fn is_due_a_look(&mut self) -> bool {
+    /// Whether to scan the tree's mappings now. Files that stay unclaimed probably belong to
+    /// another program, so the scans for them back off exponentially.
+    pub fn should_scan(&mut self) -> bool {
         let (known, rounds) = &self.unclaimed;
         let unclaimed: HashSet<u64> = self.new_files().into_keys().collect();
         let rounds = if unclaimed.is_subset(known) { rounds.saturating_add(1) } else { 1 };
@@ -65,9 +65,9 @@ impl SharedMemory {
         !self.unclaimed.0.is_empty() && rounds.is_power_of_two()
     }
 
-    /// Lists the new segments that these processes created. Their ids must be fresh.
+    /// Lists the new segments that these processes created. They must be alive or just reaped.
     pub fn claim_segments(&mut self, pids: &[i32]) {
-        // The creator may be a stranger who had the id earlier, so its user must match too.
+        // An unrelated process may have had the same id earlier, so the user must match too.
         let user = self.user_id();
         let is_theirs = |it: &Segment| {
             pids.contains(&it.creator)
@@ -77,7 +77,7 @@ impl SharedMemory {
         self.made.segments.extend(segments().into_iter().filter(is_theirs));
     }
 
-    /// Lists the new files that these living processes have mapped. A file has no creator on record.
+    /// Lists the new files that these processes have mapped, since a file records no creator.
     pub fn claim_files(&mut self, pids: &[i32]) {
         let mut new = self.new_files();
         let mapped = as_user(self.user, || pids.iter().flat_map(|&pid| mapped(pid)).collect());
@@ -132,7 +132,7 @@ fn is_abandoned(path: &Path, inode: u64) -> bool {
     is_ours && unsafe { libc::fcntl(file.as_raw_fd(), libc::F_SETLEASE, libc::F_WRLCK) } == 0
 }
 
-/// A container's root may lack the rights over these things that their owner has.
+/// Runs `act` as the node's user, since root in a container may lack that owner's rights.
 fn as_user<T>(user: Option<(u32, u32)>, act: impl FnOnce() -> T) -> Option<T> {
     let Some((user, group)) = user else { return Some(act()) };
     let own = (geteuid(), getegid());

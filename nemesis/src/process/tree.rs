@@ -1,6 +1,6 @@
-//! Finds and signals the descendants of a process by reading `/proc`.
-//! Where the kernel lists each thread's children the cost is that of the tree; elsewhere, of the
-//! whole machine. Either way a tree that is changing may be seen in part, so callers look again.
+//! Finds and signals the descendants of a process. A tree that is changing may be seen only in
+//! part, so callers scan again. Every pause waits for this, so it reads just two fields of
+//! `/proc/PID/stat`, where `procfs` would parse them all.
 
 #![allow(unsafe_code)]
 
@@ -18,13 +18,13 @@ use rustix::process::{Pid, PidfdFlags, Signal, kill_process, pidfd_open, pidfd_s
 /// The longest wait for a tree to stop.
 const STOP_WAIT: Duration = Duration::from_secs(1);
 
-/// Not every kernel is built with `CONFIG_PROC_CHILDREN`.
+/// Without `CONFIG_PROC_CHILDREN`, every process of the machine has to be read.
 static LISTS_CHILDREN: LazyLock<bool> =
     LazyLock::new(|| Path::new("/proc/thread-self/children").exists());
 
 /// Parents come before their children.
 pub fn descendants(ancestor: i32) -> Vec<i32> {
-    if *LISTS_CHILDREN { walk(ancestor, listed_children) } else { scan(ancestor) }
+    if *LISTS_CHILDREN { walk(ancestor, listed_children) } else { scan_machine(ancestor) }
 }
 
 fn walk(ancestor: i32, mut children: impl FnMut(i32) -> Vec<i32>) -> Vec<i32> {
@@ -47,7 +47,7 @@ fn listed_children(pid: i32) -> Vec<i32> {
     children
 }
 
-fn scan(ancestor: i32) -> Vec<i32> {
+fn scan_machine(ancestor: i32) -> Vec<i32> {
     let mut children: HashMap<i32, Vec<i32>> = HashMap::new();
     for pid in numbered_entries("/proc") {
         if let Some((_, parent)) = state_and_parent(&format!("/proc/{pid}/stat")) {
@@ -84,7 +84,7 @@ pub fn stop_descendants() {
     }
 }
 
-/// Signals a process that a scan found in `tree`, unless its id has since passed to a stranger.
+/// Signals a process that a scan found in `tree`, unless its id has since been reused.
 /// Says whether the signal was sent.
 fn signal_member(pid: i32, tree: &[i32], signal: Signal) -> bool {
     let Some(process) = Pid::from_raw(pid) else { return false };
@@ -154,7 +154,7 @@ threading.Thread(target=subprocess.run, args=(["python3", "-c", inner],)).start(
         BufReader::new(root.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
         let family: Vec<i32> = line.split_whitespace().map(|pid| pid.parse().unwrap()).collect();
 
-        let found = [descendants(root.id() as i32), scan(root.id() as i32)];
+        let found = [descendants(root.id() as i32), scan_machine(root.id() as i32)];
         root.wait().unwrap();
         assert_eq!(found, [family.clone(), family]);
     }

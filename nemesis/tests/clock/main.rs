@@ -16,7 +16,7 @@ use tempfile::TempDir;
 
 const HOUR_MS: i64 = 3_600_000;
 const HOUR: f64 = 3600.0;
-const PATIENCE_MS: u16 = 60_000;
+const REPLY_TIMEOUT_MS: u16 = 60_000;
 /// As in `victim.py`, less a little for rounding.
 const WAIT: f64 = 0.199;
 
@@ -54,7 +54,7 @@ impl Victim {
 
     fn answer(&mut self, to: &str) -> f64 {
         let pipe = self.replies.get_ref().as_fd();
-        let ready = poll(&mut [PollFd::new(pipe, PollFlags::POLLIN)], PATIENCE_MS).unwrap();
+        let ready = poll(&mut [PollFd::new(pipe, PollFlags::POLLIN)], REPLY_TIMEOUT_MS).unwrap();
         assert_eq!(ready, 1, "{to} hangs");
         let mut line = String::new();
         self.replies.read_line(&mut line).unwrap();

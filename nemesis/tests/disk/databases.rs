@@ -1,4 +1,4 @@
-//! Real databases as outside judges of the model: with their syncs on, they must lose nothing.
+//! Checks the disk layer against real databases: with their syncs on, they must lose nothing.
 
 use indoubt_nemesis::{Loss, Ports};
 use rand::{Rng, SeedableRng};
@@ -9,7 +9,7 @@ use crate::runner::PYTHON;
 
 /// Whether any of the power losses cost an acknowledged commit or the database.
 /// `database` is a server, or one of SQLite's journal modes.
-async fn is_harmed(database: &str, synchronous: &str, losses: u64) -> bool {
+async fn loses_commits(database: &str, synchronous: &str, losses: u64) -> bool {
     let mut ports = Ports::default();
     let [port, peer] = [(); 2].map(|()| ports.take().unwrap().to_string());
     let (sqlite, server) = (include_str!("sqlite_node.py"), include_str!("server_node.py"));
@@ -51,27 +51,27 @@ async fn is_harmed(database: &str, synchronous: &str, losses: u64) -> bool {
 
 pub async fn sqlite_keeps_its_commits_across_200_power_losses() {
     for journal in ["WAL", "DELETE"] {
-        assert!(!is_harmed(journal, "FULL", 200).await, "{journal}");
+        assert!(!loses_commits(journal, "FULL", 200).await, "{journal}");
     }
 }
 
 pub async fn sqlite_without_syncs_loses_commits() {
     for journal in ["WAL", "DELETE"] {
-        assert!(is_harmed(journal, "OFF", 6).await, "{journal}");
+        assert!(loses_commits(journal, "OFF", 6).await, "{journal}");
     }
 }
 
-async fn needs_its_syncs_and_no_more(server: &str) {
-    assert!(!is_harmed(server, "FULL", crate::seeds(6)).await);
-    assert!(is_harmed(server, "OFF", 30).await);
+async fn assert_loses_commits_only_without_syncs(server: &str) {
+    assert!(!loses_commits(server, "FULL", crate::seeds(6)).await);
+    assert!(loses_commits(server, "OFF", 30).await);
 }
 
 /// A Go program, with a preallocated log and a mapped store.
 pub async fn etcd_loses_commits_only_without_syncs() {
-    needs_its_syncs_and_no_more("etcd").await;
+    assert_loses_commits_only_without_syncs("etcd").await;
 }
 
 /// It writes with O_DIRECT, and would use io_uring.
 pub async fn mariadb_loses_commits_only_without_syncs() {
-    needs_its_syncs_and_no_more("mariadb").await;
+    assert_loses_commits_only_without_syncs("mariadb").await;
 }

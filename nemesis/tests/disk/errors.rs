@@ -27,7 +27,7 @@ pub async fn what_a_failed_sync_covered_is_saved_only_if_written_again() {
         ("os.pwrite(f, b'newx', 0)", "old"),
         ("os.pwrite(f, b'newx', 0); os.fsync(f)", "newx"),
         ("os.write(f, b'y'); os.fsync(f)", "newxy"),
-        // Linux would have failed this one too. Since it succeeds here, it must be true.
+        // Linux would fail this sync too. Here it succeeds, so it must have saved the data.
         ("os.fsync(other)", "newx"),
     ] {
         let rig = Rig::new(false);

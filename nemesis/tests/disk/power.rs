@@ -11,8 +11,8 @@ use crate::runner::compile;
 pub async fn unsynced_data_survives_a_kill_but_not_a_later_power_loss() {
     let rig = Rig::new(false);
     fs::write(rig.path("log"), "old").unwrap();
-    rig.live(&["os.write(opened('log', os.O_APPEND), b' new')"]).await;
-    rig.live(&["assert open('log').read() == 'old new'"]).await;
+    rig.run_node(&["os.write(opened('log', os.O_APPEND), b' new')"]).await;
+    rig.run_node(&["assert open('log').read() == 'old new'"]).await;
     assert_eq!(rig.disk.unsynced_bytes(), 4);
     rig.power_leaves(&[("log", Some("old"))]);
     assert_eq!(rig.disk.unsynced_bytes(), 0);
@@ -42,13 +42,13 @@ pub async fn a_direct_write_lasts_once_it_is_synced() {
     let rewrite = "ts = [in_thread(lambda k=k: [os.pwrite(f, page(b's'), n << 12) \
                    for n in range(k, 64, 4)]) for k in range(4)]; [t.join() for t in ts]";
     let spoil = "[os.pwrite(f, page(b'x'), n << 12) for n in range(0, 80, 3)]";
-    rig.live(&[open, fill, rewrite, "os.fdatasync(f)", spoil]).await;
+    rig.run_node(&[open, fill, rewrite, "os.fdatasync(f)", spoil]).await;
     assert!(rig.text("a").unwrap().contains('x'));
     rig.power_leaves(&[("a", Some(&"s".repeat(64 << 12)))]);
 
     let reread = "b = page(b'?'); os.preadv(f, [b], 0); assert b[:] == b's' * 4096";
     let synced = "os.pwrite(opened('a', os.O_DIRECT | os.O_DSYNC), page(b'd'), 0)";
-    rig.live(&[open, reread, synced, "os.pwrite(f, page(b'x'), 4096)"]).await;
+    rig.run_node(&[open, reread, synced, "os.pwrite(f, page(b'x'), 4096)"]).await;
     rig.power_leaves(&[("a", Some(&("d".repeat(4096) + &"s".repeat(63 << 12))))]);
 }
 
@@ -56,7 +56,7 @@ pub async fn a_direct_write_lasts_once_it_is_synced() {
 pub async fn a_preallocated_log_keeps_its_synced_records() {
     let rig = Rig::new(false);
     for (life, record) in ["a", "b", "c"].into_iter().enumerate() {
-        rig.live(&[
+        rig.run_node(&[
             &format!("f = opened('wal'); os.ftruncate(f, {life}); fallocate(f, 0, 0, 40 << 20)"),
             "view = mmap.mmap(f, 0, prot=mmap.PROT_READ)",
             &format!("os.pwrite(f, b'{record}', {life}); os.fdatasync(f)"),
@@ -72,11 +72,11 @@ pub async fn a_preallocated_log_keeps_its_synced_records() {
 pub async fn tail_and_torn_leave_a_part() {
     for (seed, loss) in (0..).zip([Loss::Tail, Loss::Torn].repeat(2)) {
         let rig = Rig::new(false);
-        rig.live(&["put('log', b'abcdef', sync=False)"]).await;
+        rig.run_node(&["put('log', b'abcdef', sync=False)"]).await;
         rig.power(loss, seed);
         assert!((1..6).contains(&rig.text("log").unwrap().len()));
 
-        rig.live(&["put('log', b'o' * 2048); os.write(opened('log'), b'n' * 2048)"]).await;
+        rig.run_node(&["put('log', b'o' * 2048); os.write(opened('log'), b'n' * 2048)"]).await;
         rig.power(loss, seed);
         let text = rig.text("log").unwrap();
         assert!([512, 1024, 1536].contains(&text.matches('n').count()));
@@ -84,7 +84,7 @@ pub async fn tail_and_torn_leave_a_part() {
     }
 }
 
-pub async fn a_refused_truncation_costs_nothing() {
+pub async fn a_refused_truncation_loses_no_synced_data() {
     let rig = Rig::new(false);
     let mut node = rig.start().await;
     node.run("put('a', b'synced'); os.write(opened('a', os.O_APPEND), b'..')").await;
@@ -116,7 +116,7 @@ pub async fn a_refused_sync_saves_nothing() {
 
 pub async fn files_are_followed_through_links_but_not_out_of_the_folder() {
     let (rig, outside) = (Rig::new(true), Rig::new(false));
-    rig.live(&[
+    rig.run_node(&[
         &format!("os.symlink({:?}, 'out'); put('out/a', b'a', sync=False)", outside.path("")),
         "put('b', b'b', sync=False); os.rename('b', 'out/b')",
         "put('c', b'c', sync=False); os.link('c', 'out/c'); os.fsync(opened('out/c'))",
@@ -130,7 +130,7 @@ pub async fn files_are_followed_through_links_but_not_out_of_the_folder() {
     assert_eq!(rig.path("e").metadata().unwrap().mode() & 0o777, 0o400);
 }
 
-pub async fn a_sync_happens_between_its_two_passes() {
+pub async fn a_kill_before_a_sync_loses_the_write_and_one_after_keeps_it() {
     for call in ["f = opened('a'); os.write(f, b'x'); os.fsync(f)", SYNCED_APPEND] {
         for (passes, left) in [(0, ""), (1, "x")] {
             let rig = Rig::new(false);
@@ -165,7 +165,7 @@ pub async fn a_held_sync_holds_up_no_other_thread() {
 
 pub async fn synchronous_appends_survive_beside_plain_ones() {
     let rig = Rig::new(false);
-    rig.live(&[
+    rig.run_node(&[
         "f, g = opened('a', os.O_APPEND), opened('a', os.O_APPEND | os.O_DSYNC)",
         "synced = in_thread(lambda: [os.write(g, b's') for _ in range(100)])",
         "while synced.is_alive(): os.write(f, b'p')",
@@ -190,7 +190,7 @@ pub async fn cost_follows_the_bytes_changed() {
     node.run("os.ftruncate(f, (1 << 30) - 1000)").await;
     node.kill().await;
     assert_eq!(rig.power(Loss::All, 0)[0].bytes, 1001);
-    rig.live(&["os.truncate('big', 0)"]).await;
+    rig.run_node(&["os.truncate('big', 0)"]).await;
     rig.power(Loss::All, 0);
     let cost = moved() - before;
     println!("{cost} bytes read and written");
@@ -199,7 +199,7 @@ pub async fn cost_follows_the_bytes_changed() {
 
 pub async fn a_thousand_unsynced_files_need_few_descriptors() {
     let rig = Rig::new(false);
-    rig.live(&["for n in range(1000): put(str(n), b'x', sync=False)"]).await;
+    rig.run_node(&["for n in range(1000): put(str(n), b'x', sync=False)"]).await;
     let held = fs::read_dir("/proc/self/fd").unwrap().flatten();
     let held = held.filter_map(|fd| fs::read_link(fd.path()).ok());
     assert_eq!(held.filter(|path| path.starts_with(rig.path(""))).count(), 128);
@@ -235,7 +235,7 @@ pub async fn a_restored_file_keeps_its_owner_and_mode() {
     assert_eq!((file.uid(), file.mode() & 0o777), (folder.uid(), 0o600));
 }
 
-/// InnoDB leans on this: after a kill it finds its pages written, and syncs only its log.
+/// InnoDB relies on this: after a kill it finds its pages written, and syncs only its log.
 pub async fn a_direct_overwrite_lasts_once_any_file_is_synced() {
     let (rig, old, new) = (Rig::new(false), "o".repeat(4096), "n".repeat(4096));
     for name in ["direct", "buffered", "late"] {
@@ -243,7 +243,7 @@ pub async fn a_direct_overwrite_lasts_once_any_file_is_synced() {
     }
     let write =
         |name, flags| format!("os.pwrite(opened('{name}', {flags}), direct(b'n' * 4096), 0)");
-    rig.live(&[&write("direct", "os.O_DIRECT"), &write("buffered", "0")]).await;
-    rig.live(&["put('log', b'checkpoint')", &write("late", "os.O_DIRECT")]).await;
+    rig.run_node(&[&write("direct", "os.O_DIRECT"), &write("buffered", "0")]).await;
+    rig.run_node(&["put('log', b'checkpoint')", &write("late", "os.O_DIRECT")]).await;
     rig.power_leaves(&[("direct", Some(&new)), ("buffered", Some(&old)), ("late", Some(&old))]);
 }

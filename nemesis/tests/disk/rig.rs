@@ -1,4 +1,4 @@
-//! A data folder under the disk layer, and Python nodes that live and die on it.
+//! The test fixture: a data folder under the disk layer, and Python nodes that run on it.
 
 use std::cell::{Cell, RefCell};
 use std::fs;
@@ -21,7 +21,7 @@ pub struct Rig {
     pub gate: Rc<Gate>,
 }
 
-/// Records every pass, and can hold one.
+/// Records each pass through the gate, one before a sync and one after it, and can hold one.
 #[derive(Default)]
 pub struct Gate {
     pub passes: RefCell<Vec<(bool, String)>>,
@@ -81,8 +81,8 @@ impl Rig {
         self.python(include_str!("node.py"), &[]).await
     }
 
-    /// One whole life of a node, ended by a plain kill.
-    pub async fn live(&self, lines: &[&str]) {
+    /// Starts a node, has it run the lines, and kills it without a power loss.
+    pub async fn run_node(&self, lines: &[&str]) {
         let mut node = self.start().await;
         for line in lines {
             node.run(line).await;
@@ -120,9 +120,9 @@ impl Node {
 
     pub async fn line(&mut self) -> String {
         let Some(line) = self.stdout.next_line().await.unwrap() else {
-            let mut complaint = String::new();
-            self.stderr.read_to_string(&mut complaint).await.unwrap();
-            panic!("the node died: {complaint}");
+            let mut stderr = String::new();
+            self.stderr.read_to_string(&mut stderr).await.unwrap();
+            panic!("the node died: {stderr}");
         };
         line
     }

@@ -28,7 +28,7 @@ pub async fn a_pause_stops_the_other_threads_while_the_main_one_is_held() {
     assert_eq!(node.line().await, "ok");
 }
 
-pub async fn an_error_that_misses_an_interrupted_sync_loses_nothing_and_waits() {
+pub async fn an_interrupted_sync_keeps_its_data_and_the_error_hits_the_next() {
     let test = async || {
         let (rig, hits) = (Rig::new(false), Rc::new(Cell::new(0)));
         let mut node = rig.start().await;
@@ -50,7 +50,7 @@ pub async fn an_error_that_misses_an_interrupted_sync_loses_nothing_and_waits() 
         node.kill().await;
         rig.power_leaves(&[("a", Some("new"))]);
     };
-    // A filter stays with its thread for good, so a thread is spent on it.
+    // A seccomp filter cannot be removed, so it is installed on a thread of its own.
     let on_an_old_kernel = move || {
         refuse_shielded_waits();
         block_on(test()).unwrap();

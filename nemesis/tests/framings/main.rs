@@ -11,11 +11,11 @@ use tokio::process::Command;
 use tokio::task::LocalSet;
 
 /// What the proxy saw, such as `XA PREPARE ok #41`.
-fn sightings(framing: Framing, peers: &str) -> Vec<String> {
+fn observe(framing: Framing, peers: &str) -> Vec<String> {
     let seen = Rc::new(RefCell::new(Vec::new()));
     let log = Rc::clone(&seen);
-    let observer = move |sighting| {
-        log.borrow_mut().push(match sighting {
+    let observer = move |event| {
+        log.borrow_mut().push(match event {
             Sighting::Message(message) => match message.txn {
                 Some(txn) => format!("{} #{txn}", message.kind),
                 None => message.kind.to_string(),
@@ -49,8 +49,8 @@ fn sightings(framing: Framing, peers: &str) -> Vec<String> {
     seen.take()
 }
 
-/// The expected sightings, between commas, come in this order among others. None is a misfit,
-/// or a reply that answers nothing.
+/// The expected events, between commas, come in this order among others. No bytes were unparsed,
+/// and no reply lacks a request.
 fn assert_seen(seen: &[String], expected: &str) {
     assert!(!seen.iter().any(|it| it.starts_with("(unexpected)") || it == "reply"), "{seen:?}");
     let mut rest = seen.iter();
@@ -63,7 +63,7 @@ fn assert_seen(seen: &[String], expected: &str) {
 #[ignore = "needs postgresql, python3-psycopg2 and openssl"]
 fn postgres_is_named_in_simple_and_extended_queries_and_raw_under_tls() {
     assert_seen(
-        &sightings(Framing::Postgres, "postgres"),
+        &observe(Framing::Postgres, "postgres"),
         "startup, authentication, password, startup ok, COPY ready, COPY data, COPY ok, DO ok,
          PREPARE TRANSACTION #41, PREPARE TRANSACTION ok #41, COMMIT PREPARED ok #41,
          ROLLBACK PREPARED error #42, PREPARE TRANSACTION error #43, ROLLBACK PREPARED ok #44,
@@ -77,7 +77,7 @@ fn postgres_is_named_in_simple_and_extended_queries_and_raw_under_tls() {
 #[ignore = "needs mariadb-server, python3-pymysql and openssl"]
 fn mariadb_is_named_in_xa_and_huge_packets_and_raw_under_compression_or_tls() {
     assert_seen(
-        &sightings(Framing::Mysql, "mysql"),
+        &observe(Framing::Mysql, "mysql"),
         "greeting, login, login ok, LOAD ready, LOAD data, LOAD ok, XA START ok #41, UPDATE ok #41,
          XA PREPARE #41, XA PREPARE ok #41, XA RECOVER ok, XA COMMIT ok #41, DELETE ok,
          SELECT ok, XA ROLLBACK error #42, ping ok, SELECT ok, SELECT ok, COMMIT ok,
@@ -89,7 +89,7 @@ fn mariadb_is_named_in_xa_and_huge_packets_and_raw_under_compression_or_tls() {
 #[ignore = "needs /usr/bin/python3"]
 fn http_is_named_over_one_kept_connection() {
     assert_seen(
-        &sightings(Framing::Http, "http"),
+        &observe(Framing::Http, "http"),
         "PUT /v1/txn/*/try #41, PUT /v1/txn/*/try 409 #41, PUT /txn/*, PUT /txn/* 409, confirm #42,
          confirm 204 #42, HEAD /state 200 #43, GET /chunks 200 #44, GET /, GET / 200",
     );

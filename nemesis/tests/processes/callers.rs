@@ -22,7 +22,7 @@ struct Cluster {
     net: Rc<Net>,
     node: TcpListener,
     shared: u16,
-    /// The caller of each connection that was recorded, and "?" for each note of a stranger.
+    /// The caller of each connection that was recorded, and "?" for an unidentified one.
     seen: Rc<RefCell<Vec<String>>>,
     ports: Ports,
     data: TempDir,
@@ -36,7 +36,7 @@ impl Cluster {
         let ends = [("a", None), ("b", None), ("node", Some((port, Wire::default())))];
         let seen = Rc::new(RefCell::new(Vec::new()));
         let record = Rc::clone(&seen);
-        let observer = move |sighting| match sighting {
+        let observer = move |event| match event {
             Sighting::Message(it) if it.kind == "connect" => {
                 record.borrow_mut().push(it.from.into())
             }
@@ -89,7 +89,7 @@ impl Cluster {
 pub async fn every_way_of_calling_is_put_on_its_own_link() {
     let cluster = Cluster::new().await;
     let mut callers = [("a", cluster.start(Some(0)).await), ("b", cluster.start(Some(1)).await)];
-    let ways = "plain mapped bound unblocked fast_open fast_open_message from_thread from_child";
+    let ways = "plain mapped bound nonblocking fast_open fast_open_message from_thread from_child";
     for how in ways.split(' ') {
         for (name, caller) in &mut callers {
             assert_eq!(cluster.call(caller, how, name).await, "None", "{how}");
@@ -117,7 +117,7 @@ pub async fn the_admin_and_the_node_itself_pass_unfaulted_and_unrecorded() {
     let _rule = cluster.net.block(|_, _| true, false).unwrap();
     for end in [None, Some(NODE)] {
         let mut caller = cluster.start(end).await;
-        cluster.call(&mut caller, "lasting", "ping").await;
+        cluster.call(&mut caller, "kept_open", "ping").await;
         let mut stream = cluster.expect("ping").await;
         assert_eq!(cluster.net.reset(|_, _| true), 0);
         stream.write_all(b"!").await.unwrap();
@@ -129,7 +129,7 @@ pub async fn the_admin_and_the_node_itself_pass_unfaulted_and_unrecorded() {
 pub async fn a_trapped_connect_ends_as_the_kernel_would_end_it() {
     let cluster = Cluster::new().await;
     let (mut a, shared) = (cluster.start(Some(0)).await, cluster.shared);
-    assert_eq!(cluster.call(&mut a, "lasting", "x").await, "True");
+    assert_eq!(cluster.call(&mut a, "kept_open", "x").await, "True");
     assert_eq!(a.ask(&format!("held[0].connect((HOST, {shared}))")).await, "EISCONN");
     cluster.expect("x").await;
     let direct = cluster.node.local_addr().unwrap().port();
@@ -139,15 +139,15 @@ pub async fn a_trapped_connect_ends_as_the_kernel_would_end_it() {
     let address =
         format!("b'\\2\\0' + ({shared}).to_bytes(2, 'big') + b'\\x7f\\0\\0\\1' + bytes(8)");
     assert_eq!(a.ask(&format!("libc.connect(-1, {address}, 16)")).await, "-1");
-    cluster.net.bury(NODE);
-    for how in ["plain", "mapped", "unblocked", "fast_open"] {
+    cluster.net.mark_down(NODE);
+    for how in ["plain", "mapped", "nonblocking", "fast_open"] {
         assert_eq!(cluster.call(&mut a, how, "x").await, "ECONNREFUSED", "{how}");
     }
     assert_eq!(cluster.seen.take(), ["a"]);
 }
 
 /// Go's runtime signals its threads like this.
-pub async fn a_static_program_of_another_user_is_known_under_a_hail_of_signals() {
+pub async fn a_static_program_of_another_user_is_identified_despite_constant_signals() {
     const CALLS: usize = 200;
     let cluster = Cluster::new().await;
     let build = compile(
@@ -186,14 +186,14 @@ pub async fn an_untrapped_caller_is_found_while_its_socket_is_open() {
     let launch = script::launch();
     let (mut a, mut b) =
         (cluster.spawn(Some(0), &launch).await, cluster.spawn(Some(1), &launch).await);
-    cluster.call(&mut b, "lasting", "b").await;
+    cluster.call(&mut b, "kept_open", "b").await;
     cluster.expect("b").await;
-    a.ask(&format!("lasting({}, b'a', '::ffff:127.0.0.1')", cluster.shared)).await;
+    a.ask(&format!("kept_open({}, b'a', '::ffff:127.0.0.1')", cluster.shared)).await;
     cluster.expect("a").await;
     assert_eq!(cluster.seen.take(), ["b", "a"]);
 }
 
-pub async fn a_stranger_passes_with_one_note() {
+pub async fn unidentified_callers_pass_and_are_reported_once() {
     let cluster = Cluster::new().await;
     let _bystander = cluster.start(Some(0)).await;
     let _rule = cluster.net.block(|_, _| true, false).unwrap();
@@ -217,7 +217,7 @@ pub async fn each_port_opens_as_soon_as_it_listens() {
     let second = TcpListener::bind(("127.0.0.1", port)).await.unwrap();
     assert!(net.probe_all(NODE).unwrap());
     second.accept().await.unwrap();
-    net.bury(NODE);
+    net.mark_down(NODE);
     assert!(dial(proxy).await.is_err());
 
     // A process that another test is starting may hold a copy of the descriptor.

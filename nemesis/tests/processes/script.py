@@ -29,7 +29,7 @@ def bound(port: int, text: bytes) -> None:
         out.sendall(text)
 
 
-def unblocked(port: int, text: bytes) -> None:
+def nonblocking(port: int, text: bytes) -> None:
     with socket.socket() as out:
         out.setblocking(False)
         assert out.connect_ex((HOST, port)) == errno.EINPROGRESS
@@ -62,7 +62,7 @@ def from_child(port: int, text: bytes) -> None:
     os.waitpid(child, 0)
 
 
-def lasting(port: int, text: bytes, host: str = HOST) -> bool:
+def kept_open(port: int, text: bytes, host: str = HOST) -> bool:
     """Keeps the socket open, and says whether it still blocks."""
     out = socket.create_connection((host, port))
     held.append(out)

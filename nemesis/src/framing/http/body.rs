@@ -1,4 +1,4 @@
-//! Finds the end of an HTTP/1 body, by the rules of RFC 9112, section 6.
+//! Finds the end of an HTTP/1 body, by RFC 9112, section 6. `httparse` reads only heads and sizes.
 
 use httparse::{Header, Status};
 

@@ -11,11 +11,11 @@ use httparse::{EMPTY_HEADER, Header, ParserConfig, Status};
 use memchr::memmem;
 
 use super::packet::INSPECTED_BYTES;
-use super::{Cut, Decoder, Label, MOST_PIPELINED, Wire, json};
+use super::{Cut, Decoder, Label, MAX_PIPELINED, Wire, json};
 use body::Body;
 
 const LONGEST_HEAD: usize = 64 * 1024;
-const MOST_HEADERS: usize = 256;
+const MAX_HEADERS: usize = 256;
 
 pub struct Http {
     wire: Rc<Wire>,
@@ -56,15 +56,15 @@ impl Http {
     }
 
     fn head(&mut self, side: usize, bytes: &[u8]) -> Result<Cut, Cut> {
-        if self.has_left_http || self.unanswered.len() > MOST_PIPELINED {
+        if self.has_left_http || self.unanswered.len() > MAX_PIPELINED {
             return Err(Cut::LOST);
         }
         if let blanks @ 1.. = bytes.iter().take_while(|byte| b"\r\n".contains(byte)).count() {
             return Ok(Cut::Filler(blanks));
         }
         let bytes = &bytes[..bytes.len().min(LONGEST_HEAD)];
-        // Parsing starts over each time. So it waits for a blank line, or else for twice as many
-        // bytes, which is soon enough to notice another protocol.
+        // `httparse` starts over each time, so parse only at a blank line or when the bytes have
+        // doubled. That keeps the cost linear, and still notices another protocol soon.
         let searched = std::mem::replace(&mut self.sides[side].searched, bytes.len());
         let fresh = &bytes[searched.saturating_sub(2)..];
         if searched.checked_ilog2() == bytes.len().checked_ilog2()
@@ -78,7 +78,7 @@ impl Http {
     }
 
     fn request(&mut self, bytes: &[u8]) -> Result<Cut, Cut> {
-        let mut headers = [EMPTY_HEADER; MOST_HEADERS];
+        let mut headers = [EMPTY_HEADER; MAX_HEADERS];
         let mut head = httparse::Request::new(&mut headers);
         let length = head_length(head.parse(bytes), bytes)?;
         let (method, target) = head.method.zip(head.path).ok_or(Cut::LOST)?;
@@ -90,12 +90,12 @@ impl Http {
             return Ok(Cut::Message(length, label));
         }
         self.sides[0].open = Some((label, body));
-        let awaits_consent = header(head.headers, "expect").is_some();
-        Ok(if awaits_consent { Cut::Prelude(length) } else { Cut::Part(length) })
+        let expects_continue = header(head.headers, "expect").is_some();
+        Ok(if expects_continue { Cut::UrgentPart(length) } else { Cut::Part(length) })
     }
 
     fn reply(&mut self, bytes: &[u8]) -> Result<Cut, Cut> {
-        let mut headers = [EMPTY_HEADER; MOST_HEADERS];
+        let mut headers = [EMPTY_HEADER; MAX_HEADERS];
         let mut head = httparse::Response::new(&mut headers);
         let parsed = ParserConfig::default()
             .allow_obsolete_multiline_headers_in_responses(true)
@@ -118,7 +118,7 @@ impl Http {
         Ok(match body {
             Body::Done => Cut::Message(length, label),
             Body::Counted(_) => Cut::Part(length),
-            _ => Cut::Opening(length, label),
+            _ => Cut::StreamStart(length, label),
         })
     }
 

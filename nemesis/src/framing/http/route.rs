@@ -1,15 +1,15 @@
-//! Names an HTTP request by its method and path, with ids folded so that the kinds stay few.
+//! Names an HTTP request by its method and path. Ids become `*`, so that there are few names.
 
 use httparse::Header;
 
 use super::header;
 use crate::framing::{Label, ids};
 
-/// The rest of a deeper path is folded.
-const MOST_SEGMENTS: usize = 6;
-/// A longer method or word is data, and no name.
+/// The rest of a deeper path becomes one `*`.
+const MAX_SEGMENTS: usize = 6;
+/// A longer method or word is taken for an id.
 const LONGEST_WORD: usize = 32;
-/// So is a longer run of words with dots between them.
+/// A longer segment is taken for an id, even if it is words with dots between them.
 const LONGEST_SEGMENT: usize = 96;
 
 /// `txn` is the query parameter or header that may name the transaction.
@@ -24,9 +24,9 @@ pub fn label(method: &str, target: &str, headers: &[Header], txn: Option<&str>) 
     let segments = || segments().map(split_verb);
 
     let mut kind = String::from(if method.len() > LONGEST_WORD { "*" } else { method });
-    for (index, (segment, verb)) in segments().enumerate().take(MOST_SEGMENTS + 1) {
+    for (index, (segment, verb)) in segments().enumerate().take(MAX_SEGMENTS + 1) {
         kind += if index == 0 { " /" } else { "/" };
-        kind += if index == MOST_SEGMENTS || is_id(segment) { "*" } else { segment };
+        kind += if index == MAX_SEGMENTS || is_id(segment) { "*" } else { segment };
         kind += verb;
     }
 
@@ -38,7 +38,7 @@ pub fn label(method: &str, target: &str, headers: &[Header], txn: Option<&str>) 
     let mut in_path = segments().map(|(segment, _)| segment).filter(|segment| is_id(segment));
     let in_path = in_path.next().filter(|_| in_path.next().is_none());
     let txn = named.or(in_path.map(str::as_bytes));
-    Label { kind: kind.into(), txn: txn.and_then(|id| ids::likely_number_in(&unescaped(id))) }
+    Label { kind: kind.into(), txn: txn.and_then(|id| ids::likely_number_in(&without_escapes(id))) }
 }
 
 /// Takes `:commit` off `41:commit`, as REST interfaces spell an action on a resource.
@@ -50,7 +50,7 @@ fn split_verb(segment: &str) -> (&str, &str) {
     }
 }
 
-/// RPC over HTTP names a service as in `bank.v1.Branch`, which is none.
+/// A dotted name such as `bank.v1.Branch` is an RPC service, and not an id.
 fn is_id(segment: &str) -> bool {
     segment.len() > LONGEST_SEGMENT || !(is_word(segment) || segment.split('.').all(is_word))
 }
@@ -66,8 +66,8 @@ fn is_word(text: &str) -> bool {
     has_no_number && bytes.len() <= LONGEST_WORD && text.is_ascii() && !ids::has_random_hex(bytes)
 }
 
-/// The digits of an escape, as in `tx%3A41`, are no number.
-fn unescaped(text: &[u8]) -> Vec<u8> {
+/// Drops the digits of each escape, as in `tx%3A41`, so that they are not read as a number.
+fn without_escapes(text: &[u8]) -> Vec<u8> {
     let mut pieces = text.split(|&byte| byte == b'%');
     let first = pieces.next().unwrap_or_default().iter();
     first.chain(pieces.flat_map(|piece| b"%".iter().chain(piece.iter().skip(2)))).copied().collect()

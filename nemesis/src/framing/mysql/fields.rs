@@ -25,7 +25,7 @@ impl<'a> Fields<'a> {
         }
     }
 
-    fn counted(&mut self) -> Option<&'a [u8]> {
+    fn length_encoded_bytes(&mut self) -> Option<&'a [u8]> {
         let length = self.count()?;
         self.take(length)
     }
@@ -39,7 +39,7 @@ impl<'a> Fields<'a> {
         let (nulls, _has_types) = (self.take(count.div_ceil(8))?, self.take(1)?);
         let mut types = Vec::new();
         for index in 0..count {
-            let (code, _name) = (self.take(2)?[0], self.counted()?);
+            let (code, _name) = (self.take(2)?[0], self.length_encoded_bytes()?);
             types.extend((nulls[index / 8] >> (index % 8) & 1 == 0).then_some(code));
         }
         for code in types {
@@ -49,7 +49,7 @@ impl<'a> Fields<'a> {
                 0x02 | 0x0d => self.take(2),        // SHORT, YEAR
                 0x03 | 0x04 | 0x09 => self.take(4), // LONG, FLOAT, INT24
                 0x05 | 0x08 => self.take(8),        // DOUBLE, LONGLONG
-                _ => self.counted(),
+                _ => self.length_encoded_bytes(),
             }?;
         }
         Some(self.0)

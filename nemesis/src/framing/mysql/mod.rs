@@ -6,11 +6,11 @@ mod reply;
 
 use std::collections::{HashMap, VecDeque};
 
-use super::packet::{MOST_STATEMENTS, Packet, front};
+use super::packet::{MAX_STATEMENTS, Packet, Protocol, front};
 use super::sql::{Dialect, Statement};
-use super::{Cut, Decoder, Label, MOST_PIPELINED, Misfit};
+use super::{Cut, Label, MAX_PIPELINED, Unframed};
 use fields::Fields;
-use reply::{Next, Step, Terms};
+use reply::{Next, Options, Step};
 
 /// A payload of this length goes on in the next packet.
 const FULL_PACKET: usize = 0xff_ffff;
@@ -29,11 +29,10 @@ const QUERY_ATTRIBUTES: usize = 1 << 27;
 
 #[derive(Default)]
 pub struct Mysql {
-    packets: [Packet; 2],
     /// For each side whose last packet was full, the message that ends with its continuation.
     continued: [Option<Option<Label>>; 2],
     phase: Phase,
-    /// The server's, and then those that both sides have.
+    /// Those that the server offers, and after the login those that both sides have.
     capabilities: usize,
     unanswered: VecDeque<Request>,
     statements: HashMap<usize, Statement>,
@@ -60,24 +59,12 @@ struct Request {
     wants_cursor: bool,
 }
 
-impl Decoder for Mysql {
-    fn cut(&mut self, side: usize, bytes: &[u8]) -> Cut {
-        if self.packets[side].left == 0 {
-            match self.packet(side, bytes) {
-                Ok(packet) => self.packets[side] = packet,
-                Err(cut) => return cut,
-            }
-        }
-        self.packets[side].cut(bytes)
-    }
-}
-
-impl Mysql {
+impl Protocol for Mysql {
     fn packet(&mut self, side: usize, bytes: &[u8]) -> Result<Packet, Cut> {
         match (self.phase, side) {
-            (Phase::Compressed, _) => return Err(Cut::Lost(Misfit::Compressed)),
+            (Phase::Compressed, _) => return Err(Cut::Lost(Unframed::Compressed)),
             (Phase::Greeting, 0) => return Err(Cut::LOST),
-            _ if self.unanswered.len() > MOST_PIPELINED => return Err(Cut::LOST),
+            _ if self.unanswered.len() > MAX_PIPELINED => return Err(Cut::LOST),
             _ => {}
         }
         let mut header = Fields(bytes);
@@ -92,7 +79,7 @@ impl Mysql {
                 match (self.phase, side) {
                     (Phase::Greeting, _) => Some(self.greeting(body).ok_or(Cut::LOST)?),
                     (Phase::Login, 0) => Some(self.login(body)?),
-                    // Before the login, the server can only give up waiting for it.
+                    // Before the login, the server can send only an error, such as a timeout.
                     (Phase::Login, _) if body.first() != Some(&0xff) => return Err(Cut::LOST),
                     (Phase::File, 0) if length > 0 => None,
                     (Phase::File, 0) => {
@@ -110,7 +97,9 @@ impl Mysql {
         }
         Ok(Packet { left: 4 + length, ends })
     }
+}
 
+impl Mysql {
     fn greeting(&mut self, body: &[u8]) -> Option<Label> {
         match body.first()? {
             10 => {}
@@ -128,12 +117,12 @@ impl Mysql {
     fn login(&mut self, body: &[u8]) -> Result<Label, Cut> {
         self.capabilities &= Fields(body).integer(4).ok_or(Cut::LOST)?;
         if self.has(SSL) {
-            return Err(Cut::Lost(Misfit::Encrypted));
+            return Err(Cut::Lost(Unframed::Encrypted));
         } else if !self.has(PROTOCOL_41) {
             return Err(Cut::LOST);
         }
         self.phase = Phase::Commands;
-        Ok(self.ask(Label::named("login"), Next::Authentication).label.clone())
+        Ok(self.push_request(Label::named("login"), Next::Authentication).label.clone())
     }
 
     fn command(&mut self, body: &[u8]) -> Option<Label> {
@@ -150,7 +139,7 @@ impl Mysql {
             0x16 => {
                 let statement = Statement::read(rest, Dialect::Mysql);
                 self.statements.insert(LAST_STATEMENT, statement);
-                let request = self.ask(statement.parse_label(), Next::Prepared);
+                let request = self.push_request(statement.parse_label(), Next::Prepared);
                 request.prepares = Some(statement);
                 return Some(request.label.clone());
             }
@@ -180,11 +169,12 @@ impl Mysql {
             0x1f => ("reset", Next::Single),
             _ => ("command", Next::Single),
         };
-        if matches!(kind, "login" | "reset") {
+        // A change of user, like a reset, clears the session.
+        if matches!(code, 0x11 | 0x1f) {
             self.branch = None;
             self.statements.clear();
         }
-        Some(self.ask(Label::named(kind), next).label.clone())
+        Some(self.push_request(Label::named(kind), next).label.clone())
     }
 
     /// What runs between XA START and XA END belongs to that transaction.
@@ -194,34 +184,34 @@ impl Mysql {
             "XA END" | "XA PREPARE" | "XA COMMIT" | "XA ROLLBACK" => self.branch = None,
             _ => statement.txn = self.branch,
         }
-        self.ask(statement.label(), Next::Result)
+        self.push_request(statement.label(), Next::Result)
     }
 
-    fn ask(&mut self, label: Label, next: Next) -> &mut Request {
+    fn push_request(&mut self, label: Label, next: Next) -> &mut Request {
         let last = self.unanswered.len();
         self.unanswered.push_back(Request { label, next, prepares: None, wants_cursor: false });
         &mut self.unanswered[last]
     }
 
     /// Takes a packet of the server's, and names the message if it ends one.
-    fn answer(&mut self, body: &[u8], is_huge: bool) -> Result<Option<Label>, Cut> {
+    fn answer(&mut self, body: &[u8], is_full_packet: bool) -> Result<Option<Label>, Cut> {
         let has_eof = !self.has(DEPRECATE_EOF);
         let is_compressed = self.has(COMPRESS | ZSTD_COMPRESSION);
         let Some(request) = self.unanswered.front_mut() else {
             return Ok(Some(Label::outcome(None, body.first() == Some(&0xff))));
         };
         if let (Some(statement), [0, rest @ ..]) = (request.prepares.take(), body)
-            && self.statements.len() < MOST_STATEMENTS
+            && self.statements.len() < MAX_STATEMENTS
         {
             self.statements.extend(Fields(rest).integer(4).map(|id| (id, statement)));
         }
-        let terms = Terms { has_eof, wants_cursor: request.wants_cursor };
-        let has_failed = match request.next.step(body, is_huge, terms).ok_or(Cut::LOST)? {
+        let options = Options { has_eof, wants_cursor: request.wants_cursor };
+        let has_failed = match request.next.step(body, is_full_packet, options).ok_or(Cut::LOST)? {
             Step::Then(next) => {
                 request.next = next;
                 return Ok(None);
             }
-            Step::Interlude(kind) => return Ok(Some(Label::named(kind))),
+            Step::Interim(kind) => return Ok(Some(Label::named(kind))),
             Step::WantsFile => {
                 self.phase = Phase::File;
                 return Ok(Some(request.label.answer("ready")));
@@ -230,7 +220,7 @@ impl Mysql {
             Step::Failed => true,
         };
         if is_compressed && !has_failed {
-            // Only the login is sent plain.
+            // Compression starts once the login has succeeded.
             self.phase = Phase::Compressed;
         }
         if has_failed && matches!(&*request.label.kind, "XA START" | "XA BEGIN") {

@@ -28,7 +28,7 @@ pub enum Next {
 
 /// What the client has asked for that shapes an answer.
 #[derive(Clone, Copy)]
-pub struct Terms {
+pub struct Options {
     /// The old EOF packets are in use.
     pub has_eof: bool,
     pub wants_cursor: bool,
@@ -39,14 +39,14 @@ pub enum Step {
     Done,
     Failed,
     /// A message of this kind ends, and the answer goes on after it.
-    Interlude(&'static str),
+    Interim(&'static str),
     WantsFile,
 }
 
 impl Next {
-    /// `None` means that the packet is no fit.
-    pub fn step(self, body: &[u8], is_huge: bool, terms: Terms) -> Option<Step> {
-        let Terms { has_eof, wants_cursor } = terms;
+    /// Takes the server's next packet. `None` means that it is not valid here.
+    pub fn step(self, body: &[u8], is_full_packet: bool, options: Options) -> Option<Step> {
+        let Options { has_eof, wants_cursor } = options;
         let end_of_result = |status: usize| match status & MORE_RESULTS {
             0 => Step::Done,
             _ => Step::Then(Self::Result),
@@ -67,7 +67,7 @@ impl Next {
             (Self::Authentication, [0, ..]) | (Self::Single, _) => Step::Done,
             // The password was in the server's cache, and OK follows unasked.
             (Self::Authentication, [1, 3]) => Step::Then(self),
-            (Self::Authentication, _) => Step::Interlude("authentication"),
+            (Self::Authentication, _) => Step::Interim("authentication"),
             (Self::Result, [0, ..]) => end_of_result(status_of_ok(body)?),
             (Self::Result, [0xfb, ..]) => Step::WantsFile,
             (Self::Result, _) => {
@@ -89,7 +89,7 @@ impl Next {
                 }
             }
             // A row begins with this byte only if its first value fills the packet.
-            (Self::Rows, [0xfe, ..]) if !is_huge => {
+            (Self::Rows, [0xfe, ..]) if !is_full_packet => {
                 end_of_result(if has_eof { status_of_eof(body) } else { status_of_ok(body) }?)
             }
             (Self::Rows, _) => Step::Then(self),
@@ -102,7 +102,7 @@ impl Next {
             }
             (Self::Definitions(left), _) => definitions(left - 1),
             (Self::Events, [0xfe, ..]) => Step::Done,
-            (Self::Events, _) => Step::Interlude("binlog event"),
+            (Self::Events, _) => Step::Interim("binlog event"),
             (Self::EndOfColumns | Self::Prepared, _) => return None,
         })
     }

@@ -5,17 +5,17 @@ use std::collections::HashMap;
 
 use super::strings;
 use crate::framing::Label;
-use crate::framing::packet::MOST_STATEMENTS;
+use crate::framing::packet::MAX_STATEMENTS;
 use crate::framing::sql::{Dialect, Statement};
 
-/// The server tells names apart by so many bytes.
+/// The server ignores the rest of a longer name.
 const NAME_BYTES: usize = 63;
 
 /// The steps since the last request ended, and the names that outlive them.
 #[derive(Default)]
 pub struct Batch {
-    statements: Named,
-    portals: Named,
+    statements: ByName,
+    portals: ByName,
     steps: usize,
     parsed: Option<Statement>,
     executed: Option<Statement>,
@@ -23,7 +23,7 @@ pub struct Batch {
 }
 
 #[derive(Default)]
-struct Named(HashMap<Vec<u8>, Statement>);
+struct ByName(HashMap<Vec<u8>, Statement>);
 
 impl Batch {
     pub fn add(&mut self, tag: u8, body: &[u8]) {
@@ -61,10 +61,10 @@ impl Batch {
     }
 }
 
-impl Named {
+impl ByName {
     fn insert(&mut self, name: &[u8], statement: Statement) {
         // Names also end in ways that are not followed here, such as DEALLOCATE.
-        if self.0.len() >= MOST_STATEMENTS {
+        if self.0.len() >= MAX_STATEMENTS {
             self.0.clear();
         }
         self.0.insert(significant(name).to_vec(), statement);
@@ -76,7 +76,7 @@ impl Named {
 }
 
 fn merged(earlier: Option<Statement>, later: Statement) -> Option<Statement> {
-    Some(earlier.map_or(later, |earlier| earlier.or_weightier(later)))
+    Some(earlier.map_or(later, |earlier| earlier.or_higher(later)))
 }
 
 fn significant(name: &[u8]) -> &[u8] {

@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use super::batch::Batch;
 use super::{integer, strings};
 use crate::framing::sql::{Dialect, Statement};
-use crate::framing::{Label, MOST_PIPELINED};
+use crate::framing::{Label, MAX_PIPELINED};
 
 #[derive(Default)]
 pub struct Exchange {
@@ -57,11 +57,11 @@ enum Copy {
 
 impl Exchange {
     pub fn start(&mut self) -> Label {
-        self.ask("startup", End::Startup)
+        self.push_request("startup", End::Startup)
     }
 
-    pub fn is_overrun(&self) -> bool {
-        self.unanswered.len() > MOST_PIPELINED
+    pub fn has_too_many_requests(&self) -> bool {
+        self.unanswered.len() > MAX_PIPELINED
     }
 
     /// Takes a packet, and names the message if it ends one.
@@ -78,15 +78,15 @@ impl Exchange {
         match tag {
             b'Q' => {
                 self.batch.run(Statement::read(strings(body).next()?, Dialect::Postgres));
-                Some(self.ask("statement", End::Query))
+                Some(self.push_request("statement", End::Query))
             }
-            b'F' => Some(self.ask("function call", End::Query)),
+            b'F' => Some(self.push_request("function call", End::Query)),
             // The server ignores a Sync while it awaits data.
             b'S' if matches!(self.copy, Some(Copy::Simple | Copy::Extended)) => {
                 Some(Label::named("sync"))
             }
-            b'S' => Some(self.ask("sync", End::Sync)),
-            b'H' => Some(self.ask("flush", End::Flush)),
+            b'S' => Some(self.push_request("sync", End::Sync)),
+            b'H' => Some(self.push_request("flush", End::Flush)),
             b'p' => Some(Label::named("password")),
             b'X' => Some(Label::named("terminate")),
             b'd' => None,
@@ -99,7 +99,7 @@ impl Exchange {
     }
 
     /// Ends the request under way, which is called `otherwise` if it has no statement.
-    fn ask(&mut self, otherwise: &'static str, end: End) -> Label {
+    fn push_request(&mut self, otherwise: &'static str, end: End) -> Label {
         let (label, steps) = self.batch.finish(otherwise);
         if end != End::Flush || steps > 0 {
             let label = label.clone();
@@ -124,10 +124,10 @@ impl Exchange {
     fn answer(&mut self, tag: u8, body: &[u8]) -> Option<Label> {
         let is_first = !std::mem::replace(&mut self.reply.has_begun, true);
         match tag {
-            b'A' if is_first => self.aside("notification"),
-            b'N' | b'S' if is_first && self.unanswered.is_empty() => self.aside("notice"),
-            // Codes 0 and 12 say that all is well. The others ask for something.
-            b'R' if !matches!(integer(body), Some(0 | 12)) => self.aside("authentication"),
+            b'A' if is_first => self.interim("notification"),
+            b'N' | b'S' if is_first && self.unanswered.is_empty() => self.interim("notice"),
+            // Codes 0 and 12 report success. The others ask the client for credentials.
+            b'R' if !matches!(integer(body), Some(0 | 12)) => self.interim("authentication"),
             b'G' | b'W' => {
                 let asked = self.unanswered.front().map(|request| request.label.clone());
                 self.copy = if tag == b'W' { Some(Copy::Both) } else { self.begin_copy() };
@@ -141,8 +141,8 @@ impl Exchange {
         }
     }
 
-    /// Ends a message that leaves the oldest request unanswered.
-    fn aside(&mut self, kind: &'static str) -> Option<Label> {
+    /// Ends a message of the server's that is not yet the answer to the oldest request.
+    fn interim(&mut self, kind: &'static str) -> Option<Label> {
         self.reply.has_begun = false;
         Some(Label::named(kind))
     }
@@ -168,26 +168,26 @@ impl Exchange {
         self.reply.has_committed_or_prepared |=
             matches!(body, b"COMMIT\0" | b"PREPARE TRANSACTION\0");
         let request = self.unanswered.front()?;
-        (request.end == End::Flush && self.reply.steps >= request.steps).then(|| self.conclude())
+        (request.end == End::Flush && self.reply.steps >= request.steps).then(|| self.end_reply())
     }
 
     fn error(&mut self, body: &[u8]) -> Option<Label> {
         let request = self.unanswered.front();
         // The server tells of an error at once, so the request may not have ended yet.
-        let is_in_step = request.is_none_or(|request| self.reply.steps < request.steps);
+        let fails_a_step = request.is_none_or(|request| self.reply.steps < request.steps);
         // Poolers send only the field `S`, which a server may translate.
         let is_fatal = |field: &[u8]| match field {
             [b'S' | b'V', severity @ ..] => matches!(severity, b"FATAL" | b"PANIC"),
             _ => false,
         };
-        let is_last = match request.map(|request| request.end) {
+        let ends_reply = match request.map(|request| request.end) {
             Some(End::Startup) => true,
             Some(End::Sync) => false,
-            _ => is_in_step,
+            _ => fails_a_step,
         };
-        self.is_skipping |= is_in_step;
+        self.is_skipping |= fails_a_step;
         (self.copy, self.reply.has_failed) = (None, true);
-        (is_last || strings(body).any(is_fatal)).then(|| self.conclude())
+        (ends_reply || strings(body).any(is_fatal)).then(|| self.end_reply())
     }
 
     fn ready(&mut self) -> Label {
@@ -198,14 +198,14 @@ impl Exchange {
             self.reply.has_failed |= self.unanswered.front().is_some_and(|sync| sync.steps > 0);
         }
         self.copy = None;
-        self.conclude()
+        self.end_reply()
     }
 
-    fn conclude(&mut self) -> Label {
+    fn end_reply(&mut self) -> Label {
         let reply = std::mem::take(&mut self.reply);
         let asked = self.unanswered.pop_front().map(|request| request.label);
         let kind = asked.as_ref().map(|label| &*label.kind);
-        // This is how a transaction that has already failed refuses to commit.
+        // When asked to commit a transaction that has already failed, the server answers ROLLBACK.
         let is_refused = matches!(kind, Some("COMMIT" | "END" | "PREPARE TRANSACTION"))
             && reply.has_rolled_back
             && !reply.has_committed_or_prepared;

@@ -4,8 +4,8 @@
 mod batch;
 mod exchange;
 
-use super::packet::{Packet, front};
-use super::{Cut, Decoder, Label, Misfit};
+use super::packet::{Packet, Protocol, front};
+use super::{Cut, Label, Unframed};
 use exchange::Exchange;
 
 const CANCEL_REQUEST: u32 = 80877102;
@@ -19,41 +19,33 @@ const TAGS: [&[u8]; 2] = [b"BCDEFHPQSXcdfp", b"123ACDEGHIKNRSTVWZcdnstv"];
 
 #[derive(Default)]
 pub struct Postgres {
-    packets: [Packet; 2],
     /// The startup packet has come, so the client's packets have type bytes.
     has_started: bool,
     /// The request for encryption that awaits its answer of one byte.
-    proposal: Option<&'static str>,
+    encryption_request: Option<&'static str>,
     exchange: Exchange,
 }
 
-impl Decoder for Postgres {
-    fn cut(&mut self, side: usize, bytes: &[u8]) -> Cut {
-        if self.packets[side].left == 0 {
-            let packet = match side {
-                0 if !self.has_started => self.opening(bytes),
-                1 if self.proposal.is_some() => self.answer_to_proposal(bytes[0]),
-                _ => self.typed(side, bytes),
-            };
-            match packet {
-                Ok(packet) => self.packets[side] = packet,
-                Err(cut) => return cut,
-            }
+impl Protocol for Postgres {
+    fn packet(&mut self, side: usize, bytes: &[u8]) -> Result<Packet, Cut> {
+        match side {
+            0 if !self.has_started => self.startup_packet(bytes),
+            1 if self.encryption_request.is_some() => self.encryption_answer(bytes[0]),
+            _ => self.typed_packet(side, bytes),
         }
-        self.packets[side].cut(bytes)
     }
 }
 
 impl Postgres {
-    fn opening(&mut self, bytes: &[u8]) -> Result<Packet, Cut> {
+    fn startup_packet(&mut self, bytes: &[u8]) -> Result<Packet, Cut> {
         let length = integer(bytes).ok_or(Cut::Incomplete)? as usize;
         if !(8..=LONGEST_STARTUP).contains(&length) {
             return Err(Cut::LOST);
         }
         let label = match integer(&bytes[4..]).ok_or(Cut::Incomplete)? {
             CANCEL_REQUEST => Label::named("CancelRequest"),
-            SSL_REQUEST => Label::named(self.proposal.insert("SSLRequest")),
-            GSSENC_REQUEST => Label::named(self.proposal.insert("GSSENCRequest")),
+            SSL_REQUEST => Label::named(self.encryption_request.insert("SSLRequest")),
+            GSSENC_REQUEST => Label::named(self.encryption_request.insert("GSSENCRequest")),
             version if version >> 16 == 3 => {
                 self.has_started = true;
                 self.exchange.start()
@@ -63,19 +55,20 @@ impl Postgres {
         Ok(Packet { left: length, ends: Some(label) })
     }
 
-    fn answer_to_proposal(&mut self, answer: u8) -> Result<Packet, Cut> {
-        let refusal = self.proposal.take().map(|kind| Label::named(kind).answer("refused"));
+    fn encryption_answer(&mut self, answer: u8) -> Result<Packet, Cut> {
+        let refusal =
+            self.encryption_request.take().map(|kind| Label::named(kind).answer("refused"));
         match answer {
             b'N' => Ok(Packet { left: 1, ends: refusal }),
-            b'S' | b'G' => Err(Cut::Lost(Misfit::Encrypted)),
+            b'S' | b'G' => Err(Cut::Lost(Unframed::Encrypted)),
             _ => Err(Cut::LOST),
         }
     }
 
-    fn typed(&mut self, side: usize, bytes: &[u8]) -> Result<Packet, Cut> {
+    fn typed_packet(&mut self, side: usize, bytes: &[u8]) -> Result<Packet, Cut> {
         let tag = bytes[0];
         let is_in_turn = self.has_started || tag == b'E';
-        if !is_in_turn || !TAGS[side].contains(&tag) || self.exchange.is_overrun() {
+        if !is_in_turn || !TAGS[side].contains(&tag) || self.exchange.has_too_many_requests() {
             return Err(Cut::LOST);
         }
         let length = integer(&bytes[1..]).ok_or(Cut::Incomplete)? as usize;

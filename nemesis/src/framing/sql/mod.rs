@@ -8,39 +8,39 @@ use super::{Label, ids};
 pub use tokens::Dialect;
 use tokens::{Token, Tokens};
 
-/// How much a statement says about a request that holds several.
+/// A request that holds several statements is named after the one with the highest priority.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum Weight {
+enum Priority {
     Unknown,
     Setting,
     Reading,
     Writing,
-    /// It marks the bounds of a branch, and names it.
+    /// It starts or ends work in an XA branch, and names the transaction.
     Branch,
     Ending,
     /// A step of two-phase commit, which names its transaction.
-    Phase,
+    TwoPhase,
 }
 
-/// Of two kinds that fit, the longer stands first.
+/// The first match wins, so `ROLLBACK TO` must come before `ROLLBACK`.
 #[rustfmt::skip]
-const KINDS: &[(Weight, &[&str])] = &[
-    (Weight::Phase, &[
+const KINDS: &[(Priority, &[&str])] = &[
+    (Priority::TwoPhase, &[
         "PREPARE TRANSACTION", "COMMIT PREPARED", "ROLLBACK PREPARED",
         "XA PREPARE", "XA COMMIT", "XA ROLLBACK",
     ]),
-    (Weight::Branch, &["XA START", "XA BEGIN", "XA END"]),
-    (Weight::Setting, &[
+    (Priority::Branch, &["XA START", "XA BEGIN", "XA END"]),
+    (Priority::Setting, &[
         "BEGIN", "START TRANSACTION", "SAVEPOINT", "RELEASE", "ROLLBACK TO", "SET", "RESET", "USE",
         "DISCARD", "DEALLOCATE", "PREPARE", "CLOSE", "LISTEN", "UNLISTEN", "LOCK", "UNLOCK",
     ]),
-    (Weight::Ending, &["COMMIT", "END", "ROLLBACK", "ABORT"]),
-    (Weight::Writing, &[
+    (Priority::Ending, &["COMMIT", "END", "ROLLBACK", "ABORT"]),
+    (Priority::Writing, &[
         "INSERT", "UPDATE", "DELETE", "MERGE", "REPLACE", "UPSERT", "WITH", "COPY", "LOAD", "CALL",
         "DO", "EXECUTE", "CREATE", "ALTER", "DROP", "TRUNCATE", "GRANT", "REVOKE", "NOTIFY",
         "CHECKPOINT", "FLUSH", "VACUUM", "ANALYZE", "KILL",
     ]),
-    (Weight::Reading, &[
+    (Priority::Reading, &[
         "SELECT", "VALUES", "TABLE", "SHOW", "EXPLAIN", "DESCRIBE", "DECLARE", "FETCH", "MOVE",
         "XA RECOVER",
     ]),
@@ -50,13 +50,13 @@ const KINDS: &[(Weight, &[&str])] = &[
 pub struct Statement {
     pub kind: &'static str,
     pub txn: Option<u64>,
-    weight: Weight,
+    priority: Priority,
 }
 
 impl Statement {
-    pub const UNKNOWN: Self = Self { kind: "statement", txn: None, weight: Weight::Unknown };
+    pub const UNKNOWN: Self = Self { kind: "statement", txn: None, priority: Priority::Unknown };
 
-    /// The weightiest statement in the text.
+    /// The statement with the highest priority in the text.
     pub fn read(text: &[u8], dialect: Dialect) -> Self {
         let mut tokens = Tokens { rest: text, dialect };
         let mut best = Self::UNKNOWN;
@@ -67,7 +67,7 @@ impl Statement {
             let statement = Self::from_tokens(own);
             // In MySQL this word only closes a block.
             if (statement.kind, dialect) != ("END", Dialect::Mysql) {
-                best = best.or_weightier(statement);
+                best = best.or_higher(statement);
             }
             // The statements in the body of a new routine are not run now.
             if statement.kind == "CREATE" && has_block {
@@ -81,10 +81,10 @@ impl Statement {
         let (mut words, mut id) = ([&[][..]; 2], None);
         let mut index = 0;
         for token in tokens {
-            let is_noise = words[0].eq_ignore_ascii_case(b"ROLLBACK")
+            let is_optional_word = words[0].eq_ignore_ascii_case(b"ROLLBACK")
                 && (token.is_word("WORK") || token.is_word("TRANSACTION"));
             match token {
-                _ if is_noise => continue,
+                _ if is_optional_word => continue,
                 Token::Word(word) if index < words.len() => words[index] = word,
                 Token::Literal(text) if id.is_none() => id = Some(text),
                 _ => {}
@@ -95,15 +95,15 @@ impl Statement {
             kind.split(' ').zip(words).all(|(own, word)| word.eq_ignore_ascii_case(own.as_bytes()))
         };
         let found =
-            KINDS.iter().find_map(|(weight, kinds)| Some((*weight, kinds.iter().find(fits)?)));
-        let Some((weight, kind)) = found else { return Self::UNKNOWN };
-        let id = id.filter(|_| matches!(weight, Weight::Branch | Weight::Phase));
-        Self { kind, txn: id.and_then(|id| number_in_id(&id)), weight }
+            KINDS.iter().find_map(|(priority, kinds)| Some((*priority, kinds.iter().find(fits)?)));
+        let Some((priority, kind)) = found else { return Self::UNKNOWN };
+        let id = id.filter(|_| matches!(priority, Priority::Branch | Priority::TwoPhase));
+        Self { kind, txn: id.and_then(|id| number_in_id(&id)), priority }
     }
 
     /// Which of two statements, sent together, names the request.
-    pub fn or_weightier(self, later: Self) -> Self {
-        if later.weight > self.weight { later } else { self }
+    pub fn or_higher(self, later: Self) -> Self {
+        if later.priority > self.priority { later } else { self }
     }
 
     pub fn label(self) -> Label {

@@ -1,4 +1,5 @@
 //! Splits SQL into just enough tokens to see where statements begin, and to read an id.
+//! `sqlparser` needs UTF-8 and fails on an unclosed string, and we may have only a query's start.
 
 use std::borrow::Cow;
 

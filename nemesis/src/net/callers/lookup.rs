@@ -1,5 +1,5 @@
-//! Finds the process behind a connection in `/proc`, for callers whose `connect` was not trapped.
-//! It finds nothing once the caller has closed its socket.
+//! Finds the process behind a connection in `/proc`, for callers whose `connect` was not trapped
+//! and whose socket is still open. `procfs` would parse every field of the machine's every socket.
 
 use std::fs;
 use std::path::PathBuf;

@@ -1,5 +1,5 @@
-//! Who is calling through a shared proxy, the one address of a port that every end may use.
-//! A trapped `connect` says so for certain. Failing that, `/proc` may. Nothing is ever guessed.
+//! Finds out which node or client has connected to a shared proxy, which all of them reach at one
+//! address. A trapped `connect` tells for certain, and `/proc` may. Nothing is ever guessed.
 
 mod lookup;
 
@@ -8,8 +8,8 @@ use std::net::{SocketAddr, TcpStream};
 use std::rc::Rc;
 
 use super::link::Link;
-use super::{Connection, Net, Sighting, bypass};
-use crate::process::Members;
+use super::{Connection, Net, NetEvent, bypass};
+use crate::process::TreeHandle;
 use crate::seccomp::{Answer, Listener, Notification};
 use crate::socket_calls::Connect;
 use crate::{Pipes, Process};
@@ -17,16 +17,16 @@ use crate::{Pipes, Process};
 /// Whose socket it is.
 #[derive(Clone, Copy)]
 pub enum Owner {
-    /// An end, in the life with this number.
+    /// A node or client. `life` is how many times it had gone down when it made the call.
     End { end: usize, life: u32 },
     /// A process that is no part of the system under test.
     Outsider,
 }
 
-/// A process tree whose connections can be told apart.
-pub struct Adopted {
+/// A process tree, and the owner that its connections are counted for.
+pub struct AdoptedTree {
     owner: Owner,
-    members: Members,
+    processes: TreeHandle,
 }
 
 impl Net {
@@ -39,8 +39,8 @@ impl Net {
     pub fn adopt(self: &Rc<Self>, end: Option<usize>, process: &Process, pipes: &mut Pipes) {
         let owner = end.map_or(Owner::Outsider, |end| self.owner(end));
         let mut adopted = self.adopted.borrow_mut();
-        adopted.retain(|tree| !tree.members.are_gone());
-        adopted.push(Adopted { owner, members: process.members() });
+        adopted.retain(|tree| !tree.processes.is_gone());
+        adopted.push(AdoptedTree { owner, processes: process.tree() });
         let Some(listener) = pipes.connects.take() else { return };
         let net = Rc::clone(self);
         tokio::task::spawn_local(async move {
@@ -52,13 +52,13 @@ impl Net {
                 Ok(())
             };
             if let Err(error) = serve.await {
-                net.trouble("follow a caller", &error);
+                net.report_failure("follow a caller", &error);
             }
         });
     }
 
     pub(super) fn owner(&self, end: usize) -> Owner {
-        Owner::End { end, life: self.ends[end].lives.get() }
+        Owner::End { end, life: self.ends[end].life.get() }
     }
 
     /// Lets a trapped call go on, having noted its source if it is bound for a shared proxy.
@@ -69,19 +69,19 @@ impl Net {
         listener: &Listener,
     ) -> io::Result<()> {
         let shared = |port| self.links.borrow().iter().find(|it| it.is_shared_at(port)).cloned();
-        let to_shared =
-            Connect::decode(call, listener).and_then(|it| Some((shared(it.loopback_port()?)?, it)));
-        let Some((link, connect)) = to_shared else {
+        let connect = Connect::decode(call, listener);
+        let link = connect.as_ref().and_then(Connect::loopback_port).and_then(shared);
+        let (Some(connect), Some(link)) = (connect, link) else {
             return listener.answer(call.id, Answer::Proceed).map(drop);
         };
         // A starting node may call its own address before the harness has seen it listen.
-        if matches!(owner, Owner::End { end, .. } if end == link.to) && self.lives(owner) {
+        if matches!(owner, Owner::End { end, .. } if end == link.to) && self.is_alive(owner) {
             self.probe(link.to)?;
         }
         if let Some(source) = connect.begin()? {
             link.expect(source, owner);
         }
-        // At once, so that the backlog never holds two connections from one source.
+        // Accept at once, so that the backlog never holds two connections from one source port.
         link.take_backlog(self)
     }
 
@@ -94,29 +94,29 @@ impl Net {
     ) -> io::Result<()> {
         let owner = owner.or_else(|| self.look_up(source.port(), link.port));
         match owner {
-            Some(owner) if !self.lives(owner) => return Ok(()),
+            Some(owner) if !self.is_alive(owner) => return Ok(()),
             Some(Owner::End { end, .. }) if end != link.to => {
                 return Connection::start(self, [end, link.to], link.index, stream);
             }
-            None if !self.met_stranger.replace(true) => {
-                (self.observer)(Sighting::Unidentified { to: self.ends[link.to].name.clone() });
+            None if !self.reported_unidentified.replace(true) => {
+                (self.observer)(NetEvent::Unidentified { to: self.ends[link.to].name.clone() });
             }
             _ => {}
         }
         bypass::start(stream, self.ends[link.to].port(link.index).number)
     }
 
-    fn lives(&self, owner: Owner) -> bool {
+    fn is_alive(&self, owner: Owner) -> bool {
         match owner {
-            Owner::End { end, life } => self.ends[end].lives.get() == life,
+            Owner::End { end, life } => self.ends[end].life.get() == life,
             Owner::Outsider => true,
         }
     }
 
     fn look_up(&self, source: u16, target: u16) -> Option<Owner> {
         let socket = lookup::socket_between(source, target)?;
-        let holds =
-            |tree: &&Adopted| tree.members.pids().into_iter().any(|pid| lookup::holds(pid, socket));
-        self.adopted.borrow().iter().find(holds).map(|tree| tree.owner)
+        let holds = |pid| lookup::holds(pid, socket);
+        let adopted = self.adopted.borrow();
+        Some(adopted.iter().find(|tree| tree.processes.pids().into_iter().any(holds))?.owner)
     }
 }

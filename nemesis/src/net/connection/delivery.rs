@@ -1,4 +1,4 @@
-//! The receiver's half of a flow: passing on the frames in flight, as far as the rules allow.
+//! Writes a connection's frames in flight to their receiver, as far as the faults in force allow.
 
 use std::io::{self, IoSlice};
 use std::net::Ipv4Addr;
@@ -38,7 +38,7 @@ impl Connection {
             Body::Reset => {
                 self.delivered(side, net);
                 self.abort(1 - side, net);
-                self.block_up(1 - side, net);
+                self.abandon_flow(1 - side, net);
             }
         }
         true
@@ -52,7 +52,7 @@ impl Connection {
         if rules.blocks(from, to) || frame.held_by.is_some_and(|rule| rules.is_in_force(rule)) {
             return false;
         }
-        frame.due.filter(|_| rules.lag(from, to).is_some()).is_none_or(|due| self.has_come(due, cx))
+        frame.due.filter(|_| rules.lag(from, to).is_some()).is_none_or(|due| self.is_due(due, cx))
     }
 
     fn connect(&mut self, cx: &mut Context, net: &Net) -> bool {
@@ -74,7 +74,7 @@ impl Connection {
                     error.kind(),
                     ConnectionRefused | ConnectionReset | BrokenPipe | TimedOut
                 ) {
-                    net.trouble("connect", &error);
+                    net.report_failure("connect", &error);
                 }
                 self.reset(net);
             }
@@ -110,7 +110,7 @@ impl Connection {
             Poll::Pending => return false,
             Poll::Ready(Err(error)) => {
                 self.was_reset[1 - side] |= error.kind() == io::ErrorKind::ConnectionReset;
-                self.block_up(side, net);
+                self.abandon_flow(side, net);
             }
             Poll::Ready(Ok(length)) => {
                 if split {
@@ -143,7 +143,7 @@ impl Connection {
             if let Some(moment) = self.moment(side, &frame, false, net) {
                 net.points.offer(&moment);
             }
-            self.tell(side, frame, true, net);
+            self.report(side, frame, true, net);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The sender's half of a flow: reading its bytes, and offering each frame to the points.
+//! Reads what one side of a connection sends, and shows each frame to the armed triggers.
 
 use std::pin::Pin;
 use std::rc::Rc;
@@ -7,9 +7,9 @@ use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, ReadBuf};
 
 use super::Connection;
-use crate::framing::Misfit;
+use crate::framing::Unframed;
 use crate::net::flow::{Body, Frame};
-use crate::net::{Net, Sighting};
+use crate::net::{Net, NetEvent};
 
 impl Connection {
     pub(super) fn read(&mut self, side: usize, cx: &mut Context, net: &Rc<Net>) -> bool {
@@ -17,13 +17,11 @@ impl Connection {
         else {
             return false;
         };
-        let mut scratch = net.scratch.borrow_mut();
-        let mut buffer = ReadBuf::new(&mut scratch);
+        let mut read_buffer = net.read_buffer.borrow_mut();
+        let mut buffer = ReadBuf::new(&mut read_buffer);
         let [sender, receiver] = [side, 1 - side].map(|side| &net.ends[self.ends[side]]);
         let ending = match Pin::new(socket).poll_read(cx, &mut buffer) {
-            Poll::Pending
-                if self.framer.stalls_at(side).is_some_and(|at| self.has_come(at, cx)) =>
-            {
+            Poll::Pending if self.framer.stalls_at(side).is_some_and(|at| self.is_due(at, cx)) => {
                 None
             }
             Poll::Pending => return false,
@@ -32,23 +30,23 @@ impl Connection {
                 Some(if self.was_reset[side] { Body::Reset } else { Body::Close })
             }
             Poll::Ready(Ok(())) => {
-                let heard = sender.received.get();
-                if let Some(misfit) =
-                    self.framer.feed(side, buffer.filled(), heard, &mut self.flows)
+                let received = sender.received.get();
+                if let Some(unframed) =
+                    self.framer.feed(side, buffer.filled(), received, &mut self.flows)
                 {
                     let (from, to) = (sender.name.clone(), receiver.name.clone());
-                    (net.observer)(match misfit {
-                        Misfit::Unparsed => Sighting::Unparsed { from, to },
-                        _ => Sighting::Encrypted {
+                    (net.observer)(match unframed {
+                        Unframed::Unparsed => NetEvent::Unparsed { from, to },
+                        _ => NetEvent::Encrypted {
                             from,
                             to,
-                            only_compressed: misfit == Misfit::Compressed,
+                            only_compressed: unframed == Unframed::Compressed,
                         },
                     });
                 }
-                // A starting node that speaks must not be refused when its peer calls back.
+                // A node that sends may be listening now. Open its proxies before it is called.
                 if let Err(error) = net.probe(self.ends[side]) {
-                    net.trouble("listen", &error);
+                    net.report_failure("listen", &error);
                 }
                 return true;
             }
@@ -62,9 +60,9 @@ impl Connection {
 
     /// Puts waiting frames in flight: singly while a trigger is armed, so that a point falls
     /// after the delivery of everything before it.
-    pub(super) fn launch(&mut self, side: usize, net: &Net) -> bool {
+    pub(super) fn put_in_flight(&mut self, side: usize, net: &Net) -> bool {
         let lag = net.rules.borrow().lag(self.ends[side], self.ends[1 - side]);
-        let mut launched = false;
+        let mut moved = false;
         while let Some(frame) = self.flows[side].waiting() {
             if !frame.offered {
                 let frame = &self.flows[side].frames[self.flows[side].in_flight];
@@ -79,12 +77,12 @@ impl Connection {
                     break;
                 }
             }
-            self.flows[side].launch(lag, &mut *net.rng.borrow_mut());
-            launched = true;
+            self.flows[side].put_in_flight(lag, &mut *net.rng.borrow_mut());
+            moved = true;
             if net.points.is_armed() {
                 break;
             }
         }
-        launched
+        moved
     }
 }

@@ -18,10 +18,10 @@ use tokio::time::Sleep;
 use super::flow::{Body, Flow, Frame};
 use super::framer::Framer;
 use super::syncs::is_readable;
-use super::{Message, Net, Sighting};
+use super::{Message, Net, NetEvent};
+use crate::Site;
 use crate::framing::Label;
 use crate::points::Moment;
-use crate::{Name, Site};
 
 type Dial = Pin<Box<dyn Future<Output = io::Result<TcpStream>>>>;
 
@@ -33,7 +33,7 @@ pub struct Connection {
     pub flows: [Flow; 2],
     framer: Framer,
     sockets: [Option<TcpStream>; 2],
-    /// A write to this side met a reset. Linux tells of it once, so reads now show a plain end.
+    /// A write to this side met a reset. Linux reports it once, so a read now sees a plain close.
     was_reset: [bool; 2],
     dial: Option<Dial>,
     /// Set for the earliest time that anything waits for.
@@ -92,7 +92,7 @@ impl Connection {
 
     pub fn drop_message(&mut self, side: usize, net: &Net) -> Option<()> {
         let frame = self.flows[side].take_message()?;
-        self.tell(side, frame, false, net);
+        self.report(side, frame, false, net);
         Some(())
     }
 
@@ -105,7 +105,7 @@ impl Connection {
     }
 
     /// Delivers what is in flight from `side`, and the first half of the frame after that.
-    pub fn leak_half(&mut self, side: usize) {
+    pub fn deliver_half(&mut self, side: usize) {
         let flow = &self.flows[side];
         let mut bytes = Vec::new();
         for (index, frame) in flow.frames.iter().enumerate().take(flow.in_flight + 1) {
@@ -117,8 +117,8 @@ impl Connection {
         }
     }
 
-    /// Cuts a dead end loose, if it is one of this connection's.
-    pub fn bury(&mut self, end: usize, net: &Net) {
+    /// Resets the socket of an end that has exited, and closes the connection towards its peer.
+    pub fn mark_down(&mut self, end: usize, net: &Net) {
         if let Some(side) = self.ends.iter().position(|&own| own == end) {
             self.framer.discard(side);
             self.abort(side, net);
@@ -133,23 +133,23 @@ impl Connection {
     /// Resets one side's socket. Nothing reaches that side any more.
     fn abort(&mut self, side: usize, net: &Net) {
         if let Some(socket) = self.sockets[side].take() {
-            break_on_close(&socket);
+            reset_on_close(&socket);
         }
         if side == 1 {
             self.dial = None;
         }
-        self.block_up(1 - side, net);
+        self.abandon_flow(1 - side, net);
     }
 
     /// Gives up on a flow whose receiver is gone.
-    fn block_up(&mut self, side: usize, net: &Net) {
+    fn abandon_flow(&mut self, side: usize, net: &Net) {
         self.lose(side, 0, net);
-        self.flows[side].dead_end = true;
+        self.flows[side].receiver_gone = true;
     }
 
     fn lose(&mut self, side: usize, kept: usize, net: &Net) {
-        for frame in self.flows[side].cut(kept) {
-            self.tell(side, frame, false, net);
+        for frame in self.flows[side].truncate(kept) {
+            self.report(side, frame, false, net);
         }
     }
 
@@ -161,7 +161,7 @@ impl Connection {
             for side in 0..2 {
                 moved |= self.read(side, cx, net);
                 while !net.points.is_frozen()
-                    && (self.deliver(side, cx, net) || self.launch(side, net))
+                    && (self.deliver(side, cx, net) || self.put_in_flight(side, net))
                 {
                     moved = true;
                 }
@@ -170,8 +170,8 @@ impl Connection {
         if self.flows.iter().all(Flow::is_finished) { Poll::Ready(()) } else { Poll::Pending }
     }
 
-    /// Whether the time has come. If not, the connection is polled again by then.
-    fn has_come(&mut self, time: Instant, cx: &mut Context) -> bool {
+    /// Whether `time` has passed. If not, the connection is polled again by then.
+    fn is_due(&mut self, time: Instant, cx: &mut Context) -> bool {
         if time <= Instant::now() {
             return true;
         }
@@ -184,7 +184,7 @@ impl Connection {
         false
     }
 
-    /// How the points see a frame, if any is armed.
+    /// Describes a frame to the triggers, or gives `None` if none is armed.
     fn moment<'a>(
         &self,
         side: usize,
@@ -206,19 +206,17 @@ impl Connection {
         })
     }
 
-    /// On a raw link, where there is little else to aim at, connect and close are told of too.
-    fn tell(&self, side: usize, frame: Frame, delivered: bool, net: &Net) {
+    /// Tells the observer of a frame. A raw link has few points, so connect and close count too.
+    fn report(&self, side: usize, frame: Frame, delivered: bool, net: &Net) {
         let (Label { kind, txn }, bytes) = match (frame.body, frame.label) {
             (Body::Bytes(bytes), Some(label)) => (label, bytes),
             (Body::Bytes(_), None) => return,
             _ if !self.framer.is_raw() => return,
-            (Body::Connect, _) => {
-                (Label { kind: Name::new_static("connect"), txn: None }, Vec::new())
-            }
-            _ => (Label { kind: Name::new_static("close"), txn: None }, Vec::new()),
+            (Body::Connect, _) => (Label::named("connect"), Vec::new()),
+            _ => (Label::named("close"), Vec::new()),
         };
         let [from, to] = [side, 1 - side].map(|side| net.ends[self.ends[side]].name.clone());
-        (net.observer)(Sighting::Message(Message {
+        (net.observer)(NetEvent::Message(Message {
             from,
             to,
             kind,
@@ -231,7 +229,7 @@ impl Connection {
 }
 
 /// Makes the socket's peer see a reset when it is dropped.
-pub fn break_on_close(socket: &TcpStream) {
+pub fn reset_on_close(socket: &TcpStream) {
     let at_once = libc::linger { l_onoff: 1, l_linger: 0 };
     let _ = socket::setsockopt(socket, sockopt::Linger, &at_once);
 }

@@ -30,7 +30,7 @@ fn pipelined_requests_are_answered_in_turn() {
 }
 
 #[test]
-fn a_client_that_expects_consent_is_not_kept_waiting() {
+fn a_client_that_expects_100_continue_is_not_kept_waiting() {
     let mut tap = Tap::new(Framing::Http);
     tap.say(0, "PUT /a HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 1\r\n\r\n");
     assert!(tap.holds_nothing());
@@ -81,7 +81,7 @@ fn a_head_without_end_is_given_up() {
 }
 
 #[test]
-fn services_and_verbs_in_a_path_are_names_and_no_ids() {
+fn services_and_verbs_in_a_path_are_not_taken_for_ids() {
     for (target, shows) in [
         ("/bank.v1.Branch/Prepare", "POST /bank.v1.Branch/Prepare"),
         ("/org.example.bank.v2.BranchService/Vote", "POST /org.example.bank.v2.BranchService/Vote"),

@@ -15,14 +15,6 @@ use rand_chacha::ChaCha8Rng;
 use super::*;
 use crate::{Framing, Wire};
 
-const FRAMINGS: [Framing; 6] = [
-    Framing::Raw,
-    Framing::JsonLines,
-    Framing::LengthPrefixed,
-    Framing::Http,
-    Framing::Postgres,
-    Framing::Mysql,
-];
 const CLIENT_HELLO: &[u8] = b"\x16\x03\x01\x02\0\x01\0\x01\xfc\x03\x03random";
 
 /// One connection's framer, and what has gone in and come out.
@@ -46,9 +38,9 @@ impl Tap {
         let mut seen = Vec::new();
         for piece in pieces.into_iter().filter(|piece| !piece.is_empty()) {
             self.sent[side].extend(piece);
-            let misfit =
+            let unframed =
                 self.framer.feed(side, piece, self.sent[1 - side].len() as u64, &mut self.flows);
-            seen.extend(misfit.map(|misfit| format!("({misfit:?})")));
+            seen.extend(unframed.map(|unframed| format!("({unframed:?})")));
             seen.extend(self.drain());
         }
         // How many bursts there are depends on the clock.
@@ -69,7 +61,7 @@ impl Tap {
     fn drain(&mut self) -> Vec<String> {
         let mut labels = Vec::new();
         for side in 0..2 {
-            for frame in self.flows[side].cut(0) {
+            for frame in self.flows[side].truncate(0) {
                 self.passed[side].extend(frame.bytes());
                 labels.extend(frame.label.map(|Label { kind, txn }| match txn {
                     Some(txn) => format!("{kind} #{txn}"),
@@ -108,7 +100,7 @@ fn every_byte_goes_on_in_order_however_it_is_cut_up() {
 
 #[test]
 fn tls_is_noticed_once_and_gives_bursts_under_every_framing() {
-    for framing in FRAMINGS {
+    for &framing in Framing::ALL {
         let mut tap = Tap::new(framing);
         assert_eq!(tap.say(0, CLIENT_HELLO), "(Encrypted), burst", "{framing:?}");
         assert_eq!(tap.say(1, b"\x16\x03\x03"), "burst");

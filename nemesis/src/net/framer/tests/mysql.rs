@@ -128,7 +128,7 @@ fn no_answer_is_awaited_to_a_replicas_acknowledgement() {
 }
 
 #[test]
-fn an_error_before_the_login_is_no_misfit() {
+fn an_error_before_the_login_keeps_the_framing() {
     let mut tap = Tap::new(Framing::Mysql);
     tap.say(1, packet(0, GREETING));
     assert_eq!(tap.say(1, packet(1, b"\xff\x87\x04timeout")), "error");

@@ -24,7 +24,7 @@ fn execute(sql: &str, end: u8) -> Vec<u8> {
 }
 
 #[test]
-fn a_query_is_named_by_its_weightiest_statement_and_the_number_in_its_id() {
+fn a_query_is_named_by_its_main_statement_and_the_number_in_its_id() {
     for (sql, shows) in [
         ("-- x\n/* a /* b; */ commit; */ (SeLeCt 1)", "SELECT"),
         ("commit/**/prepared\n'tx41'", "COMMIT PREPARED #41"),
@@ -45,7 +45,7 @@ fn a_query_is_named_by_its_weightiest_statement_and_the_number_in_its_id() {
 }
 
 #[test]
-fn a_refused_proposal_of_encryption_keeps_the_framing() {
+fn a_refused_request_for_encryption_keeps_the_framing() {
     let mut tap = Tap::new(Framing::Postgres);
     assert_eq!(tap.say(0, b"\0\0\0\x08\x04\xd2\x16\x30"), "GSSENCRequest");
     assert_eq!(tap.say(1, b"N"), "GSSENCRequest refused");
@@ -94,7 +94,7 @@ fn a_huge_reply_is_not_held_in_memory() {
     tap.say(0, packet(b'Q', "select\0"));
     tap.say(1, packet(b'D', vec![0; LONGEST_MESSAGE + 1]));
     assert!(tap.holds_nothing());
-    assert!(tap.framer.sides[1].pending.capacity() <= 4 * HELD_BYTES);
+    assert!(tap.framer.sides[1].pending.capacity() <= 4 * MAX_HELD_BYTES);
     assert_eq!(tap.say(1, packet(b'Z', "I")), "SELECT ok");
 }
 
@@ -103,7 +103,7 @@ fn bare(tags: &str) -> Vec<u8> {
     tags.bytes().flat_map(|tag| packet(tag, "")).collect()
 }
 
-fn assert_in_step(mut tap: Tap) {
+fn assert_replies_still_match(mut tap: Tap) {
     assert_eq!(tap.say(0, execute("delete", b'H')), "DELETE");
     assert_eq!(tap.say(1, bare("12C")), "DELETE ok");
     assert_eq!(tap.say(0, bare("S")), "sync");
@@ -122,7 +122,7 @@ fn no_answer_is_awaited_to_a_sync_during_copy() {
     assert_eq!(tap.say(1, bare("G")), "COPY ready");
     assert_eq!(tap.say(0, bare("dSc")), "sync, COPY data");
     assert_eq!(tap.say(1, bare("CZ")), "COPY ok");
-    assert_in_step(tap);
+    assert_replies_still_match(tap);
 }
 
 #[test]
@@ -132,7 +132,7 @@ fn data_to_copy_may_be_sent_before_the_server_is_ready() {
     assert_eq!(tap.say(1, bare("GCZ")), "COPY ready, COPY ok");
     tap.say(0, [execute("copy", b'H'), bare("SdcS")].concat());
     assert_eq!(tap.say(1, bare("12GCZ")), "COPY ready, sync ok");
-    assert_in_step(tap);
+    assert_replies_still_match(tap);
 }
 
 #[test]
@@ -141,7 +141,7 @@ fn a_request_that_the_server_skips_is_not_ok() {
     let vote = execute("prepare transaction 't-41'", b'S');
     tap.say(0, [execute("update", b'H'), packet(b'Q', "select\0"), vote].concat());
     assert_eq!(tap.say(1, bare("12EZ")), "UPDATE error, PREPARE TRANSACTION error #41");
-    assert_in_step(tap);
+    assert_replies_still_match(tap);
 }
 
 #[test]
@@ -156,7 +156,7 @@ fn a_request_that_fails_before_its_end_is_not_ok() {
     assert_eq!(tap.say(1, bare("12GE")), "COPY ready, error");
     assert_eq!(tap.say(0, bare("dcS")), "COPY data");
     assert_eq!(tap.say(1, bare("Z")), "COPY data error");
-    assert_in_step(tap);
+    assert_replies_still_match(tap);
 }
 
 #[test]
@@ -172,7 +172,7 @@ fn a_query_ends_the_steps_before_it() {
     assert_eq!(tap.say(1, bare("1E")), "UPDATE error");
     tap.say(0, bare("S"));
     assert_eq!(tap.say(1, bare("Z")), "sync ok");
-    assert_in_step(tap);
+    assert_replies_still_match(tap);
 }
 
 #[test]

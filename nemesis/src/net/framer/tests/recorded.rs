@@ -72,7 +72,7 @@ fn damaged_conversations_under_any_framing_lose_no_byte() {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let (own, turns) = conversations.choose(&mut rng).unwrap();
         let mut tap =
-            Tap::new(if seed % 8 == 0 { *FRAMINGS.choose(&mut rng).unwrap() } else { *own });
+            Tap::new(if seed % 8 == 0 { *Framing::ALL.choose(&mut rng).unwrap() } else { *own });
         for turn in turns {
             let mut bytes = turn.bytes.clone();
             while rng.random_bool(0.2) {

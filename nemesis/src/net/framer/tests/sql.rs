@@ -1,4 +1,4 @@
-//! Statements whose words look like the end of a transaction, and are none.
+//! Statements that look like the end of a transaction, and are not.
 
 use super::{mysql, postgres};
 

@@ -57,7 +57,7 @@ pub async fn a_file_that_is_no_longer_mapped_is_remembered() {
     assert!(!file.exists());
 }
 
-pub async fn a_life_that_outlasts_the_guard_is_cleared_up_too() {
+pub async fn memory_of_a_node_that_outlasts_the_guard_is_freed_at_its_exit() {
     let guard = Leftovers::default();
     let mut node = start(&guard).await;
     let segment = node.ask("segment()").await;
