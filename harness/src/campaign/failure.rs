@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use indoubt_checkers::{Findings, Name, Violation};
-use indoubt_nemesis::{Fault, FaultKind, Span};
+use indoubt_nemesis::{Effect, Fault, Span};
 use indoubt_reports::campaign;
 use serde::{Deserialize, Serialize};
 
@@ -97,12 +97,14 @@ fn causes(system: &System, fault: &Fault) -> Vec<String> {
     let of_each = |what: &str| {
         fault.nodes.iter().map(|name| format!("{what} of {}", class(name))).collect::<Vec<_>>()
     };
-    match fault.kind {
-        kind if kind.crashes() && fault.length == Some(Span::ZERO) => of_each("crash"),
-        kind if kind.crashes() => [of_each("crash"), vec![SILENCE.into()]].concat(),
-        FaultKind::DiskError | FaultKind::Clock => of_each(fault.kind.name()),
-        FaultKind::Duplicate => vec![fault.kind.name().into()],
-        _ => vec![SILENCE.into()],
+    match fault.kind.effect() {
+        Effect::Crash if fault.length == Some(Span::ZERO) => of_each("crash"),
+        Effect::Crash => [of_each("crash"), vec![SILENCE.into()]].concat(),
+        Effect::Freeze | Effect::Cut | Effect::Slow | Effect::Reorder | Effect::Loss => {
+            vec![SILENCE.into()]
+        }
+        _ if fault.kind.hits_nodes() => of_each(fault.kind.name()),
+        _ => vec![fault.kind.name().into()],
     }
 }
 

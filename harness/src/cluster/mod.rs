@@ -175,7 +175,7 @@ impl Cluster {
         let (_freeze, targets) = (self.points.freeze(), self.targets());
         targets.iter().for_each(|node| node.take_down());
         for node in &targets {
-            node.gone().await;
+            node.wait_until_down().await;
         }
     }
 

@@ -125,7 +125,7 @@ impl Entrant<'_> {
         let Played { judgement, transfers, mut doubt, .. } = self.play(name, schedule)?;
         let fault = &schedule.faults[0];
         let (has_events, victim) = (!doubt.is_empty(), &fault.nodes[0]);
-        if fault.kind == FaultKind::Kill {
+        if fault.kind.crashes() {
             doubt.remove(victim);
         }
         let mut outage = Outage::default();

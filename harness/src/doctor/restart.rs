@@ -127,7 +127,7 @@ async fn kill_and_start(cluster: &Cluster) -> Result<(), Finding> {
 async fn kill(cluster: &Cluster) {
     cluster.nodes.iter().for_each(|node| node.take_down());
     for node in &cluster.nodes {
-        node.gone().await;
+        node.wait_until_down().await;
     }
 }
 

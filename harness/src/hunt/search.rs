@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 use indoubt_checkers::{Cause, Gap, Property, Violation, What};
-use indoubt_nemesis::FaultKind;
+use indoubt_nemesis::Effect;
 
 use super::pool::{Done, Ended, Job};
 use super::{Hunt, Status, evidence, shrink};
@@ -173,6 +173,6 @@ pub fn may_be_our_load(done: &Done) -> bool {
 /// A cut that never fired may have held messages for seconds, which is a fault of its own.
 pub fn was_delayed_unasked(done: &Done) -> bool {
     let missed_a_cut = |what: &What| matches!(what, What::Missed { id, .. } if done.schedule.faults[*id as usize - 1].when.cut);
-    !done.schedule.selects(FaultKind::Delay)
+    !done.schedule.selected.iter().any(|kind| kind.effect() == Effect::Slow)
         && done.events.iter().any(|event| missed_a_cut(&event.what))
 }

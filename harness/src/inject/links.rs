@@ -1,48 +1,61 @@
 //! Faults of links and of single messages.
 
 use indoubt_checkers::Name;
-use indoubt_nemesis::{Fault, FaultKind, Fired, Span};
+use indoubt_nemesis::{Fault, FaultKind, Span};
 
-use super::{Effect, in_words};
-use crate::cluster::Cluster;
+use super::landed::{Landed, in_words};
+use super::{Injected, Request};
 
-pub fn on_links(cluster: &Cluster, fault: &Fault) -> Option<Effect> {
-    let (net, links) = (&cluster.net, describe_links(fault));
-    let covers = |from: &str, to: &str| fault.covers(from, to);
-    let (rule, detail) = match fault.kind {
-        FaultKind::Partition => {
-            (Some(net.block(covers, fault.sever)?), format!("{links} were cut"))
-        }
-        FaultKind::Delay => (
-            Some(net.slow(covers, fault.into())?),
-            format!("{links} were slowed ({})", describe_lag(fault)),
-        ),
-        _ if net.reset(covers) > 0 => (None, format!("the connections on {links} were reset")),
-        _ => return None,
-    };
-    let linked = fault.links.iter().flat_map(|(from, to)| [from, to]);
-    let named: Vec<_> =
-        fault.nodes.iter().chain(fault.sides.iter().flatten()).chain(linked).collect();
-    let mut nodes = cluster.system.node_names();
-    nodes.retain(|node| named.contains(&node));
-    Some(Effect::new(nodes, &detail, rule))
+pub fn inject(request: &Request) -> Option<Injected> {
+    match request.fault.hits_one_message() {
+        true => on_message(request),
+        false => on_links(request),
+    }
 }
 
-pub fn on_message(cluster: &Cluster, fault: &Fault, fired: &Fired) -> Option<Effect> {
-    let (net, site) = (&cluster.net, fired.site?);
+fn on_links(request: &Request) -> Option<Injected> {
+    let Request { cluster, fault, .. } = *request;
+    let (net, links) = (&cluster.net, describe_links(fault));
+    let covers = |from: &str, to: &str| fault.covers(from, to);
+    let mut nodes = cluster.system.node_names();
+    nodes.retain(|node| fault.named_ends().any(|name| name == node));
+    let landed = |sentence: String| Landed::new(fault.kind, nodes, sentence);
+    let (landed, rule) = match fault.kind {
+        FaultKind::Partition => {
+            let label = format!("{} {links}", fault.kind.label());
+            let landed = Landed { label, ..landed(format!("the links {links} were cut")) };
+            (landed, Some(net.block(covers, fault.sever)?))
+        }
+        FaultKind::Delay => {
+            let landed = landed(format!("the links {links} were slowed ({})", describe_lag(fault)));
+            (landed, Some(net.slow(covers, fault.into())?))
+        }
+        FaultKind::Reset => {
+            let landed = landed(format!("the connections on the links {links} were reset"));
+            (net.reset(covers) > 0).then_some((landed, None))?
+        }
+        _ => return request.lacks_injection(),
+    };
+    request.record(landed, rule)
+}
+
+fn on_message(request: &Request) -> Option<Injected> {
+    let (fault, net, site) = (request.fault, &request.cluster.net, request.fired.site?);
     let nodes = net.ends_at(site)?.into();
-    let (rule, detail) = match fault.kind {
+    let (rule, sentence) = match fault.kind {
         FaultKind::Delay => (Some(net.hold(site)?), "a connection stalled"),
         FaultKind::Reorder => (Some(net.reorder(site)?), "a message was set aside"),
         FaultKind::Drop => net.drop_at(site).map(|()| (None, "a message was dropped"))?,
         FaultKind::Duplicate => net.duplicate_at(site).map(|()| (None, "a message was doubled"))?,
-        _ if !net.reset_at(site, fault.inside) => return None,
-        _ if fault.inside => (None, "a connection was reset in mid-message"),
-        _ => (None, "a connection was reset"),
+        FaultKind::Reset if !net.reset_at(site, fault.inside) => return None,
+        FaultKind::Reset if fault.inside => (None, "a connection was reset in mid-message"),
+        FaultKind::Reset => (None, "a connection was reset"),
+        _ => return request.lacks_injection(),
     };
-    Some(Effect::new(nodes, detail, rule))
+    request.record(Landed::new(fault.kind, nodes, sentence), rule)
 }
 
+/// Reads on from "the links".
 fn describe_links(fault: &Fault) -> String {
     let anyone = |name: &Name| if name == "*" { "anyone".into() } else { name.to_string() };
     let mut parts = Vec::new();
@@ -57,7 +70,7 @@ fn describe_links(fault: &Fault) -> String {
     parts.extend(
         fault.links.iter().map(|(from, to)| format!("from {} to {}", anyone(from), anyone(to))),
     );
-    format!("the links {}", in_words(&parts))
+    in_words(&parts)
 }
 
 fn describe_lag(fault: &Fault) -> String {

@@ -1,88 +1,71 @@
-//! Makes one fault take effect, and says in the history what it did.
+//! Carries out one fault on a running cluster, and records what it really did.
+//! What each fault is stands in the `nemesis` crate. How it is done is one arm of the `inject` in
+//! `nodes.rs` or `links.rs`.
 
+mod crash;
+mod landed;
 mod links;
 mod nodes;
 
 use std::any::Any;
 
-use indoubt_checkers::{Name, What};
+use indoubt_checkers::What;
 use indoubt_nemesis::{Fault, FaultKind, Fired, Trigger};
 use tokio::sync::oneshot;
 
 use crate::cluster::Cluster;
+use landed::Landed;
 
-/// A fault in force. Dropping it heals.
-#[derive(Default)]
-pub struct Effect {
-    nodes: Vec<Name>,
-    detail: String,
-    /// What the fault came to, where that is not what the schedule called it.
-    counts_as: Option<FaultKind>,
-    guard: Option<Box<dyn Any>>,
-    landing: Option<oneshot::Receiver<Fired>>,
+/// Dropping it heals the fault.
+pub type Guard = Box<dyn Any>;
+
+/// One fault of a schedule, at the moment that its trigger fired.
+pub struct Request<'a> {
+    pub cluster: &'a Cluster,
+    pub fault: &'a Fault,
+    /// Its number in the schedule, from 1.
+    pub id: u32,
+    pub seed: u64,
+    pub fired: &'a Fired,
+}
+
+pub enum Injected {
+    /// It has taken effect. One that is over in an instant has no guard.
+    Now(Option<Guard>),
+    /// It waits for its victim to make some call, and tells when that has come.
+    Armed(Guard, oneshot::Receiver<Fired>),
 }
 
 /// `None` means that the fault found nothing to act on.
-pub async fn inject(
-    cluster: &Cluster,
-    id: u32,
-    seed: u64,
-    fault: &Fault,
-    fired: &Fired,
-) -> Option<Effect> {
-    let effect = match fault.kind {
-        kind if kind.crashes() => nodes::crash(cluster, fault, seed ^ u64::from(id) << 32).await,
-        FaultKind::Pause => nodes::pause(cluster, fault).await,
-        FaultKind::Clock => nodes::skew(cluster, fault),
-        FaultKind::DiskError => return nodes::fail_disk(cluster, id, fault),
-        _ if fault.hits_one_message() => links::on_message(cluster, fault, fired),
-        _ => links::on_links(cluster, fault),
-    }?;
-    let detail = effect.detail.replacen(PLACE, format!(" {}", fired.place).trim_end(), 1);
-    let fault = effect.counts_as.unwrap_or(fault.kind).name().into();
-    cluster.recorder.record(What::Fault { id, fault, nodes: effect.nodes.clone(), detail });
-    Some(effect)
+pub async fn inject(request: &Request<'_>) -> Option<Injected> {
+    match request.fault.kind.hits_nodes() {
+        true => nodes::inject(request).await,
+        false => links::inject(request),
+    }
 }
-
-/// Stands in a detail for the point at which the fault fell, if it had one.
-const PLACE: &str = "\0";
 
 /// Crashes every node at once, and lets them start again.
 pub async fn closing_crash(cluster: &Cluster, kind: FaultKind, earlier_faults: usize) {
-    let id = earlier_faults as u32 + 1;
+    let (id, fired) = (earlier_faults as u32 + 1, &cluster.points.fire_now());
     let mut fault = Fault::new(kind, Trigger::default());
     fault.nodes = cluster.targets().iter().map(|node| node.name.clone()).collect();
-    if inject(cluster, id, 0, &fault, &cluster.points.fire_now()).await.is_some() {
+    if inject(&Request { cluster, fault: &fault, id, seed: 0, fired }).await.is_some() {
         cluster.recorder.record(What::Heal { id });
     }
 }
 
-impl Effect {
-    fn new(nodes: Vec<Name>, detail: &str, guard: Option<impl Any>) -> Self {
-        let guard = guard.map(|guard| Box::new(guard) as _);
-        Self { nodes, detail: format!("{detail}{PLACE}"), guard, ..Self::default() }
+impl Request<'_> {
+    /// Puts what landed into the history. The fault lasts until `guard`, if any, is dropped.
+    fn record(&self, landed: Landed, guard: Option<impl Any>) -> Option<Injected> {
+        landed.record(&self.cluster.recorder, self.id, Some(self.fired));
+        Some(Injected::Now(guard.map(|guard| Box::new(guard) as Guard)))
     }
 
-    /// Whether it has an end, as opposed to being over in an instant.
-    pub fn lasts(&self) -> bool {
-        self.guard.is_some()
-    }
-
-    /// For a fault that lies in wait for its victim: tells when it has struck.
-    pub fn landing(&mut self) -> Option<oneshot::Receiver<Fired>> {
-        self.landing.take()
-    }
-
-    /// What is left of such a fault once it has struck.
-    pub fn spent(self) -> Self {
-        Self { guard: None, ..self }
-    }
-}
-
-fn in_words(items: &[impl AsRef<str>]) -> String {
-    let items: Vec<&str> = items.iter().map(AsRef::as_ref).collect();
-    match items.split_last() {
-        Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
-        _ => items.concat(),
+    /// Ends the trial with an error, since a fault that silently did nothing could earn a pass.
+    fn lacks_injection(&self) -> Option<Injected> {
+        let kind = self.fault.kind;
+        let error = anyhow::anyhow!("`{kind}` has no injection: add one in harness/src/inject/");
+        self.cluster.recorder.fail(error);
+        None
     }
 }

@@ -125,10 +125,6 @@ impl Schedule {
         if system.coordinates { self.workload.client_names() } else { Vec::new() }
     }
 
-    pub fn selects(&self, kind: FaultKind) -> bool {
-        self.selected.contains(&kind)
-    }
-
     pub fn needs(&self, need: Need) -> bool {
         self.selected.iter().any(|kind| kind.needs(need))
     }

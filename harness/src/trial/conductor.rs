@@ -14,7 +14,7 @@ use tokio::task::{JoinSet, yield_now};
 use tokio::time::{sleep, timeout};
 
 use crate::cluster::Cluster;
-use crate::inject::{self, Effect};
+use crate::inject::{self, Guard, Injected, Request};
 use crate::schedule::Schedule;
 
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
@@ -169,7 +169,7 @@ impl Conductor {
 
     async fn play(self: Rc<Self>, index: usize, fault: Fault, _unfinished: Counted) {
         let (stage, id) = (&self.stages[index], index as u32 + 1);
-        let Some((effect, fired)) = self.begin(id, &fault).await else {
+        let Some((guard, fired)) = self.begin(id, &fault).await else {
             stage.send_replace(Stage::Missed);
             if self.deliberate {
                 self.cluster.recorder.record(What::Missed { id, fault: fault.kind.name().into() });
@@ -183,7 +183,7 @@ impl Conductor {
             drop(fired);
         };
         let lasting = async {
-            if effect.lasts() { self.unless_over(self.end_of(&fault)).await } else { None }
+            if guard.is_some() { self.unless_over(self.end_of(&fault)).await } else { None }
         };
         let in_force = &self.cluster.recorder.in_force;
         in_force.update(|count| count + 1);
@@ -191,16 +191,20 @@ impl Conductor {
         in_force.update(|count| count - 1);
         stage.send_replace(Stage::Ended);
         yield_now().await;
-        if effect.lasts() {
+        if guard.is_some() {
             self.cluster.recorder.record(What::Heal { id });
         }
     }
 
-    async fn begin(&self, id: u32, fault: &Fault) -> Option<(Effect, Fired)> {
+    /// Waits until the fault has taken effect. Traffic stays frozen until the `Fired` is dropped.
+    async fn begin(&self, id: u32, fault: &Fault) -> Option<(Option<Guard>, Fired)> {
         let fired = self.unless_over(self.reach(&fault.when)).await??;
         let busy = self.busy();
-        let mut effect = inject::inject(&self.cluster, id, self.seed, fault, &fired).await?;
-        let Some(landing) = effect.landing() else { return Some((effect, fired)) };
+        let request = Request { cluster: &self.cluster, fault, id, seed: self.seed, fired: &fired };
+        let (_trap, landing) = match inject::inject(&request).await? {
+            Injected::Now(guard) => return Some((guard, fired)),
+            Injected::Armed(trap, landing) => (trap, landing),
+        };
         drop((fired, busy));
         let landed = async {
             tokio::select! {
@@ -209,8 +213,7 @@ impl Conductor {
                 _ = self.end_of(fault), if fault.length.is_some() || fault.until.is_some() => None,
             }
         };
-        let fired = self.unless_over(landed).await??;
-        Some((effect.spent(), fired))
+        Some((None, self.unless_over(landed).await??))
     }
 
     async fn end_of(&self, fault: &Fault) -> Option<Fired> {

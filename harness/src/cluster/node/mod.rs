@@ -46,7 +46,7 @@ pub struct Node {
     /// It was found to be a single process while up.
     is_solitary: Cell<bool>,
     /// This life was given a disk error, and so may stop.
-    excused: Cell<bool>,
+    may_stop: Cell<bool>,
     /// How it ended, the first time that it came up and then stopped by itself.
     pub unprovoked_exit: OnceCell<Exit>,
 }
@@ -104,7 +104,7 @@ impl Node {
             leftovers: Leftovers::default(),
             has_started: Cell::new(false),
             is_solitary: Cell::new(false),
-            excused: Cell::new(false),
+            may_stop: Cell::new(false),
             unprovoked_exit: OnceCell::new(),
             duty,
             index,
@@ -182,8 +182,8 @@ impl Node {
         self.reaches(|state| *state != State::Starting && !is_due(state)).await;
     }
 
-    pub fn excuse(&self) {
-        self.excused.set(true);
+    pub fn allow_to_stop(&self) {
+        self.may_stop.set(true);
     }
 
     /// Kills it, and keeps it down until a matching [`Self::release`].
@@ -196,7 +196,7 @@ impl Node {
     }
 
     /// Waits until none of its processes is left.
-    pub async fn gone(&self) {
+    pub async fn wait_until_down(&self) {
         self.reaches(|state| matches!(state, State::Down | State::Failed(_))).await;
     }
 
@@ -215,7 +215,7 @@ impl Node {
 
     /// Stops a node of several processes before it is killed, so that none sees another die and
     /// acts on it. Counting them is costly, so one that was alone once is taken to stay so.
-    pub async fn hold_still(&self) -> Option<Pause> {
+    pub async fn pause_before_kill(&self) -> Option<Pause> {
         if self.is_solitary.get() {
             return None;
         }

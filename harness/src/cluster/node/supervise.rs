@@ -53,15 +53,15 @@ impl Node {
             if let (Err(cause), true) = (&ending, self.has_started.get() && self.is_server()) {
                 self.record_failed_start(cause);
             }
-            let excused = self.excused.take();
+            let may_stop = self.may_stop.take();
             self.state.send_replace(match &ending {
-                Err(cause) if !excused => State::Failed(cause.clone()),
+                Err(cause) if !may_stop => State::Failed(cause.clone()),
                 _ => State::Down,
             });
             if !self.has_started.get() {
                 return;
             }
-            if !excused && !ending.is_ok_and(|exit| exit.provoked) {
+            if !may_stop && !ending.is_ok_and(|exit| exit.provoked) {
                 sleep(RESTART_GAP).await;
             }
         }

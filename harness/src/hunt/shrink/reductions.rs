@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use indoubt_checkers::Txn;
-use indoubt_nemesis::{Fault, FaultKind, Loss, Span, Trigger};
+use indoubt_nemesis::{Fault, Loss, Span, Trigger};
 
 use crate::hunt::Done;
 use crate::schedule::{FIRST_SCRIPTED_TXN, Schedule};
@@ -106,11 +106,9 @@ fn milder(fault: &Fault, schedule: &Schedule) -> Vec<Fault> {
         milder.push(changed(&|fault| (fault.length, fault.until) = (Some(Span::ZERO), None)));
         milder.push(changed(&|fault| fault.lose = Loss::All));
         // If a kill is enough, the reader need not look for a missing sync.
-        milder.extend(
-            schedule
-                .selects(FaultKind::Kill)
-                .then(|| changed(&|fault| (fault.kind, fault.lose) = (FaultKind::Kill, Loss::All))),
-        );
+        let kill = schedule.selected.iter().find(|kind| kind.crashes() && !kind.loses_writes());
+        let as_kill = |&kill| changed(&|fault| (fault.kind, fault.lose) = (kill, Loss::All));
+        milder.extend(kill.map(as_kill));
     }
     milder.retain(|milder| milder != fault);
     milder

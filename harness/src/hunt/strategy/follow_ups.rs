@@ -4,9 +4,9 @@
 use std::collections::HashSet;
 
 use indoubt_checkers::Name;
-use indoubt_nemesis::{Fault, FaultKind, Loss, Span, Trigger};
+use indoubt_nemesis::{Effect, Fault, Loss, Span, Trigger};
 
-use super::aims::{AT_FIRST_WORD, Aim, aims};
+use super::aims::aims;
 use super::frontier::Candidate;
 use super::plan::{Ground, MOST_FAULTS, Plan, began, recovered};
 use crate::hunt::trace::{Step, Trace, class_of, digest};
@@ -78,17 +78,17 @@ impl FollowUps<'_> {
             if depth == 0 { (self.parent.class, step.deed) } else { (depth as u64, step.feature) };
         let around = self.trace.in_force(step.at);
         let is_first_word = self.first_word().is_some_and(|first| std::ptr::eq(first, step));
-        for Aim { fault, name, cost: own } in aims(self.ground, step) {
+        for (fault, aim) in aims(self.ground, step) {
             let side = if fault.when.before.is_some() { "before" } else { "after" };
             let point = format!(
                 "{side} {}{}",
                 step.label,
                 if is_ordinary { "" } else { ", after a fault" }
             );
-            let class = digest((place, step.repeat, name));
-            let (class, cost) = match is_first_word && AT_FIRST_WORD.contains(&name) {
+            let name = (fault.kind, aim.name);
+            let (class, cost) = match is_first_word && aim.tests_recovery {
                 true => (digest((self.parent.class, name)), FIRST_WORD),
-                false => (class, cost + own),
+                false => (digest((place, step.repeat, name)), cost + aim.cost),
             };
             self.found.push(Candidate {
                 point: Some(point),
@@ -112,7 +112,7 @@ impl FollowUps<'_> {
             .plan
             .faults
             .last()
-            .filter(|last| last.kind.crashes() || last.kind == FaultKind::DiskError)?;
+            .filter(|last| matches!(last.kind.effect(), Effect::Crash | Effect::FailedCall))?;
         self.trace.steps.iter().find(|step| {
             step.receiver.is_some() && !step.is_aside && last.nodes.contains(&step.actor)
         })
@@ -125,7 +125,7 @@ impl FollowUps<'_> {
         else {
             return;
         };
-        if last.kind == FaultKind::DiskError {
+        if last.kind.effect() == Effect::FailedCall {
             return;
         }
         let reactions = self.reactions();
@@ -135,7 +135,7 @@ impl FollowUps<'_> {
             let cost = if reactions.is_empty() { 0.5 } else { 1.0 };
             self.change_last("longest", 0, cost, |fault| fault.length = Some(longest));
         }
-        let cost = if last.kind == FaultKind::Delay { 1.5 } else { 4.0 };
+        let cost = if last.kind.effect() == Effect::Slow { 1.5 } else { 4.0 };
         for (feature, trigger) in reactions.into_iter().take(MOST_ENDINGS) {
             // A little after, so that whatever the fault has kept back does not race the reaction.
             let mut until = Trigger::at(self.ground.moment().0 / 5);
@@ -223,11 +223,11 @@ impl FollowUps<'_> {
         let cast = self.ground.cast(active.iter().copied());
         for node in cast.iter().filter(|node| active.contains(node)) {
             let is_victim = last.nodes.contains(node);
-            let (when, cost) = match last.kind {
+            let (when, cost) = match last.kind.effect() {
                 // What a failed call did not save is lost only if the power goes before it is mended.
-                FaultKind::DiskError if is_victim => (began(number, moment), 1.5),
-                kind if kind.crashes() && is_victim => (recovered(number, moment), 3.0),
-                kind if kind.crashes() => (recovered(number, moment), 6.0),
+                Effect::FailedCall if is_victim => (began(number, moment), 1.5),
+                Effect::Crash if is_victim => (recovered(number, moment), 3.0),
+                Effect::Crash => (recovered(number, moment), 6.0),
                 _ if around.is_empty() => continue,
                 _ if involved.contains(&node) && !is_victim => (began(number, moment), 3.0),
                 _ => (began(number, moment), 4.0),
@@ -256,8 +256,8 @@ impl FollowUps<'_> {
         // The closing crash doubles a trial's cost. It is for damage that only a later start meets.
         let damages = |fault: &Fault| {
             fault.lose != Loss::All
-                || fault.kind == FaultKind::DiskError
-                || (fault.kind == FaultKind::Kill && fault.when.node.is_some())
+                || fault.kind.effect() == Effect::FailedCall
+                || (fault.kind.crashes() && !fault.kind.loses_writes() && fault.when.node.is_some())
         };
         plan.faults.push(fault);
         plan.closing_crash = plan.faults.iter().any(damages)

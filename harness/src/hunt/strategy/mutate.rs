@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use indoubt_nemesis::{Fault, FaultKind, Loss, Span, Trigger};
+use indoubt_nemesis::{Fault, Loss, Span, Trigger};
 use rand::Rng;
 use rand::seq::{IndexedMutRandom, IndexedRandom};
 
@@ -45,7 +45,7 @@ fn alter(ground: &Ground, plan: &mut Plan, rng: &mut impl Rng) {
             fault.nodes.sort();
             fault.nodes.dedup();
         }
-        1 if matches!(fault.kind, FaultKind::Power | FaultKind::DirLoss) => {
+        1 if fault.kind.loses_writes() => {
             fault.lose = [Loss::All, Loss::Tail, Loss::Torn][rng.random_range(0..3)];
         }
         2 if fault.when.occasion().is_some() => fault.when.nth = Some(rng.random_range(1..=3)),

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use indoubt_checkers::Name;
-use indoubt_nemesis::{Fault, FaultKind, Span, Trigger, is_selected};
+use indoubt_nemesis::{Aim, Fault, FaultKind, Span, Trigger, is_selected};
 
 use crate::schedule::{Operation, Schedule};
 use crate::system::System;
@@ -35,13 +35,18 @@ pub struct Ground<'a> {
     pub system: &'a System,
     pub base: &'a Schedule,
     pub workload: Rc<dyn Workload>,
+    /// Every aim of every selected fault.
+    pub aims: Vec<(FaultKind, Aim)>,
     /// How long the system stayed silent in an outage before it did something new.
     reactions: Vec<Duration>,
 }
 
 impl<'a> Ground<'a> {
     pub fn new(system: &'a System, base: &'a Schedule) -> Self {
-        Self { system, base, workload: workload::new(base.workload), reactions: Vec::new() }
+        let of =
+            |&kind: &FaultKind| kind.aims(&base.selected).into_iter().map(move |aim| (kind, aim));
+        let aims = base.selected.iter().flat_map(of).collect();
+        Self { system, base, aims, workload: workload::new(base.workload), reactions: Vec::new() }
     }
 
     pub fn learn_reaction(&mut self, silence: Duration) {

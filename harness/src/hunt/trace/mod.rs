@@ -50,6 +50,13 @@ pub struct Step {
     pub label: String,
 }
 
+impl Step {
+    /// Its actor, and its receiver if it has one.
+    pub fn ends(&self) -> impl Iterator<Item = &Name> {
+        std::iter::once(&self.actor).chain(&self.receiver)
+    }
+}
+
 pub fn digest(parts: impl Hash) -> u64 {
     let mut hasher = DefaultHasher::new();
     parts.hash(&mut hasher);

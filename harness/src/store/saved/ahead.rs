@@ -4,7 +4,7 @@ use std::io::BufRead;
 use std::sync::mpsc::{channel, sync_channel};
 use std::thread;
 
-use indoubt_checkers::{Event, ReadError, Reader};
+use indoubt_checkers::{Entry, ReadError, Reader};
 
 /// A read holds every balance, so a batch has fewer events where there are many accounts.
 const BATCH_BALANCES: usize = 16 << 10;
@@ -14,20 +14,20 @@ const BATCHES_AHEAD: usize = 2;
 /// Shows the events in order. Damage stops that, perhaps some events early.
 pub fn for_each(
     reader: &mut Reader<impl BufRead + Send>,
-    mut observe: impl FnMut(&Event),
+    mut observe: impl FnMut(&Entry),
 ) -> Result<(), ReadError> {
     let accounts = reader.header().accounts.len().max(1);
     let size = (BATCH_BALANCES / accounts).clamp(1, MOST_BATCH_EVENTS);
     let (parsed, batches) = sync_channel(BATCHES_AHEAD);
     // Batches go back to be emptied: memory is slow to free on another thread than it came from.
-    let (used, returned) = channel::<Vec<Event>>();
+    let (used, returned) = channel::<Vec<Entry>>();
     thread::scope(|scope| {
         let parser = scope.spawn(move || {
             loop {
                 let mut batch = returned.try_recv().unwrap_or_default();
                 batch.clear();
-                for event in reader.take(size) {
-                    batch.push(event?);
+                for entry in reader.entries().take(size) {
+                    batch.push(entry?);
                 }
                 if batch.is_empty() || parsed.send(batch).is_err() {
                     return Ok(());

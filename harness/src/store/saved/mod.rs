@@ -98,7 +98,7 @@ impl Saved {
         }
         let mut reader = self.own_events()?;
         let mut report = Report::about(reader.header(), findings);
-        ahead::for_each(&mut reader, |event| report.observe(event))
+        ahead::for_each(&mut reader, |entry| report.observe(&entry.event))
             .with_context(|| self.name.clone())?;
         Ok(report)
     }
@@ -139,7 +139,7 @@ impl Saved {
 fn judge_own(text: Text) -> Result<Findings, indoubt_checkers::ReadError> {
     let mut reader = Reader::new(BufReader::with_capacity(BUFFER_BYTES, text))?;
     let mut checker = Checker::new(reader.header());
-    ahead::for_each(&mut reader, |event| checker.observe(event))?;
+    ahead::for_each(&mut reader, |entry| checker.observe_entry(entry))?;
     let mut findings = checker.finish();
     findings.notes.extend(reader.warning());
     Ok(findings)

@@ -1,0 +1,88 @@
+//! What a fault really did, and how the history has it: as a sentence, and as the typed facts by
+//! which the checks and the reports go.
+
+use indoubt_checkers::{self as checkers, Entry, Impact, LostWrite, Name, Point, What};
+use indoubt_nemesis::{Effect, FaultKind, Fired, Occasion, Place};
+
+use crate::cluster::Recorder;
+
+/// How many files the sentence names after one loss of power.
+const LOSSES_NAMED: usize = 6;
+/// A story gets only the first of them if their list is longer than this.
+const LONGEST_LOSS_BYTES: usize = 120;
+
+pub struct Landed {
+    /// It may differ from the schedule's, as when a `power` could only kill.
+    pub kind: FaultKind,
+    pub nodes: Vec<Name>,
+    /// Reads like "p1 and p2 were killed".
+    pub sentence: String,
+    /// Marks it in a picture.
+    pub label: String,
+    pub lost: Vec<LostWrite>,
+}
+
+impl Landed {
+    pub fn new(kind: FaultKind, nodes: Vec<Name>, sentence: impl Into<String>) -> Self {
+        let (sentence, label) = (sentence.into(), kind.label().into());
+        Self { kind, nodes, sentence, label, lost: Vec::new() }
+    }
+
+    /// `fired` is the trigger at whose point it landed, if it did.
+    pub fn record(self, recorder: &Recorder, id: u32, fired: Option<&Fired>) {
+        let Self { kind, nodes, sentence: mut detail, label, lost } = self;
+        let mut impact = Impact::new(effect(kind), label);
+        if let Some(Fired { place, at: Some(at), .. }) = fired {
+            detail += &format!(" {place}");
+            impact.point = Some(point(at.clone()));
+        }
+        let losses: Vec<_> = lost.iter().take(LOSSES_NAMED).map(describe).collect();
+        if let Some(first) = losses.first() {
+            let more = if lost.len() > LOSSES_NAMED { ", among others" } else { "" };
+            let list = in_words(&losses) + more;
+            let is_long = losses.len() > 1 && list.len() > LONGEST_LOSS_BYTES;
+            impact.brief = is_long.then(|| format!("{detail}, losing {first} and more"));
+            detail += &format!(", losing {list}");
+        }
+        impact.lost = lost;
+        let event = recorder.stamp(What::Fault { id, fault: kind.name().into(), nodes, detail });
+        recorder.record_entry(Entry::fault(event, impact));
+    }
+}
+
+/// The two crates do not use each other, so each has a type of its own for this.
+fn effect(kind: FaultKind) -> checkers::Effect {
+    match kind.effect() {
+        Effect::Crash => checkers::Effect::Crash,
+        Effect::Freeze => checkers::Effect::Freeze,
+        Effect::Cut => checkers::Effect::Cut,
+        Effect::Slow => checkers::Effect::Slow,
+        Effect::Reorder => checkers::Effect::Reorder,
+        Effect::Loss | Effect::Repeat => checkers::Effect::Glitch,
+        Effect::FailedCall => checkers::Effect::FailedCall,
+        _ => checkers::Effect::Disturbance,
+    }
+}
+
+fn point(Place { occasion, from, to, kind, txn, .. }: Place) -> Point {
+    match occasion {
+        Occasion::Sync => Point::Sync { node: from, file: to },
+        _ => Point::Message { from, to, kind, txn },
+    }
+}
+
+fn describe(LostWrite { node, file, bytes, name_undone, .. }: &LostWrite) -> String {
+    match name_undone {
+        true => format!("the unsynced name of {node}'s {file}"),
+        false => format!("{bytes} unsynced bytes of {node}'s {file}"),
+    }
+}
+
+/// Reads like "a, b and c".
+pub fn in_words(items: &[impl AsRef<str>]) -> String {
+    let items: Vec<&str> = items.iter().map(AsRef::as_ref).collect();
+    match items.split_last() {
+        Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
+        _ => items.concat(),
+    }
+}
