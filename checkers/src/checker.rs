@@ -3,11 +3,12 @@
 
 use crate::coverage::{Coverage, Gap};
 use crate::doubt::Stopwatch;
-use crate::entry::Entry;
+use crate::entry::{Annotation, Entry, EntryRef};
 use crate::facts::Facts;
 use crate::findings::{Findings, Property, Stats, Status, Verdict};
 use crate::history::{Decision, Event, FORMAT, Header, Name, Settled, What};
 use crate::properties::{self, Check, Snapshot};
+use crate::released;
 use crate::tally::{Moment, Tally};
 
 /// How many distinct notes a result keeps.
@@ -54,9 +55,18 @@ impl Checker {
         }
     }
 
-    /// Takes the next event. An impossible one, such as a reply to nothing, ends the judging:
+    /// Takes the next entry. An impossible one, such as a reply to nothing, ends the judging:
     /// violations before it stand, and otherwise the verdict is inconclusive.
+    pub fn observe_entry(&mut self, entry: &Entry) {
+        self.observe_annotated(&entry.event, entry.annotation.as_deref());
+    }
+
+    /// Like [`Self::observe_entry`] with [`Entry::from`], which knows only released faults.
     pub fn observe(&mut self, event: &Event) {
+        self.observe_annotated(event, released::annotation(&event.what).as_deref());
+    }
+
+    fn observe_annotated(&mut self, event: &Event, annotation: Option<&Annotation>) {
         if self.impossible.is_some() {
             return;
         }
@@ -68,13 +78,14 @@ impl Checker {
         self.coverage.observe(event, &self.facts);
         self.doubt.observe(event);
         let now = Moment { t: event.t, outside_promise: self.outside_promise };
+        let entry = EntryRef { t: event.t, what: &event.what, annotation };
+        let mut bad_reads = 0;
         for judge in &mut self.judges {
             judge.tally.now = now;
-            judge.check.observe(event, &self.facts, &mut judge.tally);
-            if judge.property == Property::Conservation {
-                self.coverage.stats.bad_reads = judge.tally.bad_reads;
-            }
+            judge.check.observe(&entry, &self.facts, &mut judge.tally);
+            bad_reads += judge.tally.bad_reads;
         }
+        self.coverage.stats.bad_reads = bad_reads;
         match &event.what {
             What::Settled(settled) => self.settle(settled),
             What::Fault { fault, .. } => self.outside_promise |= !self.tolerates(fault),
@@ -89,11 +100,6 @@ impl Checker {
             }
             _ => {}
         }
-    }
-
-    /// Like [`Self::observe`], with the facts that were recorded beside the event.
-    pub fn observe_entry(&mut self, entry: &Entry) {
-        self.observe(&entry.event);
     }
 
     /// The counts so far. Transfers in flight join `unknown` only at [`Self::finish`].

@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::history::{Event, Name, Txn};
+use crate::history::{Event, Micros, Name, Txn, What};
 use crate::released;
 
 /// An event with its annotation, which is stored as one more field of the event's line.
@@ -57,6 +57,22 @@ impl From<Event> for Entry {
     #[inline]
     fn from(event: Event) -> Self {
         Self { annotation: released::annotation(&event.what), event }
+    }
+}
+
+/// An entry as the checks see it. It borrows, so that a bare [`Event`] need not be cloned.
+pub(crate) struct EntryRef<'a> {
+    pub t: Micros,
+    pub what: &'a What,
+    pub annotation: Option<&'a Annotation>,
+}
+
+impl EntryRef<'_> {
+    pub fn effect(&self) -> Option<Effect> {
+        match self.annotation? {
+            Annotation::Impact(impact) => Some(impact.effect),
+            Annotation::Failure(_) => None,
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Collects what one property finds: whether it had evidence, and its few most telling violations.
 //! A violation that shows again, as at a second settling, is kept once.
 
-use crate::findings::{Dependency, Property, Status, Violation};
+use crate::findings::{Cause, Dependency, Property, Status, Violation};
 use crate::history::{AccountId, Micros, Name, Txn};
 
 /// How many violations of one property are kept.
@@ -27,6 +27,7 @@ pub(crate) struct Charge {
     message: String,
     telling: bool,
     cycle: Option<Vec<Dependency>>,
+    cause: Option<Cause>,
 }
 
 impl Charge {
@@ -37,12 +38,16 @@ impl Charge {
             Subject::Txn(txn) => Some(txn),
             _ => None,
         };
-        Self { subject, txn, nodes, message, telling: false, cycle: None }
+        Self { subject, txn, nodes, message, telling: false, cycle: None, cause: None }
     }
 
     /// Names a transaction that is not the subject.
     pub fn of(self, txn: Txn) -> Self {
         Self { txn: Some(txn), ..self }
+    }
+
+    pub fn with_cause(self, cause: Cause) -> Self {
+        Self { cause: Some(cause), ..self }
     }
 
     pub fn with_cycle(self, cycle: Vec<Dependency>) -> Self {
@@ -114,7 +119,7 @@ impl Tally {
             t: moment.t,
             outside_promise: moment.outside_promise,
             cycle: charge.cycle.clone(),
-            cause: None,
+            cause: charge.cause.clone(),
         })
     }
 }

@@ -2,9 +2,10 @@
 //! A node that contradicts only itself does not break this property.
 
 use super::{Check, Snapshot};
+use crate::entry::EntryRef;
 use crate::facts::{Facts, NodeId, Transfer};
 use crate::findings::Property;
-use crate::history::{Decision, Event, Micros, Name, What};
+use crate::history::{Decision, Micros, Name, What};
 use crate::sweep::Sweep;
 use crate::tally::{Charge, Subject, Tally};
 use crate::wording::join;
@@ -24,8 +25,8 @@ struct Printed {
 }
 
 impl Check for Agreement {
-    fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
-        let What::Decide { node, txn, value } = &event.what else {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+        let What::Decide { node, txn, value } = entry.what else {
             return;
         };
         let Some((index, id)) = facts.transfer_index(*txn).zip(facts.node_id(node)) else {
@@ -37,7 +38,7 @@ impl Check for Agreement {
         let printed = &mut self.printed[index];
         let (side, other_side) = match value {
             Decision::Commit => {
-                printed.first_commit.get_or_insert(event.t);
+                printed.first_commit.get_or_insert(entry.t);
                 (&mut printed.commit, printed.abort)
             }
             Decision::Abort => (&mut printed.abort, printed.commit),

@@ -4,9 +4,10 @@
 use std::collections::HashMap;
 
 use super::{Check, Snapshot};
+use crate::entry::EntryRef;
 use crate::facts::{Facts, Outcome, Transfer};
 use crate::findings::Property;
-use crate::history::{Decision, Event, Name, Txn, What};
+use crate::history::{Decision, Name, Txn, What};
 use crate::tally::{Charge, Subject, Tally};
 use crate::wording::join;
 
@@ -17,8 +18,8 @@ pub(super) struct CleanAbort {
 }
 
 impl Check for CleanAbort {
-    fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
-        match &event.what {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+        match entry.what {
             What::Decide { node, txn, value: Decision::Commit } => {
                 let Some(transfer) = facts.transfer(*txn) else {
                     return;

@@ -7,8 +7,10 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::Check;
+use crate::entry::{Effect, EntryRef};
 use crate::facts::{Facts, NodeId};
-use crate::history::{Decision, Event, Name, Txn, What};
+use crate::findings::Cause;
+use crate::history::{Decision, Name, Txn, What};
 use crate::tally::{Charge, Subject, Tally};
 
 #[derive(Default)]
@@ -25,11 +27,11 @@ pub(super) struct Compatibility {
 type Side = u32;
 
 impl Check for Compatibility {
-    fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
         if facts.promises.exclusive.is_empty() {
             return;
         }
-        match &event.what {
+        match entry.what {
             What::State { node, txn, value } => self.enter(node, *txn, value, facts),
             What::Decide { node, txn, value: Decision::Commit } => {
                 self.enter(node, *txn, "committed", facts)
@@ -38,7 +40,7 @@ impl Check for Compatibility {
                 self.enter(node, *txn, "aborted", facts)
             }
             What::Exit { node, .. } => self.crash(node, facts),
-            What::Fault { fault, nodes, .. } if fault == "disk-error" => {
+            What::Fault { nodes, .. } if entry.effect() == Some(Effect::FailedCall) => {
                 nodes.iter().for_each(|node| self.crash(node, facts));
             }
             What::CaughtUp => {
@@ -84,11 +86,10 @@ impl Compatibility {
                     "{one} was {first} while {other} was {second}, in {}",
                     facts.describe(transfer)
                 );
-                tally.add(Charge::new(
-                    Subject::Txn(transfer.txn),
-                    vec![one.clone(), other.clone()],
-                    message,
-                ));
+                let cause = Cause::ExclusiveStates { first: first.clone(), second: second.clone() };
+                let nodes = vec![one.clone(), other.clone()];
+                tally
+                    .add(Charge::new(Subject::Txn(transfer.txn), nodes, message).with_cause(cause));
             }
         }
     }

@@ -2,15 +2,16 @@
 //! opening total. Reads are exempt where the system promises no isolation.
 
 use super::{Check, Snapshot};
+use crate::entry::EntryRef;
 use crate::facts::Facts;
-use crate::history::{Event, Isolation, Name, Reply, What};
+use crate::history::{Isolation, Name, Reply, What};
 use crate::tally::{Charge, Subject, Tally};
 
 pub(super) struct Conservation;
 
 impl Check for Conservation {
-    fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
-        let What::Ok(Reply { txn, value: Some(balances), .. }) = &event.what else {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+        let What::Ok(Reply { txn, value: Some(balances), .. }) = entry.what else {
             return;
         };
         if facts.promises.isolation == Isolation::None || facts.transfer(*txn).is_some() {

@@ -4,8 +4,9 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::{Check, Snapshot};
+use crate::entry::EntryRef;
 use crate::facts::{Facts, Transfer};
-use crate::history::{Decision, Event, Micros, Name, Settled, Txn, What};
+use crate::history::{Decision, Micros, Name, Settled, Txn, What};
 use crate::sayings::Sayings;
 use crate::tally::{Charge, Subject, Tally};
 
@@ -18,14 +19,14 @@ pub(super) struct Irrevocability {
 }
 
 impl Check for Irrevocability {
-    fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
-        match &event.what {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+        match entry.what {
             What::Decide { node, txn, value } => {
                 let Some((index, id)) = facts.transfer_index(*txn).zip(facts.node_id(node)) else {
                     return;
                 };
                 tally.checked_by_events = true;
-                let (first, _) = self.printed.keep_first(index, id, (*value, event.t));
+                let (first, _) = self.printed.keep_first(index, id, (*value, entry.t));
                 if first != *value {
                     let (did, then) = (past(first), past(*value));
                     tally.add(changed(

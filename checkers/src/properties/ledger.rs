@@ -3,7 +3,7 @@
 
 use super::{Check, Snapshot};
 use crate::facts::{Facts, Transfer};
-use crate::findings::Property;
+use crate::findings::{Cause, Property};
 use crate::history::Account;
 use crate::subset::Answer;
 use crate::sweep::Trace;
@@ -81,6 +81,7 @@ fn lost_update(account: usize, snapshot: &Snapshot, facts: &Facts) -> Option<Cha
         facts.describe(lost)
     );
     let charge = Charge::new(Subject::Account(*id), vec![node.clone()], message).of(lost.txn);
+    let charge = charge.with_cause(Cause::LostUpdate { account: *id });
     Some(if caveat.is_empty() { charge.telling() } else { charge })
 }
 

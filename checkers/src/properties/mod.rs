@@ -16,16 +16,17 @@ mod termination;
 mod validity;
 
 use crate::audit::Audit;
+use crate::entry::EntryRef;
 use crate::facts::Facts;
 use crate::findings::Property;
-use crate::history::{Event, Settled};
+use crate::history::Settled;
 use crate::subset::Answer;
 use crate::sweep::Sweep;
 use crate::tally::Tally;
 
 pub(crate) trait Check: Send + Sync {
     /// Sees every event, after `facts` has.
-    fn observe(&mut self, _event: &Event, _facts: &Facts, _tally: &mut Tally) {}
+    fn observe(&mut self, _entry: &EntryRef, _facts: &Facts, _tally: &mut Tally) {}
 
     /// Judges any settling. It may be a mere try, so it must leave no mark on the check.
     fn judge_settling(&self, _settled: &Settled, _facts: &Facts, _tally: &mut Tally) {}

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use super::Check;
+use crate::entry::{Effect, EntryRef};
 use crate::facts::Facts;
-use crate::history::{Event, Inspection, Micros, Name, Op, What};
+use crate::history::{Inspection, Micros, Name, Op, What};
 use crate::tally::{Charge, Subject, Tally};
 use crate::wording::join;
 
@@ -25,10 +26,10 @@ pub(super) struct NonBlocking {
 }
 
 impl Check for NonBlocking {
-    fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
         let Some(promised @ 1..) = facts.promises.non_blocking else { return };
-        let t = event.t;
-        match &event.what {
+        let t = entry.t;
+        match entry.what {
             What::Invoke { op: Op::Transfer { .. }, .. } => self.invoked.push(t),
             What::Exit { node, .. } | What::StartFailed { node, .. } => {
                 self.failed.insert(node.clone(), None);
@@ -38,8 +39,9 @@ impl Check for NonBlocking {
                 self.failed.entry(node.clone()).and_modify(|back| *back = Some(t));
                 self.changed = t;
             }
-            What::Fault { id, fault, .. } if !matches!(&**fault, "kill" | "power" | "dir-loss") => {
-                if matches!(&**fault, "pause" | "partition" | "delay" | "reorder" | "clock") {
+            // A crash counts through the exits that it causes.
+            What::Fault { id, .. } if entry.effect() != Some(Effect::Crash) => {
+                if !matches!(entry.effect(), Some(Effect::Glitch | Effect::FailedCall)) {
                     self.other_faults.insert(*id);
                 }
                 self.disturbed = Some(t);

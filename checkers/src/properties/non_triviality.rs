@@ -4,8 +4,9 @@
 use std::time::Duration;
 
 use super::Check;
+use crate::entry::EntryRef;
 use crate::facts::Facts;
-use crate::history::{Event, Micros, Phase, What};
+use crate::history::{Micros, Phase, What};
 use crate::tally::{Charge, Subject, Tally};
 
 #[derive(Default)]
@@ -17,23 +18,23 @@ pub(super) struct NonTriviality {
 }
 
 impl Check for NonTriviality {
-    fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
         let legs = |index: usize| &facts.postings[facts.transfers[index].legs.clone()];
-        match &event.what {
+        match entry.what {
             What::Phase { phase } => {
-                self.give_up(event.t, facts, tally);
-                self.since = (*phase == Phase::Calm).then_some(event.t);
+                self.give_up(entry.t, facts, tally);
+                self.since = (*phase == Phase::Calm).then_some(entry.t);
             }
             _ if self.since.is_none() => {}
             What::Invoke { txn, .. } => {
                 let tries = self.refused.zip(facts.transfer_index(*txn));
                 if tries.is_some_and(|(last, next)| legs(last) != legs(next)) {
-                    self.give_up(event.t, facts, tally);
+                    self.give_up(entry.t, facts, tally);
                 }
             }
             What::Ok(reply) if facts.transfer(reply.txn).is_some() => {
                 tally.checked_by_events = true;
-                (self.since, self.refused) = (Some(event.t), None);
+                (self.since, self.refused) = (Some(entry.t), None);
             }
             What::Fail(reply) | What::Info(reply) => {
                 self.refused = facts.transfer_index(reply.txn).or(self.refused);

@@ -1,11 +1,13 @@
 //! Recovery: every node comes back, and none exits unprovoked.
-//! Stopping is a sound answer to a failed write, so a disk error excuses the life that it hit.
+//! Stopping is a sound answer to a failed write, so after one a node may exit, until its next start.
 
 use std::collections::HashMap;
 
 use super::Check;
+use crate::entry::{Annotation, Effect, EntryRef, StartFailure};
 use crate::facts::Facts;
-use crate::history::{Event, Name, Phase, What};
+use crate::findings::Cause;
+use crate::history::{Name, Phase, What};
 use crate::tally::{Charge, Subject, Tally};
 
 #[derive(Default)]
@@ -17,31 +19,33 @@ pub(super) struct Recovery {
 #[derive(Clone, Copy, Default)]
 struct Life {
     number: u32,
-    met_disk_error: bool,
+    had_failed_call: bool,
 }
 
 impl Check for Recovery {
-    fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
-        match &event.what {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+        match entry.what {
             What::Start { node } => {
                 tally.checked_by_events = true;
                 let life = self.lives.entry(node.clone()).or_default();
-                *life = Life { number: life.number + 1, met_disk_error: false };
+                *life = Life { number: life.number + 1, had_failed_call: false };
             }
-            What::Fault { fault, nodes, .. } if fault == "disk-error" => {
+            What::Fault { nodes, .. } if entry.effect() == Some(Effect::FailedCall) => {
                 for node in nodes {
-                    self.lives.entry(node.clone()).or_default().met_disk_error = true;
+                    self.lives.entry(node.clone()).or_default().had_failed_call = true;
                 }
             }
             What::Exit { node, status, provoked: false } if facts.phase != Some(Phase::End) => {
-                tally.add_first(self.charge(
-                    node,
-                    format!("{node} stopped though nothing had killed it ({status})"),
-                ));
+                let message = format!("{node} stopped though nothing had killed it ({status})");
+                tally.add_first(self.charge(node, Cause::UnprovokedExit, message));
             }
             What::StartFailed { node, cause } => {
                 let message = format!("{node} did not come back after a restart: {cause}");
-                tally.add_first(self.charge(node, message).map(Charge::telling));
+                let cause = match entry.annotation {
+                    Some(Annotation::Failure(StartFailure::TimedOut)) => Cause::SlowStart,
+                    _ => Cause::FailedStart,
+                };
+                tally.add_first(self.charge(node, cause, message).map(Charge::telling));
             }
             _ => {}
         }
@@ -49,9 +53,10 @@ impl Check for Recovery {
 }
 
 impl Recovery {
-    fn charge(&self, node: &Name, message: String) -> Option<Charge> {
+    fn charge(&self, node: &Name, cause: Cause, message: String) -> Option<Charge> {
         let life = self.lives.get(node).copied().unwrap_or_default();
         let subject = Subject::Life(node.clone(), life.number);
-        (!life.met_disk_error).then(|| Charge::new(subject, vec![node.clone()], message))
+        let charge = Charge::new(subject, vec![node.clone()], message).with_cause(cause);
+        (!life.had_failed_call).then_some(charge)
     }
 }

@@ -4,8 +4,9 @@
 use std::collections::BTreeMap;
 
 use super::{Check, Snapshot};
+use crate::entry::EntryRef;
 use crate::facts::Facts;
-use crate::history::{Decision, Event, Micros, Name, Settled, Txn, Vote, What};
+use crate::history::{Decision, Micros, Name, Settled, Txn, Vote, What};
 use crate::sayings::Sayings;
 use crate::tally::{Charge, Subject, Tally};
 
@@ -24,18 +25,18 @@ pub(super) struct Validity {
 }
 
 impl Check for Validity {
-    fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
-        match &event.what {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+        match entry.what {
             What::Vote { node, txn, value } => {
                 tally.checked_by_events |= self.vote(node, *txn, *value, facts).is_some();
             }
-            What::Decide { txn, value: Decision::Commit, .. } => self.commit(*txn, event.t, facts),
-            What::Ok(reply) => self.commit(reply.txn, event.t, facts),
+            What::Decide { txn, value: Decision::Commit, .. } => self.commit(*txn, entry.t, facts),
+            What::Ok(reply) => self.commit(reply.txn, entry.t, facts),
             What::Exit { node, .. } => {
                 for index in self.fresh.remove(node).unwrap_or_default() {
                     self.noes
                         .entry((index, node.clone()))
-                        .and_modify(|crash| *crash = Some(event.t));
+                        .and_modify(|crash| *crash = Some(entry.t));
                 }
             }
             _ => {}

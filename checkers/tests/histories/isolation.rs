@@ -4,6 +4,7 @@ use indoubt_checkers::DependencyKind::{ReadWrite, RealTime, WriteRead, WriteWrit
 use indoubt_checkers::Isolation::{Serializable, Snapshot, StrictSerializable};
 use indoubt_checkers::*;
 
+use crate::entries::assert_cause;
 use crate::script::{End, Script, balances, lists, node};
 
 const LEVELS: [Isolation; 3] = [StrictSerializable, Serializable, Snapshot];
@@ -253,5 +254,6 @@ fn ledger_names_a_lost_update() {
     let violations = script(107).findings().violations;
     let lost = violations.iter().find(|found| found.property == Property::Ledger).unwrap();
     assert!(lost.message.starts_with("lost update: p2 committed transfer 1 "), "{lost:?}");
+    assert_cause(lost, Cause::LostUpdate { account: 1 });
     script(112).passes();
 }

@@ -2,6 +2,7 @@
 //! Most come as a pair: a history that must be rejected, and the nearest that must be accepted.
 
 mod bank;
+mod entries;
 mod extremes;
 mod files;
 mod isolation;

@@ -3,8 +3,11 @@
 use indoubt_checkers::Decision::{Abort, Commit};
 use indoubt_checkers::Property::*;
 use indoubt_checkers::Vote::{No, Yes};
-use indoubt_checkers::{Event, Inspection, Micros, Phase, Settled, Status, Vote, What};
+use indoubt_checkers::{
+    Cause, Effect, Event, Inspection, Micros, Phase, Settled, Status, Vote, What,
+};
 
+use crate::entries::assert_cause;
 use crate::script::{Script, lists};
 
 const SECOND: Micros = 1_000_000;
@@ -107,12 +110,35 @@ fn survivors_must_decide_within_settle_when_few_enough_are_down() {
 }
 
 #[test]
+fn a_fault_counts_as_a_crash_by_its_effect_and_not_by_its_name() {
+    let stuck = |fault| surveyed(begun().fault(fault, "c").then(exit("c")), 2 * SECOND, &[1]);
+    stuck("meteor").with_effect(Effect::Crash).breaks(&[NonBlocking]);
+    for excused in [stuck("meteor"), stuck("kill").with_effect(Effect::Freeze)] {
+        assert_eq!(excused.findings().properties[&NonBlocking], Status::NotChecked);
+    }
+}
+
+#[test]
+fn a_failed_call_of_any_name_excuses_an_exit() {
+    let died = What::Exit { node: "p1".into(), status: String::new(), provoked: false };
+    let started = begun().then(What::Start { node: "p1".into() });
+    let script = started.fault("meteor", "p1").then(died).settle(untouched());
+    script.breaks(&[Recovery]);
+    let excused = script.with_effect(Effect::FailedCall).findings();
+    assert_eq!(excused.properties[&Recovery], Status::Held);
+}
+
+#[test]
 fn exclusive_states_clash_only_where_the_overlap_is_certain() {
     let mut uncertain = begun().then(state("p1", "uncertain"));
     uncertain.header.promises.exclusive = vec![("uncertain".into(), "committed".into())];
     let committed = uncertain.decide("p2", 1, Commit);
     let message = committed.clone().then(What::CaughtUp).breaks(&[Compatibility]);
     assert!(message.starts_with("p1 was uncertain while p2 was committed"));
+    let cause = Cause::ExclusiveStates { first: "uncertain".into(), second: "committed".into() };
+    assert_cause(&committed.clone().then(What::CaughtUp).findings().violations[0], cause);
+    let stopped = committed.clone().fault("meteor", "p1").with_effect(Effect::FailedCall);
+    stopped.then(What::CaughtUp).settle(whole()).passes();
     committed
         .clone()
         .then(state("p1", "committable"))

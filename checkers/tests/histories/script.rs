@@ -7,6 +7,8 @@ use indoubt_checkers::*;
 pub struct Script {
     pub header: Header,
     pub events: Vec<Event>,
+    /// What every fault is recorded to have done, whatever its name.
+    pub effect: Option<Effect>,
 }
 
 pub type End = fn(Reply) -> What;
@@ -24,7 +26,7 @@ impl Script {
             accounts: (0..accounts).map(account).collect(),
             ..Header::default()
         };
-        Self { header, events: Vec::new() }
+        Self { header, events: Vec::new(), effect: None }
     }
 
     pub fn then(mut self, what: What) -> Self {
@@ -71,13 +73,24 @@ impl Script {
         })
     }
 
+    pub fn with_effect(self, effect: Effect) -> Self {
+        Self { effect: Some(effect), ..self }
+    }
+
     pub fn settle(self, settled: Settled) -> Self {
         self.phase(Phase::Settle).then(What::Settled(settled))
     }
 
     pub fn checker(&self) -> Checker {
         let mut checker = Checker::new(&self.header);
-        self.events.iter().for_each(|event| checker.observe(event));
+        for event in &self.events {
+            match (&event.what, self.effect) {
+                (What::Fault { .. }, Some(effect)) => {
+                    checker.observe_entry(&Entry::fault(event.clone(), Impact::new(effect, "")));
+                }
+                _ => checker.observe(event),
+            }
+        }
         checker
     }
 

@@ -12,8 +12,9 @@ use self::dependencies::Dependencies;
 use self::timeline::Timeline;
 use self::values::Values;
 use super::{Check, Snapshot};
+use crate::entry::EntryRef;
 use crate::facts::{Facts, Outcome, Transfer};
-use crate::history::{self, Event, Settled, What};
+use crate::history::{self, Settled, What};
 use crate::sweep::{Sweep, Trace};
 use crate::tally::{Charge, Subject, Tally};
 
@@ -26,11 +27,11 @@ pub(super) struct Isolation {
 }
 
 impl Check for Isolation {
-    fn observe(&mut self, event: &Event, facts: &Facts, tally: &mut Tally) {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
         if facts.promises.isolation == history::Isolation::None {
             return;
         }
-        match &event.what {
+        match entry.what {
             What::Invoke { txn, .. } => self.timeline.invoke(*txn, facts),
             What::Ok(reply) => {
                 if let Some(read) = self.timeline.succeed(reply, facts) {
