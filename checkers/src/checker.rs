@@ -2,18 +2,19 @@
 //! verdict. A live run and a saved history take the same path.
 
 use crate::coverage::{Coverage, Gap};
-use crate::doubt::Stopwatch;
+use crate::doubt::DoubtTimer;
 use crate::entry::{Annotation, Entry, EntryRef};
+use crate::evidence::{Evidence, Moment};
 use crate::facts::Facts;
 use crate::findings::{Findings, Property, Stats, Status, Verdict};
 use crate::history::{Decision, Event, FORMAT, Header, Name, Settled, What};
-use crate::properties::{self, Check, Snapshot};
+use crate::properties::{self, Check};
 use crate::released;
-use crate::tally::{Moment, Tally};
+use crate::snapshot::Snapshot;
 
 /// How many distinct notes a result keeps.
 const MAX_NOTES: usize = 100;
-/// This many reads that all fail are no accident of the faults.
+/// If at least this many reads fail and none succeeds, the result says so.
 const FAILED_READS_NOTED: u64 = 10;
 
 pub struct Checker {
@@ -21,33 +22,34 @@ pub struct Checker {
     seed: u64,
     facts: Facts,
     coverage: Coverage,
-    doubt: Stopwatch,
-    judges: Vec<Judge>,
+    doubt: DoubtTimer,
+    tracked: Vec<Tracked>,
     notes: Vec<String>,
     /// A fault that the system does not claim to tolerate has taken effect.
     outside_promise: bool,
-    /// A node says that it committed a transfer, whatever the clients heard.
+    /// A node says that it committed an update, whatever the clients heard.
     node_committed: bool,
-    /// The first event that no run could have produced. After it, balances prove nothing.
+    /// The first event that no run could have produced. Nothing after it is checked.
     impossible: Option<String>,
 }
 
-struct Judge {
+/// A property, its check, and what that has found.
+struct Tracked {
     property: Property,
     check: Box<dyn Check>,
-    tally: Tally,
+    evidence: Evidence,
 }
 
 impl Checker {
     pub fn new(header: &Header) -> Self {
-        let judge = |(property, check)| Judge { property, check, tally: Tally::default() };
+        let track = |(property, check)| Tracked { property, check, evidence: Evidence::default() };
         Self {
             system: header.system.clone(),
             seed: header.seed,
             facts: Facts::new(header),
             coverage: Coverage::new(header),
-            doubt: Stopwatch::default(),
-            judges: properties::all().into_iter().map(judge).collect(),
+            doubt: DoubtTimer::default(),
+            tracked: properties::all().into_iter().map(track).collect(),
             notes: Vec::new(),
             outside_promise: false,
             node_committed: false,
@@ -55,7 +57,7 @@ impl Checker {
         }
     }
 
-    /// Takes the next entry. An impossible one, such as a reply to nothing, ends the judging:
+    /// Takes the next entry. An impossible one, such as a reply to nothing, ends the checking:
     /// violations before it stand, and otherwise the verdict is inconclusive.
     pub fn observe_entry(&mut self, entry: &Entry) {
         self.observe_annotated(&entry.event, entry.annotation.as_deref());
@@ -80,17 +82,17 @@ impl Checker {
         let now = Moment { t: event.t, outside_promise: self.outside_promise };
         let entry = EntryRef { t: event.t, what: &event.what, annotation };
         let mut bad_reads = 0;
-        for judge in &mut self.judges {
-            judge.tally.now = now;
-            judge.check.observe(&entry, &self.facts, &mut judge.tally);
-            bad_reads += judge.tally.bad_reads;
+        for it in &mut self.tracked {
+            it.evidence.now = now;
+            it.check.observe(&entry, &self.facts, &mut it.evidence);
+            bad_reads += it.evidence.bad_reads;
         }
         self.coverage.stats.bad_reads = bad_reads;
         match &event.what {
             What::Settled(settled) => self.settle(settled),
             What::Fault { fault, .. } => self.outside_promise |= !self.tolerates(fault),
             What::Decide { txn, value: Decision::Commit, .. } if !self.node_committed => {
-                self.node_committed = self.facts.transfer(*txn).is_some();
+                self.node_committed = self.facts.update(*txn).is_some();
             }
             What::Missed { id, fault } if self.notes.len() < MAX_NOTES => {
                 self.notes.push(format!("fault {id} of the schedule ({fault}) never took effect"));
@@ -109,21 +111,21 @@ impl Checker {
 
     /// Whether a violation is already certain.
     pub fn violated(&self) -> bool {
-        self.judges.iter().any(|judge| judge.tally.status() == Status::Violated)
+        self.tracked.iter().any(|it| it.evidence.status() == Status::Violated)
     }
 
     /// Whether this sweep would break a property other than termination. Nothing is recorded.
-    /// A sweep that is no snapshot, being unstable or partly unread, breaks none.
+    /// The final state of a sweep that is unstable or partly unread is not checked.
     pub fn would_violate(&self, settled: &Settled) -> bool {
         if self.impossible.is_some() {
             return false;
         }
         let snapshot = Snapshot::new(settled, &self.facts).ok();
-        let mut tally = Tally::default();
-        for judge in self.judges.iter().filter(|judge| judge.property != Property::Termination) {
-            judge_sweep(&*judge.check, settled, snapshot.as_ref(), &self.facts, &mut tally);
+        let mut evidence = Evidence::default();
+        for it in self.tracked.iter().filter(|it| it.property != Property::Termination) {
+            check_sweep(&*it.check, settled, snapshot.as_ref(), &self.facts, &mut evidence);
         }
-        tally.status() == Status::Violated
+        evidence.status() == Status::Violated
     }
 
     /// The evidence that a pass would lack if the history ended here.
@@ -145,7 +147,7 @@ impl Checker {
             None => (Verdict::Pass, None),
         };
         let mut stats = self.coverage.stats.clone();
-        stats.unknown = self.facts.transfers.len() as u64 - stats.committed - stats.aborted;
+        stats.unknown = self.facts.updates.len() as u64 - stats.committed - stats.aborted;
         stats.in_doubt = self.doubt.clone().finish();
         let mut notes = self.notes.clone();
         if self.coverage.failed_reads >= FAILED_READS_NOTED && stats.reads == 0 {
@@ -162,15 +164,11 @@ impl Checker {
             seed: self.seed,
             verdict,
             reason,
-            properties: self
-                .judges
-                .iter()
-                .map(|judge| (judge.property, judge.tally.status()))
-                .collect(),
+            properties: self.tracked.iter().map(|it| (it.property, it.evidence.status())).collect(),
             violations: self
-                .judges
+                .tracked
                 .iter()
-                .flat_map(|judge| judge.tally.violations(judge.property))
+                .flat_map(|it| it.evidence.violations(it.property))
                 .collect(),
             stats,
             notes,
@@ -179,18 +177,13 @@ impl Checker {
 
     fn settle(&mut self, settled: &Settled) {
         let snapshot = Snapshot::new(settled, &self.facts);
-        for judge in &mut self.judges {
-            judge.tally.checked_by_settling = false;
-            judge_sweep(
-                &*judge.check,
-                settled,
-                snapshot.as_ref().ok(),
-                &self.facts,
-                &mut judge.tally,
-            );
+        for it in &mut self.tracked {
+            it.evidence.checked_by_settling = false;
+            check_sweep(&*it.check, settled, snapshot.as_ref().ok(), &self.facts, &mut it.evidence);
         }
         if let Ok(snapshot) = &snapshot {
-            self.node_committed |= snapshot.sweep.traces.iter().any(|trace| trace.is_committed());
+            self.node_committed |=
+                self.facts.updates.iter().any(|it| snapshot.committed(it).next().is_some());
         }
         self.coverage.unread = snapshot.err();
     }
@@ -200,15 +193,15 @@ impl Checker {
     }
 }
 
-fn judge_sweep(
+fn check_sweep(
     check: &dyn Check,
     settled: &Settled,
     snapshot: Option<&Snapshot>,
     facts: &Facts,
-    tally: &mut Tally,
+    evidence: &mut Evidence,
 ) {
-    check.judge_settling(settled, facts, tally);
+    check.check_settling(settled, facts, evidence);
     if let Some(snapshot) = snapshot {
-        check.judge_snapshot(snapshot, facts, tally);
+        check.check_snapshot(snapshot, facts, evidence);
     }
 }

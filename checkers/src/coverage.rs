@@ -3,7 +3,7 @@
 
 use crate::facts::Facts;
 use crate::findings::Stats;
-use crate::history::{Event, Header, Name, Op, Phase, What};
+use crate::history::{Event, Header, Name, Phase, What};
 use crate::wording::join;
 
 /// Evidence that a pass needs and a history lacks.
@@ -18,7 +18,7 @@ pub enum Gap {
     NoFault,
     /// Traffic went round the proxies.
     Bypass,
-    /// No snapshot follows the last transfer and the last fault.
+    /// No stable reading of every node follows the last transfer and the last fault.
     FinalStateUnread,
     /// The first fault of a written or saved schedule never took effect.
     FirstFaultMissed,
@@ -30,7 +30,7 @@ pub(crate) struct Coverage {
     faults_asked: Vec<Name>,
     scripted: bool,
     first_fault_missed: bool,
-    /// The first error that a transfer's client was given.
+    /// The first error that an update's client was given.
     first_error: Option<String>,
     bypass: Option<String>,
     /// Why the present state of the system is not known, if it is not.
@@ -57,13 +57,15 @@ impl Coverage {
         let stats = &mut self.stats;
         stats.seconds = stats.seconds.max(event.t as f64 / 1e6);
         match &event.what {
-            What::Invoke { op: Op::Transfer { .. }, .. } => self.unsettle(),
-            What::Ok(reply) if facts.transfer(reply.txn).is_none() => stats.reads += 1,
+            What::Invoke { txn, .. } if facts.update_index(*txn).is_some() => {
+                self.invalidate_snapshot()
+            }
+            What::Ok(reply) if facts.update(reply.txn).is_none() => stats.reads += 1,
             What::Ok(_) => {
                 stats.committed += 1;
                 stats.committed_under_faults += u64::from(facts.phase == Some(Phase::Faults));
             }
-            What::Fail(reply) | What::Info(reply) if facts.transfer(reply.txn).is_some() => {
+            What::Fail(reply) | What::Info(reply) if facts.update(reply.txn).is_some() => {
                 match event.what {
                     What::Fail(_) => stats.aborted += 1,
                     _ => stats.unknown += 1,
@@ -76,7 +78,7 @@ impl Coverage {
                     stats.faults += 1;
                     *stats.faults_by_name.entry(fault.clone()).or_default() += 1;
                 }
-                self.unsettle();
+                self.invalidate_snapshot();
             }
             What::Missed { id: 1, .. } => self.first_fault_missed = true,
             What::Bypass { detail } => {
@@ -86,7 +88,7 @@ impl Coverage {
         }
     }
 
-    fn unsettle(&mut self) {
+    fn invalidate_snapshot(&mut self) {
         self.unread.get_or_insert_with(|| UNSETTLED.into());
     }
 

@@ -1,4 +1,5 @@
-//! Time in doubt, from a node's printed yes to its decision: what blocking costs.
+//! Measures what blocking costs: the time from a node's printed yes vote to its decision.
+//! One such stretch, of one node and one transaction, is a [`Spell`].
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -40,13 +41,13 @@ pub struct Spell {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Stopwatch {
+pub(crate) struct DoubtTimer {
     /// When each spell began and, if a settling found it still going on, when that was.
     open: HashMap<(Txn, Name), (Micros, Option<Micros>)>,
     times: TimeInDoubt,
 }
 
-impl Stopwatch {
+impl DoubtTimer {
     pub fn observe(&mut self, event: &Event) {
         match &event.what {
             What::Vote { node, txn, value: Vote::Yes } => {

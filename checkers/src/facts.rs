@@ -1,51 +1,42 @@
 //! What the clients asked and were told so far, in a few dozen bytes for each transaction.
 //! Every property reads this one table; what only one property needs stays in that property.
+//!
+//! The checks of the commit protocol know a transaction only as an [`Update`] with writes on some
+//! nodes. What a write is, and how it reads in a message, is asked of the workload from here.
 
 use std::collections::HashMap;
 use std::ops::Range;
 
-use crate::accounts::AccountIndex;
-use crate::history::{
-    Account, AccountId, Event, Header, Micros, Name, Op, Phase, Promises, Txn, What,
-};
+use crate::bank::Bank;
+use crate::history::{Event, Header, Micros, Name, Op, Phase, Promises, Settled, Txn, What};
 use crate::operations::Operations;
 
-/// So few names are quicker to compare than to hash.
+/// Up to this many node names are quicker to compare than to hash.
 const FEW_NODES: usize = 8;
 
 pub(crate) struct Facts {
     pub promises: Promises,
-    pub accounts: Vec<Account>,
+    pub bank: Bank,
     /// In the order invoked.
-    pub transfers: Vec<Transfer>,
-    /// The legs of all transfers, end to end.
-    pub postings: Vec<Posting>,
+    pub updates: Vec<Update>,
     pub phase: Option<Phase>,
     /// When the latest settling began.
     pub settling_since: Micros,
     /// The nodes that have printed events or exited.
     node_names: Vec<Name>,
     node_ids: HashMap<Name, NodeId>,
-    account_index: AccountIndex,
     operations: Operations,
 }
 
 /// Stands for the name of a node that has printed an event or exited.
 pub(crate) type NodeId = u32;
 
-pub(crate) struct Transfer {
+/// A transaction that writes, such as a transfer.
+pub(crate) struct Update {
     pub txn: Txn,
-    /// Indices into [`Facts::postings`].
-    pub legs: Range<usize>,
+    /// The writes of all updates are numbered in the order invoked. Each is on one node.
+    pub writes: Range<usize>,
     pub outcome: Outcome,
-}
-
-/// A leg whose account is an index into [`Facts::accounts`]. Sums of its `delta` are taken in
-/// `i128`, which no history that fits in memory can overflow.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Posting {
-    pub account: usize,
-    pub delta: i64,
 }
 
 /// What the client was told. An operation is `Info` until its reply says otherwise.
@@ -60,14 +51,12 @@ impl Facts {
     pub fn new(header: &Header) -> Self {
         Self {
             promises: header.promises.clone(),
-            accounts: header.accounts.clone(),
-            transfers: Vec::new(),
-            postings: Vec::new(),
+            bank: Bank::new(header),
+            updates: Vec::new(),
             phase: None,
             settling_since: 0,
             node_names: Vec::new(),
             node_ids: HashMap::new(),
-            account_index: AccountIndex::new(&header.accounts),
             operations: Operations::default(),
         }
     }
@@ -101,39 +90,30 @@ impl Facts {
 
     fn invoke(&mut self, txn: Txn, op: &Op) -> Result<(), String> {
         self.operations.check_unused(txn)?;
-        let mut transfer = None;
-        if let Op::Transfer { legs } = op {
-            self.account_index.check_legs(txn, legs)?;
-            transfer = Some(u32::try_from(self.transfers.len()).map_err(|_| "too many transfers")?);
-            let start = self.postings.len();
-            self.postings.extend(legs.iter().filter_map(|leg| {
-                Some(Posting { account: self.account_index.place(leg.account)?, delta: leg.delta })
-            }));
-            self.transfers.push(Transfer {
-                txn,
-                legs: start..self.postings.len(),
-                outcome: Outcome::Info,
-            });
+        let index = u32::try_from(self.updates.len()).map_err(|_| "too many transactions")?;
+        let writes = self.bank.invoke(txn, op)?;
+        self.operations.invoke(txn, writes.is_some().then_some(index));
+        if let Some(writes) = writes {
+            self.updates.push(Update { txn, writes, outcome: Outcome::Info });
         }
-        self.operations.invoke(txn, transfer);
         Ok(())
     }
 
     fn end(&mut self, txn: Txn, outcome: Outcome) -> Result<(), String> {
         self.operations.end(txn)?;
-        if let Some(index) = self.transfer_index(txn) {
-            self.transfers[index].outcome = outcome;
+        if let Some(index) = self.update_index(txn) {
+            self.updates[index].outcome = outcome;
         }
         Ok(())
     }
 
-    /// The place of `txn` in `transfers`; none for a read or a number never invoked.
-    pub fn transfer_index(&self, txn: Txn) -> Option<usize> {
-        self.operations.transfer(txn)
+    /// The place of `txn` in `updates`; none for a read or a number never invoked.
+    pub fn update_index(&self, txn: Txn) -> Option<usize> {
+        self.operations.update(txn)
     }
 
-    pub fn transfer(&self, txn: Txn) -> Option<&Transfer> {
-        self.transfer_index(txn).map(|index| &self.transfers[index])
+    pub fn update(&self, txn: Txn) -> Option<&Update> {
+        self.update_index(txn).map(|index| &self.updates[index])
     }
 
     pub fn node_id(&self, node: &Name) -> Option<NodeId> {
@@ -147,37 +127,35 @@ impl Facts {
         &self.node_names[id as usize]
     }
 
-    pub fn account(&self, id: AccountId) -> Option<&Account> {
-        self.account_index.place(id).map(|index| &self.accounts[index])
+    pub fn node_of(&self, write: usize) -> &Name {
+        self.bank.node_of(write)
     }
 
-    /// The node that holds the account of a leg.
-    pub fn holder(&self, leg: usize) -> &Name {
-        &self.accounts[self.postings[leg].account].node
-    }
-
-    /// The nodes that hold the accounts of some legs, each once.
-    pub fn holders(&self, legs: impl IntoIterator<Item = usize>) -> Vec<Name> {
-        let mut nodes: Vec<Name> = legs.into_iter().map(|leg| self.holder(leg).clone()).collect();
+    /// The nodes of some writes, each once.
+    pub fn nodes_of(&self, writes: impl IntoIterator<Item = usize>) -> Vec<Name> {
+        let mut nodes: Vec<Name> = writes.into_iter().map(|it| self.node_of(it).clone()).collect();
         nodes.sort();
         nodes.dedup();
         nodes
     }
 
-    /// The net amount that some legs move.
-    pub fn net(&self, legs: impl IntoIterator<Item = usize>) -> i128 {
-        legs.into_iter().map(|leg| i128::from(self.postings[leg].delta)).sum()
+    /// Whether two updates ask for the same writes, as a retry does.
+    pub fn is_same_request(&self, one: usize, other: usize) -> bool {
+        self.bank.legs(&self.updates[one]) == self.bank.legs(&self.updates[other])
     }
 
     /// Reads like "transfer 41 (5 from account 0 on p1, 5 to account 4 on p2)".
-    pub fn describe(&self, transfer: &Transfer) -> String {
-        let describe_leg = |posting: &Posting| {
-            let Account { id, node, .. } = &self.accounts[posting.account];
-            let direction = if posting.delta < 0 { "from" } else { "to" };
-            format!("{} {direction} account {id} on {node}", posting.delta.unsigned_abs())
-        };
-        let legs: Vec<String> =
-            self.postings[transfer.legs.clone()].iter().map(describe_leg).collect();
-        format!("transfer {} ({})", transfer.txn, legs.join(", "))
+    pub fn describe(&self, update: &Update) -> String {
+        self.bank.describe(update)
+    }
+
+    /// What follows if only these writes of an update are missing, like "5 was lost".
+    pub fn describe_loss(&self, missing: impl Iterator<Item = usize>) -> Option<String> {
+        self.bank.describe_loss(missing)
+    }
+
+    /// The nodes on which a settling found something locked, and what, if it found any.
+    pub fn describe_locks(&self, settled: &Settled) -> Option<(Vec<Name>, String)> {
+        self.bank.describe_locks(settled)
     }
 }

@@ -1,7 +1,5 @@
 //! A directed graph in two flat arrays, its strongly connected components, and its short cycles.
-//! Nothing recurses, since a path may be as long as the history.
-
-use crate::subset::spend;
+//! Not `petgraph`: its Tarjan recurses, and here a path may be as long as the history.
 
 pub(crate) type Vertex = u32;
 
@@ -38,13 +36,13 @@ impl Graph {
     }
 
     /// The strongly connected components of more than one vertex, each sorted, by Tarjan's method.
-    pub fn tangles(&self) -> Vec<Vec<Vertex>> {
+    pub fn components(&self) -> Vec<Vec<Vertex>> {
         // A vertex's rank is its place on `open`, plus one: 0 before that, and `NONE` after.
         let mut ranks = vec![0; self.len()];
         let mut open: Vec<Vertex> = Vec::new();
         // Each vertex being explored, its successors done, and the lowest rank that they reach.
         let mut path: Vec<(Vertex, u32, u32)> = Vec::new();
-        let mut tangles = Vec::new();
+        let mut components = Vec::new();
         for root in 0..self.len() {
             if ranks[root] == 0 {
                 path.push((root as Vertex, 0, NONE));
@@ -69,7 +67,7 @@ impl Graph {
                     members.iter().for_each(|&member| ranks[member as usize] = NONE);
                     if members.len() > 1 {
                         members.sort_unstable();
-                        tangles.push(members.to_vec());
+                        components.push(members.to_vec());
                     }
                     open.truncate(rank as usize - 1);
                 } else if let Some((_, _, parents)) = path.last_mut() {
@@ -77,15 +75,16 @@ impl Graph {
                 }
             }
         }
-        tangles.sort_unstable();
-        tangles
+        components.sort_unstable();
+        components
     }
 }
 
 /// Breadth-first searches of one graph. Each costs only what it visits.
 pub(crate) struct Search<'a> {
     graph: &'a Graph,
-    /// Vertices from this one on are mere junctions: they add no length, and no cycle lists them.
+    /// Vertices from this one on are junctions, which only stand for the edges through them: they
+    /// add no length, and no cycle lists them.
     junctions: Vertex,
     parents: Vec<Vertex>,
 }
@@ -112,7 +111,7 @@ impl<'a> Search<'a> {
             head += 1;
             let mut sources = vec![vertex];
             while let Some(source) = sources.pop() {
-                spend(budget, 1 + self.graph.successors(source).len());
+                *budget = budget.saturating_sub(1 + self.graph.successors(source).len() as u64);
                 for &next in self.graph.successors(source) {
                     if next == start {
                         break 'search Some(vertex);

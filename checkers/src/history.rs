@@ -39,7 +39,7 @@ pub struct Header {
 pub(crate) const ALLOW_NEGATIVE: &str = "allow-negative";
 
 impl Header {
-    /// Whether a balance below zero is sound. It never is in a run of our own, which has nodes.
+    /// Whether a balance below zero is allowed. It never is in a run of our own, which has nodes.
     pub fn allows_negative(&self) -> bool {
         self.nodes.is_empty() && self.vars.contains_key(ALLOW_NEGATIVE)
     }
@@ -75,7 +75,7 @@ pub struct Promises {
     pub isolation: Isolation,
     /// Nothing stays in doubt longer than this once faults end.
     pub settle: Micros,
-    /// The faults that the system claims to bear; `None` makes no restriction.
+    /// The faults that the system claims to tolerate; `None` makes no restriction.
     pub tolerates: Option<Vec<Name>>,
     /// Survivors decide while this many nodes stay down.
     pub non_blocking: Option<usize>,
@@ -93,7 +93,7 @@ pub enum Isolation {
     None,
 }
 
-/// One line of a history.
+/// One thing that happened. An [`Entry`](crate::Entry) adds the facts that have no place here.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Event {
     pub t: Micros,
@@ -149,7 +149,7 @@ pub enum What {
     Survey { began: Micros, nodes: BTreeMap<Name, Inspection> },
     /// Traffic went round the proxies, so link faults could not reach it.
     Bypass { detail: String },
-    /// A settling ended, and this is what it found.
+    /// A settling (the wait, with all faults healed, for the system to come to rest) ended.
     Settled(Settled),
     /// Something that the reader of the result should know.
     Note { text: String },
@@ -164,7 +164,7 @@ pub enum Phase {
     Faults,
     /// Everything is healed; the transfers are probes that each account can be used.
     Settle,
-    /// Every node is crashed at once. This is no fault that took effect.
+    /// Every node is crashed at once. This does not count among the faults that took effect.
     ClosingCrash,
     /// The run is over, and nothing follows.
     End,
@@ -236,17 +236,17 @@ pub enum Decision {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Settled {
-    /// The last sweep: each participant that answered `inspect`.
+    /// The last sweep, or round of `inspect`: each participant that answered.
     pub nodes: BTreeMap<Name, Inspection>,
     /// The participants that did not answer, each with the cause.
     pub unread: BTreeMap<Name, String>,
-    /// Whether the last two sweeps were alike. If not, the sweep is no snapshot.
+    /// Whether the last two sweeps were alike. If not, the state was still changing.
     pub stable: bool,
     /// The accounts that no funded transfer could use within `settle`.
     pub locked: Vec<AccountId>,
 }
 
-/// One participant's own account of its state.
+/// What one participant reports of its own state.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Inspection {
     pub balances: BTreeMap<AccountId, i64>,

@@ -1,17 +1,18 @@
-//! Judges the history of a run against the properties of atomic commit: a [`Reader`] or a live
+//! Checks the history of a run against the properties of atomic commit: a [`Reader`] or a live
 //! run feeds [`Event`]s to a [`Checker`], which ends in [`Findings`].
 //! Nothing here touches a process, a socket or a clock.
 
 #![forbid(unsafe_code)]
 
-mod accounts;
-mod audit;
+mod bank;
 mod checker;
 mod coverage;
 mod doubt;
 mod entry;
+mod evidence;
 mod facts;
 mod findings;
+mod first_by_node;
 mod graph;
 mod history;
 pub mod jepsen;
@@ -19,10 +20,7 @@ mod operations;
 mod properties;
 mod reader;
 mod released;
-mod sayings;
-mod subset;
-mod sweep;
-mod tally;
+mod snapshot;
 mod wording;
 mod writer;
 

@@ -16,7 +16,7 @@ pub(crate) struct Operations {
     /// The number of the table's first slot.
     first: Txn,
     table: Vec<Option<Operation>>,
-    /// Those whose numbers were too far from the rest when they were invoked.
+    /// The operations whose numbers were too far from the rest when they were invoked.
     outliers: HashMap<Txn, Operation>,
     /// The last to begin or end. Every property asks about it, and an outlier is slow to find.
     latest: Option<(Txn, Operation)>,
@@ -24,12 +24,12 @@ pub(crate) struct Operations {
 
 #[derive(Clone, Copy)]
 struct Operation {
-    /// Its place among the transfers, or [`NO_TRANSFER`].
-    transfer: u32,
+    /// Its place among the updates, or [`READ_ONLY`].
+    update: u32,
     ended: bool,
 }
 
-const NO_TRANSFER: u32 = u32::MAX;
+const READ_ONLY: u32 = u32::MAX;
 
 impl Operations {
     /// Fails with the cause if the number is taken.
@@ -40,13 +40,13 @@ impl Operations {
         }
     }
 
-    /// Records an unused number, with its place among the transfers if that is wanted later.
-    pub fn invoke(&mut self, txn: Txn, transfer: Option<u32>) {
+    /// Records an unused number, with its place among the updates if it is one.
+    pub fn invoke(&mut self, txn: Txn, update: Option<u32>) {
         if self.count == 0 {
             self.first = txn.saturating_sub(SLACK / 2);
         }
         self.count += 1;
-        let operation = Operation { transfer: transfer.unwrap_or(NO_TRANSFER), ended: false };
+        let operation = Operation { update: update.unwrap_or(READ_ONLY), ended: false };
         self.latest = Some((txn, operation));
         let room = self.count * SLOTS_PER_OPERATION + SLACK;
         match self.slot(txn).filter(|&slot| (slot as u64) < room) {
@@ -72,9 +72,9 @@ impl Operations {
         Ok(())
     }
 
-    pub fn transfer(&self, txn: Txn) -> Option<usize> {
-        let transfer = self.get(txn)?.transfer;
-        (transfer != NO_TRANSFER).then_some(transfer as usize)
+    pub fn update(&self, txn: Txn) -> Option<usize> {
+        let update = self.get(txn)?.update;
+        (update != READ_ONLY).then_some(update as usize)
     }
 
     fn get(&self, txn: Txn) -> Option<Operation> {

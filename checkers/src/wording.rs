@@ -1,4 +1,4 @@
-//! Turns of phrase that the messages share.
+//! Words a list for a message.
 
 use std::fmt::Display;
 

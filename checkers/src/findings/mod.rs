@@ -23,7 +23,7 @@ pub struct Findings {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
     pub properties: BTreeMap<Property, Status>,
-    /// The first few of each property, the most telling first.
+    /// The first few of each property, those that explain most first.
     pub violations: Vec<Violation>,
     pub stats: Stats,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

@@ -1,5 +1,5 @@
 //! The properties as users know them: each one's name, meaning and evidence.
-//! How they are checked is in [`crate::properties`].
+//! How they are checked is in [`crate::properties`] and [`crate::bank`].
 
 use std::fmt;
 

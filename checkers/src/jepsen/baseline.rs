@@ -10,7 +10,7 @@ use crate::history::{AccountId, Leg, Micros};
 const HELD_READS: usize = 100;
 const HELD_BALANCES: usize = 1 << 19;
 
-pub(super) struct Held {
+pub(super) struct HeldRead {
     pub index: u64,
     pub t: Micros,
     pub balances: Vec<Balance>,
@@ -18,14 +18,14 @@ pub(super) struct Held {
 
 #[derive(Default)]
 pub(super) struct Candidates {
-    pub reads: Vec<Held>,
+    pub reads: Vec<HeldRead>,
     balances: usize,
     /// The accounts of `ok` transfers, which certainly exist.
     used: BTreeSet<AccountId>,
 }
 
 impl Candidates {
-    pub fn hold(&mut self, read: Held) {
+    pub fn hold(&mut self, read: HeldRead) {
         self.balances += read.balances.len();
         self.reads.push(read);
     }
@@ -41,8 +41,8 @@ impl Candidates {
     }
 
     /// The first read with no nil that shows exactly the `given` accounts. With none given, it is
-    /// the first that shows the most of those which transfers used or half of the reads show.
-    pub fn first_complete(&self, given: Option<&[AccountId]>) -> Option<&Held> {
+    /// the first with the most real accounts: those that a transfer used or half of the reads show.
+    pub fn first_complete(&self, given: Option<&[AccountId]>) -> Option<&HeldRead> {
         let filled = || self.reads.iter().filter(|read| !read.balances.is_empty());
         let mut whole = filled().filter(|read| read.balances.iter().all(|(_, it)| it.is_some()));
         if let Some(given) = given {

@@ -1,5 +1,6 @@
-//! Tells a last event that was cut short from an earlier one, whose open brackets or quotes take in
-//! all that follows. To a parser both end with the input, but only the first may be forgiven.
+//! Finds out whether an event that was cut short is the last, which alone may be forgiven.
+//! The open brackets or quotes of an earlier one swallow all that follows, so to a scanner both
+//! end with the input. The difference is that another event begins inside the earlier one.
 
 use memchr::memchr_iter;
 
@@ -11,8 +12,8 @@ use super::operation::Fields;
 const MAX_TRIES: usize = 2000;
 const MAX_TRIED_BYTES: usize = 64 << 10;
 
-/// Where another event begins inside `event`, which began `indent` bytes into its line, follows
-/// the operation `last_index`, and could be read no further than `reach`.
+/// Where another event begins inside `event`. That one began `indent` bytes into its line, came
+/// after the operation `last_index`, and could be scanned no further than `reach`.
 pub(super) fn successor(
     event: &[u8],
     reach: usize,

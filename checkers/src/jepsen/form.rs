@@ -1,5 +1,5 @@
-//! A view of one form whose syntax has been checked, the same for EDN and JSON.
-//! It is read only as far as it is asked about.
+//! A view of one form (Clojure's word for a value as written) whose syntax has been checked.
+//! It is the same for EDN and JSON, and is read only as far as it is asked about.
 
 use std::borrow::Cow;
 use std::iter;
@@ -21,7 +21,7 @@ pub(super) struct Form<'a> {
     pub json: bool,
 }
 
-/// A well-formed event that makes no sense.
+/// Why an event with valid syntax is no Jepsen operation that we can read.
 pub(super) struct Refusal {
     pub at: usize,
     pub cause: String,

@@ -1,7 +1,9 @@
 //! Judges Jepsen's bank histories, in EDN or JSON, in one pass and constant memory.
 //! A second pass turns one into our own events, for a report. The input must be UTF-8.
+//!
+//! The scanners are our own because the EDN crates build a tree of every form, where this skips
+//! nearly all, and `serde_json` refuses the `NaN` that some histories have.
 
-mod bank;
 mod baseline;
 mod cut;
 mod edn;
@@ -10,10 +12,11 @@ mod json;
 mod nemesis;
 mod number;
 mod operation;
+mod reads;
+mod shortcut;
 mod stream;
 mod syntax;
 mod timeline;
-mod usual;
 mod value;
 mod verdict;
 mod window;
@@ -42,14 +45,14 @@ pub struct Judged {
     /// The accounts, with balances that sum to the total.
     pub header: Header,
     /// So that a second pass gives named accounts the same numbers.
-    names: value::Names,
+    names: value::AccountNames,
 }
 
 /// Judges every `ok` read. A violation's `txn` is the index of the read's completion.
 pub fn judge(input: impl Read, rules: &Rules) -> Result<Judged, ReadError> {
-    let mut judge = verdict::Judge::new(rules);
-    let warning = stream::read(&mut { input }, |operation| judge.observe(operation))?;
-    judge.finish(warning)
+    let mut pass = verdict::FirstPass::new(rules);
+    let warning = stream::read(&mut { input }, |operation| pass.observe(operation))?;
+    pass.finish(warning)
 }
 
 /// Gives the history that was `judged` as events, in order of time. A transaction's number is the

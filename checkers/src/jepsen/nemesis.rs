@@ -27,7 +27,7 @@ pub(super) enum Act {
 pub(super) struct Nemesis {
     /// The faults not yet healed, by the operation that begins them.
     kinds: BTreeMap<String, Vec<u32>>,
-    /// Each operation is logged twice. This one has been logged once, and may have begun a fault.
+    /// Each operation is logged twice. The one logged once so far, and whether it began a fault.
     pending: Option<(String, bool)>,
     last_id: u32,
 }

@@ -1,9 +1,9 @@
 //! Reads one operation: finds the few fields that matter, in any order, and steps over the rest.
-//! Each entry is first tried as one of the usual spellings.
+//! Each entry is first tried with the fast paths of [`super::shortcut`].
 
 use super::form::{Form, Refusal};
+use super::shortcut;
 use super::syntax::{Cause, Step, Syntax, byte};
-use super::usual;
 use crate::history::{AccountId, Micros};
 
 /// An account and its balance, which may be nil.
@@ -39,7 +39,7 @@ pub(super) enum Kind {
     Foreign,
 }
 
-/// What a scan found. One of these serves a whole history.
+/// What a scan found. It is reused for every operation, to save allocations.
 #[derive(Default)]
 pub(super) struct Fields {
     /// Where each field's value begins and ends. The end is 0 if it is absent.
@@ -86,7 +86,7 @@ impl Fields {
                 Some(end) => end,
                 None => self.any_entry::<S>(text, at)?,
             };
-            match usual::comma::<S>(text, end) {
+            match shortcut::comma::<S>(text, end) {
                 Some(key) => at = key,
                 None => (at, next) = S::to_next(text, end, b'}', 1)?,
             }
@@ -96,21 +96,22 @@ impl Fields {
 
     #[inline(always)]
     fn usual_entry<S: Syntax>(&mut self, text: &[u8], at: usize) -> Option<usize> {
-        let (start, field) = usual::key::<S>(text, at)?;
+        let (start, field) = shortcut::key::<S>(text, at)?;
         if self.spans[field as usize].1 != 0 {
             return None;
         }
         let end;
         match field {
-            Field::Type | Field::F => end = usual::word::<S>(text, start)?,
+            Field::Type | Field::F => end = shortcut::word::<S>(text, start)?,
             Field::Value => {
-                end = usual::nil::<S>(text, start)
-                    .or_else(|| usual::transfer::<S>(text, start))
+                end = shortcut::nil::<S>(text, start)
+                    .or_else(|| shortcut::transfer::<S>(text, start))
                     .or_else(|| self.balances::<S>(text, start))?;
             }
-            Field::Process => (end, self.numbers[field as usize]) = usual::number(text, start)?,
+            Field::Process => (end, self.numbers[field as usize]) = shortcut::number(text, start)?,
             _ => {
-                let number = usual::long_number(text, start).or_else(|| usual::number(text, start));
+                let number =
+                    shortcut::long_number(text, start).or_else(|| shortcut::number(text, start));
                 (end, self.numbers[field as usize]) = number?;
             }
         }
@@ -136,7 +137,7 @@ impl Fields {
 
     #[inline(never)]
     fn balances<S: Syntax>(&mut self, text: &[u8], start: usize) -> Option<usize> {
-        let end = usual::balances::<S>(text, start, &mut self.balances);
+        let end = shortcut::balances::<S>(text, start, &mut self.balances);
         if end.is_none() {
             self.balances.clear();
         }
@@ -150,7 +151,7 @@ impl Fields {
         Form { text: &text[start as usize..end as usize], at, json: self.json }
     }
 
-    /// Makes sense of the map just scanned, which comes at `place` and after the time `previous`.
+    /// Interprets the map just scanned, which comes at `place` and after the time `previous`.
     #[inline]
     pub fn operation<'a>(
         &'a self,

@@ -22,38 +22,38 @@ pub(super) fn read(
     mut each: impl FnMut(&Operation) -> Result<(), Refusal>,
 ) -> Result<Option<String>, ReadError> {
     let mut window = Window::new(input);
-    let mut outline = Outline::default();
+    let mut cursor = Cursor::default();
     let mut fields = Fields::default();
     let (mut place, mut t): (u64, Micros) = (0, 0);
     loop {
-        window.refill(outline.at)?;
-        outline.at = 0;
+        window.refill(cursor.at)?;
+        cursor.at = 0;
         let text = window.text();
         let stop = loop {
-            if let Err(stop) = outline.next(text, &mut fields) {
+            if let Err(stop) = cursor.next(text, &mut fields) {
                 break stop;
             }
             let shown = fields.operation(text, place, t).and_then(|operation| {
-                (place, t, outline.last_index) = (place + 1, operation.t, Some(operation.index));
+                (place, t, cursor.last_index) = (place + 1, operation.t, Some(operation.index));
                 each(&operation)
             });
             shown.map_err(|Refusal { at, cause }| window.damaged(at, cause))?;
         };
-        let is_too_long = outline.at == 0 && window.filled >= MAX_EVENT_BYTES;
+        let is_too_long = cursor.at == 0 && window.filled >= MAX_EVENT_BYTES;
         if stop.cause != Cause::More || is_too_long {
-            return Err(outline
+            return Err(cursor
                 .overrun(&window, stop)
-                .unwrap_or_else(|| outline.error(&window, stop)));
+                .unwrap_or_else(|| cursor.error(&window, stop)));
         }
         if window.is_last {
-            return outline.end(&window, stop, place);
+            return cursor.end(&window, stop, place);
         }
     }
 }
 
 /// Where the reader stands among the operations.
 #[derive(Default)]
-struct Outline {
+struct Cursor {
     /// The start of what is not yet read whole.
     at: usize,
     nest: Nest,
@@ -74,7 +74,7 @@ enum Nest {
     Closed,
 }
 
-impl Outline {
+impl Cursor {
     /// Scans the next operation into `fields`.
     #[inline]
     fn next(&mut self, text: &[u8], fields: &mut Fields) -> Step<()> {

@@ -7,7 +7,7 @@ use super::Judged;
 use super::form::Refusal;
 use super::nemesis::{self, Act, Nemesis};
 use super::operation::{Balance, Field, Kind, Operation, Type};
-use super::value::Names;
+use super::value::AccountNames;
 use crate::history::{Event, Micros, Name, Op, Reply, Txn, What};
 
 /// How many events may wait behind an invocation, and how many balances in them.
@@ -19,7 +19,7 @@ const MAX_OPEN: usize = 100_000;
 pub(super) struct Timeline<'a> {
     judged: &'a Judged,
     queue: Queue<'a>,
-    names: Names,
+    names: AccountNames,
     nemesis: Nemesis,
     scratch: Vec<Balance>,
     /// The invocation in flight of each process.
@@ -55,7 +55,7 @@ impl<'a> Timeline<'a> {
         self.t = operation.t;
         match (operation.kind, operation.r#type) {
             (Kind::Foreign, _) => {}
-            (Kind::Nemesis, _) => self.disturb(operation),
+            (Kind::Nemesis, _) => self.observe_nemesis(operation),
             (_, Type::Invoke) => self.invoke(operation),
             _ => self.complete(operation)?,
         }
@@ -86,13 +86,13 @@ impl<'a> Timeline<'a> {
         }
         let invocation = Invocation { place, txn: operation.index, kind: operation.kind };
         if let Some(abandoned) = self.open.insert(client(operation), invocation) {
-            self.queue.settle(abandoned.place);
+            self.queue.finalize(abandoned.place);
         }
     }
 
     fn complete(&mut self, operation: &Operation) -> Result<(), Refusal> {
         let (client, mut txn) = (client(operation), operation.index);
-        let invocation = self.open.remove(&client).map(|it| (self.queue.settle(it.place), it));
+        let invocation = self.open.remove(&client).map(|it| (self.queue.finalize(it.place), it));
         let is_blamed = || self.judged.findings.violations.iter().any(|it| it.txn == Some(txn));
         match invocation.filter(|(_, invocation)| invocation.kind == operation.kind) {
             Some((Some(What::Invoke { txn: number, .. }), _)) => *number = txn,
@@ -118,8 +118,8 @@ impl<'a> Timeline<'a> {
         Ok(())
     }
 
-    fn disturb(&mut self, operation: &Operation) {
-        let latest = self.fault.take().and_then(|place| self.queue.settle(place));
+    fn observe_nemesis(&mut self, operation: &Operation) {
+        let latest = self.fault.take().and_then(|place| self.queue.finalize(place));
         match self.nemesis.observe(operation) {
             Act::Begin { id, fault } => {
                 let (nodes, detail) = describe(operation);
@@ -145,7 +145,7 @@ impl<'a> Timeline<'a> {
     }
 }
 
-/// A process that is no small number is told from others by a hash of its name.
+/// A process that is no small number is identified by a hash of its name.
 fn client(operation: &Operation) -> u32 {
     let process = operation.field(Field::Process);
     let hash = |hash: u32, byte: &u8| hash.wrapping_mul(31).wrapping_add((*byte).into());
@@ -178,8 +178,8 @@ impl Queue<'_> {
         self.released + self.waiting.len() - 1
     }
 
-    /// Lets an event go at the next release, and gives it for a last change if it still waits.
-    fn settle(&mut self, place: usize) -> Option<&mut What> {
+    /// Marks an event as final. If it is still in the queue, it is returned for a last change.
+    fn finalize(&mut self, place: usize) -> Option<&mut What> {
         let (event, is_final) = self.waiting.get_mut(place.checked_sub(self.released)?)?;
         *is_final = true;
         Some(&mut event.what)

@@ -16,9 +16,9 @@ const MAX_NAME_BYTES: usize = 128;
 const OTHER_WORKLOAD: &str = "is this another workload's history? Only bank histories are checked";
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Names(HashMap<Box<[u8]>, AccountId>);
+pub(super) struct AccountNames(HashMap<Box<[u8]>, AccountId>);
 
-impl Names {
+impl AccountNames {
     /// `7`, `"7"` and `:7` are one account, since JSON has only strings for keys.
     fn account(&mut self, key: Form) -> Result<AccountId, Refusal> {
         let word = key.word();
@@ -85,7 +85,7 @@ impl Names {
     }
 
     /// The legs of `{:from 1, :to 2, :amount 3}`. No verdict rests on them, so any other value is
-    /// let pass.
+    /// ignored.
     pub fn legs(&mut self, value: Form) -> Option<[Leg; 2]> {
         let (mut from, mut to, mut amount) = (None, None, None);
         for (key, item) in value.entries() {

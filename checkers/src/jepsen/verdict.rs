@@ -1,27 +1,27 @@
-//! The first pass: counts the operations, sends reads to the bank, and concludes.
+//! The first pass: counts the operations, has the reads checked, and gives the verdict.
 //! Only conservation has evidence in a Jepsen history.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::bank::Bank;
 use super::form::Refusal;
 use super::nemesis::{Act, Nemesis};
 use super::operation::{Balance, Field, Kind, Operation, Type};
-use super::value::Names;
+use super::reads::ReadCheck;
+use super::value::AccountNames;
 use super::{Judged, Rules};
 use crate::findings::{Findings, Property, Stats, Status, Verdict};
 use crate::history::{ALLOW_NEGATIVE, FORMAT, Header, Micros};
 use crate::reader::ReadError;
 use crate::wording::join;
 
-/// How many kinds of operation that a bank does not have are named.
+/// How many kinds of foreign operation a message names.
 const MAX_FOREIGN_NAMES: usize = 5;
 
-pub(super) struct Judge<'a> {
+pub(super) struct FirstPass<'a> {
     rules: &'a Rules,
-    bank: Bank<'a>,
+    reads: ReadCheck<'a>,
     nemesis: Nemesis,
-    names: Names,
+    names: AccountNames,
     scratch: Vec<Balance>,
     stats: Stats,
     t: Micros,
@@ -33,13 +33,13 @@ pub(super) struct Judge<'a> {
     foreign_events: u64,
 }
 
-impl<'a> Judge<'a> {
+impl<'a> FirstPass<'a> {
     pub fn new(rules: &'a Rules) -> Self {
         Self {
             rules,
-            bank: Bank::new(rules),
+            reads: ReadCheck::new(rules),
             nemesis: Nemesis::default(),
-            names: Names::default(),
+            names: AccountNames::default(),
             scratch: Vec::new(),
             stats: Stats::default(),
             t: 0,
@@ -83,14 +83,14 @@ impl<'a> Judge<'a> {
         if !self.saw_map && !balances.is_empty() {
             (self.saw_account, self.saw_map) = (true, read.field(Field::Value).is_map());
         }
-        self.bank.read(read.index, read.t, balances, &self.names);
+        self.reads.read(read.index, read.t, balances, &self.names);
         Ok(())
     }
 
     fn commit(&mut self, transfer: &Operation) {
         self.stats.committed += 1;
         self.stats.committed_under_faults += u64::from(self.stats.faults > 0);
-        if let Some(candidates) = &mut self.bank.candidates
+        if let Some(candidates) = &mut self.reads.candidates
             && let Some(legs) = self.names.legs(transfer.field(Field::Value))
         {
             candidates.transferred(legs);
@@ -98,7 +98,7 @@ impl<'a> Judge<'a> {
     }
 
     pub fn finish(mut self, warning: Option<String>) -> Result<Judged, ReadError> {
-        self.bank.release(&self.names);
+        self.reads.release(&self.names);
         let ended = self.stats.committed + self.stats.aborted;
         self.stats.unknown = self.stats.unknown.max(self.transfers_invoked.saturating_sub(ended));
         self.stats.seconds = self.t as f64 / 1e6;
@@ -115,7 +115,7 @@ impl<'a> Judge<'a> {
 
         let reason = if self.stats.reads == 0 {
             Some("no read ended `ok`, so there is nothing to judge")
-        } else if !self.saw_account && !self.bank.has_standard() {
+        } else if !self.saw_account && !self.reads.has_baseline() {
             Some("no `ok` read shows an account; give --total or --accounts to judge empty reads")
         } else {
             None
@@ -123,10 +123,10 @@ impl<'a> Judge<'a> {
         let mut notes = Vec::from_iter(warning);
         let (mut status, mut violations) = (Status::NotChecked, Vec::new());
         if reason.is_none() {
-            status = self.bank.tally.status();
-            violations.extend(self.bank.tally.violations(Property::Conservation));
-            self.stats.bad_reads = self.bank.tally.bad_reads;
-            notes.extend(self.bank.notes());
+            status = self.reads.evidence.status();
+            violations.extend(self.reads.evidence.violations(Property::Conservation));
+            self.stats.bad_reads = self.reads.evidence.bad_reads;
+            notes.extend(self.reads.notes());
         }
         if status == Status::Held && self.stats.committed == 0 {
             notes.push("no transfer ended `ok`, so the reads prove little".into());
@@ -150,7 +150,7 @@ impl<'a> Judge<'a> {
                 .then(|| (ALLOW_NEGATIVE.into(), "true".into()))
                 .into_iter()
                 .collect(),
-            accounts: self.bank.opening(),
+            accounts: self.reads.opening(),
             faults: self.stats.faults_by_name.keys().cloned().collect(),
             ..Header::default()
         };

@@ -25,7 +25,7 @@ impl<'a> Window<'a> {
         Self { input, buffer: vec![0; BUFFER_BYTES], filled: 0, is_last: false, origin: (1, 1) }
     }
 
-    /// A line break after a cut must not pass for the end of a token, so it is left off.
+    /// Trailing blanks are left off, or a line break would make a token that was cut look whole.
     pub fn text(&self) -> &[u8] {
         let text = &self.buffer[..self.filled];
         match text.trim_ascii_end() {

@@ -1,22 +1,23 @@
 //! Agreement: no two nodes decide one transaction differently.
 //! A node that contradicts only itself does not break this property.
 
-use super::{Check, Snapshot};
+use super::Check;
 use crate::entry::EntryRef;
-use crate::facts::{Facts, NodeId, Transfer};
+use crate::evidence::{Draft, Evidence};
+use crate::facts::{Facts, NodeId, Update};
 use crate::findings::Property;
 use crate::history::{Decision, Micros, Name, What};
-use crate::sweep::Sweep;
-use crate::tally::{Charge, Subject, Tally};
+use crate::snapshot::Snapshot;
 use crate::wording::join;
 
 #[derive(Default)]
 pub(super) struct Agreement {
-    /// What the nodes printed, by the transfer's index.
+    /// What the nodes printed, by the update's index.
     printed: Vec<Printed>,
 }
 
-/// Two nodes on each side are enough: whichever node comes next differs from one of them.
+/// The first two nodes to print each decision. Two are enough to find a conflict between different
+/// nodes: whichever node comes next differs from one of them.
 #[derive(Clone, Copy, Default)]
 struct Printed {
     commit: [Option<NodeId>; 2],
@@ -25,11 +26,11 @@ struct Printed {
 }
 
 impl Check for Agreement {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
         let What::Decide { node, txn, value } = entry.what else {
             return;
         };
-        let Some((index, id)) = facts.transfer_index(*txn).zip(facts.node_id(node)) else {
+        let Some((index, id)) = facts.update_index(*txn).zip(facts.node_id(node)) else {
             return;
         };
         if self.printed.len() <= index {
@@ -45,30 +46,29 @@ impl Check for Agreement {
         };
         if *side[0].get_or_insert(id) != id {
             side[1].get_or_insert(id);
-            tally.checked_by_events = true;
+            evidence.checked_by_events = true;
         }
-        if let Some(rival) = other_than(other_side, node, facts) {
-            let transfer = &facts.transfers[index];
-            tally.add(match value {
-                Decision::Commit => split(node, rival, transfer, facts),
-                Decision::Abort => split(rival, node, transfer, facts),
+        if let Some(dissenter) = other_than(other_side, node, facts) {
+            let update = &facts.updates[index];
+            evidence.add(match value {
+                Decision::Commit => conflict(node, dissenter, update, facts),
+                Decision::Abort => conflict(dissenter, node, update, facts),
             });
         }
     }
 
-    fn judge_snapshot(&self, snapshot: &Snapshot, facts: &Facts, tally: &mut Tally) {
-        let sweep = &snapshot.sweep;
-        tally.checked_by_settling = snapshot.is_accounted_for();
-        tally.add_first(
-            facts.transfers.iter().filter_map(|transfer| half_committed(transfer, sweep, facts)),
+    fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
+        evidence.checked_by_settling = snapshot.is_accounted_for();
+        evidence.add_first(
+            facts.updates.iter().filter_map(|update| half_committed(update, snapshot, facts)),
         );
-        let printed = facts.transfers.iter().zip(&self.printed);
-        tally.add_first(
-            printed.filter_map(|(transfer, printed)| contradicted(transfer, printed, sweep, facts)),
+        let printed = facts.updates.iter().zip(&self.printed);
+        evidence.add_first(
+            printed.filter_map(|(update, printed)| contradicted(update, printed, snapshot, facts)),
         );
-        // Where there are lists, they say what was decided, and a wrong balance is the ledger's.
-        if !sweep.is_listed() {
-            tally.add_first(snapshot.audit.charge(Property::Agreement, facts));
+        // `committed` lists show what was decided, so with them wrong data breaks another property.
+        if !snapshot.is_listed() {
+            evidence.add_first(snapshot.implied_violation(Property::Agreement, facts));
         }
     }
 }
@@ -79,56 +79,49 @@ fn other_than<'a>(side: [Option<NodeId>; 2], node: &Name, facts: &'a Facts) -> O
 
 /// One node's `committed` list against another's printed decision.
 fn contradicted(
-    transfer: &Transfer,
+    update: &Update,
     printed: &Printed,
-    sweep: &Sweep,
+    snapshot: &Snapshot,
     facts: &Facts,
-) -> Option<Charge> {
-    for holder in sweep.committed(transfer).map(|leg| facts.holder(leg)) {
+) -> Option<Draft> {
+    for holder in snapshot.committed(update).map(|write| facts.node_of(write)) {
         if let Some(aborter) = other_than(printed.abort, holder, facts) {
-            return Some(split(holder, aborter, transfer, facts));
+            return Some(conflict(holder, aborter, update, facts));
         }
     }
-    // A commit printed during the settling may be younger than the sweep.
+    // A commit printed during the settling may have come after the node was inspected.
     if printed.first_commit? >= facts.settling_since {
         return None;
     }
-    sweep.absent(transfer).map(|leg| facts.holder(leg)).find_map(|holder| {
+    snapshot.absent(update).map(|write| facts.node_of(write)).find_map(|holder| {
         let committer = other_than(printed.commit, holder, facts)?;
         let message = format!(
             "{committer} committed {}, but {holder} has neither committed it nor holds it in doubt",
-            facts.describe(transfer)
+            facts.describe(update)
         );
-        Some(Charge::new(
-            Subject::Txn(transfer.txn),
-            vec![committer.clone(), holder.clone()],
-            message,
-        ))
+        Some(Draft::for_txn(update.txn, vec![committer.clone(), holder.clone()], message))
     })
 }
 
-fn split(committer: &Name, aborter: &Name, transfer: &Transfer, facts: &Facts) -> Charge {
+fn conflict(committer: &Name, aborter: &Name, update: &Update, facts: &Facts) -> Draft {
     let message =
-        format!("{committer} committed {} and {aborter} aborted it", facts.describe(transfer));
-    Charge::new(Subject::Txn(transfer.txn), vec![committer.clone(), aborter.clone()], message)
+        format!("{committer} committed {} and {aborter} aborted it", facts.describe(update));
+    Draft::for_txn(update.txn, vec![committer.clone(), aborter.clone()], message)
 }
 
 /// One node's `committed` list against another's.
-fn half_committed(transfer: &Transfer, sweep: &Sweep, facts: &Facts) -> Option<Charge> {
-    sweep.committed(transfer).next()?;
-    sweep.absent(transfer).next()?;
-    let committers = facts.holders(sweep.committed(transfer));
-    let others = facts.holders(sweep.absent(transfer));
-    let effect = match facts.net(sweep.absent(transfer)) {
-        0 => String::new(),
-        missed if missed > 0 => format!(", so {missed} was lost"),
-        missed => format!(", so {} was created", -missed),
-    };
+fn half_committed(update: &Update, snapshot: &Snapshot, facts: &Facts) -> Option<Draft> {
+    snapshot.committed(update).next()?;
+    snapshot.absent(update).next()?;
+    let committers = facts.nodes_of(snapshot.committed(update));
+    let others = facts.nodes_of(snapshot.absent(update));
+    let loss = facts.describe_loss(snapshot.absent(update));
+    let effect = loss.map(|loss| format!(", so {loss}")).unwrap_or_default();
     let message = format!(
         "{} committed {} and {} did not{effect}",
         join(&committers),
-        facts.describe(transfer),
+        facts.describe(update),
         join(&others)
     );
-    Some(Charge::new(Subject::Txn(transfer.txn), [committers, others].concat(), message).telling())
+    Some(Draft::for_txn(update.txn, [committers, others].concat(), message).preferred())
 }

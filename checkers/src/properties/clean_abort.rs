@@ -1,32 +1,33 @@
-//! Clean abort: no `fail` transfer left a trace, be it a printed commit, an entry in a
-//! `committed` list or a changed balance.
+//! Clean abort: no `fail` update left a trace, be it a printed commit, an entry in a
+//! `committed` list or changed data.
 
 use std::collections::HashMap;
 
-use super::{Check, Snapshot};
+use super::Check;
 use crate::entry::EntryRef;
-use crate::facts::{Facts, Outcome, Transfer};
+use crate::evidence::{Draft, Evidence};
+use crate::facts::{Facts, Outcome, Update};
 use crate::findings::Property;
 use crate::history::{Decision, Name, Txn, What};
-use crate::tally::{Charge, Subject, Tally};
+use crate::snapshot::Snapshot;
 use crate::wording::join;
 
 #[derive(Default)]
 pub(super) struct CleanAbort {
-    /// The first node to print a commit, for transfers whose client has heard no outcome.
+    /// The first node to print a commit, for updates whose client has heard no outcome.
     committers: HashMap<Txn, Name>,
 }
 
 impl Check for CleanAbort {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
         match entry.what {
             What::Decide { node, txn, value: Decision::Commit } => {
-                let Some(transfer) = facts.transfer(*txn) else {
+                let Some(update) = facts.update(*txn) else {
                     return;
                 };
-                match transfer.outcome {
+                match update.outcome {
                     Outcome::Fail => {
-                        tally.add(committed_anyway(transfer, vec![node.clone()], facts))
+                        evidence.add(committed_anyway(update, vec![node.clone()], facts))
                     }
                     Outcome::Info => {
                         self.committers.entry(*txn).or_insert_with(|| node.clone());
@@ -36,9 +37,9 @@ impl Check for CleanAbort {
             }
             What::Fail(reply) => {
                 if let Some(node) = self.committers.remove(&reply.txn)
-                    && let Some(transfer) = facts.transfer(reply.txn)
+                    && let Some(update) = facts.update(reply.txn)
                 {
-                    tally.add(committed_anyway(transfer, vec![node], facts));
+                    evidence.add(committed_anyway(update, vec![node], facts));
                 }
             }
             What::Ok(reply) | What::Info(reply) if !self.committers.is_empty() => {
@@ -48,23 +49,23 @@ impl Check for CleanAbort {
         }
     }
 
-    fn judge_snapshot(&self, snapshot: &Snapshot, facts: &Facts, tally: &mut Tally) {
-        tally.checked_by_settling = snapshot.is_accounted_for();
-        let failed = facts.transfers.iter().filter(|transfer| transfer.outcome == Outcome::Fail);
-        tally.add_first(failed.filter_map(|transfer| {
-            snapshot.sweep.committed(transfer).next()?;
-            let nodes = facts.holders(snapshot.sweep.committed(transfer));
-            Some(committed_anyway(transfer, nodes, facts).telling())
+    fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
+        evidence.checked_by_settling = snapshot.is_accounted_for();
+        let failed = facts.updates.iter().filter(|update| update.outcome == Outcome::Fail);
+        evidence.add_first(failed.filter_map(|update| {
+            snapshot.committed(update).next()?;
+            let nodes = facts.nodes_of(snapshot.committed(update));
+            Some(committed_anyway(update, nodes, facts).preferred())
         }));
-        tally.add_first(snapshot.audit.charge(Property::CleanAbort, facts));
+        evidence.add_first(snapshot.implied_violation(Property::CleanAbort, facts));
     }
 }
 
-fn committed_anyway(transfer: &Transfer, nodes: Vec<Name>, facts: &Facts) -> Charge {
+fn committed_anyway(update: &Update, nodes: Vec<Name>, facts: &Facts) -> Draft {
     let message = format!(
         "{} was reported as failed, but {} committed it",
-        facts.describe(transfer),
+        facts.describe(update),
         join(&nodes)
     );
-    Charge::new(Subject::Txn(transfer.txn), nodes, message)
+    Draft::for_txn(update.txn, nodes, message)
 }

@@ -8,26 +8,26 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::Check;
 use crate::entry::{Effect, EntryRef};
+use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, NodeId};
 use crate::findings::Cause;
 use crate::history::{Decision, Name, Txn, What};
-use crate::tally::{Charge, Subject, Tally};
 
 #[derive(Default)]
 pub(super) struct Compatibility {
-    /// By the transfer's index: each node whose last state is one of the promised pairs'.
-    states: HashMap<usize, Vec<(NodeId, Side)>>,
-    /// The transfers that have changed since the last comparison.
+    /// By the update's index: each node whose last state is one of the promised pairs'.
+    states: HashMap<usize, Vec<(NodeId, StateIndex)>>,
+    /// The updates that have changed since the last comparison.
     changed: BTreeSet<usize>,
-    /// For each node, how many transfers had been invoked when it last crashed.
+    /// For each node, how many updates had been invoked when it last crashed.
     crashed: HashMap<NodeId, usize>,
 }
 
-/// A state, as its place among the pairs laid end to end.
-type Side = u32;
+/// A state, as its place in [`exclusive_states`].
+type StateIndex = u32;
 
 impl Check for Compatibility {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
         if facts.promises.exclusive.is_empty() {
             return;
         }
@@ -45,7 +45,7 @@ impl Check for Compatibility {
             }
             What::CaughtUp => {
                 for index in std::mem::take(&mut self.changed) {
-                    self.compare(index, facts, tally);
+                    self.compare(index, facts, evidence);
                 }
             }
             _ => {}
@@ -55,46 +55,50 @@ impl Check for Compatibility {
 
 impl Compatibility {
     fn enter(&mut self, node: &Name, txn: Txn, state: &str, facts: &Facts) {
-        let Some((index, id)) = facts.transfer_index(txn).zip(facts.node_id(node)) else { return };
+        let Some((index, id)) = facts.update_index(txn).zip(facts.node_id(node)) else { return };
         let states = self.states.entry(index).or_default();
         states.retain(|&(known, _)| known != id);
-        states.extend(words(facts).position(|word| word == state).map(|side| (id, side as Side)));
+        states.extend(
+            exclusive_states(facts)
+                .position(|word| word == state)
+                .map(|place| (id, place as StateIndex)),
+        );
         self.changed.insert(index);
     }
 
     fn crash(&mut self, node: &Name, facts: &Facts) {
-        self.crashed.extend(facts.node_id(node).map(|id| (id, facts.transfers.len())));
+        self.crashed.extend(facts.node_id(node).map(|id| (id, facts.updates.len())));
     }
 
-    fn compare(&self, index: usize, facts: &Facts, tally: &mut Tally) {
-        let sound =
-            |(id, _): &&(NodeId, Side)| self.crashed.get(id).is_none_or(|&count| count <= index);
-        let states = self.states[&index].iter().filter(sound);
-        tally.checked_by_events |= states.clone().count() > 1;
+    fn compare(&self, index: usize, facts: &Facts, evidence: &mut Evidence) {
+        let uncrashed = |(id, _): &&(NodeId, StateIndex)| {
+            self.crashed.get(id).is_none_or(|&count| count <= index)
+        };
+        let states = self.states[&index].iter().filter(uncrashed);
+        evidence.checked_by_events |= states.clone().count() > 1;
         let holders = |state| {
-            let held = states
-                .clone()
-                .filter(move |&&(_, side)| words(facts).nth(side as usize) == Some(state));
+            let held = states.clone().filter(move |&&(_, place)| {
+                exclusive_states(facts).nth(place as usize) == Some(state)
+            });
             held.map(|&(id, _)| facts.node_name(id))
         };
         for (first, second) in &facts.promises.exclusive {
             let pair = holders(first)
                 .find_map(|one| Some((one, holders(second).find(|&other| other != one)?)));
             if let Some((one, other)) = pair {
-                let transfer = &facts.transfers[index];
+                let update = &facts.updates[index];
                 let message = format!(
                     "{one} was {first} while {other} was {second}, in {}",
-                    facts.describe(transfer)
+                    facts.describe(update)
                 );
                 let cause = Cause::ExclusiveStates { first: first.clone(), second: second.clone() };
                 let nodes = vec![one.clone(), other.clone()];
-                tally
-                    .add(Charge::new(Subject::Txn(transfer.txn), nodes, message).with_cause(cause));
+                evidence.add(Draft::for_txn(update.txn, nodes, message).with_cause(cause));
             }
         }
     }
 }
 
-fn words(facts: &Facts) -> impl Iterator<Item = &Name> {
+fn exclusive_states(facts: &Facts) -> impl Iterator<Item = &Name> {
     facts.promises.exclusive.iter().flat_map(|(first, second)| [first, second])
 }

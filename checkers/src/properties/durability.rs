@@ -1,29 +1,29 @@
-//! Durability: every `ok` transfer is in the final state.
+//! Durability: every `ok` update is in the final state.
 //! One that a node still holds in doubt is not lost, and is left to termination.
 
-use super::{Check, Snapshot};
+use super::Check;
+use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, Outcome};
 use crate::findings::Property;
-use crate::tally::{Charge, Subject, Tally};
+use crate::snapshot::Snapshot;
 use crate::wording::join;
 
 pub(super) struct Durability;
 
 impl Check for Durability {
-    fn judge_snapshot(&self, snapshot: &Snapshot, facts: &Facts, tally: &mut Tally) {
-        tally.checked_by_settling = snapshot.is_accounted_for();
-        let acknowledged =
-            facts.transfers.iter().filter(|transfer| transfer.outcome == Outcome::Ok);
-        tally.add_first(acknowledged.filter_map(|transfer| {
-            snapshot.sweep.absent(transfer).next()?;
-            let nodes = facts.holders(snapshot.sweep.absent(transfer));
+    fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
+        evidence.checked_by_settling = snapshot.is_accounted_for();
+        let acknowledged = facts.updates.iter().filter(|update| update.outcome == Outcome::Ok);
+        evidence.add_first(acknowledged.filter_map(|update| {
+            snapshot.absent(update).next()?;
+            let nodes = facts.nodes_of(snapshot.absent(update));
             let message = format!(
                 "{} was acknowledged, but is missing on {}",
-                facts.describe(transfer),
+                facts.describe(update),
                 join(&nodes)
             );
-            Some(Charge::new(Subject::Txn(transfer.txn), nodes, message))
+            Some(Draft::for_txn(update.txn, nodes, message))
         }));
-        tally.add_first(snapshot.audit.charge(Property::Durability, facts));
+        evidence.add_first(snapshot.implied_violation(Property::Durability, facts));
     }
 }

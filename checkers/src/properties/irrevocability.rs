@@ -1,64 +1,77 @@
 //! Irrevocability: no node changes a decision, across restarts too.
-//! A node's word is what it printed, and what it listed as `committed` at each settling.
+//! A node's decisions are those that it printed, and those in its `committed` list.
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::{Check, Snapshot};
+use super::Check;
 use crate::entry::EntryRef;
-use crate::facts::{Facts, Transfer};
+use crate::evidence::{Draft, Evidence};
+use crate::facts::{Facts, Update};
+use crate::first_by_node::FirstByNode;
 use crate::history::{Decision, Micros, Name, Settled, Txn, What};
-use crate::sayings::Sayings;
-use crate::tally::{Charge, Subject, Tally};
+use crate::snapshot::Snapshot;
 
 #[derive(Default)]
 pub(super) struct Irrevocability {
-    /// Each node's first decision of each transfer, by the transfer's index.
-    printed: Sayings<(Decision, Micros)>,
+    /// Each node's first decision of each update, by the update's index.
+    printed: FirstByNode<(Decision, Micros)>,
     /// What each node listed at the last settling.
     listed: BTreeMap<Name, Vec<Txn>>,
 }
 
 impl Check for Irrevocability {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
         match entry.what {
             What::Decide { node, txn, value } => {
-                let Some((index, id)) = facts.transfer_index(*txn).zip(facts.node_id(node)) else {
+                let Some((index, id)) = facts.update_index(*txn).zip(facts.node_id(node)) else {
                     return;
                 };
-                tally.checked_by_events = true;
+                evidence.checked_by_events = true;
                 let (first, _) = self.printed.keep_first(index, id, (*value, entry.t));
                 if first != *value {
                     let (did, then) = (past(first), past(*value));
-                    tally.add(changed(
+                    evidence.add(changed(
                         node,
                         did,
-                        &facts.transfers[index],
+                        &facts.updates[index],
                         &format!("{then} it"),
                         facts,
                     ));
                 }
             }
-            What::Settled(settled) if settled.stable => self.compare_lists(settled, facts, tally),
+            What::Settled(settled) if settled.stable => {
+                self.compare_lists(settled, facts, evidence)
+            }
             _ => {}
         }
     }
 
-    fn judge_snapshot(&self, snapshot: &Snapshot, facts: &Facts, tally: &mut Tally) {
+    fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
         if self.printed.is_empty() {
             return;
         }
-        let sweep = &snapshot.sweep;
         let printed =
-            |index: usize, leg| self.printed.get(index, facts.node_id(facts.holder(leg))?);
-        tally.add_first(facts.transfers.iter().enumerate().filter_map(|(index, transfer)| {
-            let aborted = |&leg: &usize| matches!(printed(index, leg), Some((Decision::Abort, _)));
-            // A commit printed during the settling may be younger than the sweep.
-            let committed = |&leg: &usize| matches!(printed(index, leg), Some((Decision::Commit, t)) if t < facts.settling_since);
-            if let Some(leg) = sweep.committed(transfer).find(aborted) {
-                return Some(changed(facts.holder(leg), "aborted", transfer, "listed it as committed", facts));
+            |index: usize, write| self.printed.get(index, facts.node_id(facts.node_of(write))?);
+        evidence.add_first(facts.updates.iter().enumerate().filter_map(|(index, update)| {
+            let aborted =
+                |&write: &usize| matches!(printed(index, write), Some((Decision::Abort, _)));
+            // A commit printed during the settling may have come after the node was inspected.
+            let since = facts.settling_since;
+            let committed = |&write: &usize| {
+                printed(index, write)
+                    .is_some_and(|(value, t)| value == Decision::Commit && t < since)
+            };
+            if let Some(write) = snapshot.committed(update).find(aborted) {
+                return Some(changed(
+                    facts.node_of(write),
+                    "aborted",
+                    update,
+                    "listed it as committed",
+                    facts,
+                ));
             }
-            let leg = sweep.absent(transfer).find(committed)?;
-            Some(changed(facts.holder(leg), "committed", transfer, FORGOT, facts))
+            let write = snapshot.absent(update).find(committed)?;
+            Some(changed(facts.node_of(write), "committed", update, FORGOT, facts))
         }));
     }
 }
@@ -66,14 +79,14 @@ impl Check for Irrevocability {
 const FORGOT: &str = "had it neither committed nor in doubt";
 
 impl Irrevocability {
-    fn compare_lists(&mut self, settled: &Settled, facts: &Facts, tally: &mut Tally) {
+    fn compare_lists(&mut self, settled: &Settled, facts: &Facts, evidence: &mut Evidence) {
         for (node, inspection) in &settled.nodes {
             let Some(committed) = &inspection.committed else { continue };
             let Some(earlier) = self.listed.insert(node.clone(), committed.clone()) else {
                 continue;
             };
-            tally.checked_by_events = true;
-            // With accounts locked and no word of doubt, any transfer may only be waiting.
+            evidence.checked_by_events = true;
+            // If something is locked and there is no `in_doubt` list, a missing update may be in doubt.
             if committed.starts_with(&earlier)
                 || (inspection.in_doubt.is_none() && !settled.locked.is_empty())
             {
@@ -84,11 +97,10 @@ impl Irrevocability {
             let gone = earlier
                 .iter()
                 .filter(|txn| !known.contains(txn))
-                .filter_map(|&txn| facts.transfer(txn));
-            let own =
-                gone.filter(|transfer| transfer.legs.clone().any(|leg| facts.holder(leg) == node));
-            tally
-                .add_first(own.map(|transfer| changed(node, "committed", transfer, FORGOT, facts)));
+                .filter_map(|&txn| facts.update(txn));
+            let own = gone
+                .filter(|update| update.writes.clone().any(|write| facts.node_of(write) == node));
+            evidence.add_first(own.map(|update| changed(node, "committed", update, FORGOT, facts)));
         }
     }
 }
@@ -100,7 +112,7 @@ fn past(decision: Decision) -> &'static str {
     }
 }
 
-fn changed(node: &Name, did: &str, transfer: &Transfer, then: &str, facts: &Facts) -> Charge {
-    let message = format!("{node} {did} {}, and later {then}", facts.describe(transfer));
-    Charge::new(Subject::Txn(transfer.txn), vec![node.clone()], message)
+fn changed(node: &Name, did: &str, update: &Update, then: &str, facts: &Facts) -> Draft {
+    let message = format!("{node} {did} {}, and later {then}", facts.describe(update));
+    Draft::for_txn(update.txn, vec![node.clone()], message)
 }

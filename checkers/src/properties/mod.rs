@@ -1,76 +1,55 @@
-//! The properties, one to a file, and the interface that they share.
-//! A new one is a file here, a line in [`all`], and its name in [`Property`].
+//! The properties of the commit protocol, one to a file, and the interface of every check.
+//! A new one is a file here, a line in [`all`], and a variant of [`Property`]. One that needs a
+//! workload's data belongs to that workload, as in [`crate::bank`].
 
 mod agreement;
 mod clean_abort;
 mod compatibility;
-pub(crate) mod conservation;
 mod durability;
 mod irrevocability;
-mod isolation;
-mod ledger;
 mod non_blocking;
 mod non_triviality;
 mod recovery;
 mod termination;
 mod validity;
 
-use crate::audit::Audit;
+use crate::bank;
 use crate::entry::EntryRef;
+use crate::evidence::Evidence;
 use crate::facts::Facts;
 use crate::findings::Property;
 use crate::history::Settled;
-use crate::subset::Answer;
-use crate::sweep::Sweep;
-use crate::tally::Tally;
+use crate::snapshot::Snapshot;
 
 pub(crate) trait Check: Send + Sync {
     /// Sees every event, after `facts` has.
-    fn observe(&mut self, _entry: &EntryRef, _facts: &Facts, _tally: &mut Tally) {}
+    fn observe(&mut self, _entry: &EntryRef, _facts: &Facts, _tally: &mut Evidence) {}
 
-    /// Judges any settling. It may be a mere try, so it must leave no mark on the check.
-    fn judge_settling(&self, _settled: &Settled, _facts: &Facts, _tally: &mut Tally) {}
+    /// Checks the end of any settling. It takes `&self` because the harness also asks about sweeps
+    /// that it then discards.
+    fn check_settling(&self, _settled: &Settled, _facts: &Facts, _tally: &mut Evidence) {}
 
-    /// Judges a settling that is a snapshot, under the same rule.
-    fn judge_snapshot(&self, _snapshot: &Snapshot, _facts: &Facts, _tally: &mut Tally) {}
+    /// Follows `check_settling` if every node was read and nothing was changing.
+    fn check_snapshot(&self, _snapshot: &Snapshot, _facts: &Facts, _tally: &mut Evidence) {}
 }
 
+pub(crate) type Checks = Vec<(Property, Box<dyn Check>)>;
+
 /// In the order of their violations in a result: causes before symptoms.
-pub(crate) fn all() -> Vec<(Property, Box<dyn Check>)> {
-    vec![
+pub(crate) fn all() -> Checks {
+    let first: Checks = vec![
         (Property::Agreement, Box::new(agreement::Agreement::default())),
         (Property::Irrevocability, Box::new(irrevocability::Irrevocability::default())),
         (Property::Validity, Box::new(validity::Validity::default())),
         (Property::Durability, Box::new(durability::Durability)),
         (Property::CleanAbort, Box::new(clean_abort::CleanAbort::default())),
         (Property::Recovery, Box::new(recovery::Recovery::default())),
-        (Property::Ledger, Box::new(ledger::Ledger)),
-        (Property::Isolation, Box::new(isolation::Isolation::default())),
-        (Property::Conservation, Box::new(conservation::Conservation)),
+    ];
+    let last: Checks = vec![
         (Property::Termination, Box::new(termination::Termination)),
         (Property::Compatibility, Box::new(compatibility::Compatibility::default())),
         (Property::NonBlocking, Box::new(non_blocking::NonBlocking::default())),
         (Property::NonTriviality, Box::new(non_triviality::NonTriviality::default())),
-    ]
-}
-
-/// The state of the whole system at rest.
-pub(crate) struct Snapshot {
-    pub sweep: Sweep,
-    pub audit: Audit,
-}
-
-impl Snapshot {
-    /// Fails with the reason if the settling's sweep is no snapshot.
-    pub fn new(settled: &Settled, facts: &Facts) -> Result<Self, String> {
-        let sweep = Sweep::new(settled, facts)?;
-        let audit = Audit::new(&sweep, facts);
-        Ok(Self { sweep, audit })
-    }
-
-    /// Whether lists or balances account for the fate of every transfer.
-    fn is_accounted_for(&self) -> bool {
-        let complete = self.sweep.accounts.iter().all(|holding| holding.balance.is_some());
-        self.sweep.is_listed() || (complete && self.audit.answer == Answer::Exists)
-    }
+    ];
+    [first, bank::checks(), last].into_iter().flatten().collect()
 }

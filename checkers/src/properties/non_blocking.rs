@@ -1,36 +1,37 @@
 //! Non-blocking: the survivors decide within `settle`, if they stay connected and no more than
-//! the promised number of nodes failed during the transaction. The evidence is the surveys.
+//! the promised number of nodes failed during the transaction. The evidence is the surveys:
+//! inspections of the participants that are up, made while some node is down.
 
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use super::Check;
 use crate::entry::{Effect, EntryRef};
+use crate::evidence::{Draft, Evidence};
 use crate::facts::Facts;
-use crate::history::{Inspection, Micros, Name, Op, What};
-use crate::tally::{Charge, Subject, Tally};
+use crate::history::{Inspection, Micros, Name, What};
 use crate::wording::join;
 
 #[derive(Default)]
 pub(super) struct NonBlocking {
-    /// When each transfer was invoked.
+    /// When each update was invoked.
     invoked: Vec<Micros>,
     /// Each node that has failed, with when it was last ready again; `None` while it is down.
     failed: BTreeMap<Name, Option<Micros>>,
-    /// The faults in force that are no crash.
+    /// The faults in force, other than crashes.
     other_faults: HashSet<u32>,
-    /// When such a fault last began or ended.
+    /// When a fault other than a crash last began or ended.
     disturbed: Option<Micros>,
-    /// When a node last went or came.
+    /// When a node last went down or came back.
     changed: Micros,
 }
 
 impl Check for NonBlocking {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
         let Some(promised @ 1..) = facts.promises.non_blocking else { return };
         let t = entry.t;
         match entry.what {
-            What::Invoke { op: Op::Transfer { .. }, .. } => self.invoked.push(t),
+            What::Invoke { txn, .. } if facts.update_index(*txn).is_some() => self.invoked.push(t),
             What::Exit { node, .. } | What::StartFailed { node, .. } => {
                 self.failed.insert(node.clone(), None);
                 self.changed = t;
@@ -50,7 +51,7 @@ impl Check for NonBlocking {
             What::Survey { began, nodes }
                 if self.other_faults.is_empty() && self.changed <= *began =>
             {
-                self.judge(*began, nodes, promised, facts, tally);
+                self.check_survey(*began, nodes, promised, facts, evidence);
             }
             _ => {}
         }
@@ -58,13 +59,13 @@ impl Check for NonBlocking {
 }
 
 impl NonBlocking {
-    fn judge(
+    fn check_survey(
         &self,
         began: Micros,
         nodes: &BTreeMap<Name, Inspection>,
         promised: usize,
         facts: &Facts,
-        tally: &mut Tally,
+        evidence: &mut Evidence,
     ) {
         let down = self.failed_since(began);
         if down.is_empty() || down.len() > promised {
@@ -74,7 +75,7 @@ impl NonBlocking {
         for (node, inspection) in nodes {
             all_decided &= inspection.in_doubt.is_some();
             for index in
-                inspection.in_doubt.iter().flatten().filter_map(|&txn| facts.transfer_index(txn))
+                inspection.in_doubt.iter().flatten().filter_map(|&txn| facts.update_index(txn))
             {
                 let invoked = self.invoked[index];
                 all_decided &= invoked > self.changed;
@@ -84,18 +85,18 @@ impl NonBlocking {
                     && !failed.contains(node)
                     && self.disturbed < Some(invoked);
                 if covered && waited >= facts.promises.settle {
-                    let transfer = &facts.transfers[index];
+                    let update = &facts.updates[index];
                     let message = format!(
                         "{node} was still in doubt about {} after {:?} with only {} down",
-                        facts.describe(transfer),
+                        facts.describe(update),
                         Duration::from_millis(waited / 1000),
                         join(&down)
                     );
-                    tally.add(Charge::new(Subject::Txn(transfer.txn), vec![node.clone()], message));
+                    evidence.add(Draft::for_txn(update.txn, vec![node.clone()], message));
                 }
             }
         }
-        tally.checked_by_events |= all_decided;
+        evidence.checked_by_events |= all_decided;
     }
 
     /// The nodes that have been down at some time since `t`.

@@ -1,43 +1,42 @@
-//! Non-triviality: with no fault and nothing else in flight, a funded transfer commits.
-//! The calm phase is made of such transfers, each retried for up to `settle`.
+//! Non-triviality: with no fault and nothing else in flight, an update that can commit does.
+//! The calm phase is made of such updates, each retried for up to `settle`.
 
 use std::time::Duration;
 
 use super::Check;
 use crate::entry::EntryRef;
+use crate::evidence::{Draft, Evidence};
 use crate::facts::Facts;
 use crate::history::{Micros, Phase, What};
-use crate::tally::{Charge, Subject, Tally};
 
 #[derive(Default)]
 pub(super) struct NonTriviality {
-    /// When the calm phase began, or last moved on to another transfer.
+    /// When the calm phase began, or last moved on to another update.
     since: Option<Micros>,
-    /// The index of the last try that did not commit.
+    /// The index of the last attempt that did not commit.
     refused: Option<usize>,
 }
 
 impl Check for NonTriviality {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
-        let legs = |index: usize| &facts.postings[facts.transfers[index].legs.clone()];
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
         match entry.what {
             What::Phase { phase } => {
-                self.give_up(entry.t, facts, tally);
+                self.give_up(entry.t, facts, evidence);
                 self.since = (*phase == Phase::Calm).then_some(entry.t);
             }
             _ if self.since.is_none() => {}
             What::Invoke { txn, .. } => {
-                let tries = self.refused.zip(facts.transfer_index(*txn));
-                if tries.is_some_and(|(last, next)| legs(last) != legs(next)) {
-                    self.give_up(entry.t, facts, tally);
+                let tries = self.refused.zip(facts.update_index(*txn));
+                if tries.is_some_and(|(last, next)| !facts.is_same_request(last, next)) {
+                    self.give_up(entry.t, facts, evidence);
                 }
             }
-            What::Ok(reply) if facts.transfer(reply.txn).is_some() => {
-                tally.checked_by_events = true;
+            What::Ok(reply) if facts.update(reply.txn).is_some() => {
+                evidence.checked_by_events = true;
                 (self.since, self.refused) = (Some(entry.t), None);
             }
             What::Fail(reply) | What::Info(reply) => {
-                self.refused = facts.transfer_index(reply.txn).or(self.refused);
+                self.refused = facts.update_index(reply.txn).or(self.refused);
             }
             _ => {}
         }
@@ -45,20 +44,20 @@ impl Check for NonTriviality {
 }
 
 impl NonTriviality {
-    fn give_up(&mut self, now: Micros, facts: &Facts, tally: &mut Tally) {
+    fn give_up(&mut self, now: Micros, facts: &Facts, evidence: &mut Evidence) {
         let Some((index, since)) = self.refused.take().zip(self.since) else { return };
         self.since = Some(now);
         // Less than `settle` means that the run was interrupted.
         if now.saturating_sub(since) >= facts.promises.settle {
-            let (transfer, settle) =
-                (&facts.transfers[index], Duration::from_micros(facts.promises.settle));
+            let (update, settle) =
+                (&facts.updates[index], Duration::from_micros(facts.promises.settle));
             let message = format!(
                 "{} was funded and alone, with no fault, yet did not commit in {settle:?} of retries",
-                facts.describe(transfer)
+                facts.describe(update)
             );
-            tally.add(Charge::new(
-                Subject::Txn(transfer.txn),
-                facts.holders(transfer.legs.clone()),
+            evidence.add(Draft::for_txn(
+                update.txn,
+                facts.nodes_of(update.writes.clone()),
                 message,
             ));
         }

@@ -5,10 +5,10 @@ use std::collections::HashMap;
 
 use super::Check;
 use crate::entry::{Annotation, Effect, EntryRef, StartFailure};
+use crate::evidence::{Draft, Evidence, Subject};
 use crate::facts::Facts;
 use crate::findings::Cause;
 use crate::history::{Name, Phase, What};
-use crate::tally::{Charge, Subject, Tally};
 
 #[derive(Default)]
 pub(super) struct Recovery {
@@ -23,10 +23,10 @@ struct Life {
 }
 
 impl Check for Recovery {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
         match entry.what {
             What::Start { node } => {
-                tally.checked_by_events = true;
+                evidence.checked_by_events = true;
                 let life = self.lives.entry(node.clone()).or_default();
                 *life = Life { number: life.number + 1, had_failed_call: false };
             }
@@ -37,7 +37,7 @@ impl Check for Recovery {
             }
             What::Exit { node, status, provoked: false } if facts.phase != Some(Phase::End) => {
                 let message = format!("{node} stopped though nothing had killed it ({status})");
-                tally.add_first(self.charge(node, Cause::UnprovokedExit, message));
+                evidence.add_first(self.violation(node, Cause::UnprovokedExit, message));
             }
             What::StartFailed { node, cause } => {
                 let message = format!("{node} did not come back after a restart: {cause}");
@@ -45,7 +45,7 @@ impl Check for Recovery {
                     Some(Annotation::Failure(StartFailure::TimedOut)) => Cause::SlowStart,
                     _ => Cause::FailedStart,
                 };
-                tally.add_first(self.charge(node, cause, message).map(Charge::telling));
+                evidence.add_first(self.violation(node, cause, message).map(Draft::preferred));
             }
             _ => {}
         }
@@ -53,10 +53,10 @@ impl Check for Recovery {
 }
 
 impl Recovery {
-    fn charge(&self, node: &Name, cause: Cause, message: String) -> Option<Charge> {
+    fn violation(&self, node: &Name, cause: Cause, message: String) -> Option<Draft> {
         let life = self.lives.get(node).copied().unwrap_or_default();
         let subject = Subject::Life(node.clone(), life.number);
-        let charge = Charge::new(subject, vec![node.clone()], message).with_cause(cause);
-        (!life.had_failed_call).then_some(charge)
+        let violation = Draft::new(subject, vec![node.clone()], message).with_cause(cause);
+        (!life.had_failed_call).then_some(violation)
     }
 }

@@ -1,51 +1,42 @@
-//! Termination: within `settle` of healing, nothing is in doubt and no account is locked.
+//! Termination: within `settle` of healing, nothing is in doubt and nothing is locked.
 //! The harness does the waiting; a settling records what was left when it stopped.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{Check, Snapshot};
+use super::Check;
+use crate::evidence::{Draft, Evidence, Subject};
 use crate::facts::Facts;
 use crate::history::{Name, Settled, Txn};
-use crate::tally::{Charge, Subject, Tally};
+use crate::snapshot::Snapshot;
 use crate::wording::join;
 
 pub(super) struct Termination;
 
 impl Check for Termination {
-    fn judge_settling(&self, settled: &Settled, facts: &Facts, tally: &mut Tally) {
+    fn check_settling(&self, settled: &Settled, facts: &Facts, evidence: &mut Evidence) {
         let settle = Duration::from_micros(facts.promises.settle);
-        // Where the state still changes, what is in doubt may be a transfer on its way.
+        // Where the state still changes, what is in doubt may be an update still in flight.
         if settled.stable {
-            tally.add_first(in_doubt(settled).into_iter().map(|(txn, nodes)| {
-                let subject = facts.transfer(txn).map_or_else(
-                    || format!("transaction {txn}"),
-                    |transfer| facts.describe(transfer),
-                );
+            evidence.add_first(in_doubt(settled).into_iter().map(|(txn, nodes)| {
+                let subject = facts
+                    .update(txn)
+                    .map_or_else(|| format!("transaction {txn}"), |update| facts.describe(update));
                 let message = format!(
                     "{subject} is still in doubt on {}, {settle:?} after the faults ended",
                     join(&nodes)
                 );
-                Charge::new(Subject::Txn(txn), nodes, message).telling()
+                Draft::for_txn(txn, nodes, message).preferred()
             }));
         }
-        let locked = settled.locked.iter().filter_map(|&id| facts.account(id));
-        let (nodes, accounts): (Vec<_>, Vec<_>) = locked
-            .map(|account| {
-                (account.node.clone(), format!("account {} on {}", account.id, account.node))
-            })
-            .unzip();
-        if !accounts.is_empty() {
-            let message = format!(
-                "no transfer could use {} within {settle:?} after the faults ended",
-                join(&accounts)
-            );
-            tally.add(Charge::new(Subject::Locks, nodes, message));
+        if let Some((nodes, locks)) = facts.describe_locks(settled) {
+            let message = format!("{locks} within {settle:?} after the faults ended");
+            evidence.add(Draft::new(Subject::Locks, nodes, message));
         }
     }
 
-    fn judge_snapshot(&self, _snapshot: &Snapshot, _facts: &Facts, tally: &mut Tally) {
-        tally.checked_by_settling = true;
+    fn check_snapshot(&self, _snapshot: &Snapshot, _facts: &Facts, evidence: &mut Evidence) {
+        evidence.checked_by_settling = true;
     }
 }
 

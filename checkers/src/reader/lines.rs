@@ -1,4 +1,4 @@
-//! A history's lines, each within bounds, and the place of any damage in them.
+//! Splits a history into lines of bounded length and depth, and says where any damage is.
 //! What a line means is left to the reader.
 
 use std::io::{BufRead, Read};
@@ -58,7 +58,7 @@ impl<R> Lines<R> {
         self.text.trim_ascii_start().starts_with(b"{") && (error.is_eof() || ends_early())
     }
 
-    /// serde_json has no limit of its own in the fields that it skips.
+    /// serde_json does not limit the depth of the fields that it skips.
     pub fn check_depth(&self) -> Result<(), ReadError> {
         // Counting is far quicker than following the quotes, and clears nearly every line.
         if self.text.iter().filter(|byte| matches!(byte, b'[' | b'{')).count() <= MAX_DEPTH {

@@ -12,9 +12,9 @@ use serde::Deserialize;
 
 use self::lines::Lines;
 use self::row::Row;
-use crate::accounts::AccountIndex;
+use crate::bank::AccountIndex;
 use crate::entry::{Annotation, Entry};
-use crate::history::{Event, FORMAT, Header, Op, What};
+use crate::history::{Event, FORMAT, Header, What};
 use crate::operations::Operations;
 
 #[derive(Debug, thiserror::Error)]
@@ -85,7 +85,7 @@ impl<R: BufRead> Reader<R> {
         })
     }
 
-    /// What was forgiven. Ask after the last event.
+    /// Says if a last line that was cut short was left out. Ask after the last event.
     pub fn warning(&self) -> Option<String> {
         let line = self.cut_line?;
         Some(format!("the last line of the history (line {line}) is cut short, and was left out"))
@@ -128,9 +128,7 @@ impl<R: BufRead> Reader<R> {
         match what {
             What::Invoke { txn, op, .. } => {
                 self.operations.check_unused(*txn)?;
-                if let Op::Transfer { legs } = op {
-                    self.accounts.check_legs(*txn, legs)?;
-                }
+                self.accounts.check(*txn, op)?;
                 self.operations.invoke(*txn, None);
                 Ok(())
             }

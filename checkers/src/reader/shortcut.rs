@@ -1,5 +1,5 @@
 //! Reads the frequent events, if they are spelled just as the writer spells them, at a fraction
-//! of the cost of a JSON parser. Any other line, sound or damaged, is left to [`super::row`].
+//! of the cost of `serde_json`. Any other line, valid or damaged, is left to [`super::row`].
 
 use std::collections::BTreeMap;
 

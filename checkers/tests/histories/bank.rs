@@ -17,14 +17,14 @@ pub struct Bank {
     pub header: Header,
     pub events: Vec<Event>,
     pub now: Micros,
-    pub books: Books,
+    pub store: Store,
     rng: ChaCha8Rng,
     last_txn: Txn,
 }
 
 /// What the participants hold.
 #[derive(Clone)]
-pub struct Books {
+pub struct Store {
     /// Each account's balance and latest writer.
     pub accounts: Vec<(i64, Option<Txn>)>,
     committed: [Vec<Txn>; 3],
@@ -58,9 +58,9 @@ impl Bank {
             ..Header::default()
         };
         let accounts = vec![(100, None); ACCOUNTS as usize];
-        let books = Books { accounts, committed: Default::default() };
+        let store = Store { accounts, committed: Default::default() };
         let rng = ChaCha8Rng::seed_from_u64(seed);
-        let mut bank = Self { header, events: Vec::new(), now: 0, books, rng, last_txn: 0 };
+        let mut bank = Self { header, events: Vec::new(), now: 0, store, rng, last_txn: 0 };
         bank.log(What::Phase { phase: Phase::Calm });
         let (txn, legs) = bank.begin();
         bank.narrate(txn, &legs, Decision::Commit, 1.0);
@@ -83,7 +83,7 @@ impl Bank {
 
     /// Invokes a transfer from the richest account to one on another node.
     pub fn begin(&mut self) -> (Txn, Vec<Leg>) {
-        let from = (0..ACCOUNTS).max_by_key(|&id| self.books.accounts[id as usize].0).unwrap();
+        let from = (0..ACCOUNTS).max_by_key(|&id| self.store.accounts[id as usize].0).unwrap();
         let to = (from + self.rng.random_range(1..3)) % ACCOUNTS;
         let delta = self.rng.random_range(1..=20);
         let legs = vec![Leg { account: from, delta: -delta }, Leg { account: to, delta }];
@@ -96,19 +96,19 @@ impl Bank {
 
     pub fn apply(&mut self, txn: Txn, legs: &[Leg]) {
         for leg in legs {
-            let account = &mut self.books.accounts[leg.account as usize];
+            let account = &mut self.store.accounts[leg.account as usize];
             *account = (account.0 + leg.delta, Some(txn));
-            let list = &mut self.books.committed[leg.account as usize % 3];
+            let list = &mut self.store.committed[leg.account as usize % 3];
             if list.last() != Some(&txn) {
                 list.push(txn);
             }
         }
     }
 
-    /// A whole read, which returns `books`.
-    pub fn read(&mut self, books: &Books) -> Txn {
+    /// A whole read, which returns `store`.
+    pub fn read(&mut self, store: &Store) -> Txn {
         let txn = self.invoke(Op::Read);
-        self.log(What::Ok(books.reply(txn)));
+        self.log(What::Ok(store.reply(txn)));
         txn
     }
 
@@ -150,13 +150,13 @@ impl Bank {
 
     fn advance(&mut self, stage: Stage) -> Option<Stage> {
         match stage {
-            Stage::Read(txn) => Some(Stage::Reply(What::Ok, self.books.reply(txn))),
+            Stage::Read(txn) => Some(Stage::Reply(What::Ok, self.store.reply(txn))),
             Stage::Transfer { txn, legs, awaited: true } if self.rng.random_ratio(1, 8) => {
                 self.end(txn, What::Info);
                 Some(Stage::Transfer { txn, legs, awaited: false })
             }
             Stage::Transfer { txn, legs, awaited } => {
-                let funded = self.books.accounts[legs[0].account as usize].0 >= -legs[0].delta;
+                let funded = self.store.accounts[legs[0].account as usize].0 >= -legs[0].delta;
                 let (decision, end): (_, End) = if funded && self.rng.random_ratio(3, 4) {
                     self.apply(txn, &legs);
                     (Decision::Commit, What::Ok)
@@ -210,13 +210,13 @@ impl Bank {
     pub fn outage(&mut self, in_doubt: &[Txn]) {
         self.kill(&"c".into());
         self.now += SETTLE;
-        self.log(What::Survey { began: self.now, nodes: self.books.sweep(in_doubt).nodes });
+        self.log(What::Survey { began: self.now, nodes: self.store.sweep(in_doubt).nodes });
         self.restart(&"c".into());
     }
 
     pub fn settle(&mut self, in_doubt: &[Txn]) {
         self.log(What::Phase { phase: Phase::Settle });
-        self.log(What::Settled(self.books.sweep(in_doubt)));
+        self.log(What::Settled(self.store.sweep(in_doubt)));
     }
 
     pub fn findings(&self) -> Findings {
@@ -226,7 +226,7 @@ impl Bank {
     }
 }
 
-impl Books {
+impl Store {
     fn reply(&self, txn: Txn) -> Reply {
         let value = (0..).zip(self.accounts.iter().map(|account| account.0)).collect();
         let last = (0..).zip(self.accounts.iter().map(|account| account.1)).collect();

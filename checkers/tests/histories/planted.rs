@@ -13,9 +13,9 @@ type Plant = fn(&mut Bank, Txn, &[Leg]) -> Option<Txn>;
 /// The property that each anomaly breaks, some words of its message, and how to plant it.
 const ANOMALIES: &[(Property, &str, Plant)] = &[
     (Conservation, "more than the opening", |bank, _, _| {
-        let mut books = bank.books.clone();
-        books.accounts[0].0 += 1;
-        Some(bank.read(&books))
+        let mut store = bank.store.clone();
+        store.accounts[0].0 += 1;
+        Some(bank.read(&store))
     }),
     (Agreement, "did not", |bank, txn, legs| {
         bank.apply(txn, &legs[1..]);
@@ -54,26 +54,26 @@ const ANOMALIES: &[(Property, &str, Plant)] = &[
     }),
     (Ledger, "lost update", |bank, txn, legs| {
         commit(bank, txn, legs);
-        bank.books.accounts[legs[1].account as usize].0 -= legs[1].delta;
+        bank.store.accounts[legs[1].account as usize].0 -= legs[1].delta;
         let rival = bank.invoke(Op::Transfer { legs: legs.to_vec() });
         commit(bank, rival, legs);
         // Any transfer of the same amount to that account may be the one.
         None
     }),
     (Isolation, "aborted read (G1a)", |bank, txn, legs| {
-        let before = bank.books.clone();
+        let before = bank.store.clone();
         bank.apply(txn, legs);
-        let dirty = std::mem::replace(&mut bank.books, before);
+        let dirty = std::mem::replace(&mut bank.store, before);
         Some(bank.read(&dirty))
     }),
     (Isolation, "fractured read", |bank, txn, legs| {
         bank.apply(txn, &legs[..1]);
-        let read = bank.read(&bank.books.clone());
+        let read = bank.read(&bank.store.clone());
         commit(bank, txn, &legs[1..]);
         Some(read)
     }),
     (Isolation, "stale read", |bank, txn, legs| {
-        let before = bank.books.clone();
+        let before = bank.store.clone();
         commit(bank, txn, legs);
         Some(bank.read(&before))
     }),
@@ -90,8 +90,8 @@ const ANOMALIES: &[(Property, &str, Plant)] = &[
         let mut fork = bank.clone();
         fork.apply(other, &others);
         bank.apply(txn, legs);
-        let read = bank.read(&bank.books.clone());
-        bank.read(&fork.books);
+        let read = bank.read(&bank.store.clone());
+        bank.read(&fork.store);
         commit(bank, other, &others);
         Some(read)
     }),

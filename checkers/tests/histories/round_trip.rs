@@ -12,9 +12,9 @@ use serde_json::Value;
 use crate::files::read;
 use crate::script::Script;
 
-struct Dice(ChaCha8Rng);
+struct Random(ChaCha8Rng);
 
-impl Dice {
+impl Random {
     fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
         choices.choose(&mut self.0).unwrap().clone()
     }
@@ -42,7 +42,9 @@ impl Dice {
     }
 
     fn text(&mut self) -> String {
-        self.list(|dice| dice.pick(&["p1", "ack", " ", "\"", "\\", "\n", "\u{1}", "é", "🦀", "[{"]))
+        self.list(|random| {
+            random.pick(&["p1", "ack", " ", "\"", "\\", "\n", "\u{1}", "é", "🦀", "[{"])
+        })
     }
 
     fn name(&mut self) -> Name {
@@ -50,17 +52,17 @@ impl Dice {
     }
 
     fn accounts<T>(&mut self, item: impl Fn(&mut Self) -> T) -> BTreeMap<AccountId, T> {
-        self.list(|dice| (dice.number() as AccountId, item(dice)))
+        self.list(|random| (random.number() as AccountId, item(random)))
     }
 
     fn inspections(&mut self) -> BTreeMap<Name, Inspection> {
-        self.list(|dice| {
+        self.list(|random| {
             let inspection = Inspection {
-                balances: dice.accounts(Self::amount),
-                committed: dice.maybe(|dice| dice.list(Self::number)),
-                in_doubt: dice.maybe(|dice| dice.list(Self::number)),
+                balances: random.accounts(Self::amount),
+                committed: random.maybe(|random| random.list(Self::number)),
+                in_doubt: random.maybe(|random| random.list(Self::number)),
             };
-            (dice.name(), inspection)
+            (random.name(), inspection)
         })
     }
 
@@ -71,8 +73,8 @@ impl Dice {
         let reply = Reply {
             client,
             txn,
-            value: self.maybe(|dice| dice.accounts(Self::amount)),
-            last: self.maybe(|dice| dice.accounts(|dice| dice.maybe(Self::number))),
+            value: self.maybe(|random| random.accounts(Self::amount)),
+            last: self.maybe(|random| random.accounts(|random| random.maybe(Self::number))),
             error: self.maybe(Self::text),
         };
         (What::Invoke { client, txn, op }, reply)
@@ -119,9 +121,9 @@ impl Dice {
             What::Bypass { detail: self.text() },
             What::Settled(Settled {
                 nodes: self.inspections(),
-                unread: self.list(|dice| (dice.name(), dice.text())),
+                unread: self.list(|random| (random.name(), random.text())),
                 stable: self.flip(),
-                locked: self.list(|dice| dice.number() as AccountId),
+                locked: self.list(|random| random.number() as AccountId),
             }),
             What::Note { text: self.text() },
         ];
@@ -157,23 +159,23 @@ impl Dice {
     }
 }
 
-fn written(seed: u64) -> (Dice, Script, String) {
-    let mut dice = Dice(ChaCha8Rng::seed_from_u64(seed));
-    let script = dice.history();
+fn written(seed: u64) -> (Random, Script, String) {
+    let mut random = Random(ChaCha8Rng::seed_from_u64(seed));
+    let script = random.history();
     let mut bytes = Vec::new();
     let mut writer = Writer::new(&mut bytes, &script.header).unwrap();
     script.events.iter().for_each(|event| writer.append(event).unwrap());
-    (dice, script, String::from_utf8(bytes).unwrap())
+    (random, script, String::from_utf8(bytes).unwrap())
 }
 
 #[test]
 fn every_kind_of_event_reads_back_however_it_was_saved() {
     for seed in 0..200 {
-        let (mut dice, script, clean) = written(seed);
-        let mut untidy = String::from(dice.pick(&["", "\u{feff}", "\u{feff}\r\n"]));
+        let (mut random, script, clean) = written(seed);
+        let mut untidy = String::from(random.pick(&["", "\u{feff}", "\u{feff}\r\n"]));
         for line in clean.lines() {
-            untidy += &dice.shuffled(&serde_json::from_str(line).unwrap());
-            untidy += dice.pick(&["\n", "\r\n", "\n\n", " \r\n\t\r\n"]);
+            untidy += &random.shuffled(&serde_json::from_str(line).unwrap());
+            untidy += random.pick(&["\n", "\r\n", "\n\n", " \r\n\t\r\n"]);
         }
         for text in [&clean, clean.trim_end(), &untidy, untidy.trim_end()] {
             assert_eq!(Reader::new(text.as_bytes()).unwrap().header(), &script.header);
@@ -230,16 +232,16 @@ fn stray_byte_is_refused_with_its_line_and_column() {
 fn mutated_line_means_the_same_with_a_leading_space() {
     let (mut accepted, mut refused) = (0, 0);
     for seed in 0..40 {
-        let (mut dice, _, text) = written(seed);
+        let (mut random, _, text) = written(seed);
         let lines: Vec<&str> = text.lines().collect();
         for (index, line) in lines.iter().enumerate().skip(1) {
             // The invocations come first, and are all that a later line depends on.
             let before = lines[..index.min(4)].join("\n");
             for _ in 0..10 {
                 let mut line = line.as_bytes().to_vec();
-                let at = dice.0.random_range(0..line.len());
-                let stray = dice.maybe(|dice| dice.pick(b"0019-.e\"\\,:{}[] \t\xff"));
-                line.splice(at..at + usize::from(dice.flip()), stray);
+                let at = random.0.random_range(0..line.len());
+                let stray = random.maybe(|random| random.pick(b"0019-.e\"\\,:{}[] \t\xff"));
+                line.splice(at..at + usize::from(random.flip()), stray);
                 let [plain, spaced] = [&b"\n"[..], b"\n "].map(|gap| {
                     read([before.as_bytes(), gap, &line].concat()).map_err(|error| match error {
                         ReadError::Damaged { line, cause, .. } => (line, cause),

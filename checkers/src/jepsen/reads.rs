@@ -1,20 +1,20 @@
-//! Holds each `ok` read to conservation, and keeps the counts and the first few violations.
-//! Where the rules give no total or accounts, the first complete read does.
+//! Checks each `ok` read for conservation, and keeps the counts and the first few violations.
+//! Where the rules give no total or accounts, they are taken from the first complete read.
 
 use std::mem;
 
 use super::Rules;
-use super::baseline::{Candidates, Held};
+use super::baseline::{Candidates, HeldRead};
 use super::operation::Balance;
-use super::value::Names;
+use super::value::AccountNames;
+use crate::bank::conservation::Rule;
+use crate::evidence::{Draft, Evidence, KEPT};
 use crate::history::{Account, AccountId, Micros, Name};
-use crate::properties::conservation::Rule;
-use crate::tally::{Charge, KEPT, Subject, Tally};
 
 /// A Jepsen history does not say where accounts are kept.
 const HOLDER: Name = Name::new_static("db");
 
-pub(super) struct Bank<'a> {
+pub(super) struct ReadCheck<'a> {
     rules: &'a Rules,
     /// Sorted.
     accounts: Option<Vec<AccountId>>,
@@ -22,15 +22,15 @@ pub(super) struct Bank<'a> {
     /// Present until the total and the accounts are both known.
     pub candidates: Option<Candidates>,
     /// The read that made them known.
-    baseline: Option<Held>,
+    baseline: Option<HeldRead>,
     /// The read being judged, in the order of `accounts`.
     row: Vec<Option<i64>>,
     /// How many reads had a wrong total, and the least and greatest of those.
     wrong_totals: Option<(u64, i128, i128)>,
-    pub tally: Tally,
+    pub evidence: Evidence,
 }
 
-impl<'a> Bank<'a> {
+impl<'a> ReadCheck<'a> {
     pub fn new(rules: &'a Rules) -> Self {
         let mut accounts = rules.accounts.clone();
         if let Some(accounts) = &mut accounts {
@@ -45,22 +45,22 @@ impl<'a> Bank<'a> {
             baseline: None,
             row: Vec::new(),
             wrong_totals: None,
-            tally: Tally::default(),
+            evidence: Evidence::default(),
         }
     }
 
-    pub fn read(&mut self, index: u64, t: Micros, balances: &[Balance], names: &Names) {
+    pub fn read(&mut self, index: u64, t: Micros, balances: &[Balance], names: &AccountNames) {
         let Some(candidates) = &mut self.candidates else {
             return self.judge(index, t, balances, names);
         };
-        candidates.hold(Held { index, t, balances: balances.to_vec() });
+        candidates.hold(HeldRead { index, t, balances: balances.to_vec() });
         if candidates.is_full() {
             self.release(names);
         }
     }
 
-    /// Judges the reads that were held back. If none is complete, each is wrong on its face.
-    pub fn release(&mut self, names: &Names) {
+    /// Judges the reads that were held back. If none is complete, none can be right.
+    pub fn release(&mut self, names: &AccountNames) {
         let Some(mut candidates) = self.candidates.as_mut().map(mem::take) else {
             return;
         };
@@ -68,7 +68,7 @@ impl<'a> Bank<'a> {
         if let Some(read) = candidates.first_complete(self.accounts.as_deref()) {
             self.accounts.get_or_insert_with(|| read.balances.iter().map(|(id, _)| *id).collect());
             self.total.get_or_insert(sum(&read.balances));
-            self.baseline = Some(Held { balances: read.balances.clone(), ..*read });
+            self.baseline = Some(HeldRead { balances: read.balances.clone(), ..*read });
             self.candidates = None;
         }
         for read in &candidates.reads {
@@ -76,7 +76,7 @@ impl<'a> Bank<'a> {
         }
     }
 
-    fn judge(&mut self, index: u64, t: Micros, balances: &[Balance], names: &Names) {
+    fn judge(&mut self, index: u64, t: Micros, balances: &[Balance], names: &AccountNames) {
         let own: Vec<AccountId>;
         let accounts = match &self.accounts {
             Some(accounts) => accounts,
@@ -85,7 +85,7 @@ impl<'a> Bank<'a> {
                 &own
             }
         };
-        let mut stranger = None;
+        let mut unknown = None;
         self.row.clear();
         self.row.resize(accounts.len(), None);
         for &(id, balance) in balances {
@@ -93,15 +93,15 @@ impl<'a> Bank<'a> {
                 Some(&there) if there == id => self.row[id as usize] = balance,
                 _ => match accounts.binary_search(&id) {
                     Ok(place) => self.row[place] = balance,
-                    Err(_) => stranger = stranger.or(Some(id)),
+                    Err(_) => unknown = unknown.or(Some(id)),
                 },
             }
         }
         let total = self.total.unwrap_or_else(|| sum(balances));
         let rule = Rule { total, slack: 0, allow_negative: self.rules.allow_negative };
         let flaw = rule.flaw(self.row.iter().copied());
-        self.tally.checked_by_events = true;
-        if flaw.is_none() && stranger.is_none() && !balances.is_empty() {
+        self.evidence.checked_by_events = true;
+        if flaw.is_none() && unknown.is_none() && !balances.is_empty() {
             return;
         }
 
@@ -110,9 +110,9 @@ impl<'a> Bank<'a> {
             let (count, least, most) = self.wrong_totals.unwrap_or((0, seen, seen));
             self.wrong_totals = Some((count + 1, least.min(seen), most.max(seen)));
         }
-        self.tally.bad_reads += 1;
-        if self.tally.bad_reads <= KEPT as u64 {
-            let saw = match (stranger, flaw) {
+        self.evidence.bad_reads += 1;
+        if self.evidence.bad_reads <= KEPT as u64 {
+            let saw = match (unknown, flaw) {
                 (Some(id), _) => {
                     format!("account {}, which is not one of the accounts", names.spell(id))
                 }
@@ -121,14 +121,14 @@ impl<'a> Bank<'a> {
                 }
                 _ => "no account at all".into(),
             };
-            self.tally.now.t = t;
+            self.evidence.now.t = t;
             let message = format!("the read at index {index} saw {saw}");
-            self.tally.add(Charge::new(Subject::Txn(index), Vec::new(), message));
+            self.evidence.add(Draft::for_txn(index, Vec::new(), message));
         }
     }
 
-    /// Whether the rules or a read gave anything to hold reads to.
-    pub fn has_standard(&self) -> bool {
+    /// Whether the rules or a read gave anything to check reads against.
+    pub fn has_baseline(&self) -> bool {
         self.accounts.is_some() || self.total.is_some()
     }
 

@@ -1,12 +1,12 @@
-//! A settling's last sweep, lined up against the transfers: what each node says of each leg.
-//! Only a snapshot gets this far, since any other sweep may show a transfer on its way.
+//! Lines up a settling's last sweep, its round of `inspect`, against the transfers: what each node
+//! says of each leg. The sweep must be stable and whole, or it may show a transfer half done.
 
-use crate::facts::{Facts, Transfer};
+use crate::facts::{Facts, Update};
 use crate::history::{Inspection, Name, Settled, Txn};
 
 /// What the node that holds a leg says of its transfer.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Trace {
+pub(crate) enum Listing {
     Committed,
     /// In the node's `committed` list more than once.
     Repeated,
@@ -17,21 +17,21 @@ pub(crate) enum Trace {
     Unlisted,
 }
 
-impl Trace {
+impl Listing {
     pub fn is_committed(self) -> bool {
         matches!(self, Self::Committed | Self::Repeated)
     }
 }
 
 pub(crate) struct Sweep {
-    /// One for each of [`Facts::postings`].
-    pub traces: Vec<Trace>,
-    /// One for each of [`Facts::accounts`].
-    pub accounts: Vec<Holding>,
+    /// One for each of the bank's postings.
+    pub listings: Vec<Listing>,
+    /// One for each of the bank's accounts.
+    pub accounts: Vec<FinalBalance>,
 }
 
 /// An account as its node reported it.
-pub(crate) struct Holding {
+pub(crate) struct FinalBalance {
     pub balance: Option<i64>,
     /// Whether its node gives a `committed` list.
     pub listed: bool,
@@ -40,36 +40,41 @@ pub(crate) struct Holding {
 }
 
 impl Sweep {
-    /// Fails with the reason if the sweep is no snapshot.
+    /// Fails with the reason if a node was not read, or the state was still changing.
     pub fn new(settled: &Settled, facts: &Facts) -> Result<Self, String> {
         if let Some((node, cause)) = settled.unread.first_key_value() {
             return Err(format!("{node} did not answer `inspect` ({cause})"));
         }
         let mut accounts = Vec::new();
-        for account in &facts.accounts {
+        for account in &facts.bank.accounts {
             let Some(inspection) = settled.nodes.get(&account.node) else {
                 return Err(format!("{} was not inspected", account.node));
             };
             let balance = inspection.balances.get(&account.id).copied();
-            accounts.push(Holding { balance, listed: inspection.committed.is_some(), in_doubt: 0 });
+            accounts.push(FinalBalance {
+                balance,
+                listed: inspection.committed.is_some(),
+                in_doubt: 0,
+            });
         }
         if !settled.stable {
             return Err("it was still changing when `settle` ran out; try a longer `settle`".into());
         }
 
         let unmentioned = |account: usize| {
-            if accounts[account].listed { Trace::Absent } else { Trace::Unlisted }
+            if accounts[account].listed { Listing::Absent } else { Listing::Unlisted }
         };
-        let traces = facts.postings.iter().map(|posting| unmentioned(posting.account)).collect();
-        let mut sweep = Self { traces, accounts };
+        let listings =
+            facts.bank.postings.iter().map(|posting| unmentioned(posting.account)).collect();
+        let mut sweep = Self { listings, accounts };
         for (node, inspection) in &settled.nodes {
             sweep.mark_lists(node, inspection, facts);
             if inspection.in_doubt.is_none() && !settled.locked.is_empty() {
                 sweep.mark_locked(node, settled, facts);
             }
         }
-        for (posting, trace) in facts.postings.iter().zip(&sweep.traces) {
-            if *trace == Trace::InDoubt {
+        for (posting, listing) in facts.bank.postings.iter().zip(&sweep.listings) {
+            if *listing == Listing::InDoubt {
                 sweep.accounts[posting.account].in_doubt += i128::from(posting.delta).abs();
             }
         }
@@ -77,30 +82,34 @@ impl Sweep {
     }
 
     fn mark_lists(&mut self, node: &Name, inspection: &Inspection, facts: &Facts) {
-        // Numbers of reads, and of transfers that pass this node by, have no legs here.
+        // A list may name a read, or a transfer with no leg on this node. Both are ignored.
         let legs_here = |txn: &Txn| {
-            let legs = facts.transfer(*txn).map_or(0..0, |transfer| transfer.legs.clone());
-            legs.filter(|&leg| facts.holder(leg) == node)
+            let legs = facts.update(*txn).map_or(0..0, |transfer| transfer.writes.clone());
+            legs.filter(|&leg| facts.node_of(leg) == node)
         };
         for leg in inspection.committed.iter().flatten().flat_map(legs_here) {
-            let trace = &mut self.traces[leg];
-            *trace = if trace.is_committed() { Trace::Repeated } else { Trace::Committed };
+            let listing = &mut self.listings[leg];
+            *listing = if listing.is_committed() { Listing::Repeated } else { Listing::Committed };
         }
         for leg in inspection.in_doubt.iter().flatten().flat_map(legs_here) {
-            self.traces[leg] = Trace::InDoubt;
+            self.listings[leg] = Listing::InDoubt;
         }
     }
 
     /// Where a node does not say what is in doubt, any transfer on a locked account may be.
     fn mark_locked(&mut self, node: &Name, settled: &Settled, facts: &Facts) {
-        let locked: Vec<bool> =
-            facts.accounts.iter().map(|account| settled.locked.contains(&account.id)).collect();
-        for transfer in &facts.transfers {
-            let here = transfer.legs.clone().filter(|&leg| facts.holder(leg) == node);
-            if here.clone().any(|leg| locked[facts.postings[leg].account]) {
+        let locked: Vec<bool> = facts
+            .bank
+            .accounts
+            .iter()
+            .map(|account| settled.locked.contains(&account.id))
+            .collect();
+        for transfer in &facts.updates {
+            let here = transfer.writes.clone().filter(|&leg| facts.node_of(leg) == node);
+            if here.clone().any(|leg| locked[facts.bank.postings[leg].account]) {
                 for leg in here {
-                    if !self.traces[leg].is_committed() {
-                        self.traces[leg] = Trace::InDoubt;
+                    if !self.listings[leg].is_committed() {
+                        self.listings[leg] = Listing::InDoubt;
                     }
                 }
             }
@@ -108,17 +117,17 @@ impl Sweep {
     }
 
     /// The legs of a transfer that their nodes list as committed.
-    pub fn committed(&self, transfer: &Transfer) -> impl Iterator<Item = usize> {
-        transfer.legs.clone().filter(|&leg| self.traces[leg].is_committed())
+    pub fn committed(&self, transfer: &Update) -> impl Iterator<Item = usize> {
+        transfer.writes.clone().filter(|&leg| self.listings[leg].is_committed())
     }
 
     /// The legs of a transfer that their nodes certainly have not committed.
-    pub fn absent(&self, transfer: &Transfer) -> impl Iterator<Item = usize> {
-        transfer.legs.clone().filter(|&leg| self.traces[leg] == Trace::Absent)
+    pub fn absent(&self, transfer: &Update) -> impl Iterator<Item = usize> {
+        transfer.writes.clone().filter(|&leg| self.listings[leg] == Listing::Absent)
     }
 
     /// Whether every node that holds accounts gives a `committed` list.
     pub fn is_listed(&self) -> bool {
-        self.accounts.iter().all(|holding| holding.listed)
+        self.accounts.iter().all(|state| state.listed)
     }
 }

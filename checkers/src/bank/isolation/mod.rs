@@ -1,6 +1,6 @@
 //! Isolation: no read saw aborted data, and the dependencies between transactions have no cycle
-//! that the promised level forbids. Waiting cannot mend a cycle, so cycles are sought only in a
-//! recorded settling, and a mere try costs one pass over the transfers.
+//! that the promised level forbids. The costly search for cycles runs only on a recorded settling:
+//! the harness tries other sweeps to decide whether to wait, and waiting cannot undo a cycle.
 
 mod anomaly;
 mod cycles;
@@ -11,12 +11,13 @@ mod values;
 use self::dependencies::Dependencies;
 use self::timeline::Timeline;
 use self::values::Values;
-use super::{Check, Snapshot};
+use crate::bank::sweep::{Listing, Sweep};
 use crate::entry::EntryRef;
-use crate::facts::{Facts, Outcome, Transfer};
+use crate::evidence::{Draft, Evidence};
+use crate::facts::{Facts, Outcome, Update};
 use crate::history::{self, Settled, What};
-use crate::sweep::{Sweep, Trace};
-use crate::tally::{Charge, Subject, Tally};
+use crate::properties::Check;
+use crate::snapshot::Snapshot;
 
 #[derive(Default)]
 pub(super) struct Isolation {
@@ -27,7 +28,7 @@ pub(super) struct Isolation {
 }
 
 impl Check for Isolation {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
         if facts.promises.isolation == history::Isolation::None {
             return;
         }
@@ -39,54 +40,54 @@ impl Check for Isolation {
                 }
             }
             What::Fail(reply) | What::Info(reply) => self.timeline.abandon(reply.txn),
-            What::Settled(settled) => self.judge_order(settled, facts, tally),
+            What::Settled(settled) => self.check_order(settled, facts, evidence),
             _ => {}
         }
     }
 
-    fn judge_snapshot(&self, snapshot: &Snapshot, facts: &Facts, tally: &mut Tally) {
+    fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
         if facts.promises.isolation == history::Isolation::None {
             return;
         }
         let sweep = &snapshot.sweep;
-        tally.checked_by_settling = self.searched && sweep.is_listed() && !self.timeline.partial;
-        tally.add_first(
-            facts.transfers.iter().filter_map(|transfer| self.aborted_read(transfer, sweep, facts)),
+        evidence.checked_by_settling = self.searched && sweep.is_listed() && !self.timeline.partial;
+        evidence.add_first(
+            facts.updates.iter().filter_map(|transfer| self.aborted_read(transfer, sweep, facts)),
         );
     }
 }
 
 impl Isolation {
-    fn judge_order(&mut self, settled: &Settled, facts: &Facts, tally: &mut Tally) {
+    fn check_order(&mut self, settled: &Settled, facts: &Facts, evidence: &mut Evidence) {
         let dependencies = Dependencies::new(&self.timeline, settled, facts);
         let (cycles, searched) = cycles::forbidden(&dependencies, facts.promises.isolation);
         self.searched = searched;
         if cycles.is_empty() {
-            tally.add_first(self.values.charges(&dependencies, facts));
+            evidence.add_first(self.values.violations(&dependencies, facts));
         }
-        tally.add_first(cycles.into_iter().map(|cycle| anomaly::charge(cycle, facts)));
+        evidence.add_first(cycles.into_iter().map(|cycle| anomaly::violation(cycle, facts)));
     }
 
-    /// G1a. A transfer that some node committed is left to agreement and clean abort.
-    fn aborted_read(&self, transfer: &Transfer, sweep: &Sweep, facts: &Facts) -> Option<Charge> {
+    /// Adya's G1a. A transfer that some node committed is left to agreement and clean abort.
+    fn aborted_read(&self, transfer: &Update, sweep: &Sweep, facts: &Facts) -> Option<Draft> {
         if transfer.outcome == Outcome::Ok || sweep.committed(transfer).next().is_some() {
             return None;
         }
-        transfer.legs.clone().find_map(|leg| {
+        transfer.writes.clone().find_map(|leg| {
             let read = self.timeline.first_reader(leg)?;
             let fate = match transfer.outcome {
                 Outcome::Fail => "was reported as failed",
-                _ if sweep.traces[leg] == Trace::Absent => "no node committed",
+                _ if sweep.listings[leg] == Listing::Absent => "no node committed",
                 _ => return None,
             };
-            let account = &facts.accounts[facts.postings[leg].account];
+            let account = &facts.bank.accounts[facts.bank.postings[leg].account];
             let message = format!(
                 "aborted read (G1a): in account {} on {}, read {read} saw {}, which {fate}",
                 account.id,
                 account.node,
                 facts.describe(transfer)
             );
-            Some(Charge::new(Subject::Txn(read), vec![account.node.clone()], message).telling())
+            Some(Draft::for_txn(read, vec![account.node.clone()], message).preferred())
         })
     }
 }

@@ -1,6 +1,6 @@
-//! Finds an account by its number, and holds a transfer's legs to the header's accounts.
+//! Finds an account by its number, and checks a transfer's legs against the header's accounts.
 
-use crate::history::{Account, AccountId, Leg, Txn};
+use crate::history::{Account, AccountId, Op, Txn};
 
 /// Each account's number and its place in the header, sorted.
 pub(crate) struct AccountIndex(Vec<(AccountId, usize)>);
@@ -23,8 +23,9 @@ impl AccountIndex {
         Some(self.0[found].1)
     }
 
-    /// Fails with the cause unless the legs use known accounts and sum to zero.
-    pub fn check_legs(&self, txn: Txn, legs: &[Leg]) -> Result<(), String> {
+    /// Fails with the cause unless a transfer's legs use known accounts and sum to zero.
+    pub fn check(&self, txn: Txn, op: &Op) -> Result<(), String> {
+        let Op::Transfer { legs } = op else { return Ok(()) };
         if let Some(leg) = legs.iter().find(|leg| self.place(leg.account).is_none()) {
             return Err(format!(
                 "transfer {txn} uses account {}, which the header does not declare",

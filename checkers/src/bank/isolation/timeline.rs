@@ -13,7 +13,7 @@ pub(super) struct Timeline {
     pub operations: Vec<Operation>,
     /// Some `ok` read did not name every account's writer.
     pub partial: bool,
-    /// One for each of [`Facts::postings`].
+    /// One for each of the bank's postings.
     writes: Vec<Write>,
     /// For each read that gave `last`, one for each account.
     versions: Vec<Version>,
@@ -22,14 +22,14 @@ pub(super) struct Timeline {
 
 pub(super) struct Operation {
     pub txn: Txn,
-    /// The first operation invoked after this one's `ok`. Any other reply bounds nothing, since
-    /// the operation may take effect later.
+    /// The first operation invoked after this one's `ok`. There is none after any other reply,
+    /// since the operation may take effect later.
     pub follower: Option<Vertex>,
     pub body: Body,
 }
 
 pub(super) enum Body {
-    /// An index into [`Facts::transfers`].
+    /// An index into [`Facts::updates`].
     Transfer(u32),
     /// Its row of [`Timeline::versions`].
     Read(Option<u32>),
@@ -56,10 +56,10 @@ impl Version {
 impl Timeline {
     pub fn invoke(&mut self, txn: Txn, facts: &Facts) {
         let vertex = self.len();
-        let body = if facts.postings.len() > self.writes.len() {
+        let body = if facts.bank.postings.len() > self.writes.len() {
             let write = || Write { writer: vertex, first_reader: None };
-            self.writes.resize_with(facts.postings.len(), write);
-            Body::Transfer(facts.transfers.len() as u32 - 1)
+            self.writes.resize_with(facts.bank.postings.len(), write);
+            Body::Transfer(facts.updates.len() as u32 - 1)
         } else {
             self.open_reads.insert(txn, vertex);
             Body::Read(None)
@@ -71,18 +71,18 @@ impl Timeline {
     pub fn succeed(&mut self, reply: &Reply, facts: &Facts) -> Option<Vertex> {
         let follower = Some(self.len());
         let Some(read) = self.open_reads.remove(&reply.txn) else {
-            let writer = self.writer(facts.transfer(reply.txn)?.legs.start);
+            let writer = self.writer(facts.update(reply.txn)?.writes.start);
             self.operations[writer as usize].follower = follower;
             return None;
         };
         self.operations[read as usize].follower = follower;
-        if reply.last.is_none() || facts.accounts.is_empty() {
+        if reply.last.is_none() || facts.bank.accounts.is_empty() {
             self.partial = true;
             return Some(read);
         }
-        let row = self.versions.len() / facts.accounts.len();
+        let row = self.versions.len() / facts.bank.accounts.len();
         self.operations[read as usize].body = Body::Read(Some(row as u32));
-        for account in 0..facts.accounts.len() {
+        for account in 0..facts.bank.accounts.len() {
             let version = version_seen(reply, account, facts).unwrap_or(Version::UNKNOWN);
             self.partial |= version == Version::UNKNOWN;
             if let Some(leg) = version.leg() {
@@ -126,14 +126,14 @@ impl Timeline {
     /// What an operation wrote; nothing, for a read.
     pub fn legs(&self, vertex: Vertex, facts: &Facts) -> Range<usize> {
         match self.operation(vertex).body {
-            Body::Transfer(index) => facts.transfers[index as usize].legs.clone(),
+            Body::Transfer(index) => facts.updates[index as usize].writes.clone(),
             Body::Read(_) => 0..0,
         }
     }
 
     /// What an operation saw of each account; nothing, unless it is a read that gave `last`.
     pub fn seen(&self, vertex: Vertex, facts: &Facts) -> &[Version] {
-        let width = facts.accounts.len();
+        let width = facts.bank.accounts.len();
         match self.operation(vertex).body {
             Body::Read(Some(row)) => &self.versions[row as usize * width..][..width],
             _ => &[],
@@ -144,12 +144,12 @@ impl Timeline {
 /// A `last` that cannot be true is no evidence: a driver may use 0 for the set-up, or `null` for
 /// a writer that it has forgotten.
 fn version_seen(reply: &Reply, index: usize, facts: &Facts) -> Option<Version> {
-    let account = &facts.accounts[index];
+    let account = &facts.bank.accounts[index];
     let Some(writer) = reply.last.as_ref()?.get(&account.id)? else {
         let balance = reply.value.as_ref()?.get(&account.id)?;
         return (*balance == account.balance).then_some(Version::OPENING);
     };
-    let mut legs = facts.transfer(*writer)?.legs.clone();
-    let leg = legs.find(|&leg| facts.postings[leg].account == index)?;
+    let mut legs = facts.update(*writer)?.writes.clone();
+    let leg = legs.find(|&leg| facts.bank.postings[leg].account == index)?;
     u32::try_from(leg).ok().map(Version)
 }

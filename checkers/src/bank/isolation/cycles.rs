@@ -1,13 +1,13 @@
 //! Finds the cycles that an isolation level forbids: a shortest one in each of the first few
-//! tangles, from the fewest kinds of dependency that make any.
+//! strongly connected components, using as few kinds of dependency as will make a cycle.
 
 use super::dependencies::{Dependencies, Scope};
+use crate::evidence::KEPT;
 use crate::findings::Dependency;
 use crate::graph::{Search, Vertex};
 use crate::history::Isolation;
-use crate::tally::KEPT;
 
-/// Bounds on work, in edges followed: to find forbidden cycles, and to better one that is found.
+/// Bounds on work, in edges followed: to find forbidden cycles, and to shorten one that is found.
 const SEARCH_BUDGET: u64 = 10_000_000;
 const SHORTER_BUDGET: u64 = 500_000;
 
@@ -20,7 +20,7 @@ pub(super) fn forbidden(
         Isolation::StrictSerializable => Scope::RealTime,
         _ => Scope::Reads,
     };
-    if dependencies.graph(widest).tangles().is_empty() {
+    if dependencies.graph(widest).components().is_empty() {
         return (Vec::new(), true);
     }
     let mut budget = SEARCH_BUDGET;
@@ -41,13 +41,14 @@ fn within(
     let timeline = dependencies.timeline;
     let graph = dependencies.graph(scope);
     let mut search = Search::new(&graph, timeline.len());
-    // Each read in a cycle brings one read-write edge, and snapshot isolation allows two.
+    // Each read in a cycle brings one read-write edge, and snapshot isolation allows a cycle
+    // with two, so at that level only a cycle with one read counts.
     let one_read = level == Isolation::Snapshot && scope == Scope::Reads;
-    let shortest = |tangle: Vec<Vertex>| {
+    let shortest = |component: Vec<Vertex>| {
         let allowed = |vertex| {
-            !(one_read && timeline.is_read(vertex)) && tangle.binary_search(&vertex).is_ok()
+            !(one_read && timeline.is_read(vertex)) && component.binary_search(&vertex).is_ok()
         };
-        let operations = tangle.iter().copied().filter(|&vertex| vertex < timeline.len());
+        let operations = component.iter().copied().filter(|&vertex| vertex < timeline.len());
         let (reads, transfers): (Vec<_>, Vec<_>) =
             operations.partition(|&vertex| timeline.is_read(vertex));
         // With no cycle of writes alone, only real time can close one that has no read.
@@ -60,18 +61,18 @@ fn within(
                 break;
             }
             let cycle = search.cycle(start, allowed, budget);
-            let cycle = cycle.map(|cycle| cut_corners(&cycle, dependencies, scope));
+            let cycle = cycle.map(|cycle| shorten(&cycle, dependencies, scope));
             best = best.into_iter().chain(cycle).min_by_key(Vec::len);
         }
         let cycle = best?;
         let pairs = cycle.iter().zip(cycle.iter().cycle().skip(1));
         pairs.map(|(&from, &to)| dependencies.between(from, to, scope)).collect()
     };
-    graph.tangles().into_iter().filter_map(shortest).take(KEPT).collect()
+    graph.components().into_iter().filter_map(shortest).take(KEPT).collect()
 }
 
 /// Leaves out each transaction whose neighbours depend on each other directly.
-fn cut_corners(cycle: &[Vertex], dependencies: &Dependencies, scope: Scope) -> Vec<Vertex> {
+fn shorten(cycle: &[Vertex], dependencies: &Dependencies, scope: Scope) -> Vec<Vertex> {
     let mut kept: Vec<Vertex> = Vec::new();
     for &next in cycle.iter().chain(cycle.first()) {
         while let [.., before, _] = kept[..]

@@ -3,7 +3,7 @@
 
 use std::collections::HashSet;
 
-use crate::facts::Posting;
+use super::Posting;
 
 /// How many recent steps of the local search may not be undone.
 const TABU_STEPS: u64 = 7;
@@ -24,13 +24,14 @@ pub(crate) fn search(items: &[&[Posting]], target: &[i128], budget: &mut u64) ->
     if target.iter().sum::<i128>() != 0 && items.iter().all(balanced) {
         return Answer::Impossible;
     }
-    // Few items can be enumerated. Many have many solutions, and a local search soon meets one.
+    // Enumeration decides a small set. A large set tends to have many solutions if it has any, so
+    // a local search gets the rest of the budget.
     let mut half = *budget / 2;
     *budget -= half;
     let answer = enumerate(items, target, &mut half);
     *budget += half;
     match answer {
-        Answer::GaveUp => wander(items, target, budget),
+        Answer::GaveUp => tabu_search(items, target, budget),
         answer => answer,
     }
 }
@@ -121,7 +122,7 @@ fn enumerate(items: &[&[Posting]], target: &[i128], budget: &mut u64) -> Answer 
 }
 
 /// Tabu search: keeps flipping the item that brings the sums closest. It never proves absence.
-fn wander(items: &[&[Posting]], target: &[i128], budget: &mut u64) -> Answer {
+fn tabu_search(items: &[&[Posting]], target: &[i128], budget: &mut u64) -> Answer {
     let mut amounts = target.to_vec();
     let mut signs = vec![1; items.len()];
     let mut frozen_until = vec![0; items.len()];

@@ -1,13 +1,14 @@
 //! Puts a cycle into words, under the name that Adya's thesis or common use gives it.
 
+use crate::bank::describe_account;
+use crate::evidence::Draft;
 use crate::facts::Facts;
 use crate::findings::Dependency;
 use crate::findings::DependencyKind::{ReadWrite, RealTime, WriteRead, WriteWrite};
 use crate::history::Txn;
-use crate::tally::{Charge, Subject};
 use crate::wording::join;
 
-pub(super) fn charge(mut cycle: Vec<Dependency>, facts: &Facts) -> Charge {
+pub(super) fn violation(mut cycle: Vec<Dependency>, facts: &Facts) -> Draft {
     // The read that missed a write is the one to blame, so it comes first.
     let first = cycle.iter().position(|edge| edge.kind == ReadWrite).unwrap_or(0);
     cycle.rotate_left(first);
@@ -17,9 +18,9 @@ pub(super) fn charge(mut cycle: Vec<Dependency>, facts: &Facts) -> Charge {
         _ => join(&steps),
     };
     let message = format!("{}: {steps}", name(&cycle));
-    let accounts = cycle.iter().filter_map(|edge| facts.account(edge.account?));
+    let accounts = cycle.iter().filter_map(|edge| facts.bank.account(edge.account?));
     let nodes = accounts.map(|account| account.node.clone()).collect();
-    Charge::new(Subject::Txn(cycle[0].from), nodes, message).with_cycle(cycle).telling()
+    Draft::for_txn(cycle[0].from, nodes, message).with_cycle(cycle).preferred()
 }
 
 fn name(cycle: &[Dependency]) -> &'static str {
@@ -37,14 +38,13 @@ fn name(cycle: &[Dependency]) -> &'static str {
 }
 
 fn describe(edge: &Dependency, facts: &Facts) -> String {
-    let title = |txn: Txn| match facts.transfer(txn) {
+    let title = |txn: Txn| match facts.update(txn) {
         Some(_) => format!("transfer {txn}"),
         None => format!("read {txn}"),
     };
     let (from, to) = (title(edge.from), title(edge.to));
-    let account = edge.account.and_then(|id| facts.account(id));
-    let place = account.map(|account| format!("account {} on {}", account.id, account.node));
-    let place = place.unwrap_or_default();
+    let account = edge.account.and_then(|id| facts.bank.account(id));
+    let place = account.map(describe_account).unwrap_or_default();
     match edge.kind {
         WriteWrite => format!("{from} wrote {place} before {to}"),
         WriteRead => format!("{to} saw {from} in {place}"),

@@ -1,40 +1,40 @@
 //! Conservation: every `ok` read and the final state have every account, none negative, and the
 //! opening total. Reads are exempt where the system promises no isolation.
 
-use super::{Check, Snapshot};
 use crate::entry::EntryRef;
+use crate::evidence::{Draft, Evidence, Subject};
 use crate::facts::Facts;
 use crate::history::{Isolation, Name, Reply, What};
-use crate::tally::{Charge, Subject, Tally};
+use crate::properties::Check;
+use crate::snapshot::Snapshot;
 
 pub(super) struct Conservation;
 
 impl Check for Conservation {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, tally: &mut Tally) {
+    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
         let What::Ok(Reply { txn, value: Some(balances), .. }) = entry.what else {
             return;
         };
-        if facts.promises.isolation == Isolation::None || facts.transfer(*txn).is_some() {
+        if facts.promises.isolation == Isolation::None || facts.update(*txn).is_some() {
             return;
         }
-        tally.checked_by_events = true;
-        let balances = facts.accounts.iter().map(|account| balances.get(&account.id).copied());
+        evidence.checked_by_events = true;
+        let balances = facts.bank.accounts.iter().map(|account| balances.get(&account.id).copied());
         if let Some((nodes, flaw)) = flaw(balances, 0, facts) {
-            tally.bad_reads += 1;
-            tally.add(Charge::new(Subject::Txn(*txn), nodes, format!("read {txn} saw {flaw}")));
+            evidence.bad_reads += 1;
+            evidence.add(Draft::for_txn(*txn, nodes, format!("read {txn} saw {flaw}")));
         }
     }
 
-    fn judge_snapshot(&self, snapshot: &Snapshot, facts: &Facts, tally: &mut Tally) {
-        tally.checked_by_settling = true;
-        let holdings = &snapshot.sweep.accounts;
-        let in_doubt = holdings.iter().map(|holding| holding.in_doubt).sum();
-        if let Some((nodes, flaw)) =
-            flaw(holdings.iter().map(|holding| holding.balance), in_doubt, facts)
+    fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
+        evidence.checked_by_settling = true;
+        let finals = &snapshot.sweep.accounts;
+        let in_doubt = finals.iter().map(|state| state.in_doubt).sum();
+        if let Some((nodes, flaw)) = flaw(finals.iter().map(|state| state.balance), in_doubt, facts)
         {
-            tally.add(
-                Charge::new(Subject::Balances, nodes, format!("the final state has {flaw}"))
-                    .telling(),
+            evidence.add(
+                Draft::new(Subject::FinalState, nodes, format!("the final state has {flaw}"))
+                    .preferred(),
             );
         }
     }
@@ -47,7 +47,7 @@ fn flaw(
     in_doubt: i128,
     facts: &Facts,
 ) -> Option<(Vec<Name>, String)> {
-    let accounts = &facts.accounts;
+    let accounts = &facts.bank.accounts;
     let total = accounts.iter().map(|account| i128::from(account.balance)).sum();
     let flaw = Rule { total, slack: in_doubt, allow_negative: false }.flaw(balances)?;
     let blamed = match flaw {
@@ -58,7 +58,7 @@ fn flaw(
     Some((blamed.iter().map(|account| account.node.clone()).collect(), flaw.describe(spell)))
 }
 
-/// The rule itself, which Jepsen's histories are held to as well.
+/// The rule itself, which Jepsen's histories are checked against too.
 pub(crate) struct Rule {
     pub total: i128,
     /// How far off the total may be.
@@ -93,7 +93,7 @@ impl Rule {
 }
 
 impl Flaw {
-    /// Follows "saw". `spell` names the account at a place.
+    /// Completes "the read saw ...". `spell` names the account at a place.
     pub fn describe(self, spell: impl Fn(usize) -> String) -> String {
         match self {
             Self::Missing { place } => format!("no balance for account {}", spell(place)),

@@ -1,5 +1,5 @@
-//! Short cuts through the spellings that Jepsen itself writes, which are nearly all of a history.
-//! Each accepts only what the general way would, and gives `None` to leave the rest to it.
+//! Fast paths for the spellings that Jepsen itself writes, which are nearly all of a history.
+//! Each accepts only what the general scanner would, and gives `None` to leave the rest to it.
 
 use super::edn::in_token;
 use super::operation::{Balance, Field};
@@ -78,7 +78,7 @@ pub(super) fn balances<S: Syntax>(
     into: &mut Vec<Balance>,
 ) -> Option<usize> {
     let mut at = S::blank(text, exactly::<S>(text, open, b"{", b"{")?, 2).ok()?.0;
-    // A bit for each account, since a repeated one is for the general way to refuse.
+    // A bit for each account, since a repeated one is left to the general scanner to refuse.
     let mut seen = [0_u64; 16];
     loop {
         let (end, account) = digits(text, exactly::<S>(text, at, b"", b"\"")?)?;

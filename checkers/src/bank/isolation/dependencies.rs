@@ -29,20 +29,20 @@ pub(super) struct Dependencies<'a> {
 impl<'a> Dependencies<'a> {
     pub fn new(timeline: &'a Timeline, settled: &Settled, facts: &'a Facts) -> Self {
         let mut listed = Vec::new();
-        let mut listings = vec![0_u8; facts.postings.len()];
+        let mut listings = vec![0_u8; facts.bank.postings.len()];
         for (node, inspection) in &settled.nodes {
-            let transfers = inspection.committed.iter().flatten().flat_map(|&t| facts.transfer(t));
-            let legs = transfers.flat_map(|transfer| transfer.legs.clone());
-            for leg in legs.filter(|&leg| facts.holder(leg) == node) {
+            let transfers = inspection.committed.iter().flatten().flat_map(|&t| facts.update(t));
+            let legs = transfers.flat_map(|transfer| transfer.writes.clone());
+            for leg in legs.filter(|&leg| facts.node_of(leg) == node) {
                 listings[leg] = listings[leg].saturating_add(1);
                 listed.push(leg);
             }
         }
-        let mut writers = vec![Vec::new(); facts.accounts.len()];
-        let mut places = vec![0; facts.postings.len()];
+        let mut writers = vec![Vec::new(); facts.bank.accounts.len()];
+        let mut places = vec![0; facts.bank.postings.len()];
         // A leg listed twice has no one place, and one that moves nothing need not be a write.
         for leg in listed {
-            let posting = facts.postings[leg];
+            let posting = facts.bank.postings[leg];
             if listings[leg] == 1 && posting.delta != 0 {
                 let writers = &mut writers[posting.account];
                 if writers.last() != Some(&timeline.writer(leg)) {
@@ -59,8 +59,8 @@ impl<'a> Dependencies<'a> {
         self.timeline.legs(transfer, self.facts).any(|leg| self.listings[leg] > 0)
     }
 
-    /// Has an edge only to the next version of an account. Real time is a chain of junctions, one
-    /// before each operation, which takes three edges for each in place of one for each pair.
+    /// The graph stays linear in size. A write has an edge only to the account's next version, and
+    /// real time is a chain of extra vertices, one before each operation, not an edge for each pair.
     pub fn graph(&self, scope: Scope) -> Graph {
         let count = self.timeline.len();
         let vertices = count as usize * if scope == Scope::RealTime { 2 } else { 1 };
@@ -109,11 +109,11 @@ impl<'a> Dependencies<'a> {
     /// Why `from` comes before `to`, however many versions lie between them.
     pub fn between(&self, from: Vertex, to: Vertex, scope: Scope) -> Option<Dependency> {
         let Self { timeline, facts, .. } = self;
-        let account = |leg: usize| facts.postings[leg].account;
+        let account = |leg: usize| facts.bank.postings[leg].account;
         let seen = |read, leg| timeline.seen(read, facts).get(account(leg)).copied();
         let overwritten = |&leg: &usize| {
-            let mut rivals = timeline.legs(to, facts).filter(|&its| account(its) == account(leg));
-            self.leg_place(leg).is_some_and(|place| rivals.any(|its| self.places[its] > place))
+            let mut later = timeline.legs(to, facts).filter(|&its| account(its) == account(leg));
+            self.leg_place(leg).is_some_and(|place| later.any(|its| self.places[its] > place))
         };
         let includes = |read, leg| {
             let version = seen(read, leg)?;
@@ -142,7 +142,7 @@ impl<'a> Dependencies<'a> {
             from: timeline.operation(from).txn,
             to: timeline.operation(to).txn,
             kind,
-            account: leg.map(|leg| facts.accounts[account(leg)].id),
+            account: leg.map(|leg| facts.bank.accounts[account(leg)].id),
         })
     }
 }

@@ -1,13 +1,14 @@
-//! Judges a read by its balances alone: some set of whole transfers must make them.
+//! Checks a read by its balances alone: some set of whole transfers must make them.
 //! That is a subset sum, so only the start of a history is tried. It can refute, never confirm.
 
 use super::dependencies::Dependencies;
 use super::timeline::{Body, Timeline};
-use crate::facts::{Facts, Outcome, Posting};
+use crate::bank::Posting;
+use crate::bank::subset::{self, Answer};
+use crate::evidence::Draft;
+use crate::facts::{Facts, Outcome};
 use crate::graph::Vertex;
 use crate::history::{Isolation, Reply, Txn};
-use crate::subset::{self, Answer};
-use crate::tally::{Charge, Subject};
 
 /// Reads that end within this many operations are tried.
 const SHORT_HISTORY: Vertex = 200;
@@ -22,7 +23,7 @@ pub(super) struct Values {
 
 /// What a search lets a read have done.
 #[derive(Clone, Copy)]
-struct Licence {
+struct Allowance {
     miss_acknowledged: bool,
     see_failed: bool,
 }
@@ -34,7 +35,7 @@ impl Values {
         else {
             return;
         };
-        let moved = facts.accounts.iter().map(|account| {
+        let moved = facts.bank.accounts.iter().map(|account| {
             let balance = balances.get(&account.id).filter(|&&balance| balance >= 0)?;
             Some(i128::from(*balance) - i128::from(account.balance))
         });
@@ -43,31 +44,31 @@ impl Values {
         self.reads.extend(whole.map(|moved| (read, moved)));
     }
 
-    pub fn charges(
+    pub fn violations(
         &self,
         dependencies: &Dependencies,
         facts: &Facts,
-    ) -> impl Iterator<Item = Charge> {
+    ) -> impl Iterator<Item = Draft> {
         let strict = facts.promises.isolation == Isolation::StrictSerializable;
-        let promised = Licence { miss_acknowledged: !strict, see_failed: false };
+        let promised = Allowance { miss_acknowledged: !strict, see_failed: false };
         self.reads.iter().filter_map(move |(read, moved)| {
-            let answer = |licence| explain(*read, moved, licence, dependencies, facts);
+            let answer = |allowance| explain(*read, moved, allowance, dependencies, facts);
             if answer(promised) != Answer::Impossible {
                 return None;
             }
             let txn = dependencies.timeline.operation(*read).txn;
-            let explains = |licence| answer(licence) == Answer::Exists;
-            let stale = explains(Licence { miss_acknowledged: true, ..promised });
-            let aborted = explains(Licence { see_failed: true, ..promised });
+            let explains = |allowance| answer(allowance) == Answer::Exists;
+            let stale = explains(Allowance { miss_acknowledged: true, ..promised });
+            let aborted = explains(Allowance { see_failed: true, ..promised });
             let message = describe(txn, stale, aborted);
-            let nodes = facts.accounts.iter().map(|account| account.node.clone()).collect();
-            Some(Charge::new(Subject::Txn(txn), nodes, message))
+            let nodes = facts.bank.accounts.iter().map(|account| account.node.clone()).collect();
+            Some(Draft::for_txn(txn, nodes, message))
         })
     }
 }
 
-/// That the balances are wrong is proved. What would explain them is only a likeness: a transfer
-/// applied twice looks the same as a failed one of the same amount.
+/// The wording is cautious because only the error is proved, not its cause: a transfer applied
+/// twice looks the same as a failed one of the same amount.
 fn describe(read: Txn, stale: bool, aborted: bool) -> String {
     const FAILED: &str = "with one or more that were reported as failed";
     let unmade = format!("read {read} saw balances that no allowed set of whole transfers makes");
@@ -85,7 +86,7 @@ fn describe(read: Txn, stale: bool, aborted: bool) -> String {
 fn explain(
     read: Vertex,
     moved: &[i128],
-    licence: Licence,
+    allowance: Allowance,
     dependencies: &Dependencies,
     facts: &Facts,
 ) -> Answer {
@@ -96,12 +97,12 @@ fn explain(
         let Body::Transfer(index) = timeline.operation(vertex).body else {
             continue;
         };
-        let transfer = &facts.transfers[index as usize];
-        let legs = &facts.postings[transfer.legs.clone()];
-        if !licence.miss_acknowledged && timeline.precedes(vertex, read) {
+        let transfer = &facts.updates[index as usize];
+        let legs = facts.bank.legs(transfer);
+        if !allowance.miss_acknowledged && timeline.precedes(vertex, read) {
             legs.iter().for_each(|leg| target[leg.account] -= i128::from(leg.delta));
         } else if transfer.outcome != Outcome::Fail
-            || licence.see_failed
+            || allowance.see_failed
             || dependencies.is_listed(vertex)
         {
             optional.push(legs);
