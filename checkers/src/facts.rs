@@ -131,6 +131,17 @@ impl Facts {
         self.bank.node_of(write)
     }
 
+    pub fn writes_on(&self, node: &Name, update: &Update) -> impl Iterator<Item = usize> + Clone {
+        update.writes.clone().filter(move |&write| self.node_of(write) == node)
+    }
+
+    /// The writes that a node's list of transactions stands for, in order. It may name reads, and
+    /// updates that write only elsewhere.
+    pub fn listed(&self, node: &Name, list: &Option<Vec<Txn>>) -> impl Iterator<Item = usize> {
+        let updates = list.iter().flatten().filter_map(|&txn| self.update(txn));
+        updates.flat_map(|update| self.writes_on(node, update))
+    }
+
     /// The nodes of some writes, each once.
     pub fn nodes_of(&self, writes: impl IntoIterator<Item = usize>) -> Vec<Name> {
         let mut nodes: Vec<Name> = writes.into_iter().map(|it| self.node_of(it).clone()).collect();

@@ -2,7 +2,7 @@
 //! says of each leg. The sweep must be stable and whole, or it may show a transfer half done.
 
 use crate::facts::{Facts, Update};
-use crate::history::{Inspection, Name, Settled, Txn};
+use crate::history::{Inspection, Name, Settled};
 
 /// What the node that holds a leg says of its transfer.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -82,16 +82,11 @@ impl Sweep {
     }
 
     fn mark_lists(&mut self, node: &Name, inspection: &Inspection, facts: &Facts) {
-        // A list may name a read, or a transfer with no leg on this node. Both are ignored.
-        let legs_here = |txn: &Txn| {
-            let legs = facts.update(*txn).map_or(0..0, |transfer| transfer.writes.clone());
-            legs.filter(|&leg| facts.node_of(leg) == node)
-        };
-        for leg in inspection.committed.iter().flatten().flat_map(legs_here) {
+        for leg in facts.listed(node, &inspection.committed) {
             let listing = &mut self.listings[leg];
             *listing = if listing.is_committed() { Listing::Repeated } else { Listing::Committed };
         }
-        for leg in inspection.in_doubt.iter().flatten().flat_map(legs_here) {
+        for leg in facts.listed(node, &inspection.in_doubt) {
             self.listings[leg] = Listing::InDoubt;
         }
     }
@@ -105,7 +100,7 @@ impl Sweep {
             .map(|account| settled.locked.contains(&account.id))
             .collect();
         for transfer in &facts.updates {
-            let here = transfer.writes.clone().filter(|&leg| facts.node_of(leg) == node);
+            let here = facts.writes_on(node, transfer);
             if here.clone().any(|leg| locked[facts.bank.postings[leg].account]) {
                 for leg in here {
                     if !self.listings[leg].is_committed() {

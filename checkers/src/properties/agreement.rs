@@ -66,7 +66,7 @@ impl Check for Agreement {
         evidence.add_first(
             printed.filter_map(|(update, printed)| contradicted(update, printed, snapshot, facts)),
         );
-        // `committed` lists show what was decided, so with them wrong data breaks another property.
+        // Where lists show what was decided, wrong data is left to the workload's own checks.
         if !snapshot.is_listed() {
             evidence.add_first(snapshot.implied_violation(Property::Agreement, facts));
         }

@@ -58,11 +58,8 @@ impl Compatibility {
         let Some((index, id)) = facts.update_index(txn).zip(facts.node_id(node)) else { return };
         let states = self.states.entry(index).or_default();
         states.retain(|&(known, _)| known != id);
-        states.extend(
-            exclusive_states(facts)
-                .position(|word| word == state)
-                .map(|place| (id, place as StateIndex)),
-        );
+        let place = exclusive_states(facts).position(|known| known == state);
+        states.extend(place.map(|place| (id, place as StateIndex)));
         self.changed.insert(index);
     }
 

@@ -29,14 +29,8 @@ impl Check for Irrevocability {
                 evidence.checked_by_events = true;
                 let (first, _) = self.printed.keep_first(index, id, (*value, entry.t));
                 if first != *value {
-                    let (did, then) = (past(first), past(*value));
-                    evidence.add(changed(
-                        node,
-                        did,
-                        &facts.updates[index],
-                        &format!("{then} it"),
-                        facts,
-                    ));
+                    let (update, then) = (&facts.updates[index], format!("{} it", past(*value)));
+                    evidence.add(changed(node, past(first), update, &then, facts));
                 }
             }
             What::Settled(settled) if settled.stable => {
@@ -62,13 +56,7 @@ impl Check for Irrevocability {
                     .is_some_and(|(value, t)| value == Decision::Commit && t < since)
             };
             if let Some(write) = snapshot.committed(update).find(aborted) {
-                return Some(changed(
-                    facts.node_of(write),
-                    "aborted",
-                    update,
-                    "listed it as committed",
-                    facts,
-                ));
+                return Some(changed(facts.node_of(write), "aborted", update, LISTED, facts));
             }
             let write = snapshot.absent(update).find(committed)?;
             Some(changed(facts.node_of(write), "committed", update, FORGOT, facts))
@@ -76,6 +64,7 @@ impl Check for Irrevocability {
     }
 }
 
+const LISTED: &str = "listed it as committed";
 const FORGOT: &str = "had it neither committed nor in doubt";
 
 impl Irrevocability {
@@ -86,7 +75,7 @@ impl Irrevocability {
                 continue;
             };
             evidence.checked_by_events = true;
-            // If something is locked and there is no `in_doubt` list, a missing update may be in doubt.
+            // With something locked and no `in_doubt` list, a missing update may be in doubt.
             if committed.starts_with(&earlier)
                 || (inspection.in_doubt.is_none() && !settled.locked.is_empty())
             {
@@ -94,12 +83,9 @@ impl Irrevocability {
             }
             let known: HashSet<&Txn> =
                 committed.iter().chain(inspection.in_doubt.iter().flatten()).collect();
-            let gone = earlier
-                .iter()
-                .filter(|txn| !known.contains(txn))
-                .filter_map(|&txn| facts.update(txn));
-            let own = gone
-                .filter(|update| update.writes.clone().any(|write| facts.node_of(write) == node));
+            let gone = earlier.iter().filter(|txn| !known.contains(txn));
+            let gone = gone.filter_map(|&txn| facts.update(txn));
+            let own = gone.filter(|update| facts.writes_on(node, update).next().is_some());
             evidence.add_first(own.map(|update| changed(node, "committed", update, FORGOT, facts)));
         }
     }

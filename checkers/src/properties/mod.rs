@@ -23,14 +23,14 @@ use crate::snapshot::Snapshot;
 
 pub(crate) trait Check: Send + Sync {
     /// Sees every event, after `facts` has.
-    fn observe(&mut self, _entry: &EntryRef, _facts: &Facts, _tally: &mut Evidence) {}
+    fn observe(&mut self, _entry: &EntryRef, _facts: &Facts, _evidence: &mut Evidence) {}
 
     /// Checks the end of any settling. It takes `&self` because the harness also asks about sweeps
     /// that it then discards.
-    fn check_settling(&self, _settled: &Settled, _facts: &Facts, _tally: &mut Evidence) {}
+    fn check_settling(&self, _settled: &Settled, _facts: &Facts, _evidence: &mut Evidence) {}
 
     /// Follows `check_settling` if every node was read and nothing was changing.
-    fn check_snapshot(&self, _snapshot: &Snapshot, _facts: &Facts, _tally: &mut Evidence) {}
+    fn check_snapshot(&self, _snapshot: &Snapshot, _facts: &Facts, _evidence: &mut Evidence) {}
 }
 
 pub(crate) type Checks = Vec<(Property, Box<dyn Check>)>;

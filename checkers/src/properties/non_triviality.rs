@@ -49,17 +49,14 @@ impl NonTriviality {
         self.since = Some(now);
         // Less than `settle` means that the run was interrupted.
         if now.saturating_sub(since) >= facts.promises.settle {
-            let (update, settle) =
-                (&facts.updates[index], Duration::from_micros(facts.promises.settle));
+            let update = &facts.updates[index];
+            let settle = Duration::from_micros(facts.promises.settle);
             let message = format!(
                 "{} was funded and alone, with no fault, yet did not commit in {settle:?} of retries",
                 facts.describe(update)
             );
-            evidence.add(Draft::for_txn(
-                update.txn,
-                facts.nodes_of(update.writes.clone()),
-                message,
-            ));
+            let nodes = facts.nodes_of(update.writes.clone());
+            evidence.add(Draft::for_txn(update.txn, nodes, message));
         }
     }
 }

@@ -1,5 +1,5 @@
 //! Recovery: every node comes back, and none exits unprovoked.
-//! Stopping is a sound answer to a failed write, so after one a node may exit, until its next start.
+//! Stopping is a sound answer to a failed write, so one excuses a node until its next start.
 
 use std::collections::HashMap;
 

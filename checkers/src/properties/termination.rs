@@ -16,7 +16,7 @@ pub(super) struct Termination;
 impl Check for Termination {
     fn check_settling(&self, settled: &Settled, facts: &Facts, evidence: &mut Evidence) {
         let settle = Duration::from_micros(facts.promises.settle);
-        // Where the state still changes, what is in doubt may be an update still in flight.
+        // Where the state still changes, what is in doubt may be an update in flight.
         if settled.stable {
             evidence.add_first(in_doubt(settled).into_iter().map(|(txn, nodes)| {
                 let subject = facts

@@ -16,7 +16,7 @@ const PRINT_LAG: Micros = 100_000;
 
 #[derive(Default)]
 pub(super) struct Validity {
-    /// Each no vote that no yes has followed, by the update's index, with when its node next crashed.
+    /// Each no that no yes has followed, by the update's index, with when its node next crashed.
     no_votes: BTreeMap<(usize, Name), Option<Micros>>,
     /// By node, the updates that it has voted no on since it last crashed.
     since_crash: BTreeMap<Name, Vec<usize>>,
@@ -63,14 +63,14 @@ impl Check for Validity {
 impl Validity {
     fn vote(&mut self, node: &Name, txn: Txn, vote: Vote, facts: &Facts) -> Option<()> {
         let index = facts.update_index(txn)?;
-        facts.updates[index].writes.clone().find(|&write| facts.node_of(write) == node)?;
+        facts.writes_on(node, &facts.updates[index]).next()?;
         let voter = facts.node_id(node)?;
         match vote {
             Vote::Yes => {
                 self.yes_votes.keep_first(index, voter, ());
                 self.no_votes.remove(&(index, node.clone()));
             }
-            // A no after the commit answers a late copy of the request, and leaves the yes standing.
+            // A no after the commit answers a late copy of the request, so the yes stands.
             Vote::No
                 if self.yes_votes.get(index, voter).is_some()
                     && self.committed_at(index).is_some() => {}

@@ -48,13 +48,8 @@ impl Audit {
             Answer::Impossible => sums.explanations(),
             Answer::Exists | Answer::GaveUp => (Vec::new(), false),
         };
-        Self {
-            answer,
-            unknown: sums.unknown.len(),
-            surplus: sums.surplus,
-            explanations,
-            exhaustive,
-        }
+        let Reconciliation { surplus, unknown, .. } = sums;
+        Self { answer, unknown: unknown.len(), surplus, explanations, exhaustive }
     }
 
     /// Whether every balance is known, and some outcome of the unknown transfers explains them all.
@@ -64,22 +59,21 @@ impl Audit {
 
     /// Names the likeliest explanation, provided that every explanation would break `property`.
     pub fn violation(&self, property: Property, facts: &Facts) -> Option<Draft> {
-        let explanation = self.explanations.first()?;
-        let certain = self.exhaustive
-            && self.explanations.iter().all(|explanation| explanation.breaks(property, facts));
+        let best = self.explanations.first()?;
+        let certain =
+            self.exhaustive && self.explanations.iter().all(|it| it.breaks(property, facts));
         if property != Property::Ledger && !certain {
             return None;
         }
-        let transfer = &facts.updates[explanation.transfer];
-        let nodes = facts.nodes_of(explanation.legs.iter().copied());
-        let others =
-            facts.nodes_of(transfer.writes.clone().filter(|leg| !explanation.legs.contains(leg)));
+        let transfer = &facts.updates[best.transfer];
+        let nodes = facts.nodes_of(best.legs.iter().copied());
+        let others = facts.nodes_of(transfer.writes.clone().filter(|leg| !best.legs.contains(leg)));
         let told = match transfer.outcome {
             Outcome::Ok => "was acknowledged",
             Outcome::Fail => "was reported as failed",
             Outcome::Info => "had an unknown outcome",
         };
-        let deviation = match explanation.deviation {
+        let deviation = match best.deviation {
             Deviation::Lost => format!("is missing on {}", join(&nodes)),
             Deviation::Doubled => format!("was applied twice on {}", join(&nodes)),
             Deviation::Applied if others.is_empty() => format!("was applied on {}", join(&nodes)),
@@ -87,8 +81,7 @@ impl Audit {
                 format!("was applied on {} but not on {}", join(&nodes), join(&others))
             }
         };
-        let mut candidates: Vec<usize> =
-            self.explanations.iter().map(|explanation| explanation.transfer).collect();
+        let mut candidates: Vec<usize> = self.explanations.iter().map(|it| it.transfer).collect();
         candidates.dedup();
         let caveat = match (candidates.len(), self.exhaustive) {
             (1, true) => String::new(),

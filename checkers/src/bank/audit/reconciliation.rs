@@ -99,7 +99,7 @@ impl<'a> Reconciliation<'a> {
                 .is_ok()
                 .then_some(index);
             for explanation in self.deviations(index) {
-                // Building an explanation and looking it up costs about as much as visiting ten legs.
+                // Building one and looking it up costs about as much as visiting ten legs.
                 if !subset::spend(&mut budget, 10 * explanation.legs.len()) {
                     return (explanations, false);
                 }

@@ -31,9 +31,7 @@ impl<'a> Dependencies<'a> {
         let mut listed = Vec::new();
         let mut listings = vec![0_u8; facts.bank.postings.len()];
         for (node, inspection) in &settled.nodes {
-            let transfers = inspection.committed.iter().flatten().flat_map(|&t| facts.update(t));
-            let legs = transfers.flat_map(|transfer| transfer.writes.clone());
-            for leg in legs.filter(|&leg| facts.node_of(leg) == node) {
+            for leg in facts.listed(node, &inspection.committed) {
                 listings[leg] = listings[leg].saturating_add(1);
                 listed.push(leg);
             }
@@ -60,7 +58,7 @@ impl<'a> Dependencies<'a> {
     }
 
     /// The graph stays linear in size. A write has an edge only to the account's next version, and
-    /// real time is a chain of extra vertices, one before each operation, not an edge for each pair.
+    /// real time is a chain of junctions, one before each operation, not an edge for each pair.
     pub fn graph(&self, scope: Scope) -> Graph {
         let count = self.timeline.len();
         let vertices = count as usize * if scope == Scope::RealTime { 2 } else { 1 };
