@@ -29,10 +29,12 @@ pub use fault::{
 pub use framing::{Framing, Wire};
 #[cfg(fuzzing)]
 pub use net::fuzzing;
-pub use net::{Lag, Message, Net, Rule, Sighting};
+pub use net::{Lag, Message, Net, NetEvent, Rule, Sighting};
 pub use points::{Armed, Fired, Freeze, Place, Points, Site};
 pub use ports::Ports;
-pub use process::{Exit, KEEPER_ARGUMENT, Launch, Leftovers, Pipes, Process, SpawnError, keep};
+pub use process::{
+    Exit, KEEPER_ARGUMENT, Launch, Leftovers, Pipes, Process, SharedMemoryGuard, SpawnError, keep,
+};
 pub use span::Span;
 pub use trigger::{Occasion, Trigger, is_selected};
 

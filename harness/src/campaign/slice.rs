@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use super::cases::{FIRST, LOCK, SHRUNK};
 use super::failure::Failure;
 use super::plan::Test;
-use crate::hunt::{self, Case, Done, Hunted, Options, Status, Strategy};
+use crate::hunt::{self, Case, HuntResult, Options, Status, Strategy, TrialResult};
 use crate::schedule::Selection;
 use crate::store::folder::{self, Folder};
 use crate::store::outcome::{EXIT_INCONCLUSIVE, Outcome};
@@ -108,7 +108,7 @@ fn run(order: &Order) -> Result<Ending> {
         }
     };
     let hunted = hunt::hunt(&system, &base, &options, &watch)?;
-    let Hunted { done, findings, summary } = &hunted;
+    let HuntResult { trial: done, findings, summary } = &hunted;
     let held = findings.properties.iter().filter(|(_, status)| **status == checkers::Status::Held);
     let ending = Ending {
         verdict: findings.verdict,
@@ -127,7 +127,7 @@ fn run(order: &Order) -> Result<Ending> {
 }
 
 /// So that a failure outlives a kill that comes while it is being shrunk.
-fn keep_unshrunk(system: &System, done: &Done, work: &Path) -> Result<()> {
+fn keep_unshrunk(system: &System, done: &TrialResult, work: &Path) -> Result<()> {
     let (_, files) = done.files.as_ref().context("a failed trial has no files")?;
     let failure = Failure::new(system, &done.schedule, &done.findings, &Case::of(done));
     leave(work, FIRST, &failure, |folder| {

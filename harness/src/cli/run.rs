@@ -13,7 +13,7 @@ use crate::store::folder::{self, Folder};
 use crate::store::outcome::Outcome;
 use crate::system::System;
 use crate::system::workload::Overrides;
-use crate::trial::{self, Onlooker};
+use crate::trial::{self, Observer};
 use crate::workload;
 
 pub fn run(options: &Run) -> Result<u8> {
@@ -51,8 +51,8 @@ fn play(system: System, schedule: &Schedule, output: &Output) -> Result<u8> {
         &format!("Running {} {length} {}", system.name, schedule.terms()),
         schedule.time.0,
     );
-    let onlooker = Onlooker { tick: &|tick| show(&progress, tick), started: &|| {}, abandon: None };
-    let trial = trial::run(&system, schedule, &folder.path, &onlooker)?;
+    let observer = Observer { tick: &|tick| show(&progress, tick), started: &|| {}, abandon: None };
+    let trial = trial::run(&system, schedule, &folder.path, &observer)?;
     drop(progress);
     trial.keep_evidence(&folder.path)?;
     let mut outcome = Outcome::of_run(trial.findings);

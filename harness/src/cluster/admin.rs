@@ -11,7 +11,7 @@ use tokio::time::sleep;
 
 use super::Cluster;
 use super::driver::Driver;
-use super::layout::Viewer;
+use super::layout::Caller;
 use super::line::{Answer, Fields};
 
 const SETUP_RETRY_GAP: Duration = Duration::from_millis(50);
@@ -29,7 +29,7 @@ impl Admin {
     /// Creates the accounts. A `setup` that certainly failed is tried again, for up to `settle`.
     pub async fn set_up(cluster: &Rc<Cluster>) -> Result<Self> {
         let system = &cluster.system;
-        let mut driver = Driver::start(cluster, Viewer::Admin, cluster.workload.clients).await?;
+        let mut driver = Driver::start(cluster, Caller::Admin, cluster.workload.clients).await?;
         let deadline = Instant::now() + system.settle();
         let limit = system.timeout.max(system.driver.start_timeout);
         loop {

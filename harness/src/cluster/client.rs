@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::Cluster;
 use super::driver::Driver;
-use super::layout::Viewer;
+use super::layout::Caller;
 use super::line::{Answer, Fields};
 
 pub struct Client {
@@ -21,7 +21,7 @@ pub struct Client {
 impl Client {
     pub async fn open(cluster: Rc<Cluster>, id: u32) -> Result<Self> {
         let driver =
-            Driver::start(&cluster, Viewer::End(cluster.nodes.len() + id as usize), id).await?;
+            Driver::start(&cluster, Caller::End(cluster.nodes.len() + id as usize), id).await?;
         Ok(Self { id, driver, cluster })
     }
 

@@ -13,12 +13,12 @@ use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
 use super::Cluster;
-use super::layout::Viewer;
+use super::layout::Caller;
 use super::line::{Answer, Fields, Line};
 use super::log::Log;
-use super::node::{Duty, Life, Node};
+use super::node::{Life, Node, UpWhen};
 use crate::store::text::quoted;
-use crate::system::Door;
+use crate::system::NodePort;
 
 /// How long a driver that closed its output gets to exit by itself.
 const EXIT_WAIT: Duration = Duration::from_millis(200);
@@ -32,7 +32,7 @@ pub struct Driver {
     start_timeout: Duration,
     log: Rc<Log>,
     net: Rc<Net>,
-    viewer: Viewer,
+    caller: Caller,
     /// Starts the process, if it coordinates.
     supervisor: Option<Rc<Node>>,
     opened: Option<Opened>,
@@ -46,21 +46,21 @@ struct Opened {
 
 impl Driver {
     /// Starts and opens a driver. A failure here is an error of set-up.
-    pub async fn start(cluster: &Cluster, viewer: Viewer, client: u32) -> Result<Self> {
+    pub async fn start(cluster: &Cluster, caller: Caller, client: u32) -> Result<Self> {
         let Cluster { system, layout, net, .. } = cluster;
-        let (name, start_timeout) = (layout.name_of(viewer), system.driver.start_timeout);
-        let launch = layout.launch(net, viewer, &system.driver, &system.driver.command)?;
-        let open = open_request(cluster, viewer, client)?;
+        let (name, start_timeout) = (layout.name_of(caller), system.driver.start_timeout);
+        let launch = layout.launch(net, caller, &system.driver, &system.driver.command)?;
+        let open = open_request(cluster, caller, client)?;
         let supervise = |end| {
             Node::new(
                 cluster,
                 end,
                 launch.clone(),
                 start_timeout,
-                Duty::Drive { open: open.clone() },
+                UpWhen::Drive { open: open.clone() },
             )
         };
-        let supervisor = viewer.end().filter(|_| system.coordinates).map(supervise).transpose()?;
+        let supervisor = caller.end().filter(|_| system.coordinates).map(supervise).transpose()?;
         let log = match &supervisor {
             Some(node) => Rc::clone(&node.log),
             None => Log::new(&cluster.logs, name, &cluster.recorder),
@@ -72,7 +72,7 @@ impl Driver {
             open,
             start_timeout,
             log,
-            viewer,
+            caller,
             supervisor,
             opened: None,
         };
@@ -107,7 +107,7 @@ impl Driver {
         let spawned = Process::spawn(&self.launch).await;
         let (process, mut pipes) = spawned
             .map_err(|error| anyhow!("the driver could not be run: {error}{}", self.evidence()))?;
-        self.net.adopt(self.viewer.end(), &process, &mut pipes);
+        self.net.adopt(self.caller.end(), &process, &mut pipes);
         let stderr =
             tokio::task::spawn_local(Rc::clone(&self.log).follow(pipes.stderr, |_, _| false));
         let line = Line::new(&self.name, pipes.stdin, pipes.stdout);
@@ -174,10 +174,10 @@ async fn has_run_for(life: &Life, mut limit: Duration) {
     }
 }
 
-pub fn open_request(cluster: &Cluster, viewer: Viewer, client: u32) -> io::Result<Value> {
+pub fn open_request(cluster: &Cluster, caller: Caller, client: u32) -> io::Result<Value> {
     let mut nodes = Vec::new();
     for (node, spec) in cluster.system.nodes.iter().enumerate() {
-        let address = |port| cluster.layout.address(&cluster.net, viewer, Door { node, port });
+        let address = |port| cluster.layout.address(&cluster.net, caller, NodePort { node, port });
         let mut entry = json!({"name": spec.name, "role": spec.role, "addr": address(0)?});
         if let Some(group) = &spec.group {
             entry["group"] = json!(group);

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use indoubt_checkers::Name;
 use indoubt_nemesis::{Launch, Net, Ports};
 
-use crate::system::{Door, Program, Slot, System, Template};
+use crate::system::{NodePort, Program, Slot, System, Template};
 
 /// Holds the rendered config files. No node's name begins with a dot.
 const CONFIGS: &str = ".config";
@@ -21,7 +21,7 @@ const CONFIGS: &str = ".config";
 /// Who a command is filled in for: an end of the network, by position with the nodes first, or
 /// the driver that bypasses the proxies.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Viewer {
+pub enum Caller {
     End(usize),
     Admin,
 }
@@ -35,7 +35,7 @@ pub struct Layout {
     data: PathBuf,
     ports: RefCell<Ports>,
     /// The port of each proxy, by its caller; a shared one has none.
-    links: RefCell<HashMap<(Option<usize>, Door), u16>>,
+    links: RefCell<HashMap<(Option<usize>, NodePort), u16>>,
     advertises: bool,
 }
 
@@ -58,25 +58,25 @@ impl Layout {
         fs::create_dir(data.join(CONFIGS))?;
         fs::set_permissions(data.join(CONFIGS), Permissions::from_mode(0o711))?;
         for (index, node) in system.nodes.iter().enumerate() {
-            make_folder(&layout.data_of(Viewer::End(index)), node.program.user)?;
+            make_folder(&layout.data_of(Caller::End(index)), node.program.user)?;
         }
         let drivers =
-            (system.nodes.len()..layout.names.len()).map(Viewer::End).chain([Viewer::Admin]);
+            (system.nodes.len()..layout.names.len()).map(Caller::End).chain([Caller::Admin]);
         for driver in drivers.filter(|_| system.coordinates) {
             make_folder(&layout.data_of(driver), None)?;
         }
         Ok(layout)
     }
 
-    pub fn data_of(&self, viewer: Viewer) -> PathBuf {
-        self.data.join(self.name_of(viewer))
+    pub fn data_of(&self, caller: Caller) -> PathBuf {
+        self.data.join(self.name_of(caller))
     }
 
     /// Writes a node's config file, if it has one.
     pub fn render_config(&self, net: &Rc<Net>, node: usize) -> io::Result<()> {
-        let (spec, viewer) = (&self.system.nodes[node], Viewer::End(node));
+        let (spec, caller) = (&self.system.nodes[node], Caller::End(node));
         let Some(config) = &spec.config else { return Ok(()) };
-        let lines = config.lines.iter().map(|line| line.fill(|slot| self.value(net, viewer, slot)));
+        let lines = config.lines.iter().map(|line| line.fill(|slot| self.value(net, caller, slot)));
         make_folder(&self.data.join(CONFIGS).join(&spec.name), spec.program.user)?;
         fs::write(self.config_of(node), lines.collect::<io::Result<String>>()?)?;
         fs::set_permissions(self.config_of(node), Permissions::from_mode(0o600))?;
@@ -95,26 +95,26 @@ impl Layout {
         self.node_ports.iter().flatten().chain(self.links.borrow().values()).copied().collect()
     }
 
-    pub fn name_of(&self, viewer: Viewer) -> &str {
-        match viewer {
-            Viewer::End(end) => &self.names[end],
-            Viewer::Admin => "admin",
+    pub fn name_of(&self, caller: Caller) -> &str {
+        match caller {
+            Caller::End(end) => &self.names[end],
+            Caller::Admin => "admin",
         }
     }
 
-    /// The address by which `viewer` reaches a port of a node.
-    pub fn address(&self, net: &Rc<Net>, viewer: Viewer, door: Door) -> io::Result<String> {
-        Ok(format!("127.0.0.1:{}", self.port(net, viewer, door)?))
+    /// The address by which `caller` reaches a port of a node.
+    pub fn address(&self, net: &Rc<Net>, caller: Caller, door: NodePort) -> io::Result<String> {
+        Ok(format!("127.0.0.1:{}", self.port(net, caller, door)?))
     }
 
-    fn port(&self, net: &Rc<Net>, viewer: Viewer, door: Door) -> io::Result<u16> {
-        match viewer {
-            Viewer::End(from) if from != door.node => self.proxy(net, Some(from), door),
+    fn port(&self, net: &Rc<Net>, caller: Caller, door: NodePort) -> io::Result<u16> {
+        match caller {
+            Caller::End(from) if from != door.node => self.proxy(net, Some(from), door),
             _ => Ok(self.node_ports[door.node][door.port]),
         }
     }
 
-    fn proxy(&self, net: &Rc<Net>, from: Option<usize>, door: Door) -> io::Result<u16> {
+    fn proxy(&self, net: &Rc<Net>, from: Option<usize>, door: NodePort) -> io::Result<u16> {
         if let Some(&port) = self.links.borrow().get(&(from, door)) {
             return Ok(port);
         }
@@ -127,11 +127,11 @@ impl Layout {
     pub fn launch(
         &self,
         net: &Rc<Net>,
-        viewer: Viewer,
+        caller: Caller,
         program: &Program,
         command: &[Template],
     ) -> io::Result<Launch> {
-        let fill = |template: &Template| template.fill(|slot| self.value(net, viewer, slot));
+        let fill = |template: &Template| template.fill(|slot| self.value(net, caller, slot));
         let env = program.env.iter().map(|(key, value)| Ok((key.clone(), fill(value)?)));
         let mut launch = Launch::default();
         launch.command = command.iter().map(fill).collect::<io::Result<_>>()?;
@@ -142,18 +142,18 @@ impl Layout {
         Ok(launch)
     }
 
-    fn value(&self, net: &Rc<Net>, viewer: Viewer, slot: &Slot) -> io::Result<String> {
-        Ok(match (slot, viewer) {
-            (Slot::Name, _) => self.name_of(viewer).into(),
-            (Slot::Data, _) => self.data_of(viewer).to_string_lossy().into(),
-            (Slot::Config, Viewer::End(node)) => self.config_of(node).to_string_lossy().into(),
-            (Slot::Config, Viewer::Admin) => unreachable!("refused when the file is loaded"),
-            (Slot::Port(door), _) => self.port(net, viewer, *door)?.to_string(),
+    fn value(&self, net: &Rc<Net>, caller: Caller, slot: &Slot) -> io::Result<String> {
+        Ok(match (slot, caller) {
+            (Slot::Name, _) => self.name_of(caller).into(),
+            (Slot::Data, _) => self.data_of(caller).to_string_lossy().into(),
+            (Slot::Config, Caller::End(node)) => self.config_of(node).to_string_lossy().into(),
+            (Slot::Config, Caller::Admin) => unreachable!("refused when the file is loaded"),
+            (Slot::Port(door), _) => self.port(net, caller, *door)?.to_string(),
             (Slot::Advertised(door), _) => self.proxy(net, None, *door)?.to_string(),
             (Slot::Peers(doors), _) => {
-                let others = doors.iter().filter(|door| viewer != Viewer::End(door.node));
-                let entry = |&door: &Door| {
-                    Ok(format!("{}={}", self.names[door.node], self.address(net, viewer, door)?))
+                let others = doors.iter().filter(|door| caller != Caller::End(door.node));
+                let entry = |&door: &NodePort| {
+                    Ok(format!("{}={}", self.names[door.node], self.address(net, caller, door)?))
                 };
                 others.map(entry).collect::<io::Result<Vec<_>>>()?.join(",")
             }
@@ -161,7 +161,7 @@ impl Layout {
     }
 }
 
-impl Viewer {
+impl Caller {
     pub fn end(self) -> Option<usize> {
         if let Self::End(end) = self { Some(end) } else { None }
     }

@@ -33,9 +33,9 @@ use crate::store::folder;
 use crate::system::workload::WorkloadSettings;
 use crate::system::{System, Template};
 use events::Events;
-use layout::{Layout, Viewer};
+use layout::{Caller, Layout};
 use machine::Hardware;
-use node::{Duty, Node, StartError};
+use node::{Node, StartError, UpWhen};
 pub use recorder::{Recorder, Tick};
 pub use retry::Retry;
 pub use traffic::{Traffic, carries_bytes};
@@ -115,17 +115,18 @@ impl Cluster {
     }
 
     fn make_node(&self, index: usize) -> Result<Rc<Node>> {
-        let (spec, viewer) = (&self.system.nodes[index], Viewer::End(index));
+        let (spec, caller) = (&self.system.nodes[index], Caller::End(index));
         let rendered = self.layout.render_config(&self.net, index);
         rendered.with_context(|| format!("cannot write the config of node {}", spec.name))?;
-        let ready = spec.ready.as_ref().map(|command| self.errand(index, command)).transpose()?;
-        let launch = self.layout.launch(&self.net, viewer, &spec.program, &spec.program.command)?;
-        Ok(Node::new(self, index, launch, spec.program.start_timeout, Duty::Serve { ready })?)
+        let ready =
+            spec.ready.as_ref().map(|command| self.side_command(index, command)).transpose()?;
+        let launch = self.layout.launch(&self.net, caller, &spec.program, &spec.program.command)?;
+        Ok(Node::new(self, index, launch, spec.program.start_timeout, UpWhen::Serve { ready })?)
     }
 
     /// A command that runs on a node's behalf, outside its life.
-    fn errand(&self, node: usize, command: &[Template]) -> io::Result<Launch> {
-        self.layout.launch(&self.net, Viewer::End(node), &self.system.nodes[node].program, command)
+    fn side_command(&self, node: usize, command: &[Template]) -> io::Result<Launch> {
+        self.layout.launch(&self.net, Caller::End(node), &self.system.nodes[node].program, command)
     }
 
     /// Gives each node the result of its `setup`, starts them all, and waits until they are up.
@@ -143,8 +144,10 @@ impl Cluster {
     async fn start_node(self: Rc<Self>, index: usize) -> Result<()> {
         let node = &self.nodes[index];
         if let Some(setup) = &self.system.nodes[index].setup {
-            let (launch, data) =
-                (self.errand(index, &setup.command)?, self.layout.data_of(Viewer::End(index)));
+            let (launch, data) = (
+                self.side_command(index, &setup.command)?,
+                self.layout.data_of(Caller::End(index)),
+            );
             setup.fill(data, self.layout.all_ports(), async || node.set_up(&launch).await).await?;
         }
         let (name, port) = (node.name.clone(), self.layout.node_ports[index][0]);
@@ -218,7 +221,7 @@ fn header(system: &System, schedule: &Schedule, accounts: &[Account]) -> Header 
     let nodes =
         system.nodes.iter().map(|node| checkers::Node { name: node.name.clone(), role: node.role });
     // A given schedule without faults asks for none, whatever its closing crash may use.
-    let asked = if schedule.deliberate && schedule.faults.is_empty() {
+    let asked = if schedule.is_handpicked && schedule.faults.is_empty() {
         &[][..]
     } else {
         &schedule.selected

@@ -11,7 +11,7 @@ use anyhow::{Context, Error, Result};
 use indoubt_checkers::{
     Checker, Entry, Event, Findings, Header, Message, Micros, Phase, Stats, What, Writer,
 };
-use indoubt_nemesis::Sighting;
+use indoubt_nemesis::NetEvent;
 use tokio::sync::{Notify, watch};
 
 use super::excerpt::excerpt;
@@ -122,10 +122,10 @@ impl Recorder {
     }
 
     /// Takes what the proxies and the disk layer saw. No checker needs it.
-    pub fn sight(&self, sighting: Sighting) {
+    pub fn sight(&self, sighting: NetEvent) {
         let is_first = |kind| self.unreadable.borrow_mut().insert(kind);
         let what = match sighting {
-            Sighting::Message(message) => What::Message(Message {
+            NetEvent::Message(message) => What::Message(Message {
                 sent: message.sent.duration_since(self.began).as_micros() as Micros,
                 text: excerpt(&message.bytes),
                 lost: !message.delivered,
@@ -134,20 +134,20 @@ impl Recorder {
                 kind: message.kind,
                 txn: message.txn,
             }),
-            Sighting::Sync { node, file } => What::Sync { node, file },
-            Sighting::Unparsed { from, to } if is_first(Unreadable::Unparsed) => {
+            NetEvent::Sync { node, file } => What::Sync { node, file },
+            NetEvent::Unparsed { from, to } if is_first(Unreadable::Unparsed) => {
                 return self.note(format!("bytes from {from} to {to} did not fit `[wire] framing`; such bytes were passed on unchanged"));
             }
-            Sighting::Encrypted { from, to, only_compressed }
+            NetEvent::Encrypted { from, to, only_compressed }
                 if is_first(Unreadable::Encrypted { only_compressed }) =>
             {
                 let how = if only_compressed { "compressed" } else { "encrypted" };
                 return self.note(format!("the link between {from} and {to} is {how}; on such links faults aim at raw bursts, not at named messages"));
             }
-            Sighting::Unidentified { to } => {
+            NetEvent::Unidentified { to } => {
                 return self.note(format!("a caller of {to}'s advertised address could not be identified, so no fault of links reached that connection"));
             }
-            Sighting::Trouble(cause) => return self.fail(Error::msg(cause)),
+            NetEvent::Trouble(cause) => return self.fail(Error::msg(cause)),
             _ => return,
         };
         let event = self.stamp(what);
@@ -171,7 +171,7 @@ impl Recorder {
         }
     }
 
-    pub fn take_tape(&self) -> Vec<Event> {
+    pub fn take_hunted_events(&self) -> Vec<Event> {
         self.tape.as_ref().map(RefCell::take).unwrap_or_default()
     }
 

@@ -23,7 +23,7 @@ use crate::store::folder::{self, Folder};
 use crate::store::outcome::Outcome;
 use crate::store::tree;
 use crate::system::System;
-use crate::trial::{self, Onlooker};
+use crate::trial::{self, Observer};
 use scenarios::Scenarios;
 pub use scenarios::Terms;
 use transfers::Transfers;
@@ -154,8 +154,8 @@ impl Entrant<'_> {
         let place = format!("{RUNS}/{}-{}-{scenario}", self.number, folder::plain(name));
         let folder = Folder::claim(&self.out.join(&place))?;
         folder.write_json(folder::SCHEDULE, schedule)?;
-        let onlooker = Onlooker { tick: &|_| {}, started: &|| {}, abandon: None };
-        let trial = trial::run(self.system, schedule, &folder.path, &onlooker)
+        let observer = Observer { tick: &|_| {}, started: &|| {}, abandon: None };
+        let trial = trial::run(self.system, schedule, &folder.path, &observer)
             .with_context(|| format!("cannot measure {name} ({scenario})"))?;
         let transfers = Transfers::read(&folder.path.join(folder::HISTORY))?;
 

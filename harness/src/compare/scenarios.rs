@@ -173,7 +173,7 @@ impl<'a> Scenarios<'a> {
         let mut schedule = Schedule {
             time: Span(self.terms.time.0 + OVERTIME),
             selected: faults.iter().take(1).map(|fault| fault.kind).collect(),
-            deliberate: true,
+            is_handpicked: true,
             operations,
             faults,
             ..self.speed()

@@ -26,7 +26,7 @@ use crate::schedule::{Schedule, Selection};
 use crate::store::folder;
 use crate::system::System;
 use crate::trial::bypass::{self, Baseline};
-use crate::trial::{Rig, interrupt};
+use crate::trial::{Runner, interrupt};
 use bank::Bank;
 use finding::{Finding, Outcome};
 pub use finding::{Status, Step};
@@ -49,12 +49,12 @@ const STEPS: [&str; 11] = [
 pub fn examine(system: &Arc<System>, out: &Path, show: &dyn Fn(&Step)) -> Result<Vec<Step>> {
     let mut schedule = Schedule::calm(system, Selection::new(system, None)?, 0, Span::ZERO);
     schedule.workload.clients = 1;
-    let rig = Rig::new(system, &schedule, out)?;
-    let mut chart = Chart { cluster: &rig.cluster, out, show, steps: Vec::new() };
-    rig.idle(async {
+    let runner = Runner::new(system, &schedule, out)?;
+    let mut chart = Chart { cluster: &runner.cluster, out, show, steps: Vec::new() };
+    runner.idle(async {
         tokio::select! {
             taken = take_steps(&mut chart, &schedule) => taken,
-            error = rig.cluster.recorder.failure() => Err(error),
+            error = runner.cluster.recorder.failure() => Err(error),
             () = interrupt::requested() => Err(anyhow!("interrupted")),
         }
     })?;
@@ -62,7 +62,7 @@ pub fn examine(system: &Arc<System>, out: &Path, show: &dyn Fn(&Step)) -> Result
         chart.add(Step::skipped(STEPS[chart.steps.len()], ""));
     }
     let steps = chart.steps;
-    rig.finish()?;
+    runner.finish()?;
     Ok(steps)
 }
 

@@ -15,7 +15,7 @@ use super::bank::Bank;
 use super::finding::{Finding, Outcome, Passed, listed};
 use super::processes;
 use crate::cluster::Cluster;
-use crate::cluster::layout::Viewer;
+use crate::cluster::layout::Caller;
 use crate::store::tree;
 
 /// Longer than one step of the clock that stamps files.
@@ -165,7 +165,7 @@ async fn outlives_its_folders(cluster: &Cluster, bank: &mut Bank<'_>, patience: 
         // The disk layer must forget the files too.
         let forgotten = node.machine.disk.iter().all(|disk| disk.power(Loss::All, 0).is_ok());
         // If a node has put a link in the folder's place, what lies behind it is not ours.
-        let data = cluster.layout.data_of(Viewer::End(index));
+        let data = cluster.layout.data_of(Caller::End(index));
         if !forgotten
             || !tree::is_folder(&data)
             || processes::entries(data).any(|path| tree::remove(&path).is_err())
@@ -186,7 +186,7 @@ fn held_outside(cluster: &Cluster, began: SystemTime) -> BTreeSet<PathBuf> {
     let of_node = |index: usize| {
         let (files, data) = (
             processes::written_files(&cluster.nodes[index].pids()),
-            cluster.layout.data_of(Viewer::End(index)),
+            cluster.layout.data_of(Caller::End(index)),
         );
         // Shared memory is made anew at each start.
         files.into_iter().filter(move |path| !path.starts_with(&data) && !path.starts_with("/dev"))
@@ -196,7 +196,7 @@ fn held_outside(cluster: &Cluster, began: SystemTime) -> BTreeSet<PathBuf> {
 
 /// The files under the nodes' working folder that anyone has written since `began`.
 fn changed_nearby(cluster: &Cluster, began: SystemTime, out: &Path) -> BTreeSet<PathBuf> {
-    let ours = [Some(out), cluster.layout.data_of(Viewer::Admin).parent()]
+    let ours = [Some(out), cluster.layout.data_of(Caller::Admin).parent()]
         .map(|path| path?.canonicalize().ok());
     let (mut names, mut next) = (vec![cluster.system.here.clone()], 0);
     // A built-in's folder is the root.

@@ -13,7 +13,7 @@ use super::finding::Finding;
 use super::processes;
 use crate::cluster::Cluster;
 use crate::cluster::driver::open_request;
-use crate::cluster::layout::Viewer;
+use crate::cluster::layout::Caller;
 use crate::cluster::line::{Answer, Fields, Line};
 use crate::cluster::log::Log;
 use crate::store::text::quoted;
@@ -31,7 +31,7 @@ impl Fields for Value {
 
 pub struct Talk<'a> {
     cluster: &'a Cluster,
-    viewer: Viewer,
+    caller: Caller,
     log: Rc<Log>,
     command: String,
     /// Empty before the first request, and after a breach.
@@ -52,9 +52,9 @@ pub struct Exchange {
 }
 
 impl<'a> Talk<'a> {
-    pub fn new(cluster: &'a Cluster, viewer: Viewer) -> Self {
-        let log = Log::new(&cluster.logs, cluster.layout.name_of(viewer), &cluster.recorder);
-        Self { cluster, viewer, log, command: String::new(), life: None }
+    pub fn new(cluster: &'a Cluster, caller: Caller) -> Self {
+        let log = Log::new(&cluster.logs, cluster.layout.name_of(caller), &cluster.recorder);
+        Self { cluster, caller, log, command: String::new(), life: None }
     }
 
     /// Starts and opens a new process, having killed any old one.
@@ -100,16 +100,16 @@ impl<'a> Talk<'a> {
 
     /// Gives the process, and the `open` to send it.
     async fn spawn(&mut self) -> anyhow::Result<(Life, Value)> {
-        let (cluster @ Cluster { system, layout, net, .. }, viewer) = (self.cluster, self.viewer);
-        let launch = layout.launch(net, viewer, &system.driver, &system.driver.command)?;
-        let client = if viewer == Viewer::Admin { cluster.workload.clients } else { 0 };
-        let open = open_request(cluster, viewer, client)?;
+        let (cluster @ Cluster { system, layout, net, .. }, caller) = (self.cluster, self.caller);
+        let launch = layout.launch(net, caller, &system.driver, &system.driver.command)?;
+        let client = if caller == Caller::Admin { cluster.workload.clients } else { 0 };
+        let open = open_request(cluster, caller, client)?;
         self.command = quoted(&launch.command);
         self.log.begin(&self.command);
         let (process, mut pipes) = Process::spawn(&launch).await?;
-        net.adopt(viewer.end(), &process, &mut pipes);
+        net.adopt(caller.end(), &process, &mut pipes);
         let stderr = Rc::clone(&self.log).follow(pipes.stderr, |_, _| false);
-        let line = Line::new(layout.name_of(viewer), pipes.stdin, pipes.stdout);
+        let line = Line::new(layout.name_of(caller), pipes.stdin, pipes.stdout);
         Ok((Life { process, line, stderr: tokio::task::spawn_local(stderr) }, open))
     }
 

@@ -13,8 +13,8 @@ use indoubt_checkers::{FORMAT, Findings, Property, Status, Verdict};
 use indoubt_reports::gate::{Regression as Row, Standing, Summary};
 use serde_json::json;
 
-use crate::hunt::{self, Done, Options, Replayed};
-use crate::schedule::{Misfit, Schedule};
+use crate::hunt::{self, Options, Replayed, TrialResult};
+use crate::schedule::{Schedule, Unplayable};
 use crate::store::folder::Folder;
 use crate::store::outcome::Outcome;
 use crate::system::System;
@@ -79,14 +79,14 @@ impl Gate<'_> {
     }
 
     /// A row for each regression, and the first that failed.
-    fn replay(&self) -> Result<(Vec<Row>, Option<Done>)> {
+    fn replay(&self) -> Result<(Vec<Row>, Option<TrialResult>)> {
         let (mut rows, mut playing) = (Vec::new(), Vec::new());
         for (index, regression) in self.regressions.iter().enumerate() {
             let (status, detail) = match &regression.schedule {
-                Err(Misfit::Gone(name)) => {
+                Err(Unplayable::Gone(name)) => {
                     stale(regression, &format!("the system has no `{name}`"))
                 }
-                Err(Misfit::Obstacle(obstacle)) => (Standing::NotChecked, obstacle.clone()),
+                Err(Unplayable::Obstacle(obstacle)) => (Standing::NotChecked, obstacle.clone()),
                 Ok(schedule) => {
                     playing.push((index, schedule));
                     (Standing::NotChecked, String::new())
@@ -145,8 +145,8 @@ impl Gate<'_> {
             Err(_) if interrupt::is_requested() => return self.without_a_trial(),
             hunted => hunted?,
         };
-        let (schedule, first) = (hunted.done.schedule.clone(), hunted.findings.violations.first());
-        let broken = first.filter(|_| hunted.done.failed()).map(|violation| violation.property);
+        let (schedule, first) = (hunted.trial.schedule.clone(), hunted.findings.violations.first());
+        let broken = first.filter(|_| hunted.trial.failed()).map(|violation| violation.property);
         let mut outcome = hunted.save(folder)?;
         if let Some((dir, property)) = self.keep_in.zip(broken) {
             match regressions::save(dir, self.subject, &schedule, property) {

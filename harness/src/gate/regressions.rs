@@ -12,7 +12,7 @@ use indoubt_checkers::Property;
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 
-use crate::schedule::{Misfit, Schedule, ScheduleFile};
+use crate::schedule::{Schedule, ScheduleFile, Unplayable};
 use crate::store::folder;
 use crate::system::System;
 use crate::system::workload::Overrides;
@@ -25,7 +25,7 @@ const MOST_NAMESAKES: u32 = 100;
 pub struct Regression {
     /// Its path inside the folder.
     pub name: String,
-    pub schedule: Result<Schedule, Misfit>,
+    pub schedule: Result<Schedule, Unplayable>,
     /// The saved variables that have another value in this gate, as `KEY=VALUE`.
     pub other_vars: Vec<String>,
 }
@@ -46,8 +46,8 @@ pub fn read(dir: &Path, system: &System) -> Result<Vec<Regression>> {
     paths.sort();
     let read = |path: &PathBuf| {
         let file = ScheduleFile::read(path)?;
-        let schedule = match file.misfit(system) {
-            Some(misfit) => Err(misfit),
+        let schedule = match file.unplayable(system) {
+            Some(unplayable) => Err(unplayable),
             None => Ok(file.resolve(system, &Overrides::default(), workload::check)?),
         };
         let saved = file.vars(&[]).into_iter();

@@ -8,7 +8,7 @@ use anyhow::{Context, Error, Result};
 use indoubt_checkers::{Findings, Gap, Property, Stats, Status, Verdict};
 use indoubt_nemesis::FaultKind;
 
-use super::Done;
+use super::TrialResult;
 use crate::schedule::Schedule;
 
 const MOST_NOTES: usize = 20;
@@ -25,9 +25,9 @@ pub struct Evidence {
     /// What went wrong only beside other trials, and how often.
     unconfirmed: BTreeMap<String, u32>,
     /// The passing trial with the most faults.
-    example: Option<Done>,
+    example: Option<TrialResult>,
     /// A trial that no pass can overlook.
-    spoiler: Option<Done>,
+    spoiler: Option<TrialResult>,
 }
 
 /// What was wrong with a trial that ran beside others.
@@ -37,10 +37,10 @@ pub struct Doubt {
 }
 
 impl Doubt {
-    pub fn of(trial: Result<&Done, &Error>) -> Self {
+    pub fn of(trial: Result<&TrialResult, &Error>) -> Self {
         let property = trial
             .ok()
-            .and_then(|done| done.findings.violations.first())
+            .and_then(|trial| trial.findings.violations.first())
             .map(|violation| violation.property);
         let what = match (trial, property) {
             (Err(error), _) => format!(
@@ -70,10 +70,10 @@ impl Evidence {
         }
     }
 
-    pub fn count(&mut self, done: &Done) {
-        let Findings { stats, properties, .. } = &done.findings;
+    pub fn count(&mut self, trial: &TrialResult) {
+        let Findings { stats, properties, .. } = &trial.findings;
         self.trials += 1;
-        let earlier = done.earlier_stats.clone().unwrap_or_default();
+        let earlier = trial.earlier_stats.clone().unwrap_or_default();
         let under_faults = self.stats.committed_under_faults;
         add_counts(&mut self.stats, stats, &earlier);
         if stats.faults == earlier.faults {
@@ -86,24 +86,24 @@ impl Evidence {
                 .map(|(property, _)| property),
         );
         self.notes
-            .extend(done.notes.iter().take(MOST_NOTES.saturating_sub(self.notes.len())).cloned());
+            .extend(trial.notes.iter().take(MOST_NOTES.saturating_sub(self.notes.len())).cloned());
     }
 
     /// Takes a trial that is not the failure sought, in case it is the one to show.
-    pub fn keep(&mut self, done: Done) {
-        let rank = |done: &Done| {
-            (done.findings.verdict == Verdict::Pass, done.earlier.is_empty(), done.faults())
+    pub fn keep(&mut self, trial: TrialResult) {
+        let rank = |trial: &TrialResult| {
+            (trial.findings.verdict == Verdict::Pass, trial.earlier.is_empty(), trial.faults())
         };
-        if done.files.is_none() || done.failed() {
+        if trial.files.is_none() || trial.failed() {
             return;
         }
         if [Gap::NoCommit, Gap::Bypass, Gap::FinalStateUnread]
             .into_iter()
-            .any(|gap| done.lacks(gap))
+            .any(|gap| trial.lacks(gap))
         {
-            self.spoiler.get_or_insert(done);
-        } else if self.example.as_ref().is_none_or(|example| rank(example) < rank(&done)) {
-            self.example = Some(done);
+            self.spoiler.get_or_insert(trial);
+        } else if self.example.as_ref().is_none_or(|example| rank(example) < rank(&trial)) {
+            self.example = Some(trial);
         }
     }
 
@@ -136,7 +136,7 @@ impl Evidence {
         *self.unconfirmed.entry(doubt.what).or_default() += 1;
     }
 
-    pub fn conclude(self, elapsed: Duration) -> Result<(Done, Findings)> {
+    pub fn conclude(self, elapsed: Duration) -> Result<(TrialResult, Findings)> {
         let reason = match &self.spoiler {
             Some(spoiler) => spoiler.findings.reason.clone(),
             None if self.selected.is_empty() => None,
@@ -157,11 +157,11 @@ impl Evidence {
             unused.map(|kind| format!("`{kind}` took effect in no trial")).collect();
         let notes: Vec<_> = self.notes().collect();
         let unread = (self.stats.reads == 0).then(|| "no read ended `ok` in any trial".to_owned());
-        let done = self
+        let trial = self
             .spoiler
             .or(self.example)
             .context("the hunt was interrupted before any trial had ended")?;
-        let mut findings = done.findings.clone();
+        let mut findings = trial.findings.clone();
         findings.verdict = if reason.is_some() { Verdict::Inconclusive } else { Verdict::Pass };
         (findings.reason, findings.seed, findings.stats) = (reason, self.seed, self.stats);
         findings.stats.seconds = elapsed.as_secs_f64();
@@ -173,7 +173,7 @@ impl Evidence {
         findings
             .notes
             .push("the counts are of all trials; the history and the picture are of one".into());
-        Ok((done, findings))
+        Ok((trial, findings))
     }
 }
 

@@ -4,10 +4,10 @@
 //! nothing itself.
 
 mod evidence;
-mod hunted;
 mod options;
 mod pool;
 mod replays;
+mod result;
 mod search;
 mod shrink;
 mod strategy;
@@ -25,11 +25,11 @@ use crate::system::System;
 use crate::workload;
 use evidence::Evidence;
 pub use evidence::add_counts;
-pub use hunted::{Case, Hunted, Summary};
 pub use options::{Options, Strategy};
-pub use pool::Done;
+pub use pool::TrialResult;
 use pool::{Ended, Pool};
 pub use replays::{Replayed, replay};
+pub use result::{Case, HuntResult, Summary};
 pub use strategy::Coverage;
 use strategy::{Guided, Planner, Timer, UnusedFaults};
 
@@ -43,7 +43,7 @@ pub struct Status<'a> {
     pub coverage: &'a Coverage,
     /// The search has just ended, with this failure if it found one.
     pub is_last: bool,
-    pub found: Option<&'a Done>,
+    pub found: Option<&'a TrialResult>,
 }
 
 struct Hunt<'a> {
@@ -75,7 +75,7 @@ pub fn hunt(
     base: &Schedule,
     options: &Options,
     watch: &dyn Fn(Status),
-) -> Result<Hunted> {
+) -> Result<HuntResult> {
     let planner: Box<dyn Planner> = match options.strategy {
         Strategy::Guided => Box::new(Guided::new(system, base)),
         Strategy::Timer => Box::new(Timer::new(system, base, options)),
@@ -101,36 +101,36 @@ pub fn hunt(
     let (is_spoilt, notes) = (hunt.evidence.is_spoilt(), hunt.evidence.notes().collect());
     let (found_after_s, trials, coverage) =
         (began.elapsed().as_secs_f64(), hunt.evidence.trials, hunt.planner.coverage().clone());
-    let (done, findings, case) = match failure {
+    let (trial, findings, case) = match failure {
         Some(failure) => {
             let left = options.limit.unwrap_or(Duration::MAX).saturating_sub(began.elapsed());
             (hunt.shrinking, hunt.deadline) = (true, Instant::now() + options.shrink.min(left));
             hunt.unused_faults = None;
-            let shrink::Shrunk { done, replays, reproduced } = shrink::shrink(&mut hunt, failure);
-            let mut findings = done.findings.clone();
-            if !done.earlier.is_empty() {
-                findings.notes.push(format!("the history is of {} scripts on one cluster; the saved schedule is the last, and did not fail alone", done.earlier.len() + 1));
+            let shrink::Shrunk { trial, replays, reproduced } = shrink::shrink(&mut hunt, failure);
+            let mut findings = trial.findings.clone();
+            if !trial.earlier.is_empty() {
+                findings.notes.push(format!("the history is of {} scripts on one cluster; the saved schedule is the last, and did not fail alone", trial.earlier.len() + 1));
             }
             findings.seed = base.seed;
-            let case = Case { found_after_s, replays, reproduced, ..Case::of(&done) };
-            (done, findings, Some(case))
+            let case = Case { found_after_s, replays, reproduced, ..Case::of(&trial) };
+            (trial, findings, Some(case))
         }
         None => {
-            let (done, findings) = hunt.evidence.conclude(began.elapsed())?;
-            (done, findings, None)
+            let (trial, findings) = hunt.evidence.conclude(began.elapsed())?;
+            (trial, findings, None)
         }
     };
     let seconds = began.elapsed().as_secs_f64();
     let summary =
         Summary { strategy: options.strategy, trials, seconds, case, coverage, is_spoilt, notes };
-    Ok(Hunted { done, findings, summary })
+    Ok(HuntResult { trial, findings, summary })
 }
 
 /// The size of a case's load, the harness's own probes aside.
-fn transfers(done: &Done) -> u64 {
-    let workload = workload::new(done.schedule.workload);
-    match &done.schedule.operations[..] {
-        [] => done.transfers_under_faults(),
+fn transfers(trial: &TrialResult) -> u64 {
+    let workload = workload::new(trial.schedule.workload);
+    match &trial.schedule.operations[..] {
+        [] => trial.transfers_under_faults(),
         script => script.iter().filter(|step| workload.writes(step)).count() as u64,
     }
 }

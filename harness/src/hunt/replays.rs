@@ -7,7 +7,7 @@ use std::time::Instant;
 use anyhow::Result;
 use indoubt_checkers::{Gap, What};
 
-use super::Done;
+use super::TrialResult;
 use super::pool::{Ended, Job, Pool};
 use super::search::{may_be_our_load, was_delayed_unasked};
 use crate::schedule::Schedule;
@@ -15,7 +15,7 @@ use crate::system::System;
 use crate::trial::{Abandon, interrupt};
 
 pub enum Replayed {
-    Failed(Box<Done>),
+    Failed(Box<TrialResult>),
     /// With any reservations.
     Passed(Vec<String>),
     /// The system does not come to the schedule's point.
@@ -38,11 +38,11 @@ pub fn replay(
     let mut doubts = Vec::new();
     for Ended { id, outcome, .. } in stage.play(0..schedules.len()) {
         match outcome {
-            Ok(done) if !is_doubtful(&done) => results[id as usize] = judge(done),
+            Ok(trial) if !is_doubtful(&trial) => results[id as usize] = judge(trial),
             alone if schedules.len() == 1 => results[0] = judge(alone?),
             doubtful => {
                 let first =
-                    doubtful.ok().and_then(|done| done.findings.violations.first().cloned());
+                    doubtful.ok().and_then(|trial| trial.findings.violations.first().cloned());
                 doubts.push((id as usize, first.map(|violation| violation.property)));
             }
         }
@@ -81,57 +81,61 @@ impl Stage<'_> {
             while self.pool.has_room()
                 && let Some(index) = waiting.next()
             {
-                let schedule =
-                    Schedule { hunted: true, seeks_bypass: false, ..self.schedules[index].clone() };
+                let schedule = Schedule {
+                    hunted: true,
+                    inspects_sockets: false,
+                    ..self.schedules[index].clone()
+                };
                 self.pool.submit(Job { id: index as u64, schedule, may_share: false });
             }
             (self.tick)();
             if let Some(one) = self.pool.wait().filter(|_| !interrupt::is_requested()) {
-                if let Ok(done) = &one.outcome {
-                    has_failure = done.failed() && !is_doubtful(done);
+                if let Ok(trial) = &one.outcome {
+                    has_failure = trial.failed() && !is_doubtful(trial);
                 }
                 ended.push(one);
             }
         }
         let which = if has_failure { Abandon::All } else { Abandon::UnlessSettling };
         let late = self.pool.abandon(which).into_iter();
-        let stands =
-            |done: &Done| !interrupt::is_requested() || (done.failed() && !is_doubtful(done));
+        let stands = |trial: &TrialResult| {
+            !interrupt::is_requested() || (trial.failed() && !is_doubtful(trial))
+        };
         ended.extend(late.filter(|one| one.outcome.as_ref().is_ok_and(stands)));
         ended
     }
 }
 
-fn is_doubtful(done: &Done) -> bool {
-    may_be_our_load(done) || is_unreached(done)
+fn is_doubtful(trial: &TrialResult) -> bool {
+    may_be_our_load(trial) || is_unreached(trial)
 }
 
-fn is_unreached(done: &Done) -> bool {
-    if done.failed() {
-        return was_delayed_unasked(done);
+fn is_unreached(trial: &TrialResult) -> bool {
+    if trial.failed() {
+        return was_delayed_unasked(trial);
     }
     // The first fault of a busy run is one of many, and no more the point than the others.
-    done.lacks(Gap::FirstFaultMissed)
-        && (!done.schedule.operations.is_empty() || done.faults() == 0)
+    trial.lacks(Gap::FirstFaultMissed)
+        && (!trial.schedule.operations.is_empty() || trial.faults() == 0)
 }
 
-fn judge(done: Done) -> Replayed {
+fn judge(trial: TrialResult) -> Replayed {
     let is_blind =
-        [Gap::NoCommit, Gap::Bypass, Gap::FinalStateUnread].into_iter().any(|gap| done.lacks(gap));
-    if is_blind && !done.failed() {
-        return Replayed::Unjudged(done.findings.reason.unwrap_or_default());
-    } else if done.failed() && is_unreached(&done) {
-        let first = &done.findings.violations[0];
+        [Gap::NoCommit, Gap::Bypass, Gap::FinalStateUnread].into_iter().any(|gap| trial.lacks(gap));
+    if is_blind && !trial.failed() {
+        return Replayed::Unjudged(trial.findings.reason.unwrap_or_default());
+    } else if trial.failed() && is_unreached(&trial) {
+        let first = &trial.findings.violations[0];
         return Replayed::Unjudged(format!(
             "it broke `{}` ({}), but only after a `cut` that never fired had held messages back",
             first.property, first.message
         ));
-    } else if is_unreached(&done) {
+    } else if is_unreached(&trial) {
         return Replayed::Unreached;
-    } else if done.failed() {
-        return Replayed::Failed(Box::new(done));
+    } else if trial.failed() {
+        return Replayed::Failed(Box::new(trial));
     }
-    let missed = done.events.iter().filter_map(|event| match &event.what {
+    let missed = trial.events.iter().filter_map(|event| match &event.what {
         What::Missed { id, fault } => Some(format!("fault {id} (`{fault}`) never took effect")),
         _ => None,
     });

@@ -6,7 +6,7 @@ use anyhow::Result;
 use indoubt_checkers::{Cause, Gap, Property, Violation, What};
 use indoubt_nemesis::Effect;
 
-use super::pool::{Done, Ended, Job};
+use super::pool::{Ended, Job, TrialResult};
 use super::{Hunt, Status, evidence, shrink};
 use crate::schedule::Schedule;
 use crate::trial::{Abandon, interrupt};
@@ -17,7 +17,7 @@ impl Hunt<'_> {
         &mut self,
         deadline: Instant,
         wanted: Option<Property>,
-    ) -> Result<Option<Done>> {
+    ) -> Result<Option<TrialResult>> {
         let mut found = None;
         // Even the smallest budget must see one trial through, or there would be nothing to show.
         while found.is_none()
@@ -34,7 +34,7 @@ impl Hunt<'_> {
                 }
                 let Some(mut schedule) = self.planner.next(self.began.elapsed()) else { break };
                 schedule.closing_crash &= !self.spares_closing_crash;
-                let may_share = !schedule.operations.is_empty() && !schedule.seeks_bypass;
+                let may_share = !schedule.operations.is_empty() && !schedule.inspects_sockets;
                 self.pool.submit(Job { id: self.planned, schedule, may_share });
                 self.planned += 1;
             }
@@ -56,31 +56,35 @@ impl Hunt<'_> {
         &mut self,
         Ended { id, schedule, outcome }: Ended,
         wanted: Option<Property>,
-    ) -> Result<Option<Done>> {
+    ) -> Result<Option<TrialResult>> {
         self.unused_faults.iter_mut().for_each(|unused_faults| unused_faults.hear(id));
-        let done = match outcome {
-            Ok(done) if !may_be_our_load(&done) || wanted.is_some() => done,
+        let trial = match outcome {
+            Ok(trial) if !may_be_our_load(&trial) || wanted.is_some() => trial,
             doubtful => match self.second_look(schedule, doubtful)? {
                 Some(again) => again,
                 None => return Ok(None),
             },
         };
-        self.planner.hear(id, Some(&done));
-        self.evidence.count(&done);
-        if wanted.map_or(done.failed(), |property| done.breaks(property))
-            && !was_delayed_unasked(&done)
+        self.planner.hear(id, Some(&trial));
+        self.evidence.count(&trial);
+        if wanted.map_or(trial.failed(), |property| trial.breaks(property))
+            && !was_delayed_unasked(&trial)
         {
-            return Ok(Some(done));
+            return Ok(Some(trial));
         }
-        self.evidence.keep(done);
+        self.evidence.keep(trial);
         Ok(None)
     }
 
     /// Runs a doubtful trial again with nothing else running. `None` means an interruption.
-    fn second_look(&mut self, mut schedule: Schedule, first: Result<Done>) -> Result<Option<Done>> {
+    fn second_look(
+        &mut self,
+        mut schedule: Schedule,
+        first: Result<TrialResult>,
+    ) -> Result<Option<TrialResult>> {
         self.clear(Abandon::All);
         let (mut again, doubt) = (self.run_alone(&schedule)?, evidence::Doubt::of(first.as_ref()));
-        if let (Ok(first), Some(false)) = (first, again.as_ref().map(Done::failed))
+        if let (Ok(first), Some(false)) = (first, again.as_ref().map(TrialResult::failed))
             && let Some(property) =
                 first.findings.violations.first().map(|violation| violation.property)
         {
@@ -95,7 +99,7 @@ impl Hunt<'_> {
         Ok(again)
     }
 
-    pub(super) fn run_alone(&mut self, schedule: &Schedule) -> Result<Option<Done>> {
+    pub(super) fn run_alone(&mut self, schedule: &Schedule) -> Result<Option<TrialResult>> {
         self.run_all(vec![schedule.clone()], None).pop().flatten().transpose()
     }
 
@@ -119,7 +123,7 @@ impl Hunt<'_> {
         &mut self,
         schedules: Vec<Schedule>,
         deadline: Option<Instant>,
-    ) -> Vec<Option<Result<Done>>> {
+    ) -> Vec<Option<Result<TrialResult>>> {
         let mut results: Vec<_> = schedules.iter().map(|_| None).collect();
         let mut waiting = (0..).zip(schedules).peekable();
         while results.iter().any(Option::is_none)
@@ -157,22 +161,22 @@ impl Hunt<'_> {
 }
 
 /// Whether all that is wrong is that something took too long, as trials side by side can cause.
-pub fn may_be_our_load(done: &Done) -> bool {
+pub fn may_be_our_load(trial: &TrialResult) -> bool {
     let is_slowness = |violation: &Violation| match violation.property {
         Property::Termination | Property::NonBlocking | Property::NonTriviality => true,
         Property::Recovery => violation.cause() == Some(Cause::SlowStart),
         _ => false,
     };
-    let violations = &done.findings.violations;
+    let violations = &trial.findings.violations;
     violations.iter().all(is_slowness)
         && (!violations.is_empty()
-            || done.lacks(Gap::NoCommit)
-            || done.lacks(Gap::FinalStateUnread))
+            || trial.lacks(Gap::NoCommit)
+            || trial.lacks(Gap::FinalStateUnread))
 }
 
 /// A cut that never fired may have held messages for seconds, which is a fault of its own.
-pub fn was_delayed_unasked(done: &Done) -> bool {
-    let missed_a_cut = |what: &What| matches!(what, What::Missed { id, .. } if done.schedule.faults[*id as usize - 1].when.cut);
-    !done.schedule.selected.iter().any(|kind| kind.effect() == Effect::Slow)
-        && done.events.iter().any(|event| missed_a_cut(&event.what))
+pub fn was_delayed_unasked(trial: &TrialResult) -> bool {
+    let missed_a_cut = |what: &What| matches!(what, What::Missed { id, .. } if trial.schedule.faults[*id as usize - 1].when.cut);
+    !trial.schedule.selected.iter().any(|kind| kind.effect() == Effect::Slow)
+        && trial.events.iter().any(|event| missed_a_cut(&event.what))
 }

@@ -56,7 +56,7 @@ struct Outline<'a> {
 }
 
 /// Why a well-formed schedule cannot be played on some system.
-pub enum Misfit {
+pub enum Unplayable {
     /// It names this node, which the system does not have.
     Gone(Name),
     /// It needs what cannot be had here.
@@ -82,7 +82,7 @@ impl ScheduleFile {
     }
 
     /// Those objections of [`Self::resolve`] that are no fault of the file's.
-    pub fn misfit(&self, system: &System) -> Option<Misfit> {
+    pub fn unplayable(&self, system: &System) -> Option<Unplayable> {
         let Content { faults, operations, .. } = &self.content;
         let aimed_at = triggers(faults, operations)
             .flat_map(|when| [&when.from, &when.to, &when.node])
@@ -92,13 +92,13 @@ impl ScheduleFile {
             means_clients(name) || system.nodes.iter().any(|node| is_selected(name, &node.name))
         };
         if let Some(name) = hit.chain(aimed_at).find(|name| !exists(name)) {
-            return Some(Misfit::Gone(name.clone()));
+            return Some(Unplayable::Gone(name.clone()));
         }
         let usable = |fault: &Fault| Selection::default().add(system, fault.kind, true);
         let obstacle =
             faults.iter().find_map(|fault| usable(fault).err().map(|error| error.to_string()));
         let at_sync = aims_at_a_sync(faults, operations);
-        obstacle.or_else(|| at_sync.then(Disk::availability)?.err()).map(Misfit::Obstacle)
+        obstacle.or_else(|| at_sync.then(Disk::availability)?.err()).map(Unplayable::Obstacle)
     }
 
     /// Checks the schedule against a system. `overrides` outranks the file's own workload.
@@ -129,7 +129,7 @@ impl ScheduleFile {
         schedule.closing_crash = content.closing_crash.unwrap_or(true);
         schedule.watch_syncs = content.watch_syncs && Disk::availability().is_ok();
         schedule.faults = content.faults.clone();
-        schedule.deliberate = true;
+        schedule.is_handpicked = true;
         self.validate(system, &schedule, check)?;
         if schedule.needs_disk_layer() {
             Disk::availability()

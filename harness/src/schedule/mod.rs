@@ -15,7 +15,7 @@ use serde_json::{Map, Value};
 
 use crate::system::System;
 use crate::system::workload::WorkloadSettings;
-pub use file::{Misfit, ScheduleFile};
+pub use file::{ScheduleFile, Unplayable};
 pub use selection::Selection;
 
 /// The transaction of a script's first operation. The others follow in order.
@@ -48,13 +48,13 @@ pub struct Schedule {
     pub faults: Vec<Fault>,
     /// Someone chose these faults, so one that never takes effect is worth a mention.
     #[serde(skip)]
-    pub deliberate: bool,
+    pub is_handpicked: bool,
     /// It is one of many, so it ends as soon as it has a violation.
     #[serde(skip)]
     pub hunted: bool,
     /// Whether to look through the nodes' sockets, which is slow, for links round the proxies.
     #[serde(skip)]
-    pub seeks_bypass: bool,
+    pub inspects_sockets: bool,
     /// What the result must say about how the schedule came to be.
     #[serde(skip)]
     pub notes: Vec<String>,
@@ -101,12 +101,12 @@ impl Schedule {
             closing_crash: true,
             watch_syncs: false,
             hunted: false,
-            seeks_bypass: true,
+            inspects_sockets: true,
             workload: system.workload,
             selected: selection.kinds,
             operations: Vec::new(),
             faults: Vec::new(),
-            deliberate: false,
+            is_handpicked: false,
             notes: selection.notes,
         }
     }

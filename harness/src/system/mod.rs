@@ -20,7 +20,7 @@ use crate::store::source::{Source, unknown, with_suggestion};
 pub use file::scalar_text;
 pub use needs::Unmet;
 pub use setup::Setup;
-pub use template::{Door, Slot, Template};
+pub use template::{NodePort, Slot, Template};
 use workload::WorkloadSettings;
 
 pub struct System {

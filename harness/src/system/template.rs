@@ -23,7 +23,7 @@ enum Part {
 
 /// One port of one node, each by its position. A node's port 0 is its `{port}`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Door {
+pub struct NodePort {
     pub node: usize,
     pub port: usize,
 }
@@ -34,11 +34,11 @@ pub enum Slot {
     Data,
     Config,
     /// The port of the proxy on the link to that door, or the real one if the door is one's own.
-    Port(Door),
+    Port(NodePort),
     /// The port of the proxy that everyone shares.
-    Advertised(Door),
+    Advertised(NodePort),
     /// Names and addresses of these, less the process's own.
-    Peers(Vec<Door>),
+    Peers(Vec<NodePort>),
 }
 
 /// What placeholders can refer to.
@@ -175,7 +175,12 @@ impl Scope<'_> {
     }
 
     /// A port of the named node, or else of the owner.
-    fn door(&self, inner: &str, node: Option<&str>, port: Option<&str>) -> Result<Door, String> {
+    fn door(
+        &self,
+        inner: &str,
+        node: Option<&str>,
+        port: Option<&str>,
+    ) -> Result<NodePort, String> {
         let names = self.nodes.iter().map(|member| &member.name);
         let node = match (node, self.owner) {
             (Some(name), _) => {
@@ -196,18 +201,18 @@ impl Scope<'_> {
         })
     }
 
-    fn door_of(&self, node: usize, port: Option<&str>) -> Option<Door> {
+    fn door_of(&self, node: usize, port: Option<&str>) -> Option<NodePort> {
         let named = |name| Some(self.nodes[node].ports.iter().position(|own| own == name)? + 1);
-        Some(Door { node, port: port.map_or(Some(0), named)? })
+        Some(NodePort { node, port: port.map_or(Some(0), named)? })
     }
 
-    fn peers(&self, role: Option<&str>, port: Option<&str>) -> Result<Vec<Door>, String> {
+    fn peers(&self, role: Option<&str>, port: Option<&str>) -> Result<Vec<NodePort>, String> {
         let role: Option<Role> = role.map(super::resolve::keyword).transpose()?;
         let doors: Vec<_> = (0..self.nodes.len()).filter_map(|n| self.door_of(n, port)).collect();
         if let (Some(port), []) = (port, &doors[..]) {
             return Err(unknown("port", port, self.nodes.iter().flat_map(|member| &member.ports)));
         }
-        let chosen = |door: &Door| role.is_none_or(|role| self.nodes[door.node].role == role);
+        let chosen = |door: &NodePort| role.is_none_or(|role| self.nodes[door.node].role == role);
         Ok(doors.into_iter().filter(chosen).collect())
     }
 }
@@ -235,7 +240,7 @@ mod tests {
             here: "/here",
             indoubt: "indoubt",
         };
-        let show = |door: &Door| format!("{}.{}", door.node, door.port);
+        let show = |door: &NodePort| format!("{}.{}", door.node, door.port);
         Template::parse(text, &scope)?.fill(|slot| {
             Ok(match slot {
                 Slot::Port(door) => format!("<{}>", show(door)),

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 use tokio::time::{Instant, sleep_until};
 
-use super::conductor::Conductor;
+use super::scheduler::Scheduler;
 use crate::cluster::client::Client;
 use crate::schedule::{FIRST_SCRIPTED_TXN, Operation};
 use crate::workload::Workload;
@@ -20,7 +20,7 @@ const LONGEST_BACK_OFF: Duration = Duration::from_millis(20);
 pub async fn steady(
     workload: &dyn Workload,
     client: &mut Client,
-    conductor: &Conductor,
+    scheduler: &Scheduler,
     seed: u64,
 ) -> Result<()> {
     let cluster = Rc::clone(&client.cluster);
@@ -30,9 +30,9 @@ pub async fn steady(
     let mut failures = 0;
     for operation in workload.steady_load(&cluster.accounts, seed, client.id) {
         if next > Instant::now() {
-            conductor.unless_over(sleep_until(next)).await;
+            scheduler.unless_over(sleep_until(next)).await;
         }
-        if conductor.is_over() {
+        if scheduler.is_over() {
             break;
         }
         let is_ok = workload.perform(client, None, &operation).await?;
@@ -47,17 +47,17 @@ pub async fn steady(
 pub async fn scripted(
     workload: &dyn Workload,
     client: &mut Client,
-    conductor: &Conductor,
+    scheduler: &Scheduler,
     script: &[Operation],
 ) -> Result<()> {
     let (id, first_txn) = (client.id, FIRST_SCRIPTED_TXN + client.cluster.script_shift());
     for (txn, step) in (first_txn..).zip(script).filter(|(_, step)| step.client == id) {
         let is_due = match &step.when {
-            Some(when) => conductor.unless_over(conductor.reach(when)).await.flatten().is_some(),
-            None => !conductor.is_over(),
+            Some(when) => scheduler.unless_over(scheduler.reach(when)).await.flatten().is_some(),
+            None => !scheduler.is_over(),
         };
         if is_due {
-            let _busy = conductor.busy();
+            let _busy = scheduler.busy();
             workload.perform(client, Some(txn), step).await?;
         }
     }

@@ -2,10 +2,10 @@
 //! A trial runs on the calling thread alone, and prints nothing.
 
 pub mod bypass;
-mod conductor;
 pub mod interrupt;
 mod load;
 mod phases;
+mod scheduler;
 mod settle;
 mod survey;
 
@@ -28,7 +28,7 @@ use crate::schedule::Schedule;
 use crate::store::scratch::{self, Scratch};
 use crate::store::{folder, tree};
 use crate::system::System;
-use phases::Crew;
+use phases::Drivers;
 
 const TICK: Duration = Duration::from_millis(100);
 /// Enough descriptors for any cluster, and few enough for programs that close each possible one.
@@ -48,7 +48,7 @@ pub struct Trial {
 }
 
 /// Whoever started a trial.
-pub struct Onlooker<'a> {
+pub struct Observer<'a> {
     pub tick: &'a dyn Fn(Tick),
     /// Called when the nodes and drivers are up.
     pub started: &'a dyn Fn(),
@@ -78,16 +78,16 @@ pub fn run(
     system: &Arc<System>,
     schedule: &Schedule,
     out: &Path,
-    onlooker: &Onlooker,
+    observer: &Observer,
 ) -> Result<Trial> {
-    let mut rig = Rig::new(system, schedule, out)?;
-    let played = rig.play(schedule, onlooker);
-    played.and(rig.finish())
+    let mut runner = Runner::new(system, schedule, out)?;
+    let played = runner.play(schedule, observer);
+    played.and(runner.finish())
 }
 
 /// A cluster with the runtime that serves it. It can play several scripts in one history.
-pub struct Rig {
-    crew: Option<Crew>,
+pub struct Runner {
+    crew: Option<Drivers>,
     pub cluster: Rc<Cluster>,
     tasks: LocalSet,
     runtime: Runtime,
@@ -95,7 +95,7 @@ pub struct Rig {
     data: Scratch,
 }
 
-impl Rig {
+impl Runner {
     /// Starts nothing yet. The schedule gives the workload and the faults that may be used.
     pub fn new(system: &Arc<System>, schedule: &Schedule, out: &Path) -> Result<Self> {
         let data = Scratch::new()?;
@@ -107,17 +107,17 @@ impl Rig {
     }
 
     /// Says whether the cluster came through sound, and could play on.
-    pub fn play(&mut self, schedule: &Schedule, onlooker: &Onlooker) -> Result<bool> {
+    pub fn play(&mut self, schedule: &Schedule, observer: &Observer) -> Result<bool> {
         let Self { cluster, crew, .. } = self;
         self.tasks.block_on(&self.runtime, async {
             tokio::select! {
-                sound = phases::play(cluster, crew, schedule, onlooker.started) => sound,
-                Some(()) = abandoned(cluster, onlooker) => match cluster.recorder.ask(Checker::violated) {
+                sound = phases::play(cluster, crew, schedule, observer.started) => sound,
+                Some(()) = abandoned(cluster, observer) => match cluster.recorder.ask(Checker::violated) {
                     true => Ok(false),
                     false => Err(anyhow!("the trial was abandoned")),
                 },
                 error = cluster.recorder.failure() => Err(error),
-                never = tick(cluster, onlooker.tick) => match never {},
+                never = tick(cluster, observer.tick) => match never {},
             }
         })
     }
@@ -138,8 +138,8 @@ impl Rig {
     }
 
     /// The last phase of faults of a hunted schedule, numbered as if its script had been the first.
-    pub fn take_tape(&self) -> Vec<Event> {
-        let mut tape = self.cluster.recorder.take_tape();
+    pub fn take_hunted_events(&self) -> Vec<Event> {
+        let mut tape = self.cluster.recorder.take_hunted_events();
         for event in &mut tape {
             if let What::Message(message) = &mut event.what {
                 message.txn =
@@ -161,13 +161,13 @@ impl Rig {
     }
 }
 
-async fn abandoned(cluster: &Cluster, onlooker: &Onlooker<'_>) -> Option<()> {
+async fn abandoned(cluster: &Cluster, observer: &Observer<'_>) -> Option<()> {
     let is_settling =
         || matches!(cluster.recorder.phase(), Some(Phase::Settle | Phase::ClosingCrash));
     let is_meant = |which: &Abandon| {
         *which == Abandon::All || (*which == Abandon::UnlessSettling && !is_settling())
     };
-    onlooker.abandon.clone()?.wait_for(is_meant).await.ok().map(drop)
+    observer.abandon.clone()?.wait_for(is_meant).await.ok().map(drop)
 }
 
 async fn tick(cluster: &Cluster, watch: &dyn Fn(Tick)) -> std::convert::Infallible {

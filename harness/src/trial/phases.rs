@@ -7,7 +7,7 @@ use indoubt_checkers::{Checker, Gap, Phase};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
-use super::conductor::Conductor;
+use super::scheduler::Scheduler;
 use super::{bypass, interrupt, load, settle, survey};
 use crate::cluster::Cluster;
 use crate::cluster::admin::Admin;
@@ -17,7 +17,7 @@ use crate::schedule::Schedule;
 use crate::workload::{self, Workload};
 
 /// The drivers of a cluster that is up and has committed.
-pub struct Crew {
+pub struct Drivers {
     admin: Admin,
     clients: Vec<Client>,
     traffic: bypass::Baseline,
@@ -27,7 +27,7 @@ pub struct Crew {
 /// Says whether the cluster came through sound.
 pub async fn play(
     cluster: &Rc<Cluster>,
-    kept: &mut Option<Crew>,
+    kept: &mut Option<Drivers>,
     schedule: &Schedule,
     started: &dyn Fn(),
 ) -> Result<bool> {
@@ -39,10 +39,10 @@ pub async fn play(
             () = interrupt::requested() => None,
         },
     };
-    let Some(Crew { mut admin, clients, traffic }) = crew else { return Ok(false) };
+    let Some(Drivers { mut admin, clients, traffic }) = crew else { return Ok(false) };
     started();
     if !schedule.operations.is_empty() {
-        settle::hush(cluster, &mut admin).await?;
+        settle::wait_for_quiet(cluster, &mut admin).await?;
     }
 
     cluster.recorder.enter(Phase::Faults);
@@ -64,7 +64,7 @@ pub async fn play(
         inject::closing_crash(cluster, crash, schedule.faults.len()).await;
         sound = settles_sound().await?;
     }
-    *kept = Some(Crew { admin, clients, traffic });
+    *kept = Some(Drivers { admin, clients, traffic });
     Ok(sound)
 }
 
@@ -73,7 +73,7 @@ async fn start(
     cluster: &Rc<Cluster>,
     workload: &dyn Workload,
     schedule: &Schedule,
-) -> Result<Option<Crew>> {
+) -> Result<Option<Drivers>> {
     cluster.start().await?;
     let opening = open_clients(cluster, 0, schedule);
     let admin = Admin::set_up(cluster).await?;
@@ -84,18 +84,18 @@ async fn start(
     if !workload.warm_up(&mut clients[0]).await? {
         return Ok(None);
     }
-    if schedule.seeks_bypass {
+    if schedule.inspects_sockets {
         bypass::inspect_sockets(cluster, clients[0].driver.pids());
     }
-    Ok(Some(Crew { admin, clients, traffic }))
+    Ok(Some(Drivers { admin, clients, traffic }))
 }
 
 async fn resume(
     cluster: &Rc<Cluster>,
     workload: &dyn Workload,
-    mut crew: Crew,
+    mut crew: Drivers,
     schedule: &Schedule,
-) -> Result<Crew> {
+) -> Result<Drivers> {
     let opening = open_clients(cluster, crew.clients.len() as u32, schedule);
     workload.reset(&mut crew.admin, &mut crew.clients[0]).await?;
     crew.clients.extend(in_order(opening).await?);
@@ -118,17 +118,17 @@ async fn under_faults(
     admin: &mut Admin,
     clients: Vec<Client>,
 ) -> Result<Vec<Client>> {
-    let conductor = Conductor::start(cluster, schedule);
+    let scheduler = Scheduler::start(cluster, schedule);
     let (script, seed) = (Rc::<[_]>::from(&schedule.operations[..]), schedule.seed);
     let mut working = JoinSet::new();
     for mut client in clients {
-        let (conductor, script, workload) =
-            (Rc::clone(&conductor), Rc::clone(&script), Rc::clone(workload));
-        let unfinished = conductor.unfinished();
+        let (scheduler, script, workload) =
+            (Rc::clone(&scheduler), Rc::clone(&script), Rc::clone(workload));
+        let unfinished = scheduler.unfinished();
         working.spawn_local(async move {
             let worked = match &script[..] {
-                [] => load::steady(&*workload, &mut client, &conductor, seed).await,
-                script => load::scripted(&*workload, &mut client, &conductor, script).await,
+                [] => load::steady(&*workload, &mut client, &scheduler, seed).await,
+                script => load::scripted(&*workload, &mut client, &scheduler, script).await,
             };
             drop(unfinished);
             worked.unwrap_or_else(|error| client.cluster.recorder.fail(error));
@@ -139,13 +139,13 @@ async fn under_faults(
     let playing = async {
         tokio::select! {
             () = sleep(schedule.time.0) => {}
-            () = conductor.played_out(patience, schedule.linger.0), if !script.is_empty() => {}
+            () = scheduler.played_out(patience, schedule.linger.0), if !script.is_empty() => {}
             () = cluster.recorder.violation(), if schedule.hunted && script.is_empty() => {}
             () = interrupt::requested() => cluster.recorder.note("the run was interrupted before its time was up"),
         }
-        conductor.heal().await;
+        scheduler.heal().await;
     };
-    tokio::join!(playing, survey::watch(cluster, &conductor, admin)).1?;
+    tokio::join!(playing, survey::watch(cluster, &scheduler, admin)).1?;
     in_order(working).await
 }
 

@@ -21,7 +21,7 @@ const HUSH: Duration = Duration::from_millis(2);
 const HUSH_WAIT: Duration = Duration::from_millis(200);
 
 /// Lets the calm phase's last messages and syncs pass, so that a script's points do not count them.
-pub async fn hush(cluster: &Cluster, admin: &mut Admin) -> Result<()> {
+pub async fn wait_for_quiet(cluster: &Cluster, admin: &mut Admin) -> Result<()> {
     let retry = Retry::new(HUSH_WAIT);
     let traffic = || (0..cluster.nodes.len()).map(|node| cluster.net.received(node)).sum::<u64>();
     loop {

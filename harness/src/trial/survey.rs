@@ -6,7 +6,7 @@ use anyhow::Result;
 use indoubt_checkers::What;
 use tokio::time::sleep;
 
-use super::conductor::Conductor;
+use super::scheduler::Scheduler;
 use crate::cluster::Cluster;
 use crate::cluster::admin::Admin;
 
@@ -16,11 +16,11 @@ const LONGEST_LIST: usize = 1000;
 
 /// Surveys once an outage has lasted `settle`. A system that promises not to block gets an early
 /// survey too, which can show that it does not.
-pub async fn watch(cluster: &Cluster, conductor: &Conductor, admin: &mut Admin) -> Result<()> {
+pub async fn watch(cluster: &Cluster, scheduler: &Scheduler, admin: &mut Admin) -> Result<()> {
     let (recorder, promises) = (&cluster.recorder, &cluster.system.promises);
     let early = (promises.non_blocking > Some(0)).then_some(promises.settle / 16);
     let mut last = 0;
-    while conductor.unless_over(sleep(LOOK_GAP)).await.is_some() {
+    while scheduler.unless_over(sleep(LOOK_GAP)).await.is_some() {
         let (began, changed) = (recorder.now(), recorder.last_change());
         let is_due = |wait| (last..began).contains(&(changed + wait));
         if early.into_iter().chain([promises.settle]).any(is_due)

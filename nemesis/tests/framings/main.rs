@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use std::process::Stdio;
 use std::rc::Rc;
 
-use indoubt_nemesis::{Framing, Net, Points, Ports, Sighting, Wire};
+use indoubt_nemesis::{Framing, Net, NetEvent, Points, Ports, Wire};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::process::Command;
 use tokio::task::LocalSet;
@@ -16,12 +16,12 @@ fn observe(framing: Framing, peers: &str) -> Vec<String> {
     let log = Rc::clone(&seen);
     let observer = move |event| {
         log.borrow_mut().push(match event {
-            Sighting::Message(message) => match message.txn {
+            NetEvent::Message(message) => match message.txn {
                 Some(txn) => format!("{} #{txn}", message.kind),
                 None => message.kind.to_string(),
             },
-            Sighting::Encrypted { only_compressed: true, .. } => "(compressed)".into(),
-            Sighting::Encrypted { .. } => "(encrypted)".into(),
+            NetEvent::Encrypted { only_compressed: true, .. } => "(compressed)".into(),
+            NetEvent::Encrypted { .. } => "(encrypted)".into(),
             other => format!("(unexpected) {other:?}"),
         });
     };

@@ -5,7 +5,7 @@ use std::os::fd::AsRawFd;
 use std::rc::Rc;
 use std::time::Duration;
 
-use indoubt_nemesis::{Disk, Launch, Net, Points, Ports, Process, Sighting, Wire};
+use indoubt_nemesis::{Disk, Launch, Net, NetEvent, Points, Ports, Process, Wire};
 use nix::sys::socket::{Shutdown, shutdown};
 use tempfile::TempDir;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -37,11 +37,11 @@ impl Cluster {
         let seen = Rc::new(RefCell::new(Vec::new()));
         let record = Rc::clone(&seen);
         let observer = move |event| match event {
-            Sighting::Message(it) if it.kind == "connect" => {
+            NetEvent::Message(it) if it.kind == "connect" => {
                 record.borrow_mut().push(it.from.into())
             }
-            Sighting::Unidentified { .. } => record.borrow_mut().push("?".into()),
-            Sighting::Trouble(cause) => record.borrow_mut().push(cause),
+            NetEvent::Unidentified { .. } => record.borrow_mut().push("?".into()),
+            NetEvent::Trouble(cause) => record.borrow_mut().push(cause),
             _ => {}
         };
         let ends = ends.map(|(name, server)| (name.into(), server));

@@ -3,7 +3,7 @@
 use std::fs;
 use std::time::Duration;
 
-use indoubt_nemesis::Leftovers;
+use indoubt_nemesis::SharedMemoryGuard;
 use tempfile::TempPath;
 use tokio::time::sleep;
 
@@ -21,7 +21,7 @@ fn has_segment(id: &str) -> bool {
     table.lines().any(|row| row.split_whitespace().nth(1) == Some(id))
 }
 
-async fn start(guard: &Leftovers) -> Script {
+async fn start(guard: &SharedMemoryGuard) -> Script {
     Script::new(guard.spawn(&script::launch()).await.unwrap())
 }
 
@@ -30,7 +30,7 @@ async fn share(script: &mut Script, file: &TempPath) {
 }
 
 pub async fn shared_memory_outlasts_a_kill_but_not_the_guard() {
-    let (guard, file) = (Leftovers::default(), unused_name());
+    let (guard, file) = (SharedMemoryGuard::default(), unused_name());
     let mut killed = start(&guard).await;
     let first = killed.ask("segment()").await;
     share(&mut killed, &file).await;
@@ -46,7 +46,7 @@ pub async fn shared_memory_outlasts_a_kill_but_not_the_guard() {
 }
 
 pub async fn a_file_that_is_no_longer_mapped_is_remembered() {
-    let (guard, file) = (Leftovers::default(), unused_name());
+    let (guard, file) = (SharedMemoryGuard::default(), unused_name());
     let mut node = start(&guard).await;
     share(&mut node, &file).await;
     sleep(Duration::from_secs(2)).await;
@@ -58,7 +58,7 @@ pub async fn a_file_that_is_no_longer_mapped_is_remembered() {
 }
 
 pub async fn memory_of_a_node_that_outlasts_the_guard_is_freed_at_its_exit() {
-    let guard = Leftovers::default();
+    let guard = SharedMemoryGuard::default();
     let mut node = start(&guard).await;
     let segment = node.ask("segment()").await;
     drop(guard);
@@ -68,7 +68,7 @@ pub async fn memory_of_a_node_that_outlasts_the_guard_is_freed_at_its_exit() {
 }
 
 pub async fn a_segment_that_another_process_has_attached_stays() {
-    let (guard, others) = (Leftovers::default(), Leftovers::default());
+    let (guard, others) = (SharedMemoryGuard::default(), SharedMemoryGuard::default());
     let (mut node, mut other) = (start(&guard).await, start(&others).await);
     let segment = node.ask("segment()").await;
     other.ask(&format!("libc.shmat({segment}, None, 0)")).await;
@@ -82,7 +82,7 @@ pub async fn a_segment_that_another_process_has_attached_stays() {
 }
 
 pub async fn what_others_made_or_use_is_left_alone() {
-    let (guard, others) = (Leftovers::default(), Leftovers::default());
+    let (guard, others) = (SharedMemoryGuard::default(), SharedMemoryGuard::default());
     let [older, unrelated, in_use, own] = [(); 4].map(|()| unused_name());
     fs::write(&older, "x").unwrap();
     let (mut node, mut other) = (start(&guard).await, start(&others).await);

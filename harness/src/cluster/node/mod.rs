@@ -11,14 +11,14 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use indoubt_checkers::{Entry, Name, What};
-use indoubt_nemesis::{Exit, Launch, Leftovers, Net, Process};
+use indoubt_nemesis::{Exit, Launch, Net, Process, SharedMemoryGuard};
 use serde_json::Value;
 use tokio::sync::watch;
 use tokio::time::timeout;
 
 use super::Cluster;
 use super::events::Events;
-use super::layout::Viewer;
+use super::layout::Caller;
 use super::line::Line;
 use super::log::Log;
 use super::machine::Machine;
@@ -30,7 +30,7 @@ pub struct Node {
     pub name: Name,
     pub machine: Machine,
     pub log: Rc<Log>,
-    duty: Duty,
+    duty: UpWhen,
     index: usize,
     launch: Launch,
     start_timeout: Duration,
@@ -41,7 +41,7 @@ pub struct Node {
     /// How many faults hold it down.
     outages: watch::Sender<u32>,
     life: RefCell<Option<Rc<Life>>>,
-    leftovers: Leftovers,
+    shared_memory: SharedMemoryGuard,
     has_started: Cell<bool>,
     /// It was found to be a single process while up.
     is_solitary: Cell<bool>,
@@ -52,7 +52,7 @@ pub struct Node {
 }
 
 /// What it must do to count as up.
-pub enum Duty {
+pub enum UpWhen {
     /// Accept a connection, and then pass this command if there is one.
     Serve { ready: Option<Launch> },
     /// Answer `ok` to this request.
@@ -87,10 +87,10 @@ impl Node {
         index: usize,
         mut launch: Launch,
         start_timeout: Duration,
-        duty: Duty,
+        duty: UpWhen,
     ) -> io::Result<Rc<Self>> {
         let (name, data) =
-            (&cluster.layout.names[index], cluster.layout.data_of(Viewer::End(index)));
+            (&cluster.layout.names[index], cluster.layout.data_of(Caller::End(index)));
         Ok(Rc::new(Self {
             name: name.clone(),
             machine: Machine::new(cluster.hardware, name, &data, &mut launch)?,
@@ -101,7 +101,7 @@ impl Node {
             state: watch::Sender::default(),
             outages: watch::Sender::default(),
             life: RefCell::default(),
-            leftovers: Leftovers::default(),
+            shared_memory: SharedMemoryGuard::default(),
             has_started: Cell::new(false),
             is_solitary: Cell::new(false),
             may_stop: Cell::new(false),

@@ -14,7 +14,7 @@ use tokio::io::{AsyncReadExt, copy, sink};
 use tokio::net::unix::pipe;
 use tokio::time::sleep;
 
-use super::{Duty, Life, Node, NotUp};
+use super::{Life, Node, NotUp, UpWhen};
 use crate::cluster::line::Line;
 
 /// Looks come quickly at first, and then at most this far apart.
@@ -28,8 +28,8 @@ impl Node {
         let refusal = RefCell::new(None);
         let duty = async {
             match (&self.duty, line) {
-                (Duty::Drive { open }, Some(line)) => self.opens(life, line, open).await,
-                (Duty::Serve { ready: Some(ready) }, _) => {
+                (UpWhen::Drive { open }, Some(line)) => self.opens(life, line, open).await,
+                (UpWhen::Serve { ready: Some(ready) }, _) => {
                     self.poll(|| self.net.probe(self.index)).await;
                     tokio::select! {
                         passed = self.passes(ready, &refusal) => passed,
@@ -48,7 +48,7 @@ impl Node {
             () = self.runs_out_of_time() => {
                 let limit = Span(self.start_timeout);
                 Err(match (&self.duty, refusal.take()) {
-                    (Duty::Drive { .. }, _) => NotUp::NoReplyToOpen(limit),
+                    (UpWhen::Drive { .. }, _) => NotUp::NoReplyToOpen(limit),
                     (_, Some(how)) => NotUp::NotReady(limit, how),
                     (_, None) => NotUp::NotListening(limit),
                 })
@@ -58,7 +58,7 @@ impl Node {
 
     /// A named port may begin to listen at any time.
     pub(super) async fn open_late_ports(&self) -> Infallible {
-        if let Duty::Serve { .. } = self.duty {
+        if let UpWhen::Serve { .. } = self.duty {
             self.poll(|| self.net.probe_all(self.index)).await;
         }
         pending().await

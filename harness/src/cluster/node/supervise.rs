@@ -11,7 +11,7 @@ use indoubt_nemesis::{Exit, Launch, Process, Span};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
-use super::{Duty, Life, Node, NotUp, StartError, State};
+use super::{Life, Node, NotUp, StartError, State, UpWhen};
 use crate::cluster::line::Line;
 use crate::store::text::quoted;
 
@@ -49,7 +49,7 @@ impl Node {
             self.state.send_replace(State::Starting);
             self.recorder.record(What::Start { node: self.name.clone() });
             let ending = self.live().await;
-            self.net.bury(self.index);
+            self.net.mark_down(self.index);
             if let (Err(cause), true) = (&ending, self.has_started.get() && self.is_server()) {
                 self.record_failed_start(cause);
             }
@@ -117,11 +117,12 @@ impl Node {
 
     async fn spawn(&self, launch: &Launch) -> Result<Spawned, NotUp> {
         self.log.begin(&quoted(&launch.command));
-        let (process, mut pipes) =
-            self.leftovers.spawn(launch).await.map_err(|error| match error.blames_program() {
+        let (process, mut pipes) = self.shared_memory.spawn(launch).await.map_err(|error| {
+            match error.blames_program() {
                 true => NotUp::NotRun(error.to_string()),
                 false => self.blame_harness(&error),
-            })?;
+            }
+        })?;
         self.net.adopt(Some(self.index), &process, &mut pipes);
         if let (Some(listener), Some(disk)) = (pipes.disk, &self.machine.disk) {
             let serving = Rc::clone(disk).serve(listener, self.net.sync_gate(self.index));
@@ -150,7 +151,7 @@ impl Node {
     }
 
     fn is_server(&self) -> bool {
-        matches!(self.duty, Duty::Serve { .. })
+        matches!(self.duty, UpWhen::Serve { .. })
     }
 
     /// Ends the trial without a verdict, since the node did nothing wrong.

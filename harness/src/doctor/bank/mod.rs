@@ -11,7 +11,7 @@ use serde_json::json;
 use super::finding::{Finding, Outcome, Passed};
 use super::shapes::Balances;
 use super::talk::{Exchange, Talk};
-use crate::cluster::layout::Viewer;
+use crate::cluster::layout::Caller;
 use crate::cluster::line::Answer;
 use crate::cluster::{Cluster, Retry};
 use crate::workload::bank::{overdraft, transfer_request};
@@ -33,8 +33,8 @@ impl<'a> Bank<'a> {
     pub fn new(cluster: &'a Cluster) -> Self {
         Self {
             cluster,
-            admin: Talk::new(cluster, Viewer::Admin),
-            client: Talk::new(cluster, Viewer::End(cluster.nodes.len())),
+            admin: Talk::new(cluster, Caller::Admin),
+            client: Talk::new(cluster, Caller::End(cluster.nodes.len())),
             expected: cluster
                 .accounts
                 .iter()

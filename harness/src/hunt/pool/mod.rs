@@ -18,7 +18,7 @@ use tokio::sync::watch;
 use crate::system::System;
 use crate::trial::{Abandon, interrupt};
 use headroom::{free_memory, runnable};
-pub use worker::{Done, Ended, Job};
+pub use worker::{Ended, Job, TrialResult};
 use worker::{News, Worker};
 
 const JOBS_PER_CORE: usize = 24;

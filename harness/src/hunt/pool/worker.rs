@@ -16,7 +16,7 @@ use tokio::sync::{mpsc, watch};
 use crate::schedule::Schedule;
 use crate::store::scratch::Scratch;
 use crate::system::System;
-use crate::trial::{Abandon, Onlooker, Rig, Trial};
+use crate::trial::{Abandon, Observer, Runner, Trial};
 
 /// Checks that have only balances to go on grow blunt as a history grows.
 const MOST_SCRIPTS: usize = 24;
@@ -30,7 +30,7 @@ pub struct Job {
     pub may_share: bool,
 }
 
-pub struct Done {
+pub struct TrialResult {
     pub schedule: Schedule,
     /// Of the cluster's whole history.
     pub findings: Findings,
@@ -48,7 +48,7 @@ pub struct Done {
 pub struct Ended {
     pub id: u64,
     pub schedule: Schedule,
-    pub outcome: Result<Done>,
+    pub outcome: Result<TrialResult>,
 }
 
 pub enum News {
@@ -66,7 +66,7 @@ pub struct Worker {
 
 /// A cluster between scripts.
 struct Kept {
-    rig: Rig,
+    runner: Runner,
     files: Scratch,
     played: Vec<Schedule>,
     stats: Option<Stats>,
@@ -83,15 +83,15 @@ impl Worker {
         let thread = std::thread::spawn(move || {
             let mut kept: Option<Kept> = None;
             while let Some(job) = match &kept {
-                Some(kept) => kept.rig.idle(queue.recv()),
+                Some(kept) => kept.runner.idle(queue.recv()),
                 None => queue.blocking_recv(),
             } {
                 retire(kept.take_if(|_| !job.may_share), &news);
                 let started = || drop(news.send(News::Started(job.id)));
-                let onlooker =
-                    Onlooker { tick: &|_| {}, started: &started, abandon: Some(abandon.clone()) };
+                let observer =
+                    Observer { tick: &|_| {}, started: &started, abandon: Some(abandon.clone()) };
                 let outcome =
-                    catch_unwind(AssertUnwindSafe(|| run(&system, &job, &mut kept, &onlooker)));
+                    catch_unwind(AssertUnwindSafe(|| run(&system, &job, &mut kept, &observer)));
                 let outcome = outcome.unwrap_or_else(|_| Err(anyhow!("a trial panicked")));
                 let ended = Ended { id: job.id, schedule: job.schedule, outcome };
                 let _ = news.send(News::Ended(Box::new(ended), kept.is_some()));
@@ -120,12 +120,12 @@ impl Drop for Worker {
 }
 
 fn retire(kept: Option<Kept>, news: &Sender<News>) {
-    let Some(Kept { rig, files, mut played, stats }) = kept else { return };
-    if let (Ok(trial), Some(schedule)) = (rig.finish(), played.pop())
+    let Some(Kept { runner, files, mut played, stats }) = kept else { return };
+    if let (Ok(trial), Some(schedule)) = (runner.finish(), played.pop())
         && trial.findings.verdict == Verdict::Fail
     {
         let (findings, files) = (trial.findings.clone(), Some((trial, files)));
-        let done = Done {
+        let trial = TrialResult {
             schedule: schedule.clone(),
             findings,
             notes: BTreeSet::new(),
@@ -136,7 +136,7 @@ fn retire(kept: Option<Kept>, news: &Sender<News>) {
         };
         // No planner gave out this id.
         let _ =
-            news.send(News::Late(Box::new(Ended { id: u64::MAX, schedule, outcome: Ok(done) })));
+            news.send(News::Late(Box::new(Ended { id: u64::MAX, schedule, outcome: Ok(trial) })));
     }
 }
 
@@ -144,10 +144,10 @@ fn run(
     system: &Arc<System>,
     job: &Job,
     slot: &mut Option<Kept>,
-    onlooker: &Onlooker,
-) -> Result<Done> {
+    observer: &Observer,
+) -> Result<TrialResult> {
     let schedule = &job.schedule;
-    let Kept { mut rig, files, mut played, stats } = match slot.take() {
+    let Kept { mut runner, files, mut played, stats } = match slot.take() {
         Some(kept) => kept,
         None => {
             let (mut roomy, files) = (schedule.clone(), Scratch::new()?);
@@ -155,21 +155,21 @@ fn run(
                 roomy.workload.clients = CLIENTS;
             }
             Kept {
-                rig: Rig::new(system, &roomy, files.path())?,
+                runner: Runner::new(system, &roomy, files.path())?,
                 files,
                 played: Vec::new(),
                 stats: None,
             }
         }
     };
-    let sound = rig.play(schedule, onlooker);
-    let (events, notes) = (rig.take_tape(), rig.notes());
+    let sound = runner.play(schedule, observer);
+    let (events, notes) = (runner.take_hunted_events(), runner.notes());
     let (schedule, earlier_stats) = (schedule.clone(), stats);
     if matches!(sound, Ok(true)) && job.may_share && played.len() + 1 < MOST_SCRIPTS {
-        let findings = rig.findings().context("the history has ended")?;
+        let findings = runner.findings().context("the history has ended")?;
         played.push(schedule.clone());
-        *slot = Some(Kept { rig, files, played, stats: Some(findings.stats.clone()) });
-        return Ok(Done {
+        *slot = Some(Kept { runner, files, played, stats: Some(findings.stats.clone()) });
+        return Ok(TrialResult {
             schedule,
             findings,
             notes,
@@ -179,9 +179,9 @@ fn run(
             files: None,
         });
     }
-    let trial = sound.and(rig.finish())?;
+    let trial = sound.and(runner.finish())?;
     let findings = trial.findings.clone();
-    Ok(Done {
+    Ok(TrialResult {
         schedule,
         findings,
         notes,
@@ -192,7 +192,7 @@ fn run(
     })
 }
 
-impl Done {
+impl TrialResult {
     pub fn failed(&self) -> bool {
         self.findings.verdict == Verdict::Fail
     }

@@ -11,7 +11,7 @@ use anyhow::Result;
 use indoubt_checkers::{Property, Txn};
 
 use super::strategy::MOST_FAULTS;
-use super::{Done, Hunt, transfers};
+use super::{Hunt, TrialResult, transfers};
 use crate::schedule::{FIRST_SCRIPTED_TXN, Schedule};
 use crate::trial::interrupt;
 use reductions::reductions;
@@ -30,20 +30,20 @@ const SUSPECTS: usize = 8;
 const SMALL_TRANSFERS: u64 = 3;
 
 pub struct Shrunk {
-    pub done: Done,
+    pub trial: TrialResult,
     pub replays: usize,
     pub reproduced: usize,
 }
 
-pub fn shrink(hunt: &mut Hunt, failure: Done) -> Shrunk {
+pub fn shrink(hunt: &mut Hunt, failure: TrialResult) -> Shrunk {
     let property = failure.findings.violations[0].property;
     if Instant::now() >= hunt.deadline {
-        return Shrunk { done: alone(hunt, failure, property), replays: 0, reproduced: 0 };
+        return Shrunk { trial: alone(hunt, failure, property), replays: 0, reproduced: 0 };
     }
     let mut best = refine(hunt, failure, property);
     while !best.is_good() {
-        let deadline = hunt.deadline.checked_sub(reserve(&best.done)).unwrap_or(hunt.began);
-        hunt.spares_closing_crash = !blames_script(&best.done);
+        let deadline = hunt.deadline.checked_sub(reserve(&best.trial)).unwrap_or(hunt.began);
+        hunt.spares_closing_crash = !blames_script(&best.trial);
         // Whatever goes wrong now, the failure in hand stands.
         let Ok(Some(other)) = hunt.search(deadline, Some(property)) else { break };
         best = best.or_better(refine(hunt, other, property));
@@ -53,60 +53,60 @@ pub fn shrink(hunt: &mut Hunt, failure: Done) -> Shrunk {
 
 /// A failure on a cluster that had played other scripts, shown on a fresh one if it can be. The
 /// damage may be an earlier script's, which a closing crash then brings out.
-pub fn alone(hunt: &mut Hunt, done: Done, property: Property) -> Done {
-    if done.earlier.is_empty() {
-        return done;
+pub fn alone(hunt: &mut Hunt, trial: TrialResult, property: Property) -> TrialResult {
+    if trial.earlier.is_empty() {
+        return trial;
     }
     let earlier =
-        done.earlier.iter().rev().filter(|earlier| !earlier.faults.is_empty()).take(SUSPECTS);
+        trial.earlier.iter().rev().filter(|earlier| !earlier.faults.is_empty()).take(SUSPECTS);
     let closed =
         earlier.map(|earlier| Schedule { closing_crash: true, ..earlier.clone() }).collect();
-    for suspects in [vec![done.schedule.clone(); 2], closed] {
+    for suspects in [vec![trial.schedule.clone(); 2], closed] {
         let mut results = hunt.run_all(suspects, None).into_iter().flatten().flatten();
         if let Some(fresh) = results.find(|fresh| fresh.breaks(property)) {
             return fresh;
         }
     }
-    done
+    trial
 }
 
-fn refine(hunt: &mut Hunt, done: Done, property: Property) -> Shrunk {
-    let done = alone(hunt, done, property);
-    if !done.earlier.is_empty() {
-        return Shrunk { done, replays: 2, reproduced: 0 };
+fn refine(hunt: &mut Hunt, trial: TrialResult, property: Property) -> Shrunk {
+    let trial = alone(hunt, trial, property);
+    if !trial.earlier.is_empty() {
+        return Shrunk { trial, replays: 2, reproduced: 0 };
     }
     // A busy run seldom shrinks far, so it leaves time to look for a script.
     let left =
-        hunt.deadline.saturating_duration_since(Instant::now()).saturating_sub(reserve(&done));
+        hunt.deadline.saturating_duration_since(Instant::now()).saturating_sub(reserve(&trial));
     let deadline =
-        Instant::now() + if done.schedule.operations.is_empty() { left / 3 } else { left };
-    let (mut larger, mut done) = (Vec::new(), done);
-    while let Some(smaller) = reduce(hunt, &done, property, deadline) {
-        larger.push(std::mem::replace(&mut done, smaller));
+        Instant::now() + if trial.schedule.operations.is_empty() { left / 3 } else { left };
+    let (mut larger, mut trial) = (Vec::new(), trial);
+    while let Some(smaller) = reduce(hunt, &trial, property, deadline) {
+        larger.push(std::mem::replace(&mut trial, smaller));
     }
     // A reduction that passed its proofs by luck is taken back.
-    let mut best = measure(hunt, done, property);
-    while let Some(done) = larger
+    let mut best = measure(hunt, trial, property);
+    while let Some(trial) = larger
         .pop()
-        .filter(|done| is_small(done) && !best.is_dependable() && Instant::now() < hunt.deadline)
+        .filter(|trial| is_small(trial) && !best.is_dependable() && Instant::now() < hunt.deadline)
     {
-        best = best.or_better(measure(hunt, done, property));
+        best = best.or_better(measure(hunt, trial, property));
     }
     best
 }
 
-fn measure(hunt: &mut Hunt, done: Done, property: Property) -> Shrunk {
-    let is_slow = done.seconds() > SLOW_SECONDS && !done.schedule.operations.is_empty();
+fn measure(hunt: &mut Hunt, trial: TrialResult, property: Property) -> Shrunk {
+    let is_slow = trial.seconds() > SLOW_SECONDS && !trial.schedule.operations.is_empty();
     let first =
         if is_slow { hunt.pool.jobs().clamp(FIRST_REPLAYS, REPLAYS) } else { FIRST_REPLAYS };
-    let mut shrunk = Shrunk { done, replays: 0, reproduced: 0 };
+    let mut shrunk = Shrunk { trial, replays: 0, reproduced: 0 };
     for count in [first, REPLAYS - first] {
         // The first round may overrun, so that a case always has some measure of its luck.
         let deadline = (shrunk.replays > 0).then_some(hunt.deadline);
-        let results = hunt.run_all(vec![shrunk.done.schedule.clone(); count], deadline);
-        for done in results.into_iter().flatten().flatten() {
+        let results = hunt.run_all(vec![shrunk.trial.schedule.clone(); count], deadline);
+        for trial in results.into_iter().flatten().flatten() {
             shrunk.replays += 1;
-            shrunk.reproduced += usize::from(done.breaks(property));
+            shrunk.reproduced += usize::from(trial.breaks(property));
         }
         if !shrunk.is_dependable() {
             break;
@@ -116,15 +116,20 @@ fn measure(hunt: &mut Hunt, done: Done, property: Property) -> Shrunk {
 }
 
 /// The first reduction that fails every time.
-fn reduce(hunt: &mut Hunt, done: &Done, property: Property, deadline: Instant) -> Option<Done> {
-    for batch in reductions(done).chunks((hunt.pool.jobs() / PROOFS).clamp(1, BATCH)) {
+fn reduce(
+    hunt: &mut Hunt,
+    trial: &TrialResult,
+    property: Property,
+    deadline: Instant,
+) -> Option<TrialResult> {
+    for batch in reductions(trial).chunks((hunt.pool.jobs() / PROOFS).clamp(1, BATCH)) {
         if Instant::now() >= deadline || interrupt::is_requested() {
             return None;
         }
         let repeated: Vec<Schedule> =
             batch.iter().flat_map(|schedule| vec![schedule.clone(); PROOFS]).collect();
         let mut results = hunt.run_all(repeated, Some(deadline));
-        let fails = |result: &Option<Result<Done>>| matches!(result, Some(Ok(done)) if done.breaks(property));
+        let fails = |result: &Option<Result<TrialResult>>| matches!(result, Some(Ok(trial)) if trial.breaks(property));
         if let Some(index) = results.chunks(PROOFS).position(|proofs| proofs.iter().all(fails)) {
             return results.swap_remove(index * PROOFS)?.ok();
         }
@@ -133,30 +138,30 @@ fn reduce(hunt: &mut Hunt, done: &Done, property: Property, deadline: Instant) -
 }
 
 /// The time to keep back for replaying a case like this one.
-fn reserve(done: &Done) -> Duration {
-    Duration::from_secs_f64(done.seconds() * 2.0 + 2.0)
+fn reserve(trial: &TrialResult) -> Duration {
+    Duration::from_secs_f64(trial.seconds() * 2.0 + 2.0)
 }
 
-fn is_small(done: &Done) -> bool {
-    done.schedule.faults.len() <= MOST_FAULTS && transfers(done) <= SMALL_TRANSFERS
+fn is_small(trial: &TrialResult) -> bool {
+    trial.schedule.faults.len() <= MOST_FAULTS && transfers(trial) <= SMALL_TRANSFERS
 }
 
 /// A case that breaks one of the harness's own probes leans on the closing crash, which falls at no
 /// point. It is harder to read than one that breaks its own script, and more a matter of luck.
-fn blames_script(done: &Done) -> bool {
-    let script = FIRST_SCRIPTED_TXN..FIRST_SCRIPTED_TXN + done.schedule.operations.len() as Txn;
+fn blames_script(trial: &TrialResult) -> bool {
+    let script = FIRST_SCRIPTED_TXN..FIRST_SCRIPTED_TXN + trial.schedule.operations.len() as Txn;
     let txns: Vec<Txn> =
-        done.findings.violations.iter().filter_map(|violation| violation.txn).collect();
+        trial.findings.violations.iter().filter_map(|violation| violation.txn).collect();
     script.is_empty() || txns.is_empty() || txns.iter().any(|txn| script.contains(txn))
 }
 
 impl Shrunk {
     fn is_good(&self) -> bool {
-        self.is_dependable() && blames_script(&self.done)
+        self.is_dependable() && blames_script(&self.trial)
     }
 
     fn is_dependable(&self) -> bool {
-        is_small(&self.done) && self.reproduced == self.replays
+        is_small(&self.trial) && self.reproduced == self.replays
     }
 
     fn or_better(self, other: Self) -> Self {
@@ -167,7 +172,7 @@ impl Shrunk {
     fn merit(&self) -> f64 {
         let bonus = |is_earned: bool, amount: f64| if is_earned { amount } else { 0.0 };
         self.reproduced as f64 / (self.replays + 1) as f64
-            + bonus(is_small(&self.done), 0.5)
-            + bonus(blames_script(&self.done), 0.02)
+            + bonus(is_small(&self.trial), 0.5)
+            + bonus(blames_script(&self.trial), 0.02)
     }
 }

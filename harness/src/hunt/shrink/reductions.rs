@@ -5,14 +5,14 @@ use std::ops::Range;
 use indoubt_checkers::Txn;
 use indoubt_nemesis::{Fault, Loss, Span, Trigger};
 
-use crate::hunt::Done;
+use crate::hunt::TrialResult;
 use crate::schedule::{FIRST_SCRIPTED_TXN, Schedule};
 
 /// A busy run is not cut shorter than this.
 const SHORTEST_RUN: Span = Span::millis(200);
 
-pub fn reductions(done: &Done) -> Vec<Schedule> {
-    let schedule = &done.schedule;
+pub fn reductions(trial: &TrialResult) -> Vec<Schedule> {
+    let schedule = &trial.schedule;
     let count = schedule.faults.len();
     let mut smaller = Vec::new();
     let mut width = count;

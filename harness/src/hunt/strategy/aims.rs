@@ -3,7 +3,7 @@
 use indoubt_checkers::Name;
 use indoubt_nemesis::{Aim, AimPoint, Effect, Fault, FaultKind, Length, Span, Trigger, Victims};
 
-use super::plan::Ground;
+use super::plan::Knowledge;
 use crate::hunt::trace::Step;
 
 /// What it adds to aim at a message to or from a client that does not coordinate. All that such a
@@ -11,12 +11,12 @@ use crate::hunt::trace::Step;
 const PLAIN_CLIENT: f64 = 2.0;
 
 /// Each fault that can be aimed at the step, with its aim, whose cost is that of this step.
-pub fn aims(ground: &Ground, step: &Step) -> Vec<(Fault, Aim)> {
-    let is_between_nodes = step.ends().all(|end| ground.is_node(end));
-    let is_plain_client = !is_between_nodes && !ground.system.coordinates;
+pub fn aims(knowledge: &Knowledge, step: &Step) -> Vec<(Fault, Aim)> {
+    let is_between_nodes = step.ends().all(|end| knowledge.is_node(end));
+    let is_plain_client = !is_between_nodes && !knowledge.system.coordinates;
     let aimed = |&(kind, mut aim): &(FaultKind, Aim)| {
-        let victims = victims(ground, step, aim.victims);
-        let can_hit = !victims.is_empty() && victims.iter().all(|end| ground.can_hit(kind, end));
+        let victims = victims(knowledge, step, aim.victims);
+        let can_hit = !victims.is_empty() && victims.iter().all(|end| knowledge.can_hit(kind, end));
         if (kind.hits_nodes() && !can_hit) || (kind.needs_framing() && !is_between_nodes) {
             return None;
         }
@@ -25,7 +25,7 @@ pub fn aims(ground: &Ground, step: &Step) -> Vec<(Fault, Aim)> {
         fault.length = match aim.length {
             Length::None => None,
             Length::Zero => Some(Span::ZERO),
-            _ => Some(ground.outage()),
+            _ => Some(knowledge.outage()),
         };
         (aim.adjust)(&mut fault);
         if is_plain_client && kind.effect() != Effect::Loss {
@@ -33,7 +33,7 @@ pub fn aims(ground: &Ground, step: &Step) -> Vec<(Fault, Aim)> {
         }
         Some((fault, aim))
     };
-    ground.aims.iter().filter_map(aimed).collect()
+    knowledge.aims.iter().filter_map(aimed).collect()
 }
 
 /// `None` if the step has no such point.
@@ -59,8 +59,8 @@ fn trigger(step: &Step, point: AimPoint) -> Option<Trigger> {
     Some(trigger)
 }
 
-fn victims(ground: &Ground, step: &Step, victims: Victims) -> Vec<Name> {
-    let all = || ground.cast(step.ends()).into_iter();
+fn victims(knowledge: &Knowledge, step: &Step, victims: Victims) -> Vec<Name> {
+    let all = || knowledge.cast(step.ends()).into_iter();
     match victims {
         Victims::Actor => vec![step.actor.clone()],
         Victims::Receiver => step.receiver.iter().cloned().collect(),

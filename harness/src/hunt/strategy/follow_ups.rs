@@ -8,7 +8,7 @@ use indoubt_nemesis::{Effect, Fault, Loss, Span, Trigger};
 
 use super::aims::aims;
 use super::frontier::Candidate;
-use super::plan::{Ground, MOST_FAULTS, Plan, began, recovered};
+use super::plan::{Knowledge, MOST_FAULTS, Plan, began, recovered};
 use crate::hunt::trace::{Step, Trace, class_of, digest};
 
 /// What each further fault adds to a plan's cost.
@@ -28,7 +28,7 @@ const MOST_REPEATS: u32 = 2;
 const MOST_ENDINGS: usize = 6;
 
 pub struct FollowUps<'a> {
-    pub ground: &'a Ground<'a>,
+    pub knowledge: &'a Knowledge<'a>,
     pub parent: &'a Candidate,
     pub trace: &'a Trace,
     /// The features of trials without faults.
@@ -78,7 +78,7 @@ impl FollowUps<'_> {
             if depth == 0 { (self.parent.class, step.deed) } else { (depth as u64, step.feature) };
         let around = self.trace.in_force(step.at);
         let is_first_word = self.first_word().is_some_and(|first| std::ptr::eq(first, step));
-        for (fault, aim) in aims(self.ground, step) {
+        for (fault, aim) in aims(self.knowledge, step) {
             let side = if fault.when.before.is_some() { "before" } else { "after" };
             let point = format!(
                 "{side} {}{}",
@@ -121,7 +121,7 @@ impl FollowUps<'_> {
     /// Makes the last fault outlast every timeout, and end just after each reaction to it.
     fn retime(&mut self, last: &Fault) {
         let Some(length) =
-            last.length.filter(|&length| length > self.ground.moment() && last.until.is_none())
+            last.length.filter(|&length| length > self.knowledge.moment() && last.until.is_none())
         else {
             return;
         };
@@ -129,7 +129,7 @@ impl FollowUps<'_> {
             return;
         }
         let reactions = self.reactions();
-        let longest = self.ground.longest_outage();
+        let longest = self.knowledge.longest_outage();
         if length < longest {
             // With no reaction, the system's timeouts are yet to be seen.
             let cost = if reactions.is_empty() { 0.5 } else { 1.0 };
@@ -138,7 +138,7 @@ impl FollowUps<'_> {
         let cost = if last.kind.effect() == Effect::Slow { 1.5 } else { 4.0 };
         for (feature, trigger) in reactions.into_iter().take(MOST_ENDINGS) {
             // A little after, so that whatever the fault has kept back does not race the reaction.
-            let mut until = Trigger::at(self.ground.moment().0 / 5);
+            let mut until = Trigger::at(self.knowledge.moment().0 / 5);
             until.since = Some(trigger.into());
             self.change_last("until", feature, cost, |fault| fault.until = Some(until));
         }
@@ -157,7 +157,7 @@ impl FollowUps<'_> {
     }
 
     fn send_rivals(&mut self, last: &Fault) {
-        let (plan, moment) = (&self.parent.plan, self.ground.moment());
+        let (plan, moment) = (&self.parent.plan, self.knowledge.moment());
         let (number, client) = (plan.faults.len(), plan.free_client());
         let lasts = last.length > Some(moment) && last.until.is_none();
         let mut windows = Vec::new();
@@ -171,7 +171,7 @@ impl FollowUps<'_> {
         if let Some((_, reaction)) = self.reactions().into_iter().next() {
             windows.push(("on a reaction", 4.0, reaction, false));
         }
-        let workload = &self.ground.workload;
+        let workload = &self.knowledge.workload;
         for (name, cost, when, brief) in windows {
             for (rivals, extra) in
                 [(workload.rivals(client), 0.0), (vec![workload.read_all(client)], 0.5)]
@@ -193,8 +193,8 @@ impl FollowUps<'_> {
 
     /// Crashes a node once the last fault has done its work, although no message marks that time.
     fn crash_in_the_lull(&mut self, last: &Fault) {
-        let Some(crash) = self.ground.crash() else { return };
-        let (number, moment) = (self.parent.plan.faults.len(), self.ground.moment());
+        let Some(crash) = self.knowledge.crash() else { return };
+        let (number, moment) = (self.parent.plan.faults.len(), self.knowledge.moment());
         let Some(span) = &self.trace.spans[number - 1] else { return };
         let mut around =
             self.trace.in_force(if last.kind.crashes() { span.end } else { span.start });
@@ -212,7 +212,7 @@ impl FollowUps<'_> {
             self.trace.steps.iter().map(|step| &step.actor).chain(involved.iter().copied()),
         );
         active.extend(
-            self.ground
+            self.knowledge
                 .system
                 .nodes
                 .iter()
@@ -220,7 +220,7 @@ impl FollowUps<'_> {
                 .take(2)
                 .map(|node| &node.name),
         );
-        let cast = self.ground.cast(active.iter().copied());
+        let cast = self.knowledge.cast(active.iter().copied());
         for node in cast.iter().filter(|node| active.contains(node)) {
             let is_victim = last.nodes.contains(node);
             let (when, cost) = match last.kind.effect() {
@@ -237,7 +237,7 @@ impl FollowUps<'_> {
             let class = digest((
                 self.parent.class,
                 "lull",
-                class_of(self.ground.system, node),
+                class_of(self.knowledge.system, node),
                 involved.contains(&node),
             ));
             self.found.push(self.with_fault(fault, &around, class, cost));
@@ -250,8 +250,8 @@ impl FollowUps<'_> {
         let mut plan = self.parent.plan.clone();
         let number = plan.faults.len() + 1;
         for &index in around.iter().filter(|_| fault.kind.crashes()) {
-            plan.faults[index].until = Some(recovered(number, Span(self.ground.moment().0 * 2)));
-            plan.faults[index].length = Some(self.ground.longest_outage());
+            plan.faults[index].until = Some(recovered(number, Span(self.knowledge.moment().0 * 2)));
+            plan.faults[index].length = Some(self.knowledge.longest_outage());
         }
         // The closing crash doubles a trial's cost. It is for damage that only a later start meets.
         let damages = |fault: &Fault| {
@@ -261,7 +261,7 @@ impl FollowUps<'_> {
         };
         plan.faults.push(fault);
         plan.closing_crash = plan.faults.iter().any(damages)
-            || digest((class, self.ground.base.seed)).is_multiple_of(6);
+            || digest((class, self.knowledge.base.seed)).is_multiple_of(6);
         Candidate { plan, class, cost: self.cost + cost, point: None }
     }
 

@@ -13,10 +13,10 @@ use rand_chacha::ChaCha8Rng;
 use super::follow_ups::FollowUps;
 use super::frontier::{Candidate, DEAREST, Frontier};
 use super::mutate::mutate;
-use super::plan::{Ground, Plan, VIGIL};
+use super::plan::{Knowledge, Plan, VIGIL};
 use super::timer::busy_run;
 use super::{Coverage, Planner};
-use crate::hunt::Done;
+use crate::hunt::TrialResult;
 use crate::hunt::trace::{Step, Trace, digest};
 use crate::schedule::Schedule;
 use crate::system::System;
@@ -40,7 +40,7 @@ const VIGIL_COST: f64 = 0.001;
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(30);
 
 pub struct Guided<'a> {
-    ground: Ground<'a>,
+    knowledge: Knowledge<'a>,
     rng: ChaCha8Rng,
     frontier: Frontier,
     /// The trials under way: a candidate, or `None` for a busy run.
@@ -59,9 +59,9 @@ pub struct Guided<'a> {
 
 impl<'a> Guided<'a> {
     pub fn new(system: &'a System, base: &'a Schedule) -> Self {
-        let (ground, mut frontier) = (Ground::new(system, base), Frontier::default());
+        let (knowledge, mut frontier) = (Knowledge::new(system, base), Frontier::default());
         for (class, (plan, cost)) in
-            (0..).zip(ground.openings().into_iter().chain([(ground.vigil(), VIGIL_COST)]))
+            (0..).zip(knowledge.openings().into_iter().chain([(knowledge.vigil(), VIGIL_COST)]))
         {
             frontier.restore(Candidate { plan, class, cost, point: None });
         }
@@ -76,21 +76,22 @@ impl<'a> Guided<'a> {
             stories: HashMap::new(),
             kept: Vec::new(),
             coverage: Coverage::default(),
-            ground,
+            knowledge,
             frontier,
         }
     }
 
     fn mutant(&mut self) -> Option<Candidate> {
         let (plan, donor) = (self.kept.choose(&mut self.rng)?, self.kept.choose(&mut self.rng)?);
-        let plan = mutate(&self.ground, plan, donor, &mut self.rng);
+        let plan = mutate(&self.knowledge, plan, donor, &mut self.rng);
         Some(Candidate { class: digest(&plan), plan, cost: DEAREST / 2.0, point: None })
     }
 
-    fn study(&mut self, candidate: &Candidate, done: &Done) {
-        let trace = Trace::new(self.ground.system, &done.schedule, &done.events, &self.chatter);
-        if candidate.plan == self.ground.vigil() {
-            let asked = done.events.iter().find(|event| matches!(event.what, What::Invoke { .. }));
+    fn study(&mut self, candidate: &Candidate, trial: &TrialResult) {
+        let trace =
+            Trace::new(self.knowledge.system, &trial.schedule, &trial.events, &self.chatter);
+        if candidate.plan == self.knowledge.vigil() {
+            let asked = trial.events.iter().find(|event| matches!(event.what, What::Invoke { .. }));
             let spread = VIGIL.0.as_micros() as Micros / 4;
             self.chatter = trace.recurring(asked.map_or(0, |event| event.t), spread);
             return;
@@ -114,12 +115,12 @@ impl<'a> Guided<'a> {
             self.kept.push(candidate.plan.clone());
         }
         let retold = self.tell_story(&candidate.plan, &trace);
-        let is_fresh = is_news || done.failed() || candidate.plan.faults.is_empty();
+        let is_fresh = is_news || trial.failed() || candidate.plan.faults.is_empty();
         let cost = candidate.cost
             + if is_fresh { 0.0 } else { NO_NEWS + RETOLD * f64::from(retold.min(2)) };
-        let (ground, ordinary) = (&self.ground, &self.ordinary);
+        let (knowledge, ordinary) = (&self.knowledge, &self.ordinary);
         for follow_up in (FollowUps {
-            ground,
+            knowledge,
             parent: candidate,
             trace: &trace,
             ordinary,
@@ -164,7 +165,7 @@ impl<'a> Guided<'a> {
         let during = new.filter(|step| span.contains(&step.at));
         let mut silences = during.map(|step| Duration::from_micros(step.at - span.start));
         if let Some(silence) = silences.find(|&silence| silence >= SHORTEST_TIMEOUT) {
-            self.ground.learn_reaction(silence);
+            self.knowledge.learn_reaction(silence);
         }
     }
 }
@@ -178,26 +179,36 @@ impl Planner for Guided<'_> {
         let (candidate, mut schedule) = if busy_is_due && self.running.values().all(Option::is_some)
         {
             self.last_busy = elapsed;
-            (None, busy_run(self.ground.system, self.ground.base, self.planned, BUSY_TIME, |_| {}))
+            (
+                None,
+                busy_run(
+                    self.knowledge.system,
+                    self.knowledge.base,
+                    self.planned,
+                    BUSY_TIME,
+                    |_| {},
+                ),
+            )
         } else {
             let mutant_is_due = is_spent
                 || (self.planned >= FIRST_MUTANT && self.planned.is_multiple_of(MUTANT_TURN));
             let candidate =
                 mutant_is_due.then(|| self.mutant()).flatten().or_else(|| self.frontier.pop())?;
-            let mut schedule = self.ground.schedule(candidate.plan.clone());
+            let mut schedule = self.knowledge.schedule(candidate.plan.clone());
             schedule.seed = schedule.seed.wrapping_add(self.planned);
             (Some(candidate), schedule)
         };
         // The first opening, however often it must be given out.
-        schedule.seeks_bypass = candidate.as_ref().is_some_and(|candidate| candidate.class == 0);
+        schedule.inspects_sockets =
+            candidate.as_ref().is_some_and(|candidate| candidate.class == 0);
         self.running.insert(self.planned, candidate);
         self.planned += 1;
         Some(schedule)
     }
 
-    fn hear(&mut self, id: u64, done: Option<&Done>) {
-        match (self.running.remove(&id).flatten(), done) {
-            (Some(candidate), Some(done)) => self.study(&candidate, done),
+    fn hear(&mut self, id: u64, trial: Option<&TrialResult>) {
+        match (self.running.remove(&id).flatten(), trial) {
+            (Some(candidate), Some(trial)) => self.study(&candidate, trial),
             (Some(candidate), None) => self.frontier.restore(candidate),
             (None, _) => {}
         }

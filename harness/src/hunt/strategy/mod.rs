@@ -12,7 +12,7 @@ mod unused_faults;
 
 use std::time::Duration;
 
-use super::Done;
+use super::TrialResult;
 use crate::schedule::Schedule;
 pub use coverage::Coverage;
 pub use guided::Guided;
@@ -26,7 +26,7 @@ pub trait Planner {
     fn next(&mut self, elapsed: Duration) -> Option<Schedule>;
 
     /// Hears how a schedule that it gave out went, or that it was not finished.
-    fn hear(&mut self, id: u64, done: Option<&Done>);
+    fn hear(&mut self, id: u64, trial: Option<&TrialResult>);
 
     fn coverage(&self) -> &Coverage;
 }

@@ -6,41 +6,41 @@ use indoubt_nemesis::{Fault, Loss, Span, Trigger};
 use rand::Rng;
 use rand::seq::{IndexedMutRandom, IndexedRandom};
 
-use super::plan::{Ground, MOST_FAULTS, Plan, began, recovered};
+use super::plan::{Knowledge, MOST_FAULTS, Plan, began, recovered};
 
 const MOST_OPERATIONS: usize = 5;
 
 /// `donor` is another plan, from which a fault may be borrowed.
-pub fn mutate(ground: &Ground, plan: &Plan, donor: &Plan, rng: &mut impl Rng) -> Plan {
+pub fn mutate(knowledge: &Knowledge, plan: &Plan, donor: &Plan, rng: &mut impl Rng) -> Plan {
     let mut plan = plan.clone();
     plan.closing_crash = rng.random();
     for _ in 0..rng.random_range(1..=3) {
         match rng.random_range(0..6) {
-            0 | 1 => alter(ground, &mut plan, rng),
+            0 | 1 => alter(knowledge, &mut plan, rng),
             2 | 3 if plan.operations.len() + 2 <= MOST_OPERATIONS => {
                 let client = plan.free_client();
                 let rivals = match rng.random() {
-                    true => ground.workload.rivals(client),
-                    false => vec![ground.workload.read_all(client)],
+                    true => knowledge.workload.rivals(client),
+                    false => vec![knowledge.workload.read_all(client)],
                 };
-                plan = plan.joined_by(rivals, &some_moment(ground, &plan, rng));
+                plan = plan.joined_by(rivals, &some_moment(knowledge, &plan, rng));
             }
             _ if plan.faults.len() <= MOST_FAULTS => {
-                let fault = borrow(ground, &plan, donor, rng);
+                let fault = borrow(knowledge, &plan, donor, rng);
                 plan.faults.extend(fault);
             }
-            _ => alter(ground, &mut plan, rng),
+            _ => alter(knowledge, &mut plan, rng),
         }
     }
     plan
 }
 
-fn alter(ground: &Ground, plan: &mut Plan, rng: &mut impl Rng) {
+fn alter(knowledge: &Knowledge, plan: &mut Plan, rng: &mut impl Rng) {
     let Some(fault) = plan.faults.choose_mut(rng) else { return };
     match rng.random_range(0..5) {
         0 if fault.kind.hits_nodes() => {
-            let mut cast = ground.cast(&fault.nodes);
-            cast.retain(|end| ground.can_hit(fault.kind, end));
+            let mut cast = knowledge.cast(&fault.nodes);
+            cast.retain(|end| knowledge.can_hit(fault.kind, end));
             fault.nodes.extend(cast.choose(rng).cloned());
             fault.nodes.sort();
             fault.nodes.dedup();
@@ -50,18 +50,18 @@ fn alter(ground: &Ground, plan: &mut Plan, rng: &mut impl Rng) {
         }
         2 if fault.when.occasion().is_some() => fault.when.nth = Some(rng.random_range(1..=3)),
         _ if fault.length.is_some() => {
-            (fault.length, fault.until) = (Some(some_length(ground, rng)), None)
+            (fault.length, fault.until) = (Some(some_length(knowledge, rng)), None)
         }
         _ => {}
     }
 }
 
 /// One of the donor's faults, at its own point or at some moment of this plan.
-fn borrow(ground: &Ground, plan: &Plan, donor: &Plan, rng: &mut impl Rng) -> Option<Fault> {
+fn borrow(knowledge: &Knowledge, plan: &Plan, donor: &Plan, rng: &mut impl Rng) -> Option<Fault> {
     let mut fault = donor.faults.choose(rng)?.clone();
-    let anchor = some_moment(ground, plan, rng);
+    let anchor = some_moment(knowledge, plan, rng);
     fault.until = None;
-    fault.length = fault.length.map(|length| length.min(ground.outage()));
+    fault.length = fault.length.map(|length| length.min(knowledge.outage()));
     if fault.hits_one_message() || rng.random() {
         let when = &mut fault.when;
         (when.began, when.ended, when.since, when.txn, when.nth) =
@@ -72,9 +72,9 @@ fn borrow(ground: &Ground, plan: &Plan, donor: &Plan, rng: &mut impl Rng) -> Opt
     Some(fault)
 }
 
-fn some_moment(ground: &Ground, plan: &Plan, rng: &mut impl Rng) -> Trigger {
+fn some_moment(knowledge: &Knowledge, plan: &Plan, rng: &mut impl Rng) -> Trigger {
     let later =
-        if rng.random() { Span::ZERO } else { some_length(ground, rng).min(ground.outage()) };
+        if rng.random() { Span::ZERO } else { some_length(knowledge, rng).min(knowledge.outage()) };
     match plan.faults.len() {
         0 => Trigger::default(),
         count if rng.random() => began(rng.random_range(1..=count), later),
@@ -83,9 +83,10 @@ fn some_moment(ground: &Ground, plan: &Plan, rng: &mut impl Rng) -> Trigger {
 }
 
 /// Mostly around the timeouts seen, and now and then anything up to the longest outage.
-fn some_length(ground: &Ground, rng: &mut impl Rng) -> Span {
+fn some_length(knowledge: &Knowledge, rng: &mut impl Rng) -> Span {
     let low = Duration::from_millis(2);
-    let high = if rng.random_bool(0.1) { ground.longest_outage().0 } else { ground.outage().0 * 2 };
+    let high =
+        if rng.random_bool(0.1) { knowledge.longest_outage().0 } else { knowledge.outage().0 * 2 };
     Span::millis(
         low.mul_f64(high.div_duration_f64(low).powf(rng.random::<f64>().sqrt())).as_millis() as u64,
     )

@@ -31,7 +31,7 @@ pub struct Plan {
 }
 
 /// What a hunt knows of its system.
-pub struct Ground<'a> {
+pub struct Knowledge<'a> {
     pub system: &'a System,
     pub base: &'a Schedule,
     pub workload: Rc<dyn Workload>,
@@ -41,7 +41,7 @@ pub struct Ground<'a> {
     reactions: Vec<Duration>,
 }
 
-impl<'a> Ground<'a> {
+impl<'a> Knowledge<'a> {
     pub fn new(system: &'a System, base: &'a Schedule) -> Self {
         let of =
             |&kind: &FaultKind| kind.aims(&base.selected).into_iter().map(move |aim| (kind, aim));
@@ -121,7 +121,7 @@ impl<'a> Ground<'a> {
             time: Span(self.longest_outage().0 * (MOST_FAULTS as u32 + 1) + self.system.timeout),
             patience: Some(Span(self.system.settle().min(self.outage().0 * 4))),
             linger: if faults.is_empty() { self.moment() } else { Span(self.outage().0 / 2) },
-            deliberate: true,
+            is_handpicked: true,
             hunted: true,
             operations,
             faults,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use indoubt_nemesis::{RandomScope, Span};
 
 use super::{Coverage, Planner};
-use crate::hunt::{Done, Options};
+use crate::hunt::{Options, TrialResult};
 use crate::schedule::Schedule;
 use crate::system::System;
 
@@ -54,7 +54,7 @@ impl Planner for Timer<'_> {
         Some(schedule)
     }
 
-    fn hear(&mut self, id: u64, _done: Option<&Done>) {
+    fn hear(&mut self, id: u64, _done: Option<&TrialResult>) {
         self.running.remove(&id);
     }
 

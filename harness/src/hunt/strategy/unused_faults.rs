@@ -44,7 +44,7 @@ impl<'a> UnusedFaults<'a> {
         (self.given, self.is_running) = (self.given + 1, true);
         let mut schedule = busy_run(self.system, &base, self.given, TIME, |_| {});
         // The closing crash, and what counts as asked for, are those of any other trial.
-        (schedule.selected, schedule.seeks_bypass) = (self.base.selected.clone(), false);
+        (schedule.selected, schedule.inspects_sockets) = (self.base.selected.clone(), false);
         Some(Job { id: ID, schedule, may_share: false })
     }
 

@@ -51,8 +51,15 @@ fn what_recurs_unasked_is_chatter_except_during_an_operation() {
 
 #[test]
 fn a_message_without_a_transaction_matters_if_it_borders_a_sync() {
-    let lines =
-        ["c p1 hello", "p1 c hi", "c p1 work 1001", "p1 c hi", "c p1 end", "p1 syncs", "p1 c done"];
+    let lines = [
+        "c p1 hello",
+        "p1 c hi",
+        "c p1 work 1001",
+        "p1 c hi",
+        "c p1 end",
+        "p1 syncs",
+        "p1 c trial",
+    ];
     let asides = each(&trace(&lines, &HashSet::new()), |step| step.is_aside);
     assert_eq!(asides, [true, true, false, true, false, false, false]);
 }
@@ -60,8 +67,8 @@ fn a_message_without_a_transaction_matters_if_it_borders_a_sync() {
 #[test]
 fn copies_sent_in_turn_are_aimed_at_by_their_place_and_a_broadcast_is_not() {
     let place = |step: &Step| step.turn.as_ref().map(|(before, _)| (before.nth, before.to.clone()));
-    let in_turn = trace(&["c p2 end", "p2 c done", "c p1 end"], &HashSet::new());
+    let in_turn = trace(&["c p2 end", "p2 c trial", "c p1 end"], &HashSet::new());
     assert_eq!(each(&in_turn, place), [Some((None, None)), None, Some((Some(2), None))]);
-    let at_once = trace(&["c p2 end", "c p1 end", "p2 c done"], &HashSet::new());
+    let at_once = trace(&["c p2 end", "c p1 end", "p2 c trial"], &HashSet::new());
     assert_eq!(each(&at_once, place), [None, None, None]);
 }

@@ -5,14 +5,14 @@ use indoubt_checkers::Findings;
 use indoubt_reports::case_size;
 use serde::Serialize;
 
-use super::{Coverage, Done, Strategy, transfers};
+use super::{Coverage, Strategy, TrialResult, transfers};
 use crate::store::folder::{self, Folder};
 use crate::store::outcome::Outcome;
 use crate::store::tree;
 
-pub struct Hunted {
+pub struct HuntResult {
     /// The shrunk failure or, if there is none, the trial that best explains the verdict.
-    pub done: Done,
+    pub trial: TrialResult,
     pub findings: Findings,
     pub summary: Summary,
 }
@@ -49,17 +49,17 @@ pub struct Case {
     pub reproduced: usize,
 }
 
-impl Hunted {
+impl HuntResult {
     /// Moves the trial's files into a folder, and gives the result that belongs beside them.
     pub fn save(self, folder: &Folder) -> Result<Outcome> {
-        let Self { done, mut findings, summary } = self;
-        done.save(folder)?;
+        let Self { trial, mut findings, summary } = self;
+        trial.save(folder)?;
         findings.notes.splice(..0, summary.sentences());
         Ok(Outcome { hunt: Some(serde_json::to_value(summary)?), ..Outcome::of_run(findings) })
     }
 }
 
-impl Done {
+impl TrialResult {
     fn fails_by_closing_crash_alone(&self) -> bool {
         let Findings { stats, violations, .. } = &self.findings;
         let crash = self.files.as_ref().and_then(|(trial, _)| trial.closing_crash);
@@ -81,12 +81,12 @@ impl Done {
 
 impl Case {
     /// Its size alone.
-    pub fn of(done: &Done) -> Self {
+    pub fn of(trial: &TrialResult) -> Self {
         Self {
             found_after_s: 0.0,
-            faults: done.faults(),
-            transfers: transfers(done),
-            closing_crash_alone: done.fails_by_closing_crash_alone(),
+            faults: trial.faults(),
+            transfers: transfers(trial),
+            closing_crash_alone: trial.fails_by_closing_crash_alone(),
             replays: 0,
             reproduced: 0,
         }

@@ -27,9 +27,9 @@ enum Stage {
     Missed,
 }
 
-pub struct Conductor {
+pub struct Scheduler {
     cluster: Rc<Cluster>,
-    deliberate: bool,
+    is_handpicked: bool,
     hunted: bool,
     seed: u64,
     stages: Vec<watch::Sender<Stage>>,
@@ -47,12 +47,12 @@ struct Tally(watch::Sender<u32>);
 /// Counts in a [`Tally`] until it is dropped.
 pub struct Counted(watch::Sender<u32>);
 
-impl Conductor {
+impl Scheduler {
     /// The schedule's times count from this call.
     pub fn start(cluster: &Rc<Cluster>, schedule: &Schedule) -> Rc<Self> {
-        let conductor = Rc::new(Self {
+        let scheduler = Rc::new(Self {
             cluster: Rc::clone(cluster),
-            deliberate: schedule.deliberate,
+            is_handpicked: schedule.is_handpicked,
             hunted: schedule.hunted,
             seed: schedule.seed,
             stages: schedule.faults.iter().map(|_| watch::Sender::default()).collect(),
@@ -62,10 +62,10 @@ impl Conductor {
             playing: RefCell::default(),
         });
         for (index, fault) in schedule.faults.iter().enumerate() {
-            let play = Rc::clone(&conductor).play(index, fault.clone(), conductor.unfinished());
-            conductor.playing.borrow_mut().spawn_local(play);
+            let play = Rc::clone(&scheduler).play(index, fault.clone(), scheduler.unfinished());
+            scheduler.playing.borrow_mut().spawn_local(play);
         }
-        conductor
+        scheduler
     }
 
     /// Ends every fault in force, and cancels those still to come.
@@ -171,7 +171,7 @@ impl Conductor {
         let (stage, id) = (&self.stages[index], index as u32 + 1);
         let Some((guard, fired)) = self.begin(id, &fault).await else {
             stage.send_replace(Stage::Missed);
-            if self.deliberate {
+            if self.is_handpicked {
                 self.cluster.recorder.record(What::Missed { id, fault: fault.kind.name().into() });
             }
             return;
