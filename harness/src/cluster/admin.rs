@@ -36,7 +36,7 @@ impl Admin {
             match driver.ask::<IgnoredAny>(&json!({"f": "setup"}), limit).await? {
                 Answer::Fail(_) if Instant::now() < deadline => sleep(SETUP_RETRY_GAP).await,
                 answer => {
-                    answer.into_result().map_err(|cause| driver.complaint("setup", &cause))?;
+                    answer.into_result().map_err(|cause| driver.error_of("setup", &cause))?;
                     return Ok(Self { cluster: Rc::clone(cluster), driver });
                 }
             }

@@ -57,7 +57,7 @@ impl Driver {
                 end,
                 launch.clone(),
                 start_timeout,
-                UpWhen::Drive { open: open.clone() },
+                UpWhen::Opened { open: open.clone() },
             )
         };
         let supervisor = caller.end().filter(|_| system.coordinates).map(supervise).transpose()?;
@@ -80,11 +80,11 @@ impl Driver {
             cluster.coordinators.borrow_mut().push(Rc::clone(node));
             node.first_start()
                 .await
-                .map_err(|cause| driver.complaint("open", &format!("the driver {cause}")))?;
+                .map_err(|cause| driver.error_of("open", &format!("the driver {cause}")))?;
         }
         match driver.ensure_open().await? {
             Ok(()) => Ok(driver),
-            Err(cause) => Err(driver.complaint("open", &cause)),
+            Err(cause) => Err(driver.error_of("open", &cause)),
         }
     }
 
@@ -93,7 +93,7 @@ impl Driver {
         match (&self.supervisor, &self.opened) {
             (None, Some(_)) => Ok(Ok(())),
             (None, None) => self.spawn().await,
-            (Some(node), Some(opened)) if node.is_living(&opened.life) => Ok(Ok(())),
+            (Some(node), Some(opened)) if node.is_current(&opened.life) => Ok(Ok(())),
             (Some(node), _) => {
                 self.opened =
                     node.line().await.map(|(life, line)| Opened { life, line, stderr: None });
@@ -140,7 +140,7 @@ impl Driver {
     }
 
     /// The error for a request that had to succeed.
-    pub fn complaint(&self, request: &str, cause: &str) -> anyhow::Error {
+    pub fn error_of(&self, request: &str, cause: &str) -> anyhow::Error {
         let advice = "a driver must answer each request with one line of JSON, and flush it";
         anyhow!("`{request}` failed for {}: {cause}{}\n  {advice}", self.name, self.evidence())
     }

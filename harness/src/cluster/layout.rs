@@ -18,8 +18,8 @@ use crate::system::{NodePort, Program, Slot, System, Template};
 /// Holds the rendered config files. No node's name begins with a dot.
 const CONFIGS: &str = ".config";
 
-/// Who a command is filled in for: an end of the network, by position with the nodes first, or
-/// the driver that bypasses the proxies.
+/// Whose command is filled in. Each caller gets its own addresses for the nodes, as each link has
+/// its own proxy. `End` is a node or client by position, nodes first. `Admin` uses no proxy.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Caller {
     End(usize),

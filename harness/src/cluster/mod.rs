@@ -13,8 +13,8 @@ mod machine;
 pub mod node;
 mod recorder;
 mod retry;
+mod sampler;
 mod traffic;
-mod window;
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
@@ -38,7 +38,7 @@ use machine::Hardware;
 use node::{Node, StartError, UpWhen};
 pub use recorder::{Recorder, Tick};
 pub use retry::Retry;
-pub use traffic::{Traffic, carries_bytes};
+pub use traffic::{Traffic, carries_bytes, occasion};
 
 pub struct Cluster {
     pub system: Arc<System>,
@@ -81,9 +81,10 @@ impl Cluster {
         let servers = layout.node_ports.iter().zip(&system.nodes);
         let servers = servers.map(|(ports, spec)| Some((ports[0], spec.wire.clone())));
         let ends = layout.names.iter().cloned().zip(servers.chain(std::iter::repeat(None)));
-        let witness = Rc::clone(&recorder);
-        let net =
-            Net::new(ends, Rc::clone(&points), schedule.seed, move |seen| witness.sight(seen));
+        let for_net = Rc::clone(&recorder);
+        let net = Net::new(ends, Rc::clone(&points), schedule.seed, move |seen| {
+            for_net.record_traffic(seen)
+        });
         schedule.notes.iter().for_each(|note| recorder.note(note));
 
         for (index, spec) in system.nodes.iter().enumerate() {
@@ -121,10 +122,10 @@ impl Cluster {
         let ready =
             spec.ready.as_ref().map(|command| self.side_command(index, command)).transpose()?;
         let launch = self.layout.launch(&self.net, caller, &spec.program, &spec.program.command)?;
-        Ok(Node::new(self, index, launch, spec.program.start_timeout, UpWhen::Serve { ready })?)
+        Ok(Node::new(self, index, launch, spec.program.start_timeout, UpWhen::Listening { ready })?)
     }
 
-    /// A command that runs on a node's behalf, outside its life.
+    /// A node's `setup` or `ready` command, which gets the node's environment and addresses.
     fn side_command(&self, node: usize, command: &[Template]) -> io::Result<Launch> {
         self.layout.launch(&self.net, Caller::End(node), &self.system.nodes[node].program, command)
     }
@@ -196,7 +197,8 @@ impl Cluster {
         self.last_txn.get()
     }
 
-    /// Sets aside the next round thousand of numbers for a script, and renumbers its triggers.
+    /// A script's transactions count from 1001. On a cluster that has used those numbers they count
+    /// from the next free thousand, so this shifts the numbers in its triggers too.
     pub fn number_script(&self, schedule: &Schedule) -> Schedule {
         let mut schedule = schedule.clone();
         if !schedule.operations.is_empty() {

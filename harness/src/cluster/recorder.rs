@@ -1,4 +1,5 @@
-//! The one clock of a trial. Each event is stamped here, appended to the history and checked.
+//! Records a cluster's history. Each event gets its time here, from one clock, and is then written
+//! and checked.
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeSet, HashSet};
@@ -15,11 +16,11 @@ use indoubt_nemesis::NetEvent;
 use tokio::sync::{Notify, watch};
 
 use super::excerpt::excerpt;
+use super::sampler::Sampler;
 use super::traffic::Traffic;
-use super::window::Window;
 
-/// Of a trial that floods, a hunt studies only the messages and syncs among so many first events.
-const TAPED_TRAFFIC: usize = 1500;
+/// A hunt is given messages and syncs only up to this many events, as some systems flood.
+const MOST_HUNTED_TRAFFIC: usize = 1500;
 
 /// How a trial is going, for a line of progress.
 pub struct Tick<'a> {
@@ -34,11 +35,11 @@ pub struct Recorder {
     phase: Cell<Option<Phase>>,
     /// Empty once the history has ended.
     open: RefCell<Option<(Writer<BufWriter<File>>, Checker)>>,
-    window: RefCell<Window>,
+    sampler: RefCell<Sampler>,
     /// Empty until the first operation in the phase of faults.
     traffic: RefCell<Option<Traffic>>,
     /// For a hunt, the events of the phase of faults.
-    tape: Option<RefCell<Vec<Event>>>,
+    hunted_events: Option<RefCell<Vec<Event>>>,
     /// How many faults are in force.
     pub in_force: Cell<u32>,
     /// When the last closing crash began.
@@ -59,7 +60,7 @@ enum Unreadable {
 }
 
 impl Recorder {
-    pub fn new(header: &Header, path: &Path, tapes: bool) -> Result<Self> {
+    pub fn new(header: &Header, path: &Path, is_hunted: bool) -> Result<Self> {
         let writer = File::create(path).and_then(|file| Writer::new(BufWriter::new(file), header));
         let writer = writer.with_context(|| format!("cannot write {}", path.display()))?;
         Ok(Self {
@@ -67,9 +68,9 @@ impl Recorder {
             path: path.into(),
             phase: Cell::new(None),
             open: RefCell::new(Some((writer, Checker::new(header)))),
-            window: RefCell::new(Window::new()),
+            sampler: RefCell::new(Sampler::new()),
             traffic: RefCell::default(),
-            tape: tapes.then(RefCell::default),
+            hunted_events: is_hunted.then(RefCell::default),
             in_force: Cell::new(0),
             closing_crash: Cell::new(None),
             last_change: Cell::new(0),
@@ -85,7 +86,7 @@ impl Recorder {
         self.began.elapsed().as_micros() as Micros
     }
 
-    /// When a node last went or came.
+    /// When a node last went down or came up.
     pub fn last_change(&self) -> Micros {
         self.last_change.get()
     }
@@ -103,7 +104,7 @@ impl Recorder {
         let event = &entry.event;
         let Some((writer, checker)) = &mut *self.open.borrow_mut() else { return };
         checker.observe_entry(&entry);
-        self.tape(event, usize::MAX);
+        self.keep_for_hunt(event, usize::MAX);
         if let (What::Invoke { .. }, Some(Phase::Faults)) = (&event.what, self.phase.get()) {
             self.traffic.borrow_mut().get_or_insert_default();
         }
@@ -114,17 +115,17 @@ impl Recorder {
         if newly_violated
             || matches!(event.what, What::Fault { .. } | What::Heal { .. } | What::Phase { .. })
         {
-            self.mind(
-                self.window.borrow_mut().open().try_for_each(|earlier| writer.append(&earlier)),
+            self.check_write(
+                self.sampler.borrow_mut().mark().try_for_each(|earlier| writer.append(&earlier)),
             );
         }
-        self.mind(writer.append_entry(&entry));
+        self.check_write(writer.append_entry(&entry));
     }
 
     /// Takes what the proxies and the disk layer saw. No checker needs it.
-    pub fn sight(&self, sighting: NetEvent) {
+    pub fn record_traffic(&self, seen: NetEvent) {
         let is_first = |kind| self.unreadable.borrow_mut().insert(kind);
-        let what = match sighting {
+        let what = match seen {
             NetEvent::Message(message) => What::Message(Message {
                 sent: message.sent.duration_since(self.began).as_micros() as Micros,
                 text: excerpt(&message.bytes),
@@ -151,28 +152,28 @@ impl Recorder {
             _ => return,
         };
         let event = self.stamp(what);
-        self.tape(&event, TAPED_TRAFFIC);
+        self.keep_for_hunt(&event, MOST_HUNTED_TRAFFIC);
         if let (Some(traffic), Some(Phase::Faults)) =
             (&mut *self.traffic.borrow_mut(), self.phase.get())
         {
             traffic.count(&event.what);
         }
-        let admitted = self.window.borrow_mut().admit(event);
+        let admitted = self.sampler.borrow_mut().admit(event);
         if let (Some(event), Some((writer, _))) = (admitted, &mut *self.open.borrow_mut()) {
-            self.mind(writer.append(&event));
+            self.check_write(writer.append(&event));
         }
     }
 
-    fn tape(&self, event: &Event, limit: usize) {
-        if let (Some(tape), Some(Phase::Faults)) = (&self.tape, self.phase.get())
-            && tape.borrow().len() < limit
+    fn keep_for_hunt(&self, event: &Event, limit: usize) {
+        if let (Some(hunted_events), Some(Phase::Faults)) = (&self.hunted_events, self.phase.get())
+            && hunted_events.borrow().len() < limit
         {
-            tape.borrow_mut().push(event.clone());
+            hunted_events.borrow_mut().push(event.clone());
         }
     }
 
     pub fn take_hunted_events(&self) -> Vec<Event> {
-        self.tape.as_ref().map(RefCell::take).unwrap_or_default()
+        self.hunted_events.as_ref().map(RefCell::take).unwrap_or_default()
     }
 
     pub fn take_traffic(&self) -> Traffic {
@@ -222,7 +223,7 @@ impl Recorder {
             Some(Phase::Settle | Phase::End) => "settling",
         };
         if let Some((writer, checker)) = &mut *self.open.borrow_mut() {
-            self.mind(writer.flush());
+            self.check_write(writer.flush());
             watch(Tick { elapsed: self.began.elapsed(), doing, stats: checker.stats() });
         }
     }
@@ -245,11 +246,11 @@ impl Recorder {
     pub fn finish(&self) -> Result<Findings> {
         self.enter(Phase::End);
         let (mut writer, checker) = self.open.take().context("the history has already ended")?;
-        self.mind(writer.flush());
+        self.check_write(writer.flush());
         self.failure.take().map_or_else(|| Ok(checker.finish()), Err)
     }
 
-    fn mind(&self, written: std::io::Result<()>) {
+    fn check_write(&self, written: std::io::Result<()>) {
         if let Err(error) = written {
             self.fail(Error::new(error).context(format!("cannot write {}", self.path.display())));
         }

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use indoubt_checkers::{Message, Name, What};
-use indoubt_nemesis::is_selected;
+use indoubt_nemesis::{Occasion, is_selected};
 
-/// A field that was mistaken for the kind may have a new value in every message.
+/// Bounds the counts: if `[wire] kind` names the wrong field, every message may have a new kind.
 const MOST_KINDS: usize = 100;
 const OTHER_KINDS: &str = "(other)";
 
@@ -39,7 +39,15 @@ impl Traffic {
     }
 }
 
-/// A history also lists the opening and closing of a raw connection among the messages.
+/// A raw link's connect and close stand in the history as messages without text.
+pub fn occasion(message: &Message) -> Occasion {
+    match (&*message.kind, &*message.text) {
+        ("connect", "") => Occasion::Connect,
+        ("close", "") => Occasion::Close,
+        _ => Occasion::Message,
+    }
+}
+
 pub fn carries_bytes(message: &Message) -> bool {
-    !(message.text.is_empty() && matches!(message.kind.as_str(), "connect" | "close"))
+    occasion(message) == Occasion::Message
 }

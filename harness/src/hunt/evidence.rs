@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use anyhow::{Context, Error, Result};
-use indoubt_checkers::{Findings, Gap, Property, Stats, Status, Verdict};
+use indoubt_checkers::{Findings, Property, Stats, Status, Verdict};
 use indoubt_nemesis::FaultKind;
 
 use super::TrialResult;
@@ -19,38 +19,30 @@ pub struct Evidence {
     selected: Vec<FaultKind>,
     pub stats: Stats,
     held: BTreeSet<Property>,
-    /// Broken once and not again, so that no one can say that they held.
-    doubted: BTreeSet<Property>,
     notes: BTreeSet<String>,
-    /// What went wrong only beside other trials, and how often.
-    unconfirmed: BTreeMap<String, u32>,
-    /// The passing trial with the most faults.
+    /// What went wrong beside other trials and not again alone, and how often.
+    unconfirmed: BTreeMap<Mishap, u32>,
+    /// The passing trial with the most faults, which a pass shows in its report.
     example: Option<TrialResult>,
-    /// A trial that no pass can overlook.
-    spoiler: Option<TrialResult>,
+    /// A trial that could not be judged. It makes the whole hunt inconclusive.
+    unjudged: Option<TrialResult>,
 }
 
 /// What was wrong with a trial that ran beside others.
-pub struct Doubt {
-    what: String,
-    property: Option<Property>,
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub enum Mishap {
+    Broke(Property),
+    /// With the error's first line.
+    NotRun(String),
+    NoVerdict,
 }
 
-impl Doubt {
+impl Mishap {
     pub fn of(trial: Result<&TrialResult, &Error>) -> Self {
-        let property = trial
-            .ok()
-            .and_then(|trial| trial.findings.violations.first())
-            .map(|violation| violation.property);
-        let what = match (trial, property) {
-            (Err(error), _) => format!(
-                "could not be run ({})",
-                error.to_string().lines().next().unwrap_or_default()
-            ),
-            (_, Some(property)) => format!("broke `{property}`"),
-            (_, None) => "gave no verdict".into(),
-        };
-        Self { what, property }
+        match trial {
+            Ok(trial) => trial.first_broken().map_or(Self::NoVerdict, Self::Broke),
+            Err(error) => Self::NotRun(error.to_string().lines().take(1).collect()),
+        }
     }
 }
 
@@ -62,11 +54,10 @@ impl Evidence {
             selected: base.selected.clone(),
             stats: Stats::default(),
             held: BTreeSet::new(),
-            doubted: BTreeSet::new(),
             notes: BTreeSet::new(),
             unconfirmed: BTreeMap::new(),
             example: None,
-            spoiler: None,
+            unjudged: None,
         }
     }
 
@@ -76,20 +67,16 @@ impl Evidence {
         let earlier = trial.earlier_stats.clone().unwrap_or_default();
         let under_faults = self.stats.committed_under_faults;
         add_counts(&mut self.stats, stats, &earlier);
+        // A script without faults has a phase of faults too, but its commits are no evidence.
         if stats.faults == earlier.faults {
             self.stats.committed_under_faults = under_faults;
         }
-        self.held.extend(
-            properties
-                .iter()
-                .filter(|(_, status)| **status == Status::Held)
-                .map(|(property, _)| property),
-        );
-        self.notes
-            .extend(trial.notes.iter().take(MOST_NOTES.saturating_sub(self.notes.len())).cloned());
+        self.held.extend(properties.keys().filter(|property| properties[property] == Status::Held));
+        let room = MOST_NOTES.saturating_sub(self.notes.len());
+        self.notes.extend(trial.notes.iter().take(room).cloned());
     }
 
-    /// Takes a trial that is not the failure sought, in case it is the one to show.
+    /// Keeps a trial that did not fail, if it is the best so far to show with the verdict.
     pub fn keep(&mut self, trial: TrialResult) {
         let rank = |trial: &TrialResult| {
             (trial.findings.verdict == Verdict::Pass, trial.earlier.is_empty(), trial.faults())
@@ -97,23 +84,25 @@ impl Evidence {
         if trial.files.is_none() || trial.failed() {
             return;
         }
-        if [Gap::NoCommit, Gap::Bypass, Gap::FinalStateUnread]
-            .into_iter()
-            .any(|gap| trial.lacks(gap))
-        {
-            self.spoiler.get_or_insert(trial);
+        if trial.is_unjudged() {
+            self.unjudged.get_or_insert(trial);
         } else if self.example.as_ref().is_none_or(|example| rank(example) < rank(&trial)) {
             self.example = Some(trial);
         }
     }
 
-    pub fn is_spoilt(&self) -> bool {
-        self.spoiler.is_some()
+    pub fn has_unjudged(&self) -> bool {
+        self.unjudged.is_some()
     }
 
     /// What the trials noted of the system, and what went wrong only beside other trials.
     pub fn notes(&self) -> impl Iterator<Item = String> {
-        let unconfirmed = self.unconfirmed.iter().map(|(what, count)| {
+        let unconfirmed = self.unconfirmed.iter().map(|(mishap, count)| {
+            let what = match mishap {
+                Mishap::Broke(property) => format!("broke `{property}`"),
+                Mishap::NotRun(error) => format!("could not be run ({error})"),
+                Mishap::NoVerdict => "gave no verdict".into(),
+            };
             format!(
                 "{count} of the trials {what} beside other trials, but not when run again alone"
             )
@@ -122,23 +111,22 @@ impl Evidence {
     }
 
     pub fn has_example(&self) -> bool {
-        self.example.is_some() || self.spoiler.is_some()
+        self.example.is_some() || self.unjudged.is_some()
     }
 
     /// Whether the system cannot be tested even without faults, so that more trials are a waste.
     pub fn is_hopeless(&self) -> bool {
-        self.spoiler.as_ref().is_some_and(|spoiler| spoiler.findings.stats.faults == 0)
+        self.unjudged.as_ref().is_some_and(|unjudged| unjudged.findings.stats.faults == 0)
     }
 
-    /// Takes note of something that did not happen again with the harness otherwise idle.
-    pub fn dismiss(&mut self, doubt: Doubt) {
-        self.doubted.extend(doubt.property);
-        *self.unconfirmed.entry(doubt.what).or_default() += 1;
+    /// Counts something that did not happen again when its trial ran alone.
+    pub fn note_unconfirmed(&mut self, mishap: Mishap) {
+        *self.unconfirmed.entry(mishap).or_default() += 1;
     }
 
     pub fn conclude(self, elapsed: Duration) -> Result<(TrialResult, Findings)> {
-        let reason = match &self.spoiler {
-            Some(spoiler) => spoiler.findings.reason.clone(),
+        let reason = match &self.unjudged {
+            Some(unjudged) => unjudged.findings.reason.clone(),
             None if self.selected.is_empty() => None,
             None if self.stats.faults == 0 => Some(
                 "faults were asked for, but none took effect in any trial; try a larger budget"
@@ -149,16 +137,14 @@ impl Evidence {
             }
             None => None,
         };
-        let unused = self
-            .selected
-            .iter()
-            .filter(|kind| !self.stats.faults_by_name.contains_key(kind.name()));
-        let unused: Vec<_> =
-            unused.map(|kind| format!("`{kind}` took effect in no trial")).collect();
-        let notes: Vec<_> = self.notes().collect();
-        let unread = (self.stats.reads == 0).then(|| "no read ended `ok` in any trial".to_owned());
+        let mut notes: Vec<_> = self.notes().collect();
+        let is_unused = |kind: &&FaultKind| !self.stats.faults_by_name.contains_key(kind.name());
+        let unused = self.selected.iter().filter(is_unused);
+        notes.extend(unused.map(|kind| format!("`{kind}` took effect in no trial")));
+        notes.extend((self.stats.reads == 0).then(|| "no read ended `ok` in any trial".into()));
+        notes.push("the counts are of all trials; the history and the picture are of one".into());
         let trial = self
-            .spoiler
+            .unjudged
             .or(self.example)
             .context("the hunt was interrupted before any trial had ended")?;
         let mut findings = trial.findings.clone();
@@ -166,13 +152,13 @@ impl Evidence {
         (findings.reason, findings.seed, findings.stats) = (reason, self.seed, self.stats);
         findings.stats.seconds = elapsed.as_secs_f64();
         findings.properties.extend(self.held.iter().map(|&property| (property, Status::Held)));
-        findings
-            .properties
-            .extend(self.doubted.iter().map(|&property| (property, Status::NotChecked)));
-        findings.notes = notes.into_iter().chain(unused).chain(unread).collect();
-        findings
-            .notes
-            .push("the counts are of all trials; the history and the picture are of one".into());
+        // A property that broke once and not again cannot be said to have held.
+        for mishap in self.unconfirmed.keys() {
+            if let Mishap::Broke(property) = mishap {
+                findings.properties.insert(*property, Status::NotChecked);
+            }
+        }
+        findings.notes = notes;
         Ok((trial, findings))
     }
 }

@@ -12,6 +12,7 @@ mod search;
 mod shrink;
 mod strategy;
 mod trace;
+mod trial_result;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -22,18 +23,17 @@ use indoubt_nemesis::{Disk, Span};
 
 use crate::schedule::{Schedule, Selection};
 use crate::system::System;
-use crate::workload;
 use evidence::Evidence;
 pub use evidence::add_counts;
 pub use options::{Options, Strategy};
-pub use pool::TrialResult;
 use pool::{Ended, Pool};
 pub use replays::{Replayed, replay};
 pub use result::{Case, HuntResult, Summary};
 pub use strategy::Coverage;
 use strategy::{Guided, Planner, Timer, UnusedFaults};
+pub use trial_result::TrialResult;
 
-/// A glimpse of a hunt under way.
+/// How a hunt is going, for a line of progress.
 pub struct Status<'a> {
     pub elapsed: Duration,
     pub left: Duration,
@@ -54,12 +54,12 @@ struct Hunt<'a> {
     began: Instant,
     deadline: Instant,
     shrinking: bool,
-    /// The search is for a case that does without the closing crash.
+    /// While shrinking: look for a case that fails without the closing crash.
     spares_closing_crash: bool,
     /// How many schedules the planner has given out. Each one's number is its id.
     planned: u64,
     /// Trials that ended while others were being stopped, and are yet to be judged.
-    unjudged: Vec<Ended>,
+    unread: Vec<Ended>,
     watch: &'a dyn Fn(Status),
 }
 
@@ -91,14 +91,14 @@ pub fn hunt(
         shrinking: false,
         spares_closing_crash: false,
         planned: 0,
-        unjudged: Vec::new(),
+        unread: Vec::new(),
         planner,
         began,
         watch,
     };
     let failure = hunt.search(hunt.deadline, None)?;
     (hunt.watch)(Status { is_last: true, found: failure.as_ref(), ..hunt.status() });
-    let (is_spoilt, notes) = (hunt.evidence.is_spoilt(), hunt.evidence.notes().collect());
+    let (is_spoilt, notes) = (hunt.evidence.has_unjudged(), hunt.evidence.notes().collect());
     let (found_after_s, trials, coverage) =
         (began.elapsed().as_secs_f64(), hunt.evidence.trials, hunt.planner.coverage().clone());
     let (trial, findings, case) = match failure {
@@ -124,13 +124,4 @@ pub fn hunt(
     let summary =
         Summary { strategy: options.strategy, trials, seconds, case, coverage, is_spoilt, notes };
     Ok(HuntResult { trial, findings, summary })
-}
-
-/// The size of a case's load, the harness's own probes aside.
-fn transfers(trial: &TrialResult) -> u64 {
-    let workload = workload::new(trial.schedule.workload);
-    match &trial.schedule.operations[..] {
-        [] => trial.transfers_under_faults(),
-        script => script.iter().filter(|step| workload.writes(step)).count() as u64,
-    }
 }

@@ -21,7 +21,7 @@ pub struct Options {
     pub jobs: Option<usize>,
     /// The timer's usual pause between faults.
     pub interval: Option<Duration>,
-    /// Has the timer make one aimed run at a time, of this length.
+    /// Makes the timer strategy play one `run` at a time, of this length, as a campaign does.
     pub run_length: Option<Duration>,
     /// Bounds the search and the shrinking together.
     pub limit: Option<Duration>,

@@ -9,14 +9,13 @@ use indoubt_checkers::{Gap, What};
 
 use super::TrialResult;
 use super::pool::{Ended, Job, Pool};
-use super::search::{may_be_our_load, was_delayed_unasked};
 use crate::schedule::Schedule;
 use crate::system::System;
 use crate::trial::{Abandon, interrupt};
 
 pub enum Replayed {
     Failed(Box<TrialResult>),
-    /// With any reservations.
+    /// With what was less than perfect, such as a later fault that missed.
     Passed(Vec<String>),
     /// The system does not come to the schedule's point.
     Unreached,
@@ -33,43 +32,41 @@ pub fn replay(
     deadline: Instant,
     tick: &dyn Fn(),
 ) -> Result<Vec<Replayed>> {
-    let mut stage = Stage { pool: Pool::new(system, None), schedules, deadline, tick };
+    let mut replayer = Replayer { pool: Pool::new(system, None), schedules, deadline, tick };
     let mut results: Vec<_> = schedules.iter().map(|_| Replayed::Unplayed).collect();
-    let mut doubts = Vec::new();
-    for Ended { id, outcome, .. } in stage.play(0..schedules.len()) {
+    let mut to_confirm = Vec::new();
+    for Ended { id, outcome, .. } in replayer.play(0..schedules.len()) {
         match outcome {
-            Ok(trial) if !is_doubtful(&trial) => results[id as usize] = judge(trial),
+            Ok(trial) if !needs_confirming(&trial) => results[id as usize] = judge(trial),
             alone if schedules.len() == 1 => results[0] = judge(alone?),
             doubtful => {
-                let first =
-                    doubtful.ok().and_then(|trial| trial.findings.violations.first().cloned());
-                doubts.push((id as usize, first.map(|violation| violation.property)));
+                to_confirm.push((id as usize, doubtful.ok().and_then(|it| it.first_broken())))
             }
         }
     }
     // Those that broke something go first, since a failure spares us the rest.
-    doubts.sort_by_key(|&(index, broken)| (broken.is_none(), index));
-    for (index, broken) in doubts {
+    to_confirm.sort_by_key(|&(index, broken)| (broken.is_none(), index));
+    for (index, broken) in to_confirm {
         if results.iter().any(|result| matches!(result, Replayed::Failed(_))) {
             break;
         }
-        let Some(Ended { outcome, .. }) = stage.play(index..index + 1).pop() else { break };
+        let Some(Ended { outcome, .. }) = replayer.play(index..index + 1).pop() else { break };
         results[index] = judge(outcome?);
-        if let (Replayed::Passed(reservations), Some(property)) = (&mut results[index], broken) {
-            reservations.push(format!("it broke `{property}` beside other replays, but not alone"));
+        if let (Replayed::Passed(caveats), Some(property)) = (&mut results[index], broken) {
+            caveats.push(format!("it broke `{property}` beside other replays, but not alone"));
         }
     }
     Ok(results)
 }
 
-struct Stage<'a> {
+struct Replayer<'a> {
     pool: Pool,
     schedules: &'a [&'a Schedule],
     deadline: Instant,
     tick: &'a dyn Fn(),
 }
 
-impl Stage<'_> {
+impl Replayer<'_> {
     /// Leaves out those that were cut short without a violation.
     fn play(&mut self, mut waiting: std::ops::Range<usize>) -> Vec<Ended> {
         let (count, mut ended, mut has_failure) = (waiting.len(), Vec::new(), false);
@@ -91,7 +88,7 @@ impl Stage<'_> {
             (self.tick)();
             if let Some(one) = self.pool.wait().filter(|_| !interrupt::is_requested()) {
                 if let Ok(trial) = &one.outcome {
-                    has_failure = trial.failed() && !is_doubtful(trial);
+                    has_failure = trial.failed() && !needs_confirming(trial);
                 }
                 ended.push(one);
             }
@@ -99,30 +96,28 @@ impl Stage<'_> {
         let which = if has_failure { Abandon::All } else { Abandon::UnlessSettling };
         let late = self.pool.abandon(which).into_iter();
         let stands = |trial: &TrialResult| {
-            !interrupt::is_requested() || (trial.failed() && !is_doubtful(trial))
+            !interrupt::is_requested() || (trial.failed() && !needs_confirming(trial))
         };
         ended.extend(late.filter(|one| one.outcome.as_ref().is_ok_and(stands)));
         ended
     }
 }
 
-fn is_doubtful(trial: &TrialResult) -> bool {
-    may_be_our_load(trial) || is_unreached(trial)
+fn needs_confirming(trial: &TrialResult) -> bool {
+    trial.may_be_our_load() || is_unreached(trial)
 }
 
 fn is_unreached(trial: &TrialResult) -> bool {
     if trial.failed() {
-        return was_delayed_unasked(trial);
+        return trial.was_delayed_unasked();
     }
-    // The first fault of a busy run is one of many, and no more the point than the others.
+    // A script is built round its first fault. In a busy run that is just one of many.
     trial.lacks(Gap::FirstFaultMissed)
         && (!trial.schedule.operations.is_empty() || trial.faults() == 0)
 }
 
 fn judge(trial: TrialResult) -> Replayed {
-    let is_blind =
-        [Gap::NoCommit, Gap::Bypass, Gap::FinalStateUnread].into_iter().any(|gap| trial.lacks(gap));
-    if is_blind && !trial.failed() {
+    if trial.is_unjudged() && !trial.failed() {
         return Replayed::Unjudged(trial.findings.reason.unwrap_or_default());
     } else if trial.failed() && is_unreached(&trial) {
         let first = &trial.findings.violations[0];

@@ -1,14 +1,13 @@
 //! What a hunt hands back: its summary, and the one trial that becomes its run folder.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use indoubt_checkers::Findings;
 use indoubt_reports::case_size;
 use serde::Serialize;
 
-use super::{Coverage, Strategy, TrialResult, transfers};
-use crate::store::folder::{self, Folder};
+use super::{Coverage, Strategy, TrialResult};
+use crate::store::folder::Folder;
 use crate::store::outcome::Outcome;
-use crate::store::tree;
 
 pub struct HuntResult {
     /// The shrunk failure or, if there is none, the trial that best explains the verdict.
@@ -59,33 +58,13 @@ impl HuntResult {
     }
 }
 
-impl TrialResult {
-    fn fails_by_closing_crash_alone(&self) -> bool {
-        let Findings { stats, violations, .. } = &self.findings;
-        let crash = self.files.as_ref().and_then(|(trial, _)| trial.closing_crash);
-        stats.faults == 0 && crash.is_some_and(|t| violations.iter().all(|it| it.t >= t))
-    }
-
-    /// Moves its files into a folder.
-    pub fn save(self, folder: &Folder) -> Result<()> {
-        let (trial, files) = self.files.context("the hunt ended without a trial to show")?;
-        for name in [folder::HISTORY, folder::LOGS] {
-            let to = folder.path.join(name);
-            tree::carry(&files.path().join(name), &to)
-                .with_context(|| format!("cannot write {}", to.display()))?;
-        }
-        folder.write_json(folder::SCHEDULE, &self.schedule)?;
-        trial.keep_evidence(&folder.path)
-    }
-}
-
 impl Case {
-    /// Its size alone.
+    /// With its size filled in, and nothing yet of how it was found or how it replays.
     pub fn of(trial: &TrialResult) -> Self {
         Self {
             found_after_s: 0.0,
             faults: trial.faults(),
-            transfers: transfers(trial),
+            transfers: trial.transfers(),
             closing_crash_alone: trial.fails_by_closing_crash_alone(),
             replays: 0,
             reproduced: 0,

@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use indoubt_checkers::{Cause, Gap, Property, Violation, What};
-use indoubt_nemesis::Effect;
+use indoubt_checkers::Property;
 
-use super::pool::{Ended, Job, TrialResult};
-use super::{Hunt, Status, evidence, shrink};
+use super::evidence::Mishap;
+use super::pool::{Ended, Job};
+use super::{Hunt, Status, TrialResult, shrink};
 use crate::schedule::Schedule;
 use crate::trial::{Abandon, interrupt};
 
@@ -26,9 +26,8 @@ impl Hunt<'_> {
             && !interrupt::is_requested()
         {
             while self.pool.has_room() {
-                let owed =
-                    self.unused_faults.as_mut().and_then(|owed| owed.next(&self.evidence.stats));
-                if let Some(job) = owed {
+                let stats = &self.evidence.stats;
+                if let Some(job) = self.unused_faults.as_mut().and_then(|it| it.next(stats)) {
                     self.pool.submit(job);
                     continue;
                 }
@@ -39,14 +38,14 @@ impl Hunt<'_> {
                 self.planned += 1;
             }
             self.show();
-            if let Some(ended) = self.unjudged.pop().or_else(|| self.pool.wait()) {
+            if let Some(ended) = self.unread.pop().or_else(|| self.pool.wait()) {
                 found = self.judge(ended, wanted)?;
             }
         }
-        // The trials that are slow to settle are the very ones that may be about to fail.
+        // A trial that is slow to settle may be about to fail, so it is allowed to finish.
         let may_wait = found.is_none() && wanted.is_none() && !interrupt::is_requested();
-        self.clear(if may_wait { Abandon::UnlessSettling } else { Abandon::All });
-        while let (None, Some(ended)) = (&found, self.unjudged.pop()) {
+        self.stop_all(if may_wait { Abandon::UnlessSettling } else { Abandon::All });
+        while let (None, Some(ended)) = (&found, self.unread.pop()) {
             found = self.judge(ended, wanted)?;
         }
         Ok(found)
@@ -57,18 +56,18 @@ impl Hunt<'_> {
         Ended { id, schedule, outcome }: Ended,
         wanted: Option<Property>,
     ) -> Result<Option<TrialResult>> {
-        self.unused_faults.iter_mut().for_each(|unused_faults| unused_faults.hear(id));
+        self.unused_faults.iter_mut().for_each(|it| it.on_result(id));
         let trial = match outcome {
-            Ok(trial) if !may_be_our_load(&trial) || wanted.is_some() => trial,
-            doubtful => match self.second_look(schedule, doubtful)? {
+            Ok(trial) if !trial.may_be_our_load() || wanted.is_some() => trial,
+            doubtful => match self.confirm_alone(schedule, doubtful)? {
                 Some(again) => again,
                 None => return Ok(None),
             },
         };
-        self.planner.hear(id, Some(&trial));
+        self.planner.on_result(id, Some(&trial));
         self.evidence.count(&trial);
         if wanted.map_or(trial.failed(), |property| trial.breaks(property))
-            && !was_delayed_unasked(&trial)
+            && !trial.was_delayed_unasked()
         {
             return Ok(Some(trial));
         }
@@ -77,24 +76,23 @@ impl Hunt<'_> {
     }
 
     /// Runs a doubtful trial again with nothing else running. `None` means an interruption.
-    fn second_look(
+    fn confirm_alone(
         &mut self,
         mut schedule: Schedule,
         first: Result<TrialResult>,
     ) -> Result<Option<TrialResult>> {
-        self.clear(Abandon::All);
-        let (mut again, doubt) = (self.run_alone(&schedule)?, evidence::Doubt::of(first.as_ref()));
+        self.stop_all(Abandon::All);
+        let (mut again, mishap) = (self.run_alone(&schedule)?, Mishap::of(first.as_ref()));
         if let (Ok(first), Some(false)) = (first, again.as_ref().map(TrialResult::failed))
-            && let Some(property) =
-                first.findings.violations.first().map(|violation| violation.property)
+            && let Some(property) = first.first_broken()
         {
-            // It may be a matter of luck, or of what an earlier script left on its cluster.
-            schedule = shrink::alone(self, first, property).schedule;
+            // The first failure may have been luck, or the work of an earlier script on its cluster.
+            schedule = shrink::on_fresh_cluster(self, first, property).schedule;
             again = self.run_alone(&schedule)?;
         }
-        if again.as_ref().is_some_and(|again| !again.failed() && !may_be_our_load(again)) {
-            self.evidence.dismiss(doubt);
-            self.pool.ease();
+        if again.as_ref().is_some_and(|again| !again.failed() && !again.may_be_our_load()) {
+            self.evidence.note_unconfirmed(mishap);
+            self.pool.run_fewer();
         }
         Ok(again)
     }
@@ -104,15 +102,13 @@ impl Hunt<'_> {
     }
 
     /// Stops the trials under way and the idle clusters. The planner may give those trials out again.
-    fn clear(&mut self, which: Abandon) {
-        for ended in self.pool.abandon(which).into_iter().chain(self.pool.cool()) {
+    fn stop_all(&mut self, which: Abandon) {
+        for ended in self.pool.abandon(which).into_iter().chain(self.pool.stop_idle()) {
             match ended.outcome {
-                Ok(_) => self.unjudged.push(ended),
+                Ok(_) => self.unread.push(ended),
                 Err(_) => {
-                    self.unused_faults
-                        .iter_mut()
-                        .for_each(|unused_faults| unused_faults.hear(ended.id));
-                    self.planner.hear(ended.id, None);
+                    self.unused_faults.iter_mut().for_each(|it| it.on_result(ended.id));
+                    self.planner.on_result(ended.id, None);
                 }
             }
         }
@@ -158,25 +154,4 @@ impl Hunt<'_> {
             coverage: self.planner.coverage(),
         }
     }
-}
-
-/// Whether all that is wrong is that something took too long, as trials side by side can cause.
-pub fn may_be_our_load(trial: &TrialResult) -> bool {
-    let is_slowness = |violation: &Violation| match violation.property {
-        Property::Termination | Property::NonBlocking | Property::NonTriviality => true,
-        Property::Recovery => violation.cause() == Some(Cause::SlowStart),
-        _ => false,
-    };
-    let violations = &trial.findings.violations;
-    violations.iter().all(is_slowness)
-        && (!violations.is_empty()
-            || trial.lacks(Gap::NoCommit)
-            || trial.lacks(Gap::FinalStateUnread))
-}
-
-/// A cut that never fired may have held messages for seconds, which is a fault of its own.
-pub fn was_delayed_unasked(trial: &TrialResult) -> bool {
-    let missed_a_cut = |what: &What| matches!(what, What::Missed { id, .. } if trial.schedule.faults[*id as usize - 1].when.cut);
-    !trial.schedule.selected.iter().any(|kind| kind.effect() == Effect::Slow)
-        && trial.events.iter().any(|event| missed_a_cut(&event.what))
 }

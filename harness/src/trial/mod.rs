@@ -43,11 +43,11 @@ pub struct Trial {
     /// When its closing crash began, if it had one.
     pub closing_crash: Option<Micros>,
     data: Scratch,
-    /// Those with a folder in `data`.
-    keepers: Vec<Name>,
+    /// The nodes and drivers that have a folder in `data`.
+    data_owners: Vec<Name>,
 }
 
-/// Whoever started a trial.
+/// How the code that started a trial follows it, and can stop it.
 pub struct Observer<'a> {
     pub tick: &'a dyn Fn(Tick),
     /// Called when the nodes and drivers are up.
@@ -87,7 +87,7 @@ pub fn run(
 
 /// A cluster with the runtime that serves it. It can play several scripts in one history.
 pub struct Runner {
-    crew: Option<Drivers>,
+    drivers: Option<Drivers>,
     pub cluster: Rc<Cluster>,
     tasks: LocalSet,
     runtime: Runtime,
@@ -103,15 +103,15 @@ impl Runner {
         let tasks = LocalSet::new();
         let cluster =
             tasks.block_on(&runtime, async { Cluster::new(system, schedule, data.path(), out) })?;
-        Ok(Self { crew: None, cluster, tasks, runtime, data })
+        Ok(Self { drivers: None, cluster, tasks, runtime, data })
     }
 
-    /// Says whether the cluster came through sound, and could play on.
+    /// Says whether the cluster settled with no violation, and so could play another script.
     pub fn play(&mut self, schedule: &Schedule, observer: &Observer) -> Result<bool> {
-        let Self { cluster, crew, .. } = self;
+        let Self { cluster, drivers, .. } = self;
         self.tasks.block_on(&self.runtime, async {
             tokio::select! {
-                sound = phases::play(cluster, crew, schedule, observer.started) => sound,
+                sound = phases::play(cluster, drivers, schedule, observer.started) => sound,
                 Some(()) = abandoned(cluster, observer) => match cluster.recorder.ask(Checker::violated) {
                     true => Ok(false),
                     false => Err(anyhow!("the trial was abandoned")),
@@ -122,7 +122,7 @@ impl Runner {
         })
     }
 
-    /// Keeps the nodes served while it waits for something else.
+    /// Keeps the proxies and supervisors running while it waits for something else.
     pub fn idle<T>(&self, waiting: impl Future<Output = T>) -> T {
         self.tasks.block_on(&self.runtime, waiting)
     }
@@ -132,7 +132,7 @@ impl Runner {
         self.cluster.recorder.ask(|checker| Some(checker.findings()))
     }
 
-    /// What the harness has noted of the system. The findings also note what this one history lacks.
+    /// The notes that hold of the system. Those of the findings also say what this history lacks.
     pub fn notes(&self) -> BTreeSet<String> {
         self.cluster.recorder.notes()
     }
@@ -154,10 +154,10 @@ impl Runner {
         self.idle(self.cluster.stop());
         let gaps = self.cluster.recorder.ask(Checker::gaps);
         let findings = self.cluster.recorder.finish()?;
-        let keepers = self.cluster.targets().iter().map(|node| node.name.clone()).collect();
+        let data_owners = self.cluster.targets().iter().map(|node| node.name.clone()).collect();
         let traffic = self.cluster.recorder.take_traffic();
         let closing_crash = self.cluster.recorder.closing_crash.get();
-        Ok(Trial { findings, gaps, traffic, closing_crash, data: self.data, keepers })
+        Ok(Trial { findings, gaps, traffic, closing_crash, data: self.data, data_owners })
     }
 }
 
@@ -186,7 +186,7 @@ impl Trial {
         let to = &out.join(folder::DATA);
         let keep = |node: &Name| tree::carry(&self.data.path().join(node), &to.join(node));
         std::fs::create_dir_all(to)
-            .and_then(|()| self.keepers.iter().try_for_each(keep))
+            .and_then(|()| self.data_owners.iter().try_for_each(keep))
             .with_context(|| format!("cannot save the nodes' data in {}", to.display()))
     }
 }

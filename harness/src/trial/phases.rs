@@ -23,8 +23,8 @@ pub struct Drivers {
     traffic: bypass::Baseline,
 }
 
-/// Starts the cluster, unless `kept` has the crew of an earlier script, and plays the schedule.
-/// Says whether the cluster came through sound.
+/// Starts the cluster, unless `kept` has the drivers of an earlier script, and plays the schedule.
+/// Says whether the cluster settled with no violation.
 pub async fn play(
     cluster: &Rc<Cluster>,
     kept: &mut Option<Drivers>,
@@ -32,14 +32,14 @@ pub async fn play(
     started: &dyn Fn(),
 ) -> Result<bool> {
     let workload = workload::new(cluster.workload);
-    let crew = match kept.take() {
-        Some(crew) => Some(resume(cluster, &*workload, crew, schedule).await?),
+    let drivers = match kept.take() {
+        Some(drivers) => Some(resume(cluster, &*workload, drivers, schedule).await?),
         None => tokio::select! {
-            crew = start(cluster, &*workload, schedule) => crew?,
+            drivers = start(cluster, &*workload, schedule) => drivers?,
             () = interrupt::requested() => None,
         },
     };
-    let Some(Drivers { mut admin, clients, traffic }) = crew else { return Ok(false) };
+    let Some(Drivers { mut admin, clients, traffic }) = drivers else { return Ok(false) };
     started();
     if !schedule.operations.is_empty() {
         settle::wait_for_quiet(cluster, &mut admin).await?;
@@ -51,12 +51,12 @@ pub async fn play(
     traffic.compare(cluster);
 
     // After a violation the data folders are evidence, and a restart would change them.
-    let is_spoilt = |checker: &Checker| {
+    let must_stop = |checker: &Checker| {
         checker.violated() || (schedule.hunted && checker.gaps().contains(&Gap::Bypass))
     };
     let mut settles_sound = async || {
         let at_rest = settle::settle(cluster, &*workload, &mut admin, &mut clients[0]).await?;
-        anyhow::Ok(at_rest && !cluster.recorder.ask(is_spoilt))
+        anyhow::Ok(at_rest && !cluster.recorder.ask(must_stop))
     };
     let mut sound = settles_sound().await?;
     if let (true, Some(crash)) = (sound && schedule.closing_crash, schedule.hardest_crash()) {
@@ -68,7 +68,7 @@ pub async fn play(
     Ok(sound)
 }
 
-/// `None` means that nothing commits even in the calm.
+/// `None` means that nothing commits even without faults.
 async fn start(
     cluster: &Rc<Cluster>,
     workload: &dyn Workload,
@@ -93,13 +93,13 @@ async fn start(
 async fn resume(
     cluster: &Rc<Cluster>,
     workload: &dyn Workload,
-    mut crew: Drivers,
+    mut drivers: Drivers,
     schedule: &Schedule,
 ) -> Result<Drivers> {
-    let opening = open_clients(cluster, crew.clients.len() as u32, schedule);
-    workload.reset(&mut crew.admin, &mut crew.clients[0]).await?;
-    crew.clients.extend(in_order(opening).await?);
-    Ok(crew)
+    let opening = open_clients(cluster, drivers.clients.len() as u32, schedule);
+    workload.reset(&mut drivers.admin, &mut drivers.clients[0]).await?;
+    drivers.clients.extend(in_order(opening).await?);
+    Ok(drivers)
 }
 
 fn open_clients(cluster: &Rc<Cluster>, first: u32, schedule: &Schedule) -> JoinSet<Result<Client>> {

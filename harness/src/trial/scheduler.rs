@@ -35,16 +35,16 @@ pub struct Scheduler {
     stages: Vec<watch::Sender<Stage>>,
     over: watch::Sender<bool>,
     /// Faults and scripts that have not finished.
-    unfinished: Tally,
-    /// Operations and timers, which end without the help of any point.
-    busy: Tally,
+    unfinished: Counter,
+    /// Operations and timers under way. While there is one, the script is not stuck on a point.
+    busy: Counter,
     playing: RefCell<JoinSet<()>>,
 }
 
 #[derive(Default)]
-struct Tally(watch::Sender<u32>);
+struct Counter(watch::Sender<u32>);
 
-/// Counts in a [`Tally`] until it is dropped.
+/// Counts in a [`Counter`] until it is dropped.
 pub struct Counted(watch::Sender<u32>);
 
 impl Scheduler {
@@ -57,8 +57,8 @@ impl Scheduler {
             seed: schedule.seed,
             stages: schedule.faults.iter().map(|_| watch::Sender::default()).collect(),
             over: watch::Sender::default(),
-            unfinished: Tally::default(),
-            busy: Tally::default(),
+            unfinished: Counter::default(),
+            busy: Counter::default(),
             playing: RefCell::default(),
         });
         for (index, fault) in schedule.faults.iter().enumerate() {
@@ -144,7 +144,8 @@ impl Scheduler {
             }
             if trigger.up {
                 let _busy = self.busy();
-                // A fault that has just ended lets go of its victims one turn later.
+                // A fault that has just ended drops its guard only after a yield of its own, and
+                // until then its victims look as if they were meant to stay down.
                 yield_now().await;
                 yield_now().await;
                 self.no_node_is_starting().await;
@@ -236,7 +237,7 @@ impl Scheduler {
     }
 }
 
-impl Tally {
+impl Counter {
     fn count(&self) -> Counted {
         self.0.send_modify(|count| *count += 1);
         Counted(self.0.clone())

@@ -10,24 +10,24 @@ use crate::cluster::client::Client;
 use crate::cluster::{Cluster, Retry};
 use crate::workload::Workload;
 
-/// The longest wait for the proxies to empty. A system that chatters may never let them.
+/// The longest wait for the proxies to empty. Under constant heartbeats they may never.
 const DRAIN_WAIT: Duration = Duration::from_millis(500);
 /// How long a bad state must last when the driver says that nothing is in doubt.
 const BAD_STATE_WAIT: Duration = Duration::from_millis(250);
 /// The time that sweeps get even when the probes have used all of `settle`.
 const SWEEP_GRACE: Duration = Duration::from_millis(250);
 /// How long the links must be silent before a script begins, and the longest wait for that.
-const HUSH: Duration = Duration::from_millis(2);
-const HUSH_WAIT: Duration = Duration::from_millis(200);
+const QUIET: Duration = Duration::from_millis(2);
+const QUIET_WAIT: Duration = Duration::from_millis(200);
 
 /// Lets the calm phase's last messages and syncs pass, so that a script's points do not count them.
 pub async fn wait_for_quiet(cluster: &Cluster, admin: &mut Admin) -> Result<()> {
-    let retry = Retry::new(HUSH_WAIT);
+    let retry = Retry::new(QUIET_WAIT);
     let traffic = || (0..cluster.nodes.len()).map(|node| cluster.net.received(node)).sum::<u64>();
     loop {
         let before = traffic();
         let decided = in_doubt(&admin.sweep().await?).next().is_none();
-        tokio::time::sleep(HUSH).await;
+        tokio::time::sleep(QUIET).await;
         if (decided && traffic() == before) || retry.is_late() {
             return Ok(());
         }
@@ -53,9 +53,10 @@ pub async fn settle(
     let (promise, last_old_txn) = (Retry::new(cluster.system.settle()), cluster.last_txn());
     let locked = workload.find_locked(admin, client, promise).await?;
     let patience = if locked.is_empty() { cluster.system.settle() } else { SWEEP_GRACE };
-    let mut state =
-        rest(cluster, admin, Retry::new(patience), |txn| txn <= last_old_txn && promise.is_late())
-            .await?;
+    let mut state = final_state(cluster, admin, Retry::new(patience), |txn| {
+        txn <= last_old_txn && promise.is_late()
+    })
+    .await?;
     state.locked = locked;
     let at_rest =
         state.locked.is_empty() && state.unread.is_empty() && in_doubt(&state).next().is_none();
@@ -63,8 +64,9 @@ pub async fn settle(
     Ok(at_rest)
 }
 
-/// Sweeps until two in a row are alike and sound, or until waiting longer cannot help.
-async fn rest(
+/// Inspects all participants until two such sweeps in a row are alike and break no property, or
+/// until waiting longer cannot help.
+async fn final_state(
     cluster: &Cluster,
     admin: &mut Admin,
     mut retry: Retry,
@@ -82,11 +84,11 @@ async fn rest(
             sweep.stable && in_doubt(&sweep).any(&is_overdue)
         } else {
             let tells_doubt = sweep.nodes.values().all(|node| node.in_doubt.is_some());
-            let cannot_mend = tells_doubt
+            let is_final = tells_doubt
                 && cluster.system.promises.isolation != Isolation::None
                 && unchanged_since.elapsed() >= BAD_STATE_WAIT;
             sweep.stable
-                && (cannot_mend || !cluster.recorder.ask(|checker| checker.would_violate(&sweep)))
+                && (is_final || !cluster.recorder.ask(|checker| checker.would_violate(&sweep)))
         };
         // Slow sweeps must not use up the time before two have had the chance to be alike.
         if done || (retry.is_late() && (sweep.stable || round >= 2)) {

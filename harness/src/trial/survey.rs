@@ -15,7 +15,7 @@ const LOOK_GAP: Duration = Duration::from_millis(20);
 const LONGEST_LIST: usize = 1000;
 
 /// Surveys once an outage has lasted `settle`. A system that promises not to block gets an early
-/// survey too, which can show that it does not.
+/// survey too, so that short outages can show the promise to be kept.
 pub async fn watch(cluster: &Cluster, scheduler: &Scheduler, admin: &mut Admin) -> Result<()> {
     let (recorder, promises) = (&cluster.recorder, &cluster.system.promises);
     let early = (promises.non_blocking > Some(0)).then_some(promises.settle / 16);

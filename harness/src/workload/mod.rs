@@ -8,7 +8,7 @@ use std::pin::Pin;
 use std::rc::Rc;
 
 use anyhow::Result;
-use indoubt_checkers::{Account, AccountId, Txn};
+use indoubt_checkers::{Account, AccountId, Txn, What};
 
 use crate::cluster::Retry;
 use crate::cluster::admin::Admin;
@@ -41,6 +41,9 @@ pub trait Workload {
 
     /// Whether it changes anything if it commits.
     fn writes(&self, operation: &Operation) -> bool;
+
+    /// Whether an event of the history is the invocation of such an operation.
+    fn invokes_write(&self, what: &What) -> bool;
 
     /// The endless operations of one client, which the seed decides.
     fn steady_load<'a>(

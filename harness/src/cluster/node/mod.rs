@@ -30,7 +30,7 @@ pub struct Node {
     pub name: Name,
     pub machine: Machine,
     pub log: Rc<Log>,
-    duty: UpWhen,
+    up_when: UpWhen,
     index: usize,
     launch: Launch,
     start_timeout: Duration,
@@ -44,19 +44,19 @@ pub struct Node {
     shared_memory: SharedMemoryGuard,
     has_started: Cell<bool>,
     /// It was found to be a single process while up.
-    is_solitary: Cell<bool>,
+    is_single_process: Cell<bool>,
     /// This life was given a disk error, and so may stop.
     may_stop: Cell<bool>,
     /// How it ended, the first time that it came up and then stopped by itself.
     pub unprovoked_exit: OnceCell<Exit>,
 }
 
-/// What it must do to count as up.
+/// What a process must do to count as up.
 pub enum UpWhen {
     /// Accept a connection, and then pass this command if there is one.
-    Serve { ready: Option<Launch> },
+    Listening { ready: Option<Launch> },
     /// Answer `ok` to this request.
-    Drive { open: Value },
+    Opened { open: Value },
 }
 
 #[derive(Clone, Default, PartialEq)]
@@ -69,6 +69,7 @@ enum State {
     Failed(NotUp),
 }
 
+/// One run of the command, from its start to its exit.
 pub struct Life {
     pub process: Process,
     /// How many faults hold it paused.
@@ -87,7 +88,7 @@ impl Node {
         index: usize,
         mut launch: Launch,
         start_timeout: Duration,
-        duty: UpWhen,
+        up_when: UpWhen,
     ) -> io::Result<Rc<Self>> {
         let (name, data) =
             (&cluster.layout.names[index], cluster.layout.data_of(Caller::End(index)));
@@ -103,10 +104,10 @@ impl Node {
             life: RefCell::default(),
             shared_memory: SharedMemoryGuard::default(),
             has_started: Cell::new(false),
-            is_solitary: Cell::new(false),
+            is_single_process: Cell::new(false),
             may_stop: Cell::new(false),
             unprovoked_exit: OnceCell::new(),
-            duty,
+            up_when,
             index,
             launch,
             start_timeout,
@@ -136,11 +137,11 @@ impl Node {
         fresh().and_then(|life| life.line.take().map(|line| (life, line)))
     }
 
-    pub fn is_living(&self, life: &Rc<Life>) -> bool {
+    pub fn is_current(&self, life: &Rc<Life>) -> bool {
         self.life.borrow().as_ref().is_some_and(|present| Rc::ptr_eq(present, life))
     }
 
-    /// Gives a driver `patience` beyond the time for a start, and then charges it with failing.
+    /// Gives a driver `patience` beyond the time for a start, and then records a failed start.
     pub async fn must_open(&self, patience: Duration) -> bool {
         let _ =
             timeout(self.start_timeout + patience, self.reaches(|state| *state == State::Up)).await;
@@ -214,15 +215,15 @@ impl Node {
     }
 
     /// Stops a node of several processes before it is killed, so that none sees another die and
-    /// acts on it. Counting them is costly, so one that was alone once is taken to stay so.
+    /// acts on it. Counting is costly, so a node once seen as one process is taken to stay so.
     pub async fn pause_before_kill(&self) -> Option<Pause> {
-        if self.is_solitary.get() {
+        if self.is_single_process.get() {
             return None;
         }
         if self.pids().len() > 1 {
             return self.pause().await;
         }
-        self.is_solitary.set(self.is_up());
+        self.is_single_process.set(self.is_up());
         None
     }
 

@@ -26,10 +26,10 @@ const QUOTE_BYTES: u64 = 300;
 impl Node {
     pub(super) async fn becomes_ready(&self, life: &Life, line: Option<Line>) -> Result<(), NotUp> {
         let refusal = RefCell::new(None);
-        let duty = async {
-            match (&self.duty, line) {
-                (UpWhen::Drive { open }, Some(line)) => self.opens(life, line, open).await,
-                (UpWhen::Serve { ready: Some(ready) }, _) => {
+        let up_when = async {
+            match (&self.up_when, line) {
+                (UpWhen::Opened { open }, Some(line)) => self.opens(life, line, open).await,
+                (UpWhen::Listening { ready: Some(ready) }, _) => {
                     self.poll(|| self.net.probe(self.index)).await;
                     tokio::select! {
                         passed = self.passes(ready, &refusal) => passed,
@@ -44,11 +44,11 @@ impl Node {
         };
         tokio::select! {
             biased;
-            done = duty => done,
+            done = up_when => done,
             () = self.runs_out_of_time() => {
                 let limit = Span(self.start_timeout);
-                Err(match (&self.duty, refusal.take()) {
-                    (UpWhen::Drive { .. }, _) => NotUp::NoReplyToOpen(limit),
+                Err(match (&self.up_when, refusal.take()) {
+                    (UpWhen::Opened { .. }, _) => NotUp::NoReplyToOpen(limit),
                     (_, Some(how)) => NotUp::NotReady(limit, how),
                     (_, None) => NotUp::NotListening(limit),
                 })
@@ -58,7 +58,7 @@ impl Node {
 
     /// A named port may begin to listen at any time.
     pub(super) async fn open_late_ports(&self) -> Infallible {
-        if let UpWhen::Serve { .. } = self.duty {
+        if let UpWhen::Listening { .. } = self.up_when {
             self.poll(|| self.net.probe_all(self.index)).await;
         }
         pending().await

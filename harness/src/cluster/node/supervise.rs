@@ -151,7 +151,7 @@ impl Node {
     }
 
     fn is_server(&self) -> bool {
-        matches!(self.duty, UpWhen::Serve { .. })
+        matches!(self.up_when, UpWhen::Listening { .. })
     }
 
     /// Ends the trial without a verdict, since the node did nothing wrong.

@@ -2,7 +2,7 @@
 //!
 //! Trials mostly wait, so there may be many. A new one is let in only while few threads want a
 //! core, since a crowded machine sets off the system's timeouts and blurs every trace. A system
-//! that is slow to start gets fewer: each of its crashes is a burst of work that nothing foretells.
+//! that is slow to start gets fewer, since each crash costs a restart that no load figure predicts.
 
 mod headroom;
 mod worker;
@@ -18,8 +18,8 @@ use tokio::sync::watch;
 use crate::system::System;
 use crate::trial::{Abandon, interrupt};
 use headroom::{free_memory, runnable};
-pub use worker::{Ended, Job, TrialResult};
-use worker::{News, Worker};
+pub use worker::{Ended, Job};
+use worker::{Worker, WorkerEvent};
 
 const JOBS_PER_CORE: usize = 24;
 const MOST_JOBS: usize = 128;
@@ -27,31 +27,32 @@ const MOST_JOBS: usize = 128;
 const FILES_PER_END: usize = 40;
 /// How often the pool looks for an idle core, and the least time between two trials let in so.
 const LOOK_GAP: Duration = Duration::from_millis(4);
-/// On a machine that others keep busy, a trial is let in this often regardless, up to so many.
+/// On a machine that others keep busy, a trial is still let in this often, until each core has
+/// `CROWDED_JOBS_PER_CORE`.
 const LONGEST_GAP: Duration = Duration::from_millis(60);
 const CROWDED_JOBS_PER_CORE: usize = 4;
-/// A core gets as many clusters as could start one after another in this time, but not under so many.
+/// A core gets as many clusters as could start one after another in this time.
 const STARTS_PER_CORE: Duration = Duration::from_secs(4);
 const FEWEST_JOBS_PER_CORE: usize = 3;
-/// Clusters that take longer than this to start do so one to a core.
+/// Of clusters that take longer than this to start, only one for each core starts at a time.
 const HEAVY_START: Duration = Duration::from_millis(250);
-/// No cluster is added once less than one part in so many of the memory that was free is left.
+/// No cluster is added once free memory is below a third of what it was.
 const MEMORY_PARTS: u64 = 3;
 
 pub struct Pool {
     system: Arc<System>,
     cores: usize,
     most_jobs: usize,
-    /// The user chose `most_jobs`, so the system's weight does not lower it.
+    /// The user chose `most_jobs`, so a slow start does not lower it.
     is_chosen: bool,
-    /// The quickest, since the others may have waited for a core or for the nodes' `setup`.
+    /// The quickest start seen. Slower ones may have waited for a core or for the nodes' `setup`.
     quickest_start: Option<Duration>,
     /// In bytes.
     memory_reserve: u64,
-    news: (Sender<News>, Receiver<News>),
+    events: (Sender<WorkerEvent>, Receiver<WorkerEvent>),
     abandon: watch::Sender<Abandon>,
     /// Failures that showed only when an idle cluster was stopped.
-    late: Vec<Ended>,
+    idle_failures: Vec<Ended>,
     /// Idle workers with a cluster that is up, and those without.
     warm: Vec<Worker>,
     cold: Vec<Worker>,
@@ -74,9 +75,9 @@ impl Pool {
             is_chosen: jobs.is_some(),
             quickest_start: None,
             memory_reserve: free_memory().unwrap_or(0) / MEMORY_PARTS,
-            news: channel(),
+            events: channel(),
             abandon: watch::Sender::default(),
-            late: Vec::new(),
+            idle_failures: Vec::new(),
             warm: Vec::new(),
             cold: Vec::new(),
             running: HashMap::new(),
@@ -95,7 +96,7 @@ impl Pool {
     }
 
     /// Runs a third fewer trials from now on, since so many were too much for the system.
-    pub fn ease(&mut self) {
+    pub fn run_fewer(&mut self) {
         if !self.is_chosen {
             let fewest = (self.cores * FEWEST_JOBS_PER_CORE / 2).min(self.most_jobs);
             self.most_jobs = (self.jobs() * 2 / 3).max(fewest);
@@ -130,24 +131,24 @@ impl Pool {
         }
         let worker = warm.or_else(|| self.cold.pop());
         let worker = worker
-            .unwrap_or_else(|| Worker::new(&self.system, &self.news.0, self.abandon.subscribe()));
+            .unwrap_or_else(|| Worker::new(&self.system, &self.events.0, self.abandon.subscribe()));
         self.running.entry(job.id).or_insert(worker).give(job);
         self.last_start = Instant::now();
     }
 
     /// Waits a moment for a trial to end.
     pub fn wait(&mut self) -> Option<Ended> {
-        match self.news.1.recv_timeout(LOOK_GAP).ok()? {
-            News::Started(id) => {
+        match self.events.1.recv_timeout(LOOK_GAP).ok()? {
+            WorkerEvent::Started(id) => {
                 let took = self.starting.remove(&id).map(|since| since.elapsed());
                 self.quickest_start = self.quickest_start.into_iter().chain(took).min();
                 None
             }
-            News::Late(ended) => {
-                self.late.push(*ended);
+            WorkerEvent::FailedWhileIdle(ended) => {
+                self.idle_failures.push(*ended);
                 None
             }
-            News::Ended(ended, is_warm) => {
+            WorkerEvent::Ended(ended, is_warm) => {
                 self.starting.remove(&ended.id);
                 (if is_warm { &mut self.warm } else { &mut self.cold })
                     .extend(self.running.remove(&ended.id));
@@ -170,23 +171,23 @@ impl Pool {
     }
 
     /// Stops the idle clusters, and gives those that went wrong while they were idle.
-    pub fn cool(&mut self) -> Vec<Ended> {
+    pub fn stop_idle(&mut self) -> Vec<Ended> {
         // All at once, so that they stop side by side.
-        self.warm.iter_mut().for_each(Worker::dismiss);
+        self.warm.iter_mut().for_each(Worker::stop);
         self.warm.clear();
-        for news in self.news.1.try_iter() {
-            if let News::Late(ended) = news {
-                self.late.push(*ended);
+        for events in self.events.1.try_iter() {
+            if let WorkerEvent::FailedWhileIdle(ended) = events {
+                self.idle_failures.push(*ended);
             }
         }
-        std::mem::take(&mut self.late)
+        std::mem::take(&mut self.idle_failures)
     }
 }
 
 impl Drop for Pool {
     fn drop(&mut self) {
         self.abandon(Abandon::All);
-        self.cool();
+        self.stop_idle();
     }
 }
 

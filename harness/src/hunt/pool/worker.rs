@@ -3,22 +3,23 @@
 //! Starting a cluster costs most systems far more than a script does. So a cluster that comes
 //! through a script sound is kept for the next, in one continuing history.
 
-use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 use std::thread::JoinHandle;
 
 use anyhow::{Context, Result, anyhow};
-use indoubt_checkers::{Event, Findings, Gap, Op, Property, Stats, Verdict, What};
+use indoubt_checkers::{Stats, Verdict};
 use tokio::sync::{mpsc, watch};
 
+use crate::hunt::TrialResult;
 use crate::schedule::Schedule;
 use crate::store::scratch::Scratch;
 use crate::system::System;
-use crate::trial::{Abandon, Observer, Runner, Trial};
+use crate::trial::{Abandon, Observer, Runner};
 
-/// Checks that have only balances to go on grow blunt as a history grows.
+/// How many scripts one cluster plays. The longer a history, the more ways there are to explain
+/// its balances, and so the weaker the checks that have nothing else to go on.
 const MOST_SCRIPTS: usize = 24;
 /// More clients than any plan has. Each is started only when a script needs it.
 const CLIENTS: u32 = 8;
@@ -30,31 +31,17 @@ pub struct Job {
     pub may_share: bool,
 }
 
-pub struct TrialResult {
-    pub schedule: Schedule,
-    /// Of the cluster's whole history.
-    pub findings: Findings,
-    /// Those of the findings' notes that hold of the system, and not of this cluster alone.
-    pub notes: BTreeSet<String>,
-    /// The events of this schedule's phase of faults.
-    pub events: Vec<Event>,
-    /// The schedules that the cluster played before, if this one failed, and their counts.
-    pub earlier: Vec<Schedule>,
-    pub earlier_stats: Option<Stats>,
-    /// The trial and the folder of its files, unless the cluster plays on.
-    pub files: Option<(Trial, Scratch)>,
-}
-
 pub struct Ended {
     pub id: u64,
     pub schedule: Schedule,
     pub outcome: Result<TrialResult>,
 }
 
-pub enum News {
+pub enum WorkerEvent {
+    /// The cluster of this job is up.
     Started(u64),
     /// A cluster that had passed its scripts went wrong afterwards.
-    Late(Box<Ended>),
+    FailedWhileIdle(Box<Ended>),
     /// With whether the worker has kept its cluster.
     Ended(Box<Ended>, bool),
 }
@@ -64,8 +51,8 @@ pub struct Worker {
     thread: Option<JoinHandle<()>>,
 }
 
-/// A cluster between scripts.
-struct Kept {
+/// A cluster that is kept up between scripts, and what it has played.
+struct Warm {
     runner: Runner,
     files: Scratch,
     played: Vec<Schedule>,
@@ -75,28 +62,28 @@ struct Kept {
 impl Worker {
     pub fn new(
         system: &Arc<System>,
-        news: &Sender<News>,
+        events: &Sender<WorkerEvent>,
         abandon: watch::Receiver<Abandon>,
     ) -> Self {
-        let (system, news) = (Arc::clone(system), news.clone());
+        let (system, events) = (Arc::clone(system), events.clone());
         let (jobs, mut queue) = mpsc::unbounded_channel::<Job>();
         let thread = std::thread::spawn(move || {
-            let mut kept: Option<Kept> = None;
-            while let Some(job) = match &kept {
-                Some(kept) => kept.runner.idle(queue.recv()),
+            let mut warm: Option<Warm> = None;
+            while let Some(job) = match &warm {
+                Some(warm) => warm.runner.idle(queue.recv()),
                 None => queue.blocking_recv(),
             } {
-                retire(kept.take_if(|_| !job.may_share), &news);
-                let started = || drop(news.send(News::Started(job.id)));
+                retire(warm.take_if(|_| !job.may_share), &events);
+                let started = || drop(events.send(WorkerEvent::Started(job.id)));
                 let observer =
                     Observer { tick: &|_| {}, started: &started, abandon: Some(abandon.clone()) };
                 let outcome =
-                    catch_unwind(AssertUnwindSafe(|| run(&system, &job, &mut kept, &observer)));
+                    catch_unwind(AssertUnwindSafe(|| run(&system, &job, &mut warm, &observer)));
                 let outcome = outcome.unwrap_or_else(|_| Err(anyhow!("a trial panicked")));
                 let ended = Ended { id: job.id, schedule: job.schedule, outcome };
-                let _ = news.send(News::Ended(Box::new(ended), kept.is_some()));
+                let _ = events.send(WorkerEvent::Ended(Box::new(ended), warm.is_some()));
             }
-            retire(kept, &news);
+            retire(warm, &events);
         });
         Self { jobs: Some(jobs), thread: Some(thread) }
     }
@@ -107,117 +94,61 @@ impl Worker {
         }
     }
 
-    pub fn dismiss(&mut self) {
+    pub fn stop(&mut self) {
         self.jobs = None;
     }
 }
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        self.dismiss();
+        self.stop();
         drop(self.thread.take().map(JoinHandle::join));
     }
 }
 
-fn retire(kept: Option<Kept>, news: &Sender<News>) {
-    let Some(Kept { runner, files, mut played, stats }) = kept else { return };
+/// Stops a cluster that was kept, and reports it if it has gone wrong since its last script.
+fn retire(warm: Option<Warm>, events: &Sender<WorkerEvent>) {
+    let Some(Warm { runner, files, mut played, stats }) = warm else { return };
     if let (Ok(trial), Some(schedule)) = (runner.finish(), played.pop())
         && trial.findings.verdict == Verdict::Fail
     {
-        let (findings, files) = (trial.findings.clone(), Some((trial, files)));
-        let trial = TrialResult {
-            schedule: schedule.clone(),
-            findings,
-            notes: BTreeSet::new(),
-            events: Vec::new(),
-            earlier: played,
-            earlier_stats: stats,
-            files,
-        };
+        let mut result = TrialResult::new(&schedule, trial.findings.clone(), stats);
+        (result.earlier, result.files) = (played, Some((trial, files)));
         // No planner gave out this id.
-        let _ =
-            news.send(News::Late(Box::new(Ended { id: u64::MAX, schedule, outcome: Ok(trial) })));
+        let ended = Ended { id: u64::MAX, schedule, outcome: Ok(result) };
+        let _ = events.send(WorkerEvent::FailedWhileIdle(Box::new(ended)));
     }
 }
 
+/// Plays the job on the cluster in `slot`, or on a new one. A cluster that can play on is left there.
 fn run(
     system: &Arc<System>,
-    job: &Job,
-    slot: &mut Option<Kept>,
+    Job { schedule, may_share, .. }: &Job,
+    slot: &mut Option<Warm>,
     observer: &Observer,
 ) -> Result<TrialResult> {
-    let schedule = &job.schedule;
-    let Kept { mut runner, files, mut played, stats } = match slot.take() {
-        Some(kept) => kept,
+    let Warm { mut runner, files, mut played, stats } = match slot.take() {
+        Some(warm) => warm,
         None => {
             let (mut roomy, files) = (schedule.clone(), Scratch::new()?);
-            if job.may_share {
+            if *may_share {
                 roomy.workload.clients = CLIENTS;
             }
-            Kept {
-                runner: Runner::new(system, &roomy, files.path())?,
-                files,
-                played: Vec::new(),
-                stats: None,
-            }
+            let runner = Runner::new(system, &roomy, files.path())?;
+            Warm { runner, files, played: Vec::new(), stats: None }
         }
     };
     let sound = runner.play(schedule, observer);
     let (events, notes) = (runner.take_hunted_events(), runner.notes());
-    let (schedule, earlier_stats) = (schedule.clone(), stats);
-    if matches!(sound, Ok(true)) && job.may_share && played.len() + 1 < MOST_SCRIPTS {
+    let result =
+        |findings| TrialResult { events, notes, ..TrialResult::new(schedule, findings, stats) };
+    if matches!(sound, Ok(true)) && *may_share && played.len() + 1 < MOST_SCRIPTS {
         let findings = runner.findings().context("the history has ended")?;
         played.push(schedule.clone());
-        *slot = Some(Kept { runner, files, played, stats: Some(findings.stats.clone()) });
-        return Ok(TrialResult {
-            schedule,
-            findings,
-            notes,
-            events,
-            earlier: Vec::new(),
-            earlier_stats,
-            files: None,
-        });
+        *slot = Some(Warm { runner, files, played, stats: Some(findings.stats.clone()) });
+        return Ok(result(findings));
     }
     let trial = sound.and(runner.finish())?;
-    let findings = trial.findings.clone();
-    Ok(TrialResult {
-        schedule,
-        findings,
-        notes,
-        events,
-        earlier: played,
-        earlier_stats,
-        files: Some((trial, files)),
-    })
-}
-
-impl TrialResult {
-    pub fn failed(&self) -> bool {
-        self.findings.verdict == Verdict::Fail
-    }
-
-    pub fn breaks(&self, property: Property) -> bool {
-        self.failed()
-            && self.findings.violations.iter().any(|violation| violation.property == property)
-    }
-
-    pub fn lacks(&self, gap: Gap) -> bool {
-        self.files.as_ref().is_some_and(|(trial, _)| trial.gaps.contains(&gap))
-    }
-
-    /// How long the schedule took, with the cluster's start if it was the first.
-    pub fn seconds(&self) -> f64 {
-        self.findings.stats.seconds - self.earlier_stats.as_ref().map_or(0.0, |stats| stats.seconds)
-    }
-
-    pub fn faults(&self) -> u64 {
-        self.findings.stats.faults - self.earlier_stats.as_ref().map_or(0, |stats| stats.faults)
-    }
-
-    pub fn transfers_under_faults(&self) -> u64 {
-        let is_transfer =
-            |event: &&Event| matches!(event.what, What::Invoke { op: Op::Transfer { .. }, .. });
-        self.events.iter().filter(is_transfer).count() as u64
-    }
+    let result = result(trial.findings.clone());
+    Ok(TrialResult { earlier: played, files: Some((trial, files)), ..result })
 }

@@ -11,21 +11,21 @@ use anyhow::Result;
 use indoubt_checkers::{Property, Txn};
 
 use super::strategy::MOST_FAULTS;
-use super::{Hunt, TrialResult, transfers};
+use super::{Hunt, TrialResult};
 use crate::schedule::{FIRST_SCRIPTED_TXN, Schedule};
 use crate::trial::interrupt;
 use reductions::reductions;
 
-/// How many times running a smaller case must fail to be taken.
-const PROOFS: usize = 3;
+/// A smaller case is taken only if it fails this many times in a row.
+const CONFIRMATIONS: usize = 3;
 /// The most reductions that are tried side by side.
 const BATCH: usize = 8;
-/// How often a case is replayed. A few come first, since most that depend on luck show it at once.
-/// Of a slow case, as many come first as can run at once.
+/// How often a case is replayed to measure its luck. A few replays come first, since most lucky
+/// cases miss one of those. A slow case gets as many first replays as can run at once.
 const REPLAYS: usize = 40;
 const FIRST_REPLAYS: usize = 8;
 const SLOW_SECONDS: f64 = 2.0;
-/// How many of a cluster's earlier scripts are suspected of a failure that its last does not cause.
+/// If a cluster's last script does not fail alone, this many of its earlier ones are tried.
 const SUSPECTS: usize = 8;
 const SMALL_TRANSFERS: u64 = 3;
 
@@ -38,11 +38,16 @@ pub struct Shrunk {
 pub fn shrink(hunt: &mut Hunt, failure: TrialResult) -> Shrunk {
     let property = failure.findings.violations[0].property;
     if Instant::now() >= hunt.deadline {
-        return Shrunk { trial: alone(hunt, failure, property), replays: 0, reproduced: 0 };
+        return Shrunk {
+            trial: on_fresh_cluster(hunt, failure, property),
+            replays: 0,
+            reproduced: 0,
+        };
     }
     let mut best = refine(hunt, failure, property);
     while !best.is_good() {
-        let deadline = hunt.deadline.checked_sub(reserve(&best.trial)).unwrap_or(hunt.began);
+        let deadline =
+            hunt.deadline.checked_sub(time_for_replays(&best.trial)).unwrap_or(hunt.began);
         hunt.spares_closing_crash = !blames_script(&best.trial);
         // Whatever goes wrong now, the failure in hand stands.
         let Ok(Some(other)) = hunt.search(deadline, Some(property)) else { break };
@@ -51,9 +56,9 @@ pub fn shrink(hunt: &mut Hunt, failure: TrialResult) -> Shrunk {
     best
 }
 
-/// A failure on a cluster that had played other scripts, shown on a fresh one if it can be. The
-/// damage may be an earlier script's, which a closing crash then brings out.
-pub fn alone(hunt: &mut Hunt, trial: TrialResult, property: Property) -> TrialResult {
+/// Repeats a failure on a fresh cluster, if it came on one that had played other scripts. An earlier
+/// script may have done the damage, so those are tried too, each with a closing crash to expose it.
+pub fn on_fresh_cluster(hunt: &mut Hunt, trial: TrialResult, property: Property) -> TrialResult {
     if trial.earlier.is_empty() {
         return trial;
     }
@@ -71,20 +76,22 @@ pub fn alone(hunt: &mut Hunt, trial: TrialResult, property: Property) -> TrialRe
 }
 
 fn refine(hunt: &mut Hunt, trial: TrialResult, property: Property) -> Shrunk {
-    let trial = alone(hunt, trial, property);
+    let trial = on_fresh_cluster(hunt, trial, property);
     if !trial.earlier.is_empty() {
         return Shrunk { trial, replays: 2, reproduced: 0 };
     }
     // A busy run seldom shrinks far, so it leaves time to look for a script.
-    let left =
-        hunt.deadline.saturating_duration_since(Instant::now()).saturating_sub(reserve(&trial));
+    let left = hunt
+        .deadline
+        .saturating_duration_since(Instant::now())
+        .saturating_sub(time_for_replays(&trial));
     let deadline =
         Instant::now() + if trial.schedule.operations.is_empty() { left / 3 } else { left };
     let (mut larger, mut trial) = (Vec::new(), trial);
     while let Some(smaller) = reduce(hunt, &trial, property, deadline) {
         larger.push(std::mem::replace(&mut trial, smaller));
     }
-    // A reduction that passed its proofs by luck is taken back.
+    // A reduction may have failed three times by luck. If it replays badly, try the larger ones.
     let mut best = measure(hunt, trial, property);
     while let Some(trial) = larger
         .pop()
@@ -122,32 +129,32 @@ fn reduce(
     property: Property,
     deadline: Instant,
 ) -> Option<TrialResult> {
-    for batch in reductions(trial).chunks((hunt.pool.jobs() / PROOFS).clamp(1, BATCH)) {
+    for batch in reductions(trial).chunks((hunt.pool.jobs() / CONFIRMATIONS).clamp(1, BATCH)) {
         if Instant::now() >= deadline || interrupt::is_requested() {
             return None;
         }
         let repeated: Vec<Schedule> =
-            batch.iter().flat_map(|schedule| vec![schedule.clone(); PROOFS]).collect();
+            batch.iter().flat_map(|schedule| vec![schedule.clone(); CONFIRMATIONS]).collect();
         let mut results = hunt.run_all(repeated, Some(deadline));
         let fails = |result: &Option<Result<TrialResult>>| matches!(result, Some(Ok(trial)) if trial.breaks(property));
-        if let Some(index) = results.chunks(PROOFS).position(|proofs| proofs.iter().all(fails)) {
-            return results.swap_remove(index * PROOFS)?.ok();
+        if let Some(index) = results.chunks(CONFIRMATIONS).position(|runs| runs.iter().all(fails)) {
+            return results.swap_remove(index * CONFIRMATIONS)?.ok();
         }
     }
     None
 }
 
-/// The time to keep back for replaying a case like this one.
-fn reserve(trial: &TrialResult) -> Duration {
+/// How much of the budget to keep for replaying a case like this one.
+fn time_for_replays(trial: &TrialResult) -> Duration {
     Duration::from_secs_f64(trial.seconds() * 2.0 + 2.0)
 }
 
 fn is_small(trial: &TrialResult) -> bool {
-    trial.schedule.faults.len() <= MOST_FAULTS && transfers(trial) <= SMALL_TRANSFERS
+    trial.schedule.faults.len() <= MOST_FAULTS && trial.transfers() <= SMALL_TRANSFERS
 }
 
-/// A case that breaks one of the harness's own probes leans on the closing crash, which falls at no
-/// point. It is harder to read than one that breaks its own script, and more a matter of luck.
+/// Whether the transaction that broke is the script's, and not one of the harness's own probes.
+/// A broken probe depends on just when the closing crash came, so it reads and replays worse.
 fn blames_script(trial: &TrialResult) -> bool {
     let script = FIRST_SCRIPTED_TXN..FIRST_SCRIPTED_TXN + trial.schedule.operations.len() as Txn;
     let txns: Vec<Txn> =
@@ -165,11 +172,11 @@ impl Shrunk {
     }
 
     fn or_better(self, other: Self) -> Self {
-        if other.merit() > self.merit() { other } else { self }
+        if other.score() > self.score() { other } else { self }
     }
 
     /// A small case that mostly replays beats a large one that always does.
-    fn merit(&self) -> f64 {
+    fn score(&self) -> f64 {
         let bonus = |is_earned: bool, amount: f64| if is_earned { amount } else { 0.0 };
         self.reproduced as f64 / (self.replays + 1) as f64
             + bonus(is_small(&self.trial), 0.5)

@@ -37,11 +37,9 @@ pub fn reductions(trial: &TrialResult) -> Vec<Schedule> {
     }
     for (index, fault) in schedule.faults.iter().enumerate() {
         for milder in milder(fault, schedule) {
-            smaller.push(schedule.clone());
-            smaller
-                .last_mut()
-                .into_iter()
-                .for_each(|schedule| schedule.faults[index] = milder.clone());
+            let mut changed = schedule.clone();
+            changed.faults[index] = milder;
+            smaller.push(changed);
         }
     }
     smaller

@@ -60,7 +60,7 @@ fn trigger(step: &Step, point: AimPoint) -> Option<Trigger> {
 }
 
 fn victims(knowledge: &Knowledge, step: &Step, victims: Victims) -> Vec<Name> {
-    let all = || knowledge.cast(step.ends()).into_iter();
+    let all = || knowledge.targets(step.ends()).into_iter();
     match victims {
         Victims::Actor => vec![step.actor.clone()],
         Victims::Receiver => step.receiver.iter().cloned().collect(),

@@ -3,7 +3,7 @@
 
 use std::collections::HashSet;
 
-use indoubt_checkers::Name;
+use indoubt_checkers::{Name, Role};
 use indoubt_nemesis::{Effect, Fault, Loss, Span, Trigger};
 
 use super::aims::aims;
@@ -19,19 +19,20 @@ const ORDINARY_STEP: f64 = 4.0;
 const BACKGROUND_STEP: f64 = 3.0;
 /// What it adds to aim at a message that shows no sign of changing anything.
 const INERT_STEP: f64 = 1.0;
-/// What it adds instead where a node rewrites its state, which it does in few places and seldom.
+/// Replaces `ANOTHER_FAULT` at a sync during recovery. There are few, and a node rewrites its
+/// state at them.
 const RECOVERY_SYNC: f64 = 1.5;
-/// All that it adds to aim at a node's first message after its fault.
-const FIRST_WORD: f64 = 2.0;
+/// The whole added cost of aiming at a node's first message after its crash or failed call.
+const FIRST_MESSAGE: f64 = 2.0;
 const MOST_REPEATS: u32 = 2;
-/// How many of the new things that happened during a fault it is made to end at.
+/// A fault is made to end just after each of the system's reactions to it, up to this many.
 const MOST_ENDINGS: usize = 6;
 
 pub struct FollowUps<'a> {
     pub knowledge: &'a Knowledge<'a>,
     pub parent: &'a Candidate,
     pub trace: &'a Trace,
-    /// The features of trials without faults.
+    /// The paths of trials without faults.
     pub ordinary: &'a HashSet<u64>,
     /// The cost on which those of the follow-ups build.
     pub cost: f64,
@@ -43,11 +44,8 @@ impl FollowUps<'_> {
         let plan = &self.parent.plan;
         let has_room = plan.faults.len() < MOST_FAULTS;
         if has_room {
-            self.trace
-                .steps
-                .iter()
-                .filter(|step| step.repeat <= MOST_REPEATS)
-                .for_each(|step| self.aim_at(step));
+            let steps = self.trace.steps.iter().filter(|step| step.repeat <= MOST_REPEATS);
+            steps.for_each(|step| self.aim_at(step));
         }
         if let Some(last) = plan.faults.last() {
             self.retime(last);
@@ -55,7 +53,7 @@ impl FollowUps<'_> {
                 self.send_rivals(last);
             }
             if has_room {
-                self.crash_in_the_lull(last);
+                self.crash_when_quiet(last);
             }
         }
         self.found
@@ -63,9 +61,9 @@ impl FollowUps<'_> {
 
     fn aim_at(&mut self, step: &Step) {
         let depth = self.parent.plan.faults.len();
-        let is_ordinary = self.ordinary.contains(&step.feature);
-        let mut cost = BACKGROUND_STEP * f64::from(step.repeat + u32::from(step.is_aside));
-        if step.is_inert && !step.is_aside {
+        let is_ordinary = self.ordinary.contains(&step.path);
+        let mut cost = BACKGROUND_STEP * f64::from(step.repeat + u32::from(step.is_background));
+        if step.is_inert && !step.is_background {
             cost += INERT_STEP;
         }
         if self.is_recovery_sync(step) {
@@ -73,11 +71,12 @@ impl FollowUps<'_> {
         } else if depth > 0 {
             cost += ANOTHER_FAULT + if is_ordinary { ORDINARY_STEP } else { 0.0 };
         }
-        // A first fault's class is its script and deed. A later one's is the path that led there.
+        // First faults are alike if they hit the same action of the same script. Later ones are
+        // alike if they hit the same path, whatever the script.
         let place =
-            if depth == 0 { (self.parent.class, step.deed) } else { (depth as u64, step.feature) };
+            if depth == 0 { (self.parent.class, step.action) } else { (depth as u64, step.path) };
         let around = self.trace.in_force(step.at);
-        let is_first_word = self.first_word().is_some_and(|first| std::ptr::eq(first, step));
+        let is_first_message = self.first_message().is_some_and(|first| std::ptr::eq(first, step));
         for (fault, aim) in aims(self.knowledge, step) {
             let side = if fault.when.before.is_some() { "before" } else { "after" };
             let point = format!(
@@ -86,8 +85,8 @@ impl FollowUps<'_> {
                 if is_ordinary { "" } else { ", after a fault" }
             );
             let name = (fault.kind, aim.name);
-            let (class, cost) = match is_first_word && aim.tests_recovery {
-                true => (digest((self.parent.class, name)), FIRST_WORD),
+            let (class, cost) = match is_first_message && aim.tests_recovery {
+                true => (digest((self.parent.class, name)), FIRST_MESSAGE),
                 false => (digest((place, step.repeat, name)), cost + aim.cost),
             };
             self.found.push(Candidate {
@@ -106,22 +105,19 @@ impl FollowUps<'_> {
     }
 
     /// The first message from a node that the last fault crashed or gave a disk error.
-    fn first_word(&self) -> Option<&Step> {
-        let last = self
-            .parent
-            .plan
-            .faults
-            .last()
-            .filter(|last| matches!(last.kind.effect(), Effect::Crash | Effect::FailedCall))?;
+    fn first_message(&self) -> Option<&Step> {
+        let last = self.parent.plan.faults.last()?;
+        matches!(last.kind.effect(), Effect::Crash | Effect::FailedCall).then_some(())?;
         self.trace.steps.iter().find(|step| {
-            step.receiver.is_some() && !step.is_aside && last.nodes.contains(&step.actor)
+            step.receiver.is_some() && !step.is_background && last.nodes.contains(&step.actor)
         })
     }
 
     /// Makes the last fault outlast every timeout, and end just after each reaction to it.
     fn retime(&mut self, last: &Fault) {
-        let Some(length) =
-            last.length.filter(|&length| length > self.knowledge.moment() && last.until.is_none())
+        let Some(length) = last
+            .length
+            .filter(|&length| length > self.knowledge.short_wait() && last.until.is_none())
         else {
             return;
         };
@@ -131,16 +127,16 @@ impl FollowUps<'_> {
         let reactions = self.reactions();
         let longest = self.knowledge.longest_outage();
         if length < longest {
-            // With no reaction, the system's timeouts are yet to be seen.
+            // If nothing reacted, the fault was shorter than every timeout, so a longer one is urgent.
             let cost = if reactions.is_empty() { 0.5 } else { 1.0 };
             self.change_last("longest", 0, cost, |fault| fault.length = Some(longest));
         }
         let cost = if last.kind.effect() == Effect::Slow { 1.5 } else { 4.0 };
-        for (feature, trigger) in reactions.into_iter().take(MOST_ENDINGS) {
+        for (path, trigger) in reactions.into_iter().take(MOST_ENDINGS) {
             // A little after, so that whatever the fault has kept back does not race the reaction.
-            let mut until = Trigger::at(self.knowledge.moment().0 / 5);
+            let mut until = Trigger::at(self.knowledge.short_wait().0 / 5);
             until.since = Some(trigger.into());
-            self.change_last("until", feature, cost, |fault| fault.until = Some(until));
+            self.change_last("until", path, cost, |fault| fault.until = Some(until));
         }
     }
 
@@ -150,16 +146,16 @@ impl FollowUps<'_> {
         let during =
             self.trace.steps.iter().filter(|step| self.trace.in_force(step.at).contains(&last));
         let new = during.filter(|step| {
-            !self.ordinary.contains(&step.feature) && !step.is_aside && seen.insert(step.feature)
+            !self.ordinary.contains(&step.path) && !step.is_background && seen.insert(step.path)
         });
         let in_time = |trigger: &Trigger| trigger.chain().all(|link| link.ended != Some(last + 1));
-        new.filter_map(|step| Some((step.feature, step.after.clone().filter(in_time)?))).collect()
+        new.filter_map(|step| Some((step.path, step.after.clone().filter(in_time)?))).collect()
     }
 
     fn send_rivals(&mut self, last: &Fault) {
-        let (plan, moment) = (&self.parent.plan, self.knowledge.moment());
+        let (plan, short_wait) = (&self.parent.plan, self.knowledge.short_wait());
         let (number, client) = (plan.faults.len(), plan.free_client());
-        let lasts = last.length > Some(moment) && last.until.is_none();
+        let lasts = last.length > Some(short_wait) && last.until.is_none();
         let mut windows = Vec::new();
         if last.kind.crashes() {
             windows.push(("on recovery", 1.5, recovered(number, Span::ZERO), false));
@@ -179,7 +175,7 @@ impl FollowUps<'_> {
                 let class = digest((self.parent.class, name, rivals.len()));
                 let mut plan = plan.joined_by(rivals, &when);
                 if brief {
-                    plan.faults[number - 1].length = Some(moment);
+                    plan.faults[number - 1].length = Some(short_wait);
                 }
                 self.found.push(Candidate {
                     plan,
@@ -191,52 +187,42 @@ impl FollowUps<'_> {
         }
     }
 
-    /// Crashes a node once the last fault has done its work, although no message marks that time.
-    fn crash_in_the_lull(&mut self, last: &Fault) {
+    /// Crashes a node shortly after the last fault, at a time that no message or sync marks.
+    fn crash_when_quiet(&mut self, last: &Fault) {
         let Some(crash) = self.knowledge.crash() else { return };
-        let (number, moment) = (self.parent.plan.faults.len(), self.knowledge.moment());
+        let (number, short_wait) = (self.parent.plan.faults.len(), self.knowledge.short_wait());
         let Some(span) = &self.trace.spans[number - 1] else { return };
         let mut around =
             self.trace.in_force(if last.kind.crashes() { span.end } else { span.start });
         around.retain(|&index| !last.kind.crashes() || index != number - 1);
         let involved: Vec<&Name> =
             last.nodes.iter().chain(&last.when.from).chain(&last.when.to).collect();
-        let mut active: Vec<&Name> = self
-            .parent
-            .plan
-            .faults
-            .iter()
+        let faults = self.parent.plan.faults.iter();
+        let nodes = self.knowledge.system.nodes.iter();
+        let participants = nodes.filter(|node| node.role == Role::Participant).take(2);
+        let active: Vec<&Name> = faults
             .flat_map(|fault| fault.nodes.iter().chain(&fault.when.from))
+            .chain(self.trace.steps.iter().map(|step| &step.actor))
+            .chain(involved.iter().copied())
+            .chain(participants.map(|node| &node.name))
             .collect();
-        active.extend(
-            self.trace.steps.iter().map(|step| &step.actor).chain(involved.iter().copied()),
-        );
-        active.extend(
-            self.knowledge
-                .system
-                .nodes
-                .iter()
-                .filter(|node| node.role == indoubt_checkers::Role::Participant)
-                .take(2)
-                .map(|node| &node.name),
-        );
-        let cast = self.knowledge.cast(active.iter().copied());
-        for node in cast.iter().filter(|node| active.contains(node)) {
+        let targets = self.knowledge.targets(active.iter().copied());
+        for node in targets.iter().filter(|node| active.contains(node)) {
             let is_victim = last.nodes.contains(node);
             let (when, cost) = match last.kind.effect() {
                 // What a failed call did not save is lost only if the power goes before it is mended.
-                Effect::FailedCall if is_victim => (began(number, moment), 1.5),
-                Effect::Crash if is_victim => (recovered(number, moment), 3.0),
-                Effect::Crash => (recovered(number, moment), 6.0),
+                Effect::FailedCall if is_victim => (began(number, short_wait), 1.5),
+                Effect::Crash if is_victim => (recovered(number, short_wait), 3.0),
+                Effect::Crash => (recovered(number, short_wait), 6.0),
                 _ if around.is_empty() => continue,
-                _ if involved.contains(&node) && !is_victim => (began(number, moment), 3.0),
-                _ => (began(number, moment), 4.0),
+                _ if involved.contains(&node) && !is_victim => (began(number, short_wait), 3.0),
+                _ => (began(number, short_wait), 4.0),
             };
             let mut fault = Fault::new(crash, when);
             (fault.nodes, fault.length) = (vec![node.clone()], Some(Span::ZERO));
             let class = digest((
                 self.parent.class,
-                "lull",
+                "quiet",
                 class_of(self.knowledge.system, node),
                 involved.contains(&node),
             ));
@@ -244,16 +230,18 @@ impl FollowUps<'_> {
         }
     }
 
-    /// The parent with one more fault. Those `around` it are made to last until its victim is back,
-    /// so that what they keep from the system stays kept.
+    /// The parent with one more fault. If that is a crash, the faults in force `around` it are made
+    /// to last until its victim is back, so that it recovers without the messages that they hold.
     fn with_fault(&self, fault: Fault, around: &[usize], class: u64, cost: f64) -> Candidate {
         let mut plan = self.parent.plan.clone();
         let number = plan.faults.len() + 1;
         for &index in around.iter().filter(|_| fault.kind.crashes()) {
-            plan.faults[index].until = Some(recovered(number, Span(self.knowledge.moment().0 * 2)));
+            plan.faults[index].until =
+                Some(recovered(number, Span(self.knowledge.short_wait().0 * 2)));
             plan.faults[index].length = Some(self.knowledge.longest_outage());
         }
-        // The closing crash doubles a trial's cost. It is for damage that only a later start meets.
+        // The closing crash doubles a trial's cost. So only one plan in six has it, and those
+        // whose faults can leave damage on disk that only a later start would meet.
         let damages = |fault: &Fault| {
             fault.lose != Loss::All
                 || fault.kind.effect() == Effect::FailedCall
@@ -265,16 +253,10 @@ impl FollowUps<'_> {
         Candidate { plan, class, cost: self.cost + cost, point: None }
     }
 
-    fn change_last(
-        &mut self,
-        name: &str,
-        feature: u64,
-        cost: f64,
-        change: impl FnOnce(&mut Fault),
-    ) {
+    fn change_last(&mut self, name: &str, path: u64, cost: f64, change: impl FnOnce(&mut Fault)) {
         let mut plan: Plan = self.parent.plan.clone();
         plan.faults.last_mut().map(change);
-        let class = digest((self.parent.class, name, feature));
+        let class = digest((self.parent.class, name, path));
         self.found.push(Candidate { plan, class, cost: self.cost + cost, point: None });
     }
 }

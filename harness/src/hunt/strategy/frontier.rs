@@ -13,18 +13,20 @@ use crate::hunt::trace::digest;
 /// What each earlier plan of the same class adds to a plan's cost.
 const ANOTHER_OF_A_CLASS: f64 = 3.0;
 const MOST_OF_A_CLASS: u32 = 4;
-/// Beyond this many, the dearest plans are forgotten.
+/// Beyond this many, the costliest plans are forgotten.
 const MOST_WAITING: usize = 20_000;
 /// One turn in this many goes to the fault least used so far. Otherwise a slow system, which gets
 /// few trials, would meet nothing but crashes.
-const RARE_FAULT_TURN: u64 = 5;
-/// Plans that cost more are not worth more than chance.
-pub const DEAREST: f64 = 16.0;
+const RARE_FAULT_EVERY: u64 = 5;
+/// A plan that costs more is no likelier to find a bug than a random one, and is dropped.
+pub const MOST_COST: f64 = 16.0;
 
 #[derive(Clone)]
 pub struct Candidate {
     pub plan: Plan,
+    /// The same for plans that try the same thing.
     pub class: u64,
+    /// How unlikely it is to find a bug. The cheapest plan goes first.
     pub cost: f64,
     /// Where its last fault is aimed, if that is new in it.
     pub point: Option<String>,
@@ -42,7 +44,7 @@ pub struct Frontier {
 }
 
 impl Candidate {
-    fn last_fault(&self) -> Option<FaultKind> {
+    pub fn last_fault(&self) -> Option<FaultKind> {
         self.plan.faults.last().map(|fault| fault.kind)
     }
 }
@@ -53,7 +55,7 @@ impl Frontier {
         let earlier = self.classes.get(&candidate.class).copied().unwrap_or(0);
         candidate.cost += ANOTHER_OF_A_CLASS * f64::from(earlier);
         let plan = digest(&candidate.plan);
-        if earlier >= MOST_OF_A_CLASS || candidate.cost > DEAREST || !self.plans.insert(plan) {
+        if earlier >= MOST_OF_A_CLASS || candidate.cost > MOST_COST || !self.plans.insert(plan) {
             return false;
         }
         self.classes.insert(candidate.class, earlier + 1);
@@ -73,7 +75,7 @@ impl Frontier {
     pub fn pop(&mut self) -> Option<Candidate> {
         self.popped += 1;
         let uses = |candidate: &Candidate| candidate.last_fault().map(|kind| self.uses.get(&kind));
-        let (&key, _) = match self.popped.is_multiple_of(RARE_FAULT_TURN) {
+        let (&key, _) = match self.popped.is_multiple_of(RARE_FAULT_EVERY) {
             true => self.waiting.iter().min_by_key(|(_, candidate)| uses(candidate))?,
             false => self.waiting.first_key_value()?,
         };

@@ -11,9 +11,9 @@ use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 
 use super::follow_ups::FollowUps;
-use super::frontier::{Candidate, DEAREST, Frontier};
+use super::frontier::{Candidate, Frontier, MOST_COST};
 use super::mutate::mutate;
-use super::plan::{Knowledge, Plan, VIGIL};
+use super::plan::{IDLE_BASELINE, Knowledge, Plan};
 use super::timer::busy_run;
 use super::{Coverage, Planner};
 use crate::hunt::TrialResult;
@@ -21,22 +21,22 @@ use crate::hunt::trace::{Step, Trace, digest};
 use crate::schedule::Schedule;
 use crate::system::System;
 
-/// The aimed plans are so many that some hunts never spend them. So after this many trials, one in
-/// `MUTANT_TURN` is a mutation all the same.
+/// Some hunts never run out of aimed plans. So after this many trials, one in `MUTANT_EVERY` is a
+/// mutation anyway.
 const FIRST_MUTANT: u64 = 200;
-const MUTANT_TURN: u64 = 8;
-/// Likewise a busy run comes this often, and without pause once the aimed plans are spent.
+const MUTANT_EVERY: u64 = 8;
+/// Likewise a busy run comes this often, and all the time once no aimed plan is left.
 const BUSY_GAP: Duration = Duration::from_secs(12);
 const BUSY_TIME: Span = Span::millis(2000);
 /// How many plans are kept for mutation.
 const MOST_KEPT: usize = 500;
-/// What it adds to the cost of a trial's follow-ups that it showed nothing new, and that others
-/// told the same story.
-const NO_NEWS: f64 = 0.5;
-const RETOLD: f64 = 1.0;
-/// The vigil goes second, so that it is over before there are many outages to read.
-const VIGIL_COST: f64 = 0.001;
-/// A shorter silence may be the machine's doing, and no timeout.
+/// Added to the cost of a trial's follow-ups if it showed nothing new, and again for each earlier
+/// trial that behaved in the same way.
+const NOTHING_NEW: f64 = 0.5;
+const SEEN_BEFORE: f64 = 1.0;
+/// Run the idle baseline early: until it ends, heartbeats look like reactions to faults.
+const IDLE_BASELINE_COST: f64 = 0.001;
+/// A shorter silence may come from a busy machine, and not from a timeout of the system.
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(30);
 
 pub struct Guided<'a> {
@@ -47,12 +47,12 @@ pub struct Guided<'a> {
     running: HashMap<u64, Option<Candidate>>,
     planned: u64,
     last_busy: Duration,
-    features: HashSet<u64>,
-    /// The features of trials without faults.
+    paths: HashSet<u64>,
+    /// The paths of trials without faults.
     ordinary: HashSet<u64>,
-    /// The deeds that the system does unasked.
-    chatter: HashSet<u64>,
-    stories: HashMap<u64, u32>,
+    /// The actions that the system does unasked.
+    heartbeats: HashSet<u64>,
+    behaviours: HashMap<u64, u32>,
     kept: Vec<Plan>,
     coverage: Coverage,
 }
@@ -60,9 +60,12 @@ pub struct Guided<'a> {
 impl<'a> Guided<'a> {
     pub fn new(system: &'a System, base: &'a Schedule) -> Self {
         let (knowledge, mut frontier) = (Knowledge::new(system, base), Frontier::default());
-        for (class, (plan, cost)) in
-            (0..).zip(knowledge.openings().into_iter().chain([(knowledge.vigil(), VIGIL_COST)]))
-        {
+        for (class, (plan, cost)) in (0..).zip(
+            knowledge
+                .openings()
+                .into_iter()
+                .chain([(knowledge.idle_baseline(), IDLE_BASELINE_COST)]),
+        ) {
             frontier.restore(Candidate { plan, class, cost, point: None });
         }
         Self {
@@ -70,10 +73,10 @@ impl<'a> Guided<'a> {
             running: HashMap::new(),
             planned: 0,
             last_busy: Duration::ZERO,
-            features: HashSet::new(),
+            paths: HashSet::new(),
             ordinary: HashSet::new(),
-            chatter: HashSet::new(),
-            stories: HashMap::new(),
+            heartbeats: HashSet::new(),
+            behaviours: HashMap::new(),
             kept: Vec::new(),
             coverage: Coverage::default(),
             knowledge,
@@ -84,16 +87,16 @@ impl<'a> Guided<'a> {
     fn mutant(&mut self) -> Option<Candidate> {
         let (plan, donor) = (self.kept.choose(&mut self.rng)?, self.kept.choose(&mut self.rng)?);
         let plan = mutate(&self.knowledge, plan, donor, &mut self.rng);
-        Some(Candidate { class: digest(&plan), plan, cost: DEAREST / 2.0, point: None })
+        Some(Candidate { class: digest(&plan), plan, cost: MOST_COST / 2.0, point: None })
     }
 
-    fn study(&mut self, candidate: &Candidate, trial: &TrialResult) {
+    fn learn_from(&mut self, candidate: &Candidate, trial: &TrialResult) {
         let trace =
-            Trace::new(self.knowledge.system, &trial.schedule, &trial.events, &self.chatter);
-        if candidate.plan == self.knowledge.vigil() {
+            Trace::new(self.knowledge.system, &trial.schedule, &trial.events, &self.heartbeats);
+        if candidate.plan == self.knowledge.idle_baseline() {
             let asked = trial.events.iter().find(|event| matches!(event.what, What::Invoke { .. }));
-            let spread = VIGIL.0.as_micros() as Micros / 4;
-            self.chatter = trace.recurring(asked.map_or(0, |event| event.t), spread);
+            let spread = IDLE_BASELINE.0.as_micros() as Micros / 4;
+            self.heartbeats = trace.recurring(asked.map_or(0, |event| event.t), spread);
             return;
         }
         if trace.spans.iter().any(Option::is_none) {
@@ -102,66 +105,64 @@ impl<'a> Guided<'a> {
         if let Some((point, fault)) = candidate.point.as_ref().zip(candidate.plan.faults.last()) {
             self.coverage.hit(point, fault.kind);
         }
-        let features: Vec<u64> = trace.steps.iter().map(|step| step.feature).collect();
+        let paths: Vec<u64> = trace.steps.iter().map(|step| step.path).collect();
         if candidate.plan.faults.is_empty() {
-            self.ordinary.extend(&features);
+            self.ordinary.extend(&paths);
         }
         self.time_reaction(&trace);
-        let is_asked_for = |step: &&Step| !(step.is_aside && self.chatter.contains(&step.deed));
-        let known = self.features.len();
-        self.features.extend(trace.steps.iter().filter(is_asked_for).map(|step| step.feature));
-        let is_news = self.features.len() > known;
-        if is_news && self.kept.len() < MOST_KEPT {
+        let is_asked_for =
+            |step: &&Step| !(step.is_background && self.heartbeats.contains(&step.action));
+        let known = self.paths.len();
+        self.paths.extend(trace.steps.iter().filter(is_asked_for).map(|step| step.path));
+        let is_new = self.paths.len() > known;
+        if is_new && self.kept.len() < MOST_KEPT {
             self.kept.push(candidate.plan.clone());
         }
-        let retold = self.tell_story(&candidate.plan, &trace);
-        let is_fresh = is_news || trial.failed() || candidate.plan.faults.is_empty();
+        let seen_before = self.count_behaviour(&candidate.plan, &trace);
+        let is_fresh = is_new || trial.failed() || candidate.plan.faults.is_empty();
         let cost = candidate.cost
-            + if is_fresh { 0.0 } else { NO_NEWS + RETOLD * f64::from(retold.min(2)) };
-        let (knowledge, ordinary) = (&self.knowledge, &self.ordinary);
-        for follow_up in (FollowUps {
-            knowledge,
-            parent: candidate,
-            trace: &trace,
-            ordinary,
-            cost,
-            found: Vec::new(),
-        })
-        .all()
-        {
-            let aim =
-                follow_up.point.clone().zip(follow_up.plan.faults.last().map(|fault| fault.kind));
-            if let (true, Some((point, kind))) =
-                (self.frontier.offer(follow_up, &mut self.rng), aim)
+            + if is_fresh {
+                0.0
+            } else {
+                NOTHING_NEW + SEEN_BEFORE * f64::from(seen_before.min(2))
+            };
+        let (knowledge, ordinary, trace) = (&self.knowledge, &self.ordinary, &trace);
+        let follow_ups =
+            FollowUps { knowledge, parent: candidate, trace, ordinary, cost, found: Vec::new() };
+        for follow_up in follow_ups.all() {
+            let aim = follow_up.point.clone().zip(follow_up.last_fault());
+            if self.frontier.offer(follow_up, &mut self.rng)
+                && let Some((point, kind)) = aim
             {
                 self.coverage.plan(&point, kind);
             }
         }
     }
 
-    /// A story is what kinds of fault there were, and what unusual things they made the system do.
-    /// Says how many trials have told this one before.
-    fn tell_story(&mut self, plan: &Plan, trace: &Trace) -> u32 {
+    /// How many earlier trials had the same kinds of fault, and made the system do the same unusual
+    /// things. This one is counted for the next.
+    fn count_behaviour(&mut self, plan: &Plan, trace: &Trace) -> u32 {
         let unusual = trace.steps.iter().filter(|step| {
-            !self.ordinary.contains(&step.feature) && !self.chatter.contains(&step.deed)
+            !self.ordinary.contains(&step.path) && !self.heartbeats.contains(&step.action)
         });
-        let deeds: BTreeSet<u64> = unusual.map(|step| step.deed).collect();
+        let actions: BTreeSet<u64> = unusual.map(|step| step.action).collect();
         let kinds: Vec<_> = plan
             .faults
             .iter()
             .map(|fault| (fault.kind, fault.length == Some(Span::ZERO)))
             .collect();
-        let told = self.stories.entry(digest((kinds, deeds))).or_default();
-        std::mem::replace(told, *told + 1)
+        let count = self.behaviours.entry(digest((kinds, actions))).or_default();
+        std::mem::replace(count, *count + 1)
     }
 
-    /// In a lone outage, the first new thing to follow a silence shows a timeout.
+    /// Learns a timeout from a trial with one outage: how long the system was silent before it did
+    /// something that it never does without faults.
     fn time_reaction(&mut self, trace: &Trace) {
         let [Some(span)] = &trace.spans[..] else { return };
         let new = trace
             .steps
             .iter()
-            .filter(|step| !self.ordinary.contains(&step.feature) && !step.is_aside);
+            .filter(|step| !self.ordinary.contains(&step.path) && !step.is_background);
         let during = new.filter(|step| span.contains(&step.at));
         let mut silences = during.map(|step| Duration::from_micros(step.at - span.start));
         if let Some(silence) = silences.find(|&silence| silence >= SHORTEST_TIMEOUT) {
@@ -191,14 +192,14 @@ impl Planner for Guided<'_> {
             )
         } else {
             let mutant_is_due = is_spent
-                || (self.planned >= FIRST_MUTANT && self.planned.is_multiple_of(MUTANT_TURN));
+                || (self.planned >= FIRST_MUTANT && self.planned.is_multiple_of(MUTANT_EVERY));
             let candidate =
                 mutant_is_due.then(|| self.mutant()).flatten().or_else(|| self.frontier.pop())?;
             let mut schedule = self.knowledge.schedule(candidate.plan.clone());
             schedule.seed = schedule.seed.wrapping_add(self.planned);
             (Some(candidate), schedule)
         };
-        // The first opening, however often it must be given out.
+        // Looking for traffic round the proxies is slow, so only the first opening does it.
         schedule.inspects_sockets =
             candidate.as_ref().is_some_and(|candidate| candidate.class == 0);
         self.running.insert(self.planned, candidate);
@@ -206,9 +207,9 @@ impl Planner for Guided<'_> {
         Some(schedule)
     }
 
-    fn hear(&mut self, id: u64, trial: Option<&TrialResult>) {
+    fn on_result(&mut self, id: u64, trial: Option<&TrialResult>) {
         match (self.running.remove(&id).flatten(), trial) {
-            (Some(candidate), Some(trial)) => self.study(&candidate, trial),
+            (Some(candidate), Some(trial)) => self.learn_from(&candidate, trial),
             (Some(candidate), None) => self.frontier.restore(candidate),
             (None, _) => {}
         }

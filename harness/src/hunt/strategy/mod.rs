@@ -25,8 +25,8 @@ pub trait Planner {
     /// `None` means nothing for now, until a trial under way has ended.
     fn next(&mut self, elapsed: Duration) -> Option<Schedule>;
 
-    /// Hears how a schedule that it gave out went, or that it was not finished.
-    fn hear(&mut self, id: u64, trial: Option<&TrialResult>);
+    /// Learns how a schedule that it gave out went. `None` means that it was stopped early.
+    fn on_result(&mut self, id: u64, trial: Option<&TrialResult>);
 
     fn coverage(&self) -> &Coverage;
 }

@@ -23,10 +23,10 @@ pub fn mutate(knowledge: &Knowledge, plan: &Plan, donor: &Plan, rng: &mut impl R
                     true => knowledge.workload.rivals(client),
                     false => vec![knowledge.workload.read_all(client)],
                 };
-                plan = plan.joined_by(rivals, &some_moment(knowledge, &plan, rng));
+                plan = plan.joined_by(rivals, &some_trigger(knowledge, &plan, rng));
             }
             _ if plan.faults.len() <= MOST_FAULTS => {
-                let fault = borrow(knowledge, &plan, donor, rng);
+                let fault = copy_fault(knowledge, &plan, donor, rng);
                 plan.faults.extend(fault);
             }
             _ => alter(knowledge, &mut plan, rng),
@@ -39,9 +39,9 @@ fn alter(knowledge: &Knowledge, plan: &mut Plan, rng: &mut impl Rng) {
     let Some(fault) = plan.faults.choose_mut(rng) else { return };
     match rng.random_range(0..5) {
         0 if fault.kind.hits_nodes() => {
-            let mut cast = knowledge.cast(&fault.nodes);
-            cast.retain(|end| knowledge.can_hit(fault.kind, end));
-            fault.nodes.extend(cast.choose(rng).cloned());
+            let mut targets = knowledge.targets(&fault.nodes);
+            targets.retain(|end| knowledge.can_hit(fault.kind, end));
+            fault.nodes.extend(targets.choose(rng).cloned());
             fault.nodes.sort();
             fault.nodes.dedup();
         }
@@ -57,9 +57,14 @@ fn alter(knowledge: &Knowledge, plan: &mut Plan, rng: &mut impl Rng) {
 }
 
 /// One of the donor's faults, at its own point or at some moment of this plan.
-fn borrow(knowledge: &Knowledge, plan: &Plan, donor: &Plan, rng: &mut impl Rng) -> Option<Fault> {
+fn copy_fault(
+    knowledge: &Knowledge,
+    plan: &Plan,
+    donor: &Plan,
+    rng: &mut impl Rng,
+) -> Option<Fault> {
     let mut fault = donor.faults.choose(rng)?.clone();
-    let anchor = some_moment(knowledge, plan, rng);
+    let anchor = some_trigger(knowledge, plan, rng);
     fault.until = None;
     fault.length = fault.length.map(|length| length.min(knowledge.outage()));
     if fault.hits_one_message() || rng.random() {
@@ -72,7 +77,7 @@ fn borrow(knowledge: &Knowledge, plan: &Plan, donor: &Plan, rng: &mut impl Rng) 
     Some(fault)
 }
 
-fn some_moment(knowledge: &Knowledge, plan: &Plan, rng: &mut impl Rng) -> Trigger {
+fn some_trigger(knowledge: &Knowledge, plan: &Plan, rng: &mut impl Rng) -> Trigger {
     let later =
         if rng.random() { Span::ZERO } else { some_length(knowledge, rng).min(knowledge.outage()) };
     match plan.faults.len() {

@@ -14,14 +14,15 @@ use crate::workload::{self, Workload};
 
 /// The most faults in one aimed plan.
 pub const MOST_FAULTS: usize = 3;
-/// The bounds of an outage meant to cross a system's first timeouts.
+/// The least for an outage that is meant to cross a system's first timeouts.
 const SHORTEST_OUTAGE: Duration = Duration::from_millis(100);
-/// Some timeouts, such as the wait for a lock, show in no outage. They are seldom shorter than this.
-const LONGEST_MOMENT: Span = Span::millis(35);
+/// A short wait must stay under the timeouts that no outage reveals, such as that of a lock.
+/// Those are seldom shorter than this.
+const LONGEST_SHORT_WAIT: Span = Span::millis(35);
 /// How many first reactions to an outage are enough to know a system's timeouts by.
 const REACTIONS: usize = 32;
-/// Long enough to hear most heartbeats and polls twice.
-pub const VIGIL: Span = Span::millis(1200);
+/// How long the system is watched with no load: enough to hear most heartbeats twice.
+pub const IDLE_BASELINE: Span = Span::millis(1200);
 
 #[derive(Clone, PartialEq, Hash)]
 pub struct Plan {
@@ -67,11 +68,11 @@ impl<'a> Knowledge<'a> {
     }
 
     /// Long enough for what can happen at once to happen, and under every timeout seen.
-    pub fn moment(&self) -> Span {
-        Span::millis(self.outage().0.as_millis() as u64 / 10).min(LONGEST_MOMENT)
+    pub fn short_wait(&self) -> Span {
+        Span::millis(self.outage().0.as_millis() as u64 / 10).min(LONGEST_SHORT_WAIT)
     }
 
-    /// Past every timeout that the system can have, and long enough for a survey.
+    /// Past every timeout that the system can have, and long enough to see whether survivors are blocked.
     pub fn longest_outage(&self) -> Span {
         Span(self.system.settle() + Duration::from_millis(100))
     }
@@ -90,21 +91,22 @@ impl<'a> Knowledge<'a> {
             || (self.system.coordinates && kind.hits_drivers() && is_selected("clients", end))
     }
 
-    /// The nodes, and those among `ends` that are coordinating clients, or else the first client.
-    pub fn cast<'n>(&self, ends: impl IntoIterator<Item = &'n Name>) -> Vec<Name> {
-        let mut cast = self.system.node_names();
+    /// All the nodes. Where drivers coordinate, also the clients among `ends`, or else `client0`.
+    pub fn targets<'n>(&self, ends: impl IntoIterator<Item = &'n Name>) -> Vec<Name> {
+        let mut targets = self.system.node_names();
         if self.system.coordinates {
             let clients: BTreeSet<&Name> =
                 ends.into_iter().filter(|end| is_selected("clients", end)).collect();
-            cast.extend(clients.is_empty().then(|| "client0".into()));
-            cast.extend(clients.into_iter().cloned());
+            targets.extend(clients.is_empty().then(|| "client0".into()));
+            targets.extend(clients.into_iter().cloned());
         }
-        cast
+        targets
     }
 
-    /// The plan that leaves the system alone for a while, to hear what it says unasked.
-    pub fn vigil(&self) -> Plan {
-        let late_read = Operation { when: Some(Trigger::at(VIGIL)), ..self.workload.read_all(0) };
+    /// The plan that leaves the system idle for a while, to learn its heartbeats.
+    pub fn idle_baseline(&self) -> Plan {
+        let late_read =
+            Operation { when: Some(Trigger::at(IDLE_BASELINE)), ..self.workload.read_all(0) };
         Plan { operations: vec![late_read], faults: Vec::new(), closing_crash: false }
     }
 
@@ -120,7 +122,7 @@ impl<'a> Knowledge<'a> {
         let mut schedule = Schedule {
             time: Span(self.longest_outage().0 * (MOST_FAULTS as u32 + 1) + self.system.timeout),
             patience: Some(Span(self.system.settle().min(self.outage().0 * 4))),
-            linger: if faults.is_empty() { self.moment() } else { Span(self.outage().0 / 2) },
+            linger: if faults.is_empty() { self.short_wait() } else { Span(self.outage().0 / 2) },
             is_handpicked: true,
             hunted: true,
             operations,

@@ -1,4 +1,5 @@
-//! Busy runs: steady load under random faults. With their aim taken away, they are the baseline.
+//! Busy runs: steady load under random faults. The timer strategy is nothing else, with no fault
+//! aimed at a point, and is the baseline against which the guided one is measured.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -54,7 +55,7 @@ impl Planner for Timer<'_> {
         Some(schedule)
     }
 
-    fn hear(&mut self, id: u64, _done: Option<&TrialResult>) {
+    fn on_result(&mut self, id: u64, _done: Option<&TrialResult>) {
         self.running.remove(&id);
     }
 

@@ -11,10 +11,10 @@ use crate::hunt::pool::Job;
 use crate::schedule::Schedule;
 use crate::system::System;
 
-/// The planner has the first of so many parts of the budget to itself.
+/// These runs begin only after a quarter of the budget.
 const BUDGET_PARTS: u32 = 4;
 const TIME: Span = Span::millis(1000);
-/// No planner counts so far.
+/// The id of their jobs, which no planner's count reaches.
 const ID: u64 = u64::MAX - 1;
 
 pub struct UnusedFaults<'a> {
@@ -49,7 +49,7 @@ impl<'a> UnusedFaults<'a> {
     }
 
     /// Hears that some trial has ended, in whatever way.
-    pub fn hear(&mut self, id: u64) {
+    pub fn on_result(&mut self, id: u64) {
         self.is_running &= id != ID;
     }
 }
@@ -74,10 +74,10 @@ mod tests {
         assert!(!schedule.faults.is_empty());
         assert!(schedule.faults.iter().all(|fault| fault.kind == FaultKind::Pause));
         assert!(unused_faults.next(&stats).is_none());
-        unused_faults.hear(id);
+        unused_faults.on_result(id);
         assert!(unused_faults.next(&stats).is_some());
 
-        unused_faults.hear(id);
+        unused_faults.on_result(id);
         stats.faults_by_name.insert("pause".into(), 1);
         assert!(unused_faults.next(&stats).is_none());
     }

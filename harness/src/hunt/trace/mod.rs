@@ -32,17 +32,19 @@ pub struct Step {
     /// Absent from a message that was lost.
     pub after: Option<Trigger>,
     /// What was done, by nodes of which classes. It is the same for interchangeable nodes.
-    pub deed: u64,
-    /// The deed together with what the actor had last heard: a path through its code.
-    pub feature: u64,
-    /// How many steps of this trace had the same deed, actor and receiver before it.
+    pub action: u64,
+    /// The action together with what the actor had last heard. It stands for a path through the
+    /// actor's code, so a new one shows that a trial reached something new.
+    pub path: u64,
+    /// How many steps of this trace had the same action, actor and receiver before it.
     pub repeat: u32,
-    /// It is chatter, a connect or a close, or is inert although others name transactions.
-    pub is_aside: bool,
+    /// It seems no part of the transaction: a heartbeat, a connect or a close, or an inert message
+    /// in a system whose other messages name their transaction.
+    pub is_background: bool,
     /// A message that names no transaction of the script, and neither causes nor follows a sync.
     pub is_inert: bool,
-    /// Where its sender asks several in turn: before and after this turn, whoever has it. Many
-    /// senders go through a hash table, whose order differs from one trial to the next.
+    /// If the sender asks several nodes one by one: the triggers before and after this copy by its
+    /// position, whoever gets it. Many senders walk a hash table, whose order differs each time.
     pub turn: Option<(Trigger, Option<Trigger>)>,
     /// Whether its other copies can be held back without stopping this one from being sent.
     pub can_cut: bool,
@@ -63,19 +65,19 @@ pub fn digest(parts: impl Hash) -> u64 {
     hasher.finish()
 }
 
-/// What interchangeable ends have in common.
+/// The name that interchangeable ends share: `p` for `p1` and `p2`, `client` for every client.
 pub fn class_of<'a>(system: &'a System, end: &'a str) -> &'a str {
     let node = system.nodes.iter().find(|node| node.name == end);
     node.map_or(if is_selected("clients", end) { "client" } else { end }, |node| &node.class)
 }
 
 impl Trace {
-    /// `chatter` has the deeds that the system does unasked.
+    /// `heartbeats` has the actions that the system does unasked.
     pub fn new(
         system: &System,
         schedule: &Schedule,
         events: &[Event],
-        chatter: &HashSet<u64>,
+        heartbeats: &HashSet<u64>,
     ) -> Self {
         let mut spans = vec![None; schedule.faults.len()];
         for Event { t, what } in events {
@@ -87,7 +89,7 @@ impl Trace {
                 _ => {}
             }
         }
-        let reader = Reader::new(system, schedule, events, &spans, chatter);
+        let reader = Reader::new(system, schedule, events, &spans, heartbeats);
         let from = spans.last().map_or(Some(0), |span| span.as_ref().map(|span| span.start));
         let mut steps: Vec<Step> =
             (0..events.len()).filter_map(|index| reader.step(index, from?)).collect();
@@ -96,24 +98,26 @@ impl Trace {
         let names_txns = steps.iter().any(|step| step.before.txn.is_some());
         let has_syncs = steps.iter().any(|step| step.receiver.is_none());
         for step in &mut steps {
-            let count =
-                repeats.entry((step.deed, step.actor.clone(), step.receiver.clone())).or_insert(0);
+            let count = repeats
+                .entry((step.action, step.actor.clone(), step.receiver.clone()))
+                .or_insert(0);
             step.repeat = std::mem::replace(count, *count + 1);
-            step.is_aside |= step.receiver.is_some()
+            step.is_background |= step.receiver.is_some()
                 && (step.before.kind.is_none() || (names_txns && step.is_inert));
-            // With neither sign to go by, no message is worth less than another.
+            // Where no syncs are seen, every message that names no transaction would look inert.
             step.is_inert &= has_syncs;
         }
         Self { steps, spans }
     }
 
-    /// The deeds that came again and again before a time, and so are no echo of earlier work.
+    /// The heartbeats of an idle trace: the actions that recur `least_spread` apart before `until`.
+    /// What comes only once may be the tail of earlier work.
     pub fn recurring(&self, until: Micros, least_spread: Micros) -> HashSet<u64> {
         let mut first = HashMap::new();
         let early = self.steps.iter().filter(|step| step.at < until);
         early
-            .filter(|step| step.at - *first.entry(step.deed).or_insert(step.at) >= least_spread)
-            .map(|step| step.deed)
+            .filter(|step| step.at - *first.entry(step.action).or_insert(step.at) >= least_spread)
+            .map(|step| step.action)
             .collect()
     }
 

@@ -7,6 +7,7 @@ use indoubt_checkers::{Event, Message, Micros, Name, Txn, What};
 use indoubt_nemesis::Occasion;
 
 use super::{Step, class_of, digest};
+use crate::cluster::occasion;
 use crate::schedule::{FIRST_SCRIPTED_TXN, Schedule};
 use crate::system::System;
 
@@ -19,7 +20,7 @@ pub struct Reader<'a> {
     pub spans: &'a [Option<Range<Micros>>],
     pub script: Range<Txn>,
     /// For each event.
-    is_chatter: Vec<bool>,
+    is_heartbeat: Vec<bool>,
 }
 
 impl<'a> Reader<'a> {
@@ -28,16 +29,16 @@ impl<'a> Reader<'a> {
         schedule: &Schedule,
         events: &'a [Event],
         spans: &'a [Option<Range<Micros>>],
-        chatter: &HashSet<u64>,
+        heartbeats: &HashSet<u64>,
     ) -> Self {
         let script = FIRST_SCRIPTED_TXN..FIRST_SCRIPTED_TXN + schedule.operations.len() as Txn;
-        let reader = Self { system, events, spans, script, is_chatter: Vec::new() };
-        Self { is_chatter: reader.find_chatter(chatter), ..reader }
+        let reader = Self { system, events, spans, script, is_heartbeat: Vec::new() };
+        Self { is_heartbeat: reader.find_heartbeats(heartbeats), ..reader }
     }
 
-    /// On a raw link real work can look like a heartbeat, so whatever comes during an operation,
-    /// before any fault, has the benefit of the doubt.
-    fn find_chatter(&self, chatter: &HashSet<u64>) -> Vec<bool> {
+    /// On a raw link real work can look like a heartbeat, so nothing that comes during an
+    /// operation, before any fault, is taken for one.
+    fn find_heartbeats(&self, heartbeats: &HashSet<u64>) -> Vec<bool> {
         let (mut in_flight, mut is_faulted) = (0, false);
         let mut judge = |event: &Event| {
             match &event.what {
@@ -45,7 +46,8 @@ impl<'a> Reader<'a> {
                 What::Ok(_) | What::Fail(_) | What::Info(_) => in_flight -= 1,
                 What::Fault { .. } => is_faulted = true,
                 What::Message(message) if is_faulted || in_flight == 0 => {
-                    return !self.is_scripted(message) && chatter.contains(&self.deed(message));
+                    return !self.is_scripted(message)
+                        && heartbeats.contains(&self.action(message));
                 }
                 _ => {}
             }
@@ -62,7 +64,7 @@ impl<'a> Reader<'a> {
     fn borders_a_sync(&self, message: &Message, index: usize) -> bool {
         let syncs = |end: &Name, other: usize| match &self.events[other].what {
             What::Sync { node, .. } if node == end => Some(true),
-            What::Message(next) if next.from == *end && !self.is_chatter[other] => Some(false),
+            What::Message(next) if next.from == *end && !self.is_heartbeat[other] => Some(false),
             _ => None,
         };
         let earlier = (0..index).rev().find_map(|other| syncs(&message.from, other));
@@ -70,58 +72,52 @@ impl<'a> Reader<'a> {
         earlier == Some(true) || later == Some(true)
     }
 
+    /// `None` if the event is no message or sync, or came before `from`.
     pub fn step(&self, index: usize, from: Micros) -> Option<Step> {
         let Event { t, what } = &self.events[index];
-        let (at, actor, receiver, deed, label, before, after) = match what {
-            What::Message(message) if message.sent >= from => {
-                let (from, to) = (self.class(&message.from), self.class(&message.to));
-                let label = format!("{} from {from} to {to}", message.kind);
-                let (before, after) = (self.aim(index, true)?, self.aim(index, false));
-                (
-                    message.sent,
-                    &message.from,
-                    Some(message.to.clone()),
-                    self.deed(message),
-                    label,
-                    before,
-                    after,
-                )
+        let (at, actor, message) = match what {
+            What::Message(message) => (message.sent, &message.from, Some(message)),
+            What::Sync { node, .. } => (*t, node, None),
+            _ => return None,
+        };
+        let (label, before, after) = match what {
+            _ if at < from => return None,
+            What::Message(Message { kind, to, .. }) => {
+                let label = format!("{kind} from {} to {}", self.class(actor), self.class(to));
+                (label, self.aim(index, true)?, self.aim(index, false))
             }
-            What::Sync { node, file } if *t >= from => {
+            What::Sync { file, .. } => {
                 let file: String = file.chars().filter(|c| !c.is_ascii_digit()).collect();
-                let label = format!("sync of {file} by {}", self.class(node));
-                let (before, after) =
-                    (self.aim_at_sync(index, node, true), self.aim_at_sync(index, node, false));
-                (*t, node, None, digest(&label), label, before, Some(after))
+                let aim = |before| self.aim_at_sync(index, actor, before);
+                (format!("sync of {file} by {}", self.class(actor)), aim(true), Some(aim(false)))
             }
             _ => return None,
         };
+        let action = message.map_or_else(|| digest(&label), |message| self.action(message));
         let heard = self.last_heard(actor, at, index).map(|heard| match &self.events[heard].what {
-            What::Message(message) => self.deed(message),
+            What::Message(message) => self.action(message),
             _ => 0,
         });
-        let can_cut = matches!(what, What::Message(message) if self.can_cut(message, index, from));
-        let is_inert = matches!(what, What::Message(message) if !self.is_scripted(message) && !self.borders_a_sync(message, index));
-        let turn = self.turn(index, &before);
-        let (actor, feature) = (actor.clone(), digest((deed, heard)));
         Some(Step {
+            actor: actor.clone(),
+            receiver: message.map(|message| message.to.clone()),
+            path: digest((action, heard)),
+            repeat: 0,
+            is_background: self.is_heartbeat[index],
+            is_inert: message
+                .is_some_and(|it| !self.is_scripted(it) && !self.borders_a_sync(it, index)),
+            turn: self.turn(index, &before),
+            can_cut: message.is_some_and(|message| self.can_cut(message, index, from)),
             at,
-            actor,
-            receiver,
             before,
             after,
-            deed,
-            feature,
-            repeat: 0,
-            is_aside: self.is_chatter[index],
-            is_inert,
-            turn,
-            can_cut,
+            action,
             label,
         })
     }
 
-    /// A sender that waited for an answer to an earlier copy would wait for ever.
+    /// Not if the sender waited for an answer to an earlier copy: holding that copy back would stop
+    /// this one from ever being sent.
     fn can_cut(&self, message: &Message, index: usize, from: Micros) -> bool {
         let heard = self
             .last_heard(&message.from, message.sent, index)
@@ -137,9 +133,9 @@ impl<'a> Reader<'a> {
         class_of(self.system, end)
     }
 
-    /// Words with digits in them are taken for data. The rest tells a yes from a no where both
-    /// are of one kind, and one burst from another on a raw link.
-    fn deed(&self, message: &Message) -> u64 {
+    /// Includes the message's first words that have no digit, and so are no data. They tell a yes
+    /// from a no where both are of one kind, and one burst from another on a raw link.
+    fn action(&self, message: &Message) -> u64 {
         let words = message.text.split(|c: char| !c.is_ascii_alphanumeric());
         let shape: Vec<_> = words
             .filter(|word| word.len() > 1 && word.bytes().all(|byte| byte.is_ascii_alphabetic()))
@@ -148,11 +144,11 @@ impl<'a> Reader<'a> {
         digest((self.class(&message.from), self.class(&message.to), &message.kind, shape))
     }
 
-    /// The last message that reached a node, chatter aside, or else the start of its life.
+    /// The last message that reached a node, heartbeats aside, or else the start of its life.
     pub fn last_heard(&self, node: &Name, at: Micros, before: usize) -> Option<usize> {
-        self.events[..before].iter().zip(&self.is_chatter).rposition(|(event, is_chatter)| {
+        self.events[..before].iter().zip(&self.is_heartbeat).rposition(|(event, is_heartbeat)| {
             event.t <= at
-                && !is_chatter
+                && !is_heartbeat
                 && match &event.what {
                     What::Message(message) => {
                         message.to == *node
@@ -163,14 +159,5 @@ impl<'a> Reader<'a> {
                     _ => false,
                 }
         })
-    }
-}
-
-/// A raw link's connect and close stand in the history as messages without text.
-pub fn occasion(message: &Message) -> Occasion {
-    match (&*message.kind, &*message.text) {
-        ("connect", "") => Occasion::Connect,
-        ("close", "") => Occasion::Close,
-        _ => Occasion::Message,
     }
 }

@@ -1,4 +1,4 @@
-//! Which steps of a made-up tape count as work, and how they are aimed at.
+//! Which steps of a made-up history count as work, and how they are aimed at.
 
 use indoubt_checkers::{Message, Op, Reply};
 use indoubt_nemesis::Span;
@@ -10,7 +10,7 @@ use crate::schedule::{FIRST_SCRIPTED_TXN, Operation, Selection};
 const TICK: Micros = 10;
 
 /// Each line is `FROM TO KIND [TXN]`, `NODE syncs`, `invoke` or `ok`.
-fn trace(lines: &[&str], chatter: &HashSet<u64>) -> Trace {
+fn trace(lines: &[&str], heartbeats: &HashSet<u64>) -> Trace {
     let system = System::load("2pc", &[]).unwrap();
     let mut schedule = Schedule::calm(&system, Selection::default(), 0, Span::ZERO);
     schedule.operations.push(Operation::default());
@@ -34,7 +34,7 @@ fn trace(lines: &[&str], chatter: &HashSet<u64>) -> Trace {
         Event { t, what }
     };
     let events: Vec<Event> = (1..).zip(lines).map(event).collect();
-    Trace::new(&system, &schedule, &events, chatter)
+    Trace::new(&system, &schedule, &events, heartbeats)
 }
 
 fn each<T>(trace: &Trace, fact: impl Fn(&Step) -> T) -> Vec<T> {
@@ -42,11 +42,11 @@ fn each<T>(trace: &Trace, fact: impl Fn(&Step) -> T) -> Vec<T> {
 }
 
 #[test]
-fn what_recurs_unasked_is_chatter_except_during_an_operation() {
+fn what_recurs_unasked_is_a_heartbeat_except_during_an_operation() {
     let idle = ["p1 c ack", "p2 c ack", "c p1 beat", "c p2 beat", "c p1 beat"];
-    let chatter = trace(&idle, &HashSet::new()).recurring(Micros::MAX, 2 * TICK);
-    let busy = trace(&["invoke", "c p1 beat", "ok", "p1 c ack", "c p1 beat"], &chatter);
-    assert_eq!(each(&busy, |step| step.is_aside), [false, false, true]);
+    let heartbeats = trace(&idle, &HashSet::new()).recurring(Micros::MAX, 2 * TICK);
+    let busy = trace(&["invoke", "c p1 beat", "ok", "p1 c ack", "c p1 beat"], &heartbeats);
+    assert_eq!(each(&busy, |step| step.is_background), [false, false, true]);
 }
 
 #[test]
@@ -60,8 +60,8 @@ fn a_message_without_a_transaction_matters_if_it_borders_a_sync() {
         "p1 syncs",
         "p1 c trial",
     ];
-    let asides = each(&trace(&lines, &HashSet::new()), |step| step.is_aside);
-    assert_eq!(asides, [true, true, false, true, false, false, false]);
+    let background = each(&trace(&lines, &HashSet::new()), |step| step.is_background);
+    assert_eq!(background, [true, true, false, true, false, false, false]);
 }
 
 #[test]

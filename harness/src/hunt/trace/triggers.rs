@@ -1,15 +1,16 @@
-//! Words the trigger that would fire at a given event, were its trial played again.
+//! Makes the trigger that would fire at a given event, were its trial played again.
 
 use std::collections::HashSet;
 
 use indoubt_checkers::{Event, Message, Micros, Name, What};
 use indoubt_nemesis::{Occasion, Trigger};
 
-use super::reader::{Reader, occasion};
+use super::reader::Reader;
+use crate::cluster::occasion;
 
 impl Reader<'_> {
-    /// A message's points by its place among its copies, if each of those went to another
-    /// receiver, and only after an answer to the one before.
+    /// The triggers before and after a message by its position among its copies. `None` unless each
+    /// copy went to another receiver, and only once the one before had been answered.
     pub fn turn(&self, index: usize, before: &Trigger) -> Option<(Trigger, Option<Trigger>)> {
         let message_at = |other: usize| match &self.events[other].what {
             What::Message(message) => Some(message),
@@ -43,7 +44,7 @@ impl Reader<'_> {
         let point = |is_before| {
             let mut trigger = before.clone();
             (trigger.before, trigger.to) = (None, None);
-            pointed(trigger, is_before, occasion(message), earlier)
+            with_point(trigger, is_before, occasion(message), earlier)
         };
         Some((point(true), (!message.lost).then(|| point(false))))
     }
@@ -87,7 +88,7 @@ impl Reader<'_> {
             Some(message.to.clone()),
             Some(message.kind.clone()).filter(|_| occasion(message) == Occasion::Message),
         );
-        Some(pointed(trigger, before, occasion(message), earlier))
+        Some(with_point(trigger, before, occasion(message), earlier))
     }
 
     /// Counts from the message that led to the sync, so that other syncs do not shift it.
@@ -106,7 +107,7 @@ impl Reader<'_> {
                 && matches!(&event.what, What::Sync { node: other, .. } if other == node)
         };
         trigger.node = Some(node.clone());
-        pointed(
+        with_point(
             trigger,
             before,
             Occasion::Sync,
@@ -115,7 +116,7 @@ impl Reader<'_> {
     }
 }
 
-fn pointed(mut trigger: Trigger, before: bool, occasion: Occasion, earlier: usize) -> Trigger {
+fn with_point(mut trigger: Trigger, before: bool, occasion: Occasion, earlier: usize) -> Trigger {
     *(if before { &mut trigger.before } else { &mut trigger.after }) = Some(occasion);
     trigger.nth = (earlier > 0).then_some(earlier as u32 + 1);
     trigger

@@ -6,7 +6,7 @@ mod operations;
 mod probes;
 mod scripts;
 
-use indoubt_checkers::{Account, AccountId, Op, Txn};
+use indoubt_checkers::{Account, AccountId, Op, Txn, What};
 
 use super::{Opening, Pending, Workload};
 use crate::cluster::Retry;
@@ -31,6 +31,10 @@ impl Workload for Bank {
 
     fn writes(&self, operation: &Operation) -> bool {
         matches!(operations::parse(operation), Ok(Op::Transfer { .. }))
+    }
+
+    fn invokes_write(&self, what: &What) -> bool {
+        matches!(what, What::Invoke { op: Op::Transfer { .. }, .. })
     }
 
     fn steady_load<'a>(

@@ -16,16 +16,16 @@ const UNDER_WAY: usize = 16;
 const AFTERMATH: u32 = 40;
 const MOST_FOLLOWED: usize = 1024;
 
-pub struct Window {
+pub struct Sampler {
     /// How many more go straight into the history.
     credit: usize,
     recent: VecDeque<Event>,
     latest_txns: VecDeque<Txn>,
-    /// The credit of single transactions.
+    /// How many more are kept of each transaction that a fault found under way.
     followed: BTreeMap<Txn, u32>,
 }
 
-impl Window {
+impl Sampler {
     pub fn new() -> Self {
         let (recent, latest_txns) = Default::default();
         Self { credit: OPENING, recent, latest_txns, followed: BTreeMap::new() }
@@ -54,7 +54,7 @@ impl Window {
     }
 
     /// Marks a moment of interest, and gives the events that led up to it.
-    pub fn open(&mut self) -> impl Iterator<Item = Event> {
+    pub fn mark(&mut self) -> impl Iterator<Item = Event> {
         self.credit = self.credit.max(AROUND);
         self.followed.extend(self.latest_txns.iter().map(|&txn| (txn, AFTERMATH)));
         while self.followed.len() > MOST_FOLLOWED {
@@ -71,17 +71,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_transaction_that_a_fault_found_under_way_is_followed_past_the_window() {
+    fn a_transaction_that_a_fault_found_under_way_is_followed_after_the_sampling_ends() {
         let message = |txn| {
             let (from, to, kind, text) = Default::default();
             let message = Message { from, to, kind, txn: Some(txn), sent: 0, lost: false, text };
             Event { t: 0, what: What::Message(message) }
         };
-        let mut window = Window::new();
-        (1..20_000).for_each(|txn| drop(window.admit(message(txn))));
-        assert_eq!(window.open().count(), AROUND);
-        (20_000..30_000).for_each(|txn| drop(window.admit(message(txn))));
-        assert!(window.admit(message(19_999)).is_some());
-        assert!(window.admit(message(19_000)).is_none());
+        let mut sampler = Sampler::new();
+        (1..20_000).for_each(|txn| drop(sampler.admit(message(txn))));
+        assert_eq!(sampler.mark().count(), AROUND);
+        (20_000..30_000).for_each(|txn| drop(sampler.admit(message(txn))));
+        assert!(sampler.admit(message(19_999)).is_some());
+        assert!(sampler.admit(message(19_000)).is_none());
     }
 }
