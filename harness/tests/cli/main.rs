@@ -19,6 +19,7 @@ mod paxos_commit;
 mod points;
 mod processes;
 mod quorum;
+mod register;
 mod releases;
 mod reports;
 mod safety;

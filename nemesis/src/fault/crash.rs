@@ -23,3 +23,18 @@ pub fn aims(kind: FaultKind, selected: &[FaultKind]) -> Option<Vec<Aim>> {
         ]
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::FaultKind::{self, DirLoss, Kill, Pause, Power};
+
+    #[test]
+    fn only_the_hardest_selected_crash_gets_the_shared_aims() {
+        let has_shared = |kind: FaultKind, selected: &[FaultKind]| {
+            kind.aims(selected).iter().any(|aim| aim.name == "all die")
+        };
+        assert!(has_shared(Kill, &[Kill, Pause]) && !has_shared(Kill, &[Kill, Power]));
+        assert!(has_shared(Power, &[Kill, Power]) && !has_shared(Power, &[Power, DirLoss]));
+        assert!(has_shared(DirLoss, FaultKind::ALL));
+    }
+}
