@@ -13,7 +13,7 @@ pub fn assess(cluster: &Cluster, schedule: &Schedule, history: &[What]) -> Optio
         let cause = Disk::availability().err().filter(|_| !schedule.notes.is_empty())?;
         return Some(Passed::new("the disk layer does not work here").warning([Finding::new(
             format!("`power` is left out, so a missing sync cannot be found: {cause}"),
-            "Run where seccomp user notification is allowed; see docs/disk.md.",
+            "Run where seccomp user notification is allowed; see docs/faults/disk.md.",
         )]));
     }
     let (mut synced, mut careless, mut warnings) = (Vec::new(), Vec::new(), Vec::new());

@@ -42,7 +42,7 @@ pub fn framing(cluster: &Cluster, history: &[What]) -> Passed {
     let notes = history.iter().filter_map(|what| match what {
         What::Note { text } => Some(Finding::new(
             text,
-            "See docs/framings.md, and \"Events\" in docs/driver.md. Runs work \
+            "See docs/testing/framings.md, and \"Events\" in docs/testing/driver.md. Runs work \
              meanwhile, with a blunter aim and a plainer report.",
         )),
         _ => None,
