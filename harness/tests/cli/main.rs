@@ -14,6 +14,7 @@ mod init;
 mod known_limits;
 mod layers;
 mod machines;
+mod manual;
 mod nested;
 mod paxos_commit;
 mod points;
