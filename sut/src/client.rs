@@ -5,9 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::bank::{Account, AccountId, Change};
-use crate::machine::{NodeId, Outcome, Txn};
-use crate::quorum::Holdings;
+use crate::bank::{Account, AccountId, Change, Holdings};
+use crate::txn::{NodeId, Outcome, Txn};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Leg {

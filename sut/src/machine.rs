@@ -13,24 +13,17 @@ use std::collections::BTreeSet;
 use std::fmt::Debug;
 use std::hash::Hash;
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
 use crate::bug::Bug;
 use crate::client::{Reply, Request};
-use crate::quorum::Quorums;
-use crate::two_phase::Variant;
-
-pub(crate) type Txn = u64;
-pub(crate) type NodeId = smol_str::SmolStr;
+pub(crate) use crate::txn::{NodeId, Outcome, Txn, Vote};
 
 pub(crate) trait Machine: Clone + Debug + Eq + Hash {
     type Message: Data;
     type Record: Data;
     type Timer: Clone + Debug + Ord + Hash;
-
-    /// The state of a node whose log is empty.
-    fn new(config: Config) -> Self;
 
     /// Takes in one logged record, before [`Event::Start`].
     fn replay(&mut self, record: Self::Record);
@@ -64,10 +57,6 @@ pub(crate) struct Config {
     pub name: NodeId,
     pub peers: BTreeSet<NodeId>,
     pub bug: Bug,
-    /// Only `2pc` has variants.
-    pub variant: Variant,
-    /// Zero unless the participants are replicas of each other.
-    pub quorums: Quorums,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -111,20 +100,6 @@ impl Wait {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Vote {
-    Yes,
-    No,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Outcome {
-    Commit,
-    Abort,
-}
-
 /// A line on standard output, for the harness.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(tag = "indoubt", rename_all = "kebab-case")]
@@ -151,6 +126,22 @@ impl<M: Machine> Effects<M> {
         let mut out = Self(Vec::new());
         machine.step(event, &mut out);
         out.0
+    }
+
+    /// Passes on an effect of a machine that this one wraps.
+    pub fn forward<Inner>(&mut self, effect: Effect<Inner>)
+    where
+        Inner: Machine<Message: Into<M::Message>, Record = M::Record, Timer: Into<M::Timer>>,
+    {
+        match effect {
+            Effect::Send(to, message) => self.send(&to, message),
+            Effect::Reply(reply) => self.reply(reply),
+            Effect::Announce(announcement) => self.announce(announcement),
+            Effect::Write(record) => self.write(record),
+            Effect::Force(record) => self.force(record),
+            Effect::SetTimer(timer, wait) => self.set_timer(timer, wait),
+            Effect::CancelTimer(timer) => self.cancel_timer(timer),
+        }
     }
 
     pub fn send(&mut self, to: &NodeId, message: impl Into<M::Message>) {

@@ -4,42 +4,32 @@
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::net::SocketAddrV4;
-use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::bug::Bug;
 use crate::error::Cause;
 use crate::machine::NodeId;
 use crate::quorum::Quorums;
+use crate::runtime::Settings;
 use crate::two_phase::Variant;
 
+const DEFAULT_TIMEOUT: Duration = Duration::from_millis(100);
 const MIN_TIMEOUT: Duration = Duration::from_millis(1);
 const MAX_TIMEOUT: Duration = Duration::from_secs(3600);
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Options {
-    pub name: Option<NodeId>,
-    pub port: Option<u16>,
-    pub data: Option<PathBuf>,
-    pub peers: BTreeMap<NodeId, SocketAddrV4>,
-    pub timeout: Duration,
-    pub bug: Bug,
+    pub settings: Settings,
+    /// Used by the roles of `2pc`.
     pub variant: Variant,
+    /// Used by the coordinator of `quorum`.
     pub quorums: Quorums,
 }
 
 impl Options {
     pub fn parse(system: &str, args: &[String]) -> Result<Self, Cause> {
-        let mut options = Self {
-            name: None,
-            port: None,
-            data: None,
-            peers: BTreeMap::new(),
-            timeout: Duration::from_millis(100),
-            bug: Bug::None,
-            variant: Variant::default(),
-            quorums: Quorums::default(),
-        };
+        let mut options = Self::default();
+        options.settings.timeout = DEFAULT_TIMEOUT;
         for pair in args.chunks(2) {
             let [key, value] = pair else {
                 return Err(Cause::Usage(format!("`{}` needs a value", pair[0])));
@@ -52,12 +42,12 @@ impl Options {
 
     fn set(&mut self, system: &str, key: &str, value: &str) -> Result<(), String> {
         match key {
-            "--name" => self.name = Some(value.into()),
-            "--port" => self.port = Some(value.parse().map_err(describe)?),
-            "--data" => self.data = Some(value.into()),
-            "--peers" => self.peers = parse_peers(value)?,
-            "--timeout" => self.timeout = parse_timeout(value)?,
-            "--bug" => self.bug = Bug::named(system, value)?,
+            "--name" => self.settings.name = Some(value.into()),
+            "--port" => self.settings.port = Some(value.parse().map_err(describe)?),
+            "--data" => self.settings.data = Some(value.into()),
+            "--peers" => self.settings.peers = parse_peers(value)?,
+            "--timeout" => self.settings.timeout = parse_timeout(value)?,
+            "--bug" => self.settings.bug = Bug::named(system, value)?,
             "--presume" => self.variant.presume = value.parse()?,
             "--termination" => self.variant.termination = value.parse()?,
             "--r" => self.quorums.r = value.parse().map_err(describe)?,

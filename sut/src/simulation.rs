@@ -9,8 +9,19 @@ use crate::machine::{Announcement, Config, Effect, Effects, Event, Machine, Node
 
 pub const NODES: [&str; 3] = ["c", "p1", "p2"];
 
+/// Steps a lone machine, and returns the messages that it sends.
+pub fn sent<M: Machine>(machine: &mut M, event: Event<M>) -> Vec<M::Message> {
+    let messages = Effects::of(machine, event).into_iter().filter_map(|effect| match effect {
+        Effect::Send(_, message) => Some(message),
+        _ => None,
+    });
+    messages.collect()
+}
+
 struct Node<M: Machine> {
-    config: Config,
+    name: NodeId,
+    /// The machine before any record is replayed.
+    blank: M,
     machine: M,
     log: Vec<M::Record>,
     synced: usize,
@@ -31,12 +42,13 @@ pub struct Outside<T> {
 }
 
 impl<M: Machine> Node<M> {
-    fn new(name: &str, shared: &Config) -> Self {
+    fn new(name: &str, new: impl Fn(Config) -> M) -> Self {
         let peers = NODES.into_iter().filter(|&peer| peer != name).map(NodeId::from).collect();
-        let config = Config { name: name.into(), peers, ..shared.clone() };
+        let blank = new(Config { name: name.into(), peers, ..Config::default() });
         Self {
-            machine: M::new(config.clone()),
-            config,
+            name: name.into(),
+            machine: blank.clone(),
+            blank,
             log: Vec::new(),
             synced: 0,
             timers: BTreeSet::new(),
@@ -47,8 +59,8 @@ impl<M: Machine> Node<M> {
         for effect in Effects::of(&mut self.machine, event) {
             match effect {
                 Effect::Send(to, message) => {
-                    let from = self.config.name.clone();
-                    let message = serde_json::from_slice(&crate::runtime::line(&message)).unwrap();
+                    let from = self.name.clone();
+                    let message = serde_json::from_slice(&crate::json::line(&message)).unwrap();
                     outside.in_flight.push_back(Flight { from, to, message });
                 }
                 Effect::Reply(reply) => outside.replies.push(reply),
@@ -69,9 +81,9 @@ impl<M: Machine> Node<M> {
     }
 
     fn restart(&mut self, outside: &mut Outside<M::Message>) {
-        self.machine = M::new(self.config.clone());
+        self.machine = self.blank.clone();
         for record in &self.log[..self.synced] {
-            self.machine.replay(serde_json::from_slice(&crate::runtime::line(record)).unwrap());
+            self.machine.replay(serde_json::from_slice(&crate::json::line(record)).unwrap());
         }
         self.log = self.machine.checkpoint();
         self.synced = self.log.len();
@@ -96,21 +108,20 @@ pub struct Cluster<C: Machine, P: Machine> {
 }
 
 impl<C: Machine, P: Machine<Message = C::Message>> Cluster<C, P> {
-    pub fn new() -> Self {
-        Self::sharing(&Config::default())
-    }
-
-    /// Every node gets `config`, with its own name and peers.
-    pub fn sharing(config: &Config) -> Self {
+    pub fn new(coordinator: impl Fn(Config) -> C, participant: impl Fn(Config) -> P) -> Self {
         let mut outside =
             Outside { in_flight: VecDeque::new(), replies: Vec::new(), decisions: BTreeMap::new() };
         let participants = [(1, "p1"), (2, "p2")].map(|(id, name)| {
-            let mut node = Node::new(name, config);
+            let mut node = Node::new(name, &participant);
             let accounts = vec![Account { id, balance: 100, last: None }];
             node.step(Event::Request(Request::Setup { accounts }), &mut outside);
             (name, node)
         });
-        Self { coordinator: Node::new("c", config), participants: participants.into(), outside }
+        Self {
+            coordinator: Node::new("c", coordinator),
+            participants: participants.into(),
+            outside,
+        }
     }
 
     /// Asks to move `amount` from account 1 to account 2.
@@ -139,6 +150,12 @@ impl<C: Machine, P: Machine<Message = C::Message>> Cluster<C, P> {
             let flight = self.outside.in_flight.remove(index).unwrap();
             self.receive(&flight.from, &flight.to, flight.message);
         }
+    }
+
+    /// Delivers as [`Self::deliver_if`] does, and loses the rest.
+    pub fn deliver_only(&mut self, passes: impl Fn(&Flight<C::Message>) -> bool) {
+        self.deliver_if(passes);
+        self.outside.in_flight.clear();
     }
 
     pub fn deliver(&mut self) {
@@ -171,6 +188,18 @@ impl<C: Machine, P: Machine<Message = C::Message>> Cluster<C, P> {
     /// The latest reply about `txn`.
     pub fn reply(&self, txn: Txn) -> Option<&Reply> {
         self.outside.replies.iter().rfind(|reply| reply.txn() == Some(txn))
+    }
+
+    pub fn has_failed(&self, txn: Txn) -> bool {
+        matches!(self.reply(txn), Some(Reply::Failed { .. }))
+    }
+
+    /// The accounts that the read `txn` returned.
+    pub fn accounts_read(&self, txn: Txn) -> &[Account] {
+        match self.reply(txn) {
+            Some(Reply::Balances { accounts, .. }) => accounts,
+            other => panic!("the read was answered with {other:?}"),
+        }
     }
 
     /// A participant's balance, committed transfers, and transfers in doubt.

@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::client::Reply;
-use crate::machine::Txn;
+use crate::txn::Txn;
 
 pub(crate) type AccountId = u64;
 
@@ -85,7 +84,7 @@ impl Ledger {
         self.committed.len()
     }
 
-    pub fn inspect(&self, in_doubt: Vec<Txn>) -> Reply {
-        Reply::Inspected { accounts: self.accounts(), committed: self.committed.clone(), in_doubt }
+    pub fn committed(&self) -> Vec<Txn> {
+        self.committed.clone()
     }
 }

@@ -3,7 +3,7 @@
 //! and cannot deadlock. Only a fault can upset that order, and then a bounded wait ends it.
 
 use super::AccountId;
-use crate::machine::Txn;
+use crate::txn::Txn;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Scope {

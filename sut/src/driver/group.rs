@@ -53,7 +53,7 @@ mod tests {
 
     use super::super::Session;
     use super::*;
-    use crate::runtime::line;
+    use crate::json::line;
 
     /// Calls a group whose members each answer with their reply, if any, and then hang up.
     fn call(

@@ -17,9 +17,8 @@ use crate::bank::{Account, AccountId};
 use crate::bug::Bug;
 use crate::client::{Leg, Reply, Request};
 use crate::error::Cause;
+use crate::json::line;
 use crate::machine::{NodeId, Txn};
-use crate::options::Options;
-use crate::runtime::line;
 use session::{Failure, Session};
 
 /// How many of the system's timeouts a client waits for a reply.
@@ -62,15 +61,15 @@ struct Driver {
     groups: BTreeMap<NodeId, BTreeSet<NodeId>>,
 }
 
-pub(crate) fn run(options: &Options) -> Result<(), Cause> {
-    let mut driver = Driver { patience: options.timeout * REPLY_TIMEOUTS, ..Driver::default() };
+pub(crate) fn run(timeout: Duration, bug: Bug) -> Result<(), Cause> {
+    let mut driver = Driver { patience: timeout * REPLY_TIMEOUTS, ..Driver::default() };
     let mut stdout = io::stdout().lock();
     for text in io::stdin().lock().lines() {
         let text = text.map_err(Cause::io("read an operation"))?;
         let result = serde_json::from_str(&text)
             .map_err(|error| Failure::NotSent(format!("cannot understand `{text}`: {error}")))
             .and_then(|operation| driver.perform(operation));
-        let written = stdout.write_all(&line(&completion(result, options.bug)));
+        let written = stdout.write_all(&line(&completion(result, bug)));
         written.and_then(|()| stdout.flush()).map_err(Cause::io("write a reply"))?;
     }
     Ok(())

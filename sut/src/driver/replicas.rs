@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 
 use super::Driver;
 use super::session::Failure;
+use crate::bank::Holdings;
 use crate::client::{Reply, Request};
 use crate::machine::NodeId;
-use crate::quorum::Holdings;
 
 impl Driver {
     /// The nodes that a holder of accounts stands for: a group's members, or else itself.
@@ -26,6 +26,7 @@ impl Driver {
                 other => return Ok(other),
             }
         }
-        Ok(all.inspect(doubts.into_iter().collect()))
+        let (accounts, committed) = (all.copies.accounts(), all.committed());
+        Ok(Reply::Inspected { accounts, committed, in_doubt: doubts.into_iter().collect() })
     }
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use crate::client::{Reply, Request};
-use crate::runtime::line;
+use crate::json::line;
 
 #[derive(Debug)]
 pub(super) enum Failure {

@@ -5,9 +5,9 @@ use std::sync::{Mutex, MutexGuard};
 
 use stateright::{Model, Path, Property};
 
+use super::facts::Facts;
 use super::network::{Connections, Delivery, Sent};
 use super::node::Output;
-use super::properties::{Facts, OPENING_BALANCE, Promises};
 use super::steps::{Input, InputId, Place, Process, StateId, Status, Step, Steps};
 use super::{Bounds, Transfers};
 use crate::bank::Account;
@@ -15,6 +15,10 @@ use crate::client::{Leg, Reply, Request};
 use crate::machine::NodeId;
 
 const MAX_NODES: usize = 8;
+pub(super) const OPENING_BALANCE: i64 = 120;
+
+/// The properties that a case is held to.
+pub(super) type Promises = fn(Bounds) -> Vec<Property<Cluster>>;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct State {

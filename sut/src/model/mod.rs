@@ -2,6 +2,7 @@
 //! This file says what a case is and runs it. Each protocol's cases have a file of their own.
 
 mod cluster;
+mod facts;
 mod nested;
 mod network;
 mod node;
@@ -19,6 +20,7 @@ use std::collections::BTreeSet;
 
 use stateright::{Checker, HasDiscoveries, Model};
 
+use crate::bug::Bug;
 use crate::machine::{Config, Machine, NodeId};
 use cluster::Cluster;
 use network::Delivery;
@@ -47,36 +49,46 @@ struct Bounds {
     timeouts: u8,
 }
 
+const fn lossy(transfers: Transfers, crashes: u8, timeouts: u8) -> Bounds {
+    Bounds { delivery: Delivery::Lossy, transfers, crashes, timeouts }
+}
+
 type Spawn = Box<dyn Fn(Config) -> Box<dyn Process>>;
 
 /// The nodes of a cluster. The first takes the requests, and any that accepts an account gets one.
 struct Case {
-    config: Config,
+    bug: Bug,
+    /// If the participants are replicas, which all hold every account: how many a transfer writes.
+    writers: Option<usize>,
     nodes: Vec<(NodeId, Spawn)>,
-    promises: properties::Promises,
+    promises: cluster::Promises,
 }
 
 impl Case {
-    /// Every node gets `config`, with its own name and all the others as peers.
-    fn new(config: Config) -> Self {
-        Self { config, nodes: Vec::new(), promises: properties::all }
+    fn new(bug: Bug) -> Self {
+        Self { bug, writers: None, nodes: Vec::new(), promises: properties::all }
     }
 
-    fn nodes<M>(self, names: &[&str]) -> Self
+    fn nodes<M>(self, names: &[&str], new: impl Fn(Config) -> M + Copy + 'static) -> Self
     where
         M: Machine<Record: Send, Timer: Send> + Send + 'static,
     {
-        self.nodes_with_timers::<M>(names, |_| true)
+        self.nodes_with_timers(names, new, |_| true)
     }
 
     /// Adds nodes whose timers never fire unless `may_fire` accepts them.
-    fn nodes_with_timers<M>(mut self, names: &[&str], may_fire: fn(&M::Timer) -> bool) -> Self
+    fn nodes_with_timers<M>(
+        mut self,
+        names: &[&str],
+        new: impl Fn(Config) -> M + Copy + 'static,
+        may_fire: fn(&M::Timer) -> bool,
+    ) -> Self
     where
         M: Machine<Record: Send, Timer: Send> + Send + 'static,
     {
         for &name in names {
             let spawn =
-                move |config| Box::new(Numbered::new(Node::<M>::new(config), may_fire)) as _;
+                move |config| Box::new(Numbered::new(Node::new(new(config)), may_fire)) as _;
             self.nodes.push((name.into(), Box::new(spawn)));
         }
         self
@@ -110,13 +122,10 @@ impl Case {
     fn explore(&self, bounds: Bounds, until: HasDiscoveries) -> impl Checker<Cluster> + use<> {
         let names: BTreeSet<_> = self.nodes.iter().map(|(name, _)| name.clone()).collect();
         let nodes = self.nodes.iter().map(|(name, spawn)| {
-            let mut config = self.config.clone();
-            config.name = name.clone();
-            config.peers = names.iter().filter(|&peer| peer != name).cloned().collect();
-            (name.clone(), spawn(config))
+            let peers = names.iter().filter(|&peer| peer != name).cloned().collect();
+            (name.clone(), spawn(Config { name: name.clone(), peers, bug: self.bug }))
         });
-        let writers = Some(self.config.quorums.w).filter(|&w| w > 0);
-        let checker = Cluster::new(nodes.collect(), bounds, self.promises, writers).checker();
+        let checker = Cluster::new(nodes.collect(), bounds, self.promises, self.writers).checker();
         let checker =
             checker.finish_when(until).target_state_count(MAX_TRANSITIONS).spawn_bfs().join();
         println!("{} states within {bounds:?}", checker.unique_state_count());

@@ -1,20 +1,15 @@
 //! The cases of nested transactions, on a root and two participants or three.
 //! The first participant hosts the parent, so with three there are siblings on other nodes too.
 
-use super::{Bounds, Case, Delivery, Transfers};
+use super::{Case, Transfers, lossy};
 use crate::bug::Bug;
-use crate::machine::Config;
 use crate::nested::{Participant, Root};
 
 const TWO: &[&str] = &["p1", "p2"];
 
 fn case(bug: Bug, participants: &[&str]) -> Case {
-    let case = Case::new(Config { bug, ..Config::default() });
-    case.nodes::<Root>(&["c"]).nodes::<Participant>(participants)
-}
-
-fn lossy(transfers: Transfers, crashes: u8, timeouts: u8) -> Bounds {
-    Bounds { delivery: Delivery::Lossy, transfers, crashes, timeouts }
+    let case = Case::new(bug);
+    case.nodes(&["c"], Root::new).nodes(participants, Participant::new)
 }
 
 #[test]

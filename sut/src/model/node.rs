@@ -4,8 +4,8 @@
 use std::collections::BTreeSet;
 
 use crate::client::{Reply, Request};
-use crate::machine::{Announcement, Config, Data, Effect, Effects, Event, Machine, NodeId, Txn};
-use crate::runtime::line;
+use crate::json::line;
+use crate::machine::{Announcement, Data, Effect, Effects, Event, Machine, NodeId, Txn};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Output {
@@ -17,7 +17,8 @@ pub(super) enum Output {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Node<M: Machine> {
-    config: Config,
+    /// The machine before any record is replayed.
+    blank: M,
     /// Absent from a crash to the restart.
     running: Option<M>,
     pub timers: BTreeSet<M::Timer>,
@@ -29,14 +30,14 @@ pub(super) struct Node<M: Machine> {
 }
 
 impl<M: Machine> Node<M> {
-    pub fn new(config: Config) -> Self {
+    pub fn new(blank: M) -> Self {
         Self {
-            running: Some(M::new(config.clone())),
+            running: Some(blank.clone()),
             timers: BTreeSet::new(),
-            synced: M::new(config.clone()),
+            synced: blank.clone(),
             unsynced: Vec::new(),
             stalled: BTreeSet::new(),
-            config,
+            blank,
         }
     }
 
@@ -104,7 +105,7 @@ impl<M: Machine> Node<M> {
 
     /// As in the runtime, the new life starts from the old log and leaves a checkpoint in its place.
     fn recover(&mut self) -> M {
-        let machine = std::mem::replace(&mut self.synced, M::new(self.config.clone()));
+        let machine = std::mem::replace(&mut self.synced, self.blank.clone());
         self.unsynced = machine.checkpoint();
         self.keep(self.unsynced.len());
         machine
@@ -133,7 +134,7 @@ impl<M: Machine> Node<M> {
 fn stalled_sync_holds_back_only_its_own_transfer() {
     use crate::two_phase::{Message, Participant};
 
-    let mut node = Node::<Participant>::new(Config::default());
+    let mut node = Node::new(Participant::new(Default::default(), Default::default()));
     let mut acks = |message| node.step(Event::Message("c".into(), message), false).len();
     assert_eq!(acks(Message::Abort { txn: 1 }), 0);
     assert_eq!(acks(Message::Commit { txn: 1 }), 0);

@@ -3,18 +3,12 @@
 
 use stateright::Property;
 
-use super::cluster::{Cluster, State};
-use super::node::Output;
-use super::steps::{Place, Step};
+use super::cluster::{Cluster, OPENING_BALANCE, State};
+use super::facts::{Nodes, Said};
 use super::{Bounds, Transfers};
 use crate::bank::Account;
 use crate::client::Reply;
-use crate::machine::{Announcement, Outcome, Txn, Vote};
-
-pub(super) const OPENING_BALANCE: i64 = 120;
-
-/// The properties that a case is held to.
-pub(super) type Promises = fn(Bounds) -> Vec<Property<Cluster>>;
+use crate::machine::Txn;
 
 type Condition = fn(&Cluster, &State) -> bool;
 
@@ -42,56 +36,6 @@ pub(super) fn all(bounds: Bounds) -> Vec<Property<Cluster>> {
         }));
     }
     all
-}
-
-/// One bit for each place.
-type Nodes = u8;
-
-/// All that was ever said about one transfer.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-struct Said {
-    voted_yes: Nodes,
-    committed: Nodes,
-    aborted: Nodes,
-    ok: bool,
-    failed: bool,
-}
-
-/// About transfers 1 and 2.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Facts([Said; 2]);
-
-impl Facts {
-    pub fn note(&mut self, place: Place, step: &Step) {
-        // A crash can fall between a yes reaching the log and its announcement.
-        for &txn in &step.in_doubt {
-            self.about(txn).voted_yes |= 1 << place;
-        }
-        for output in &step.outputs {
-            match *output {
-                Output::Announcement(Announcement::Vote { txn, value: Vote::Yes }) => {
-                    self.about(txn).voted_yes |= 1 << place;
-                }
-                Output::Announcement(Announcement::Decide { txn, value }) => match value {
-                    Outcome::Commit => self.about(txn).committed |= 1 << place,
-                    Outcome::Abort => self.about(txn).aborted |= 1 << place,
-                },
-                Output::Reply(Reply::Committed { txn }) => self.about(txn).ok = true,
-                Output::Reply(Reply::Failed { txn: Some(txn), .. }) => {
-                    self.about(txn).failed = true;
-                }
-                _ => {}
-            }
-        }
-    }
-
-    pub fn is_aborted_at(&self, place: Place) -> bool {
-        self.0.iter().any(|said| said.aborted & (1 << place) != 0)
-    }
-
-    fn about(&mut self, txn: Txn) -> &mut Said {
-        &mut self.0[txn as usize - 1]
-    }
 }
 
 /// Whether `nodes` has all the participants that a transfer needs.

@@ -1,24 +1,23 @@
 //! The cases of `quorum`, on a coordinator and three replicas with quorums of two.
 //! One timeout is enough to move a transfer off the first replicas, and so to leave one stale.
 
-use super::{Bounds, Case, Delivery, Transfers};
+use super::{Bounds, Case, Delivery, Transfers, lossy};
 use crate::bug::Bug;
-use crate::machine::Config;
 use crate::quorum::{Coordinator, Quorums, Replica};
 
 const RIVALS: Bounds =
     Bounds { delivery: Delivery::Ordered, transfers: Transfers::Rivals, crashes: 0, timeouts: 1 };
 
 fn case(bug: Bug) -> Case {
-    Case::new(Config { bug, quorums: Quorums { r: 2, w: 2 }, ..Config::default() })
-        .nodes::<Coordinator>(&["c"])
-        .nodes::<Replica>(&["p1", "p2", "p3"])
+    let quorums = Quorums { r: 2, w: 2 };
+    Case { writers: Some(quorums.w), ..Case::new(bug) }
+        .nodes(&["c"], move |config| Coordinator::new(config, quorums))
+        .nodes(&["p1", "p2", "p3"], Replica::new)
 }
 
 #[test]
 fn crash_and_fallback_on_a_lossy_network_give_no_counterexample() {
-    let (delivery, transfers) = (Delivery::Lossy, Transfers::Affordable);
-    case(Bug::None).assert_correct(Bounds { delivery, transfers, crashes: 1, timeouts: 1 });
+    case(Bug::None).assert_correct(lossy(Transfers::Affordable, 1, 1));
 }
 
 #[test]

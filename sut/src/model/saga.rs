@@ -3,21 +3,16 @@
 
 use stateright::Property;
 
-use super::cluster::{Cluster, State};
-use super::properties::{self, OPENING_BALANCE, each_ledger};
+use super::cluster::{Cluster, OPENING_BALANCE, State};
+use super::properties::{self, each_ledger};
 use super::steps::Status;
-use super::{Bounds, Case, Delivery, Transfers};
+use super::{Bounds, Case, Transfers, lossy};
 use crate::bug::Bug;
-use crate::machine::Config;
 use crate::saga::{Coordinator, Participant};
 
 fn case(bug: Bug, participants: &[&str]) -> Case {
-    let case = Case::new(Config { bug, ..Config::default() });
-    Case { promises, ..case }.nodes::<Coordinator>(&["c"]).nodes::<Participant>(participants)
-}
-
-fn lossy(transfers: Transfers, crashes: u8, timeouts: u8) -> Bounds {
-    Bounds { delivery: Delivery::Lossy, transfers, crashes, timeouts }
+    let case = Case::new(bug);
+    Case { promises, ..case }.nodes(&["c"], Coordinator::new).nodes(participants, Participant::new)
 }
 
 fn promises(bounds: Bounds) -> Vec<Property<Cluster>> {

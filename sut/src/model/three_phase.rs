@@ -3,7 +3,7 @@
 
 use super::{Bounds, Case, Delivery, Transfers};
 use crate::bug::Bug;
-use crate::machine::{Config, Effect, Effects, Event, Machine};
+use crate::machine::{Effect, Effects, Event, Machine};
 use crate::three_phase::{Coordinator, Message, Participant, Timer};
 
 const ONE_CRASH: Bounds = Bounds {
@@ -23,10 +23,6 @@ impl<M: Machine<Message = Message, Timer = Timer>> Machine for Certain<M> {
     type Message = Message;
     type Record = M::Record;
     type Timer = Timer;
-
-    fn new(config: Config) -> Self {
-        Self(M::new(config))
-    }
 
     fn replay(&mut self, record: M::Record) {
         self.0.replay(record);
@@ -61,21 +57,15 @@ impl<M: Machine<Message = Message, Timer = Timer>> Certain<M> {
     fn pass_on(effect: Effect<M>, out: &mut Effects<Self>) {
         match effect {
             Effect::Send(_, Message::Ack { .. } | Message::Undecided { .. }) => {}
-            Effect::Send(to, message) => out.send(&to, message),
-            Effect::Reply(reply) => out.reply(reply),
-            Effect::Announce(announcement) => out.announce(announcement),
-            Effect::Write(record) => out.write(record),
-            Effect::Force(record) => out.force(record),
-            Effect::SetTimer(timer, wait) => out.set_timer(timer, wait),
-            Effect::CancelTimer(timer) => out.cancel_timer(timer),
+            effect => out.forward(effect),
         }
     }
 }
 
 fn case(bug: Bug) -> Case {
-    Case::new(Config { bug, ..Config::default() })
-        .nodes::<Certain<Coordinator>>(&["c"])
-        .nodes::<Certain<Participant>>(&["p1", "p2"])
+    Case::new(bug)
+        .nodes(&["c"], |config| Certain(Coordinator::new(config)))
+        .nodes(&["p1", "p2"], |config| Certain(Participant::new(config)))
 }
 
 #[test]

@@ -1,18 +1,16 @@
 //! The cases of two-phase commit, on a coordinator and two or three participants.
 //! Correct variants have no counterexample, and each bug that the model can express has one.
 
-use super::{Bounds, Case, Delivery, Transfers};
+use super::{Bounds, Case, Delivery, Transfers, lossy};
 use crate::bug::{Bug, bugs};
-use crate::machine::Config;
 use crate::naive;
 use crate::two_phase::variant::{Presume, Termination};
 use crate::two_phase::{Coordinator, Participant, Variant};
 
-const ONE: Bounds =
-    Bounds { delivery: Delivery::Lossy, transfers: Transfers::Affordable, crashes: 2, timeouts: 2 };
-const OVERDRAWN: Bounds = Bounds { transfers: Transfers::Overdrawn, ..ONE };
-const RIVALS: Bounds = Bounds { transfers: Transfers::Rivals, crashes: 1, timeouts: 0, ..ONE };
-const WIDE: Bounds = Bounds { crashes: 1, timeouts: 0, ..ONE };
+const ONE: Bounds = lossy(Transfers::Affordable, 2, 2);
+const OVERDRAWN: Bounds = lossy(Transfers::Overdrawn, 2, 2);
+const RIVALS: Bounds = lossy(Transfers::Rivals, 1, 0);
+const WIDE: Bounds = lossy(Transfers::Affordable, 1, 0);
 
 const TWO: &[&str] = &["p1", "p2"];
 const THREE: &[&str] = &["p1", "p2", "p3"];
@@ -41,16 +39,18 @@ const COUNTEREXAMPLES: &[(&str, &str, Bounds)] = &[
 const BEYOND_THE_MODEL: &[&str] =
     &["orphaned-prepare", "unknown-reported-failed", "torn-tail-fatal", "fsync-error-retried"];
 
-fn case(config: &Config, participants: &[&str]) -> Case {
-    Case::new(config.clone()).nodes::<Coordinator>(&["c"]).nodes::<Participant>(participants)
+fn case(bug: Bug, variant: Variant, participants: &[&str]) -> Case {
+    Case::new(bug)
+        .nodes(&["c"], move |config| Coordinator::new(config, variant))
+        .nodes(participants, move |config| Participant::new(config, variant))
 }
 
 fn assert_correct(presume: Presume, termination: Termination) {
-    let config = Config { variant: Variant { presume, termination }, ..Config::default() };
+    let variant = Variant { presume, termination };
     for bounds in [ONE, OVERDRAWN, RIVALS] {
-        case(&config, TWO).assert_correct(bounds);
+        case(Bug::None, variant, TWO).assert_correct(bounds);
     }
-    case(&config, THREE).assert_correct(WIDE);
+    case(Bug::None, variant, THREE).assert_correct(WIDE);
 }
 
 #[test]
@@ -91,14 +91,14 @@ fn every_bug_within_the_model_has_a_counterexample() {
             continue;
         };
         println!("{name}:");
-        let config = Config { bug: Bug::named("2pc", name).unwrap(), ..Config::default() };
-        case(&config, TWO).assert_breaks(property, bounds);
+        case(Bug::named("2pc", name).unwrap(), Variant::default(), TWO)
+            .assert_breaks(property, bounds);
     }
 }
 
 #[test]
 fn committing_without_a_protocol_loses_money() {
-    let case = Case::new(Config::default()).nodes::<naive::Coordinator>(&["c"]);
+    let case = Case::new(Bug::None).nodes(&["c"], naive::Coordinator::new);
     let bounds = Bounds { delivery: Delivery::Ordered, ..WIDE };
-    case.nodes::<naive::Participant>(TWO).assert_breaks("conservation", bounds);
+    case.nodes(TWO, naive::Participant::new).assert_breaks("conservation", bounds);
 }

@@ -3,11 +3,11 @@
 
 mod runs;
 
-use super::{Bounds, Case, Delivery, Transfers};
+use super::{Bounds, Case, Delivery, Transfers, lossy};
 use crate::bug::Bug;
 use crate::client::Request;
 use crate::machine::{Config, Data, Effects, Event, Machine, Txn};
-use crate::two_phase::{Message, Participant};
+use crate::two_phase::{Message, Participant, Variant};
 use crate::two_phase_raft::leader::Leader;
 use crate::two_phase_raft::transfers::{self, Command};
 use crate::two_phase_raft::{Coordinator, Timer};
@@ -28,6 +28,10 @@ impl Data for Command {
 }
 
 impl Group {
+    fn new(config: Config) -> Self {
+        Self { config, log: Vec::new(), leader: None }
+    }
+
     fn applied(&self) -> transfers::Transfers {
         let mut applied = transfers::Transfers::default();
         self.log.iter().for_each(|command| applied.apply(command));
@@ -39,10 +43,6 @@ impl Machine for Group {
     type Message = Message;
     type Record = Command;
     type Timer = Timer;
-
-    fn new(config: Config) -> Self {
-        Self { config, log: Vec::new(), leader: None }
-    }
 
     fn replay(&mut self, command: Command) {
         self.log.push(command);
@@ -61,7 +61,7 @@ impl Machine for Group {
                 leader.begin(txn, legs, &applied, out)
             }
             Event::Message(from, message) => leader.on_message(&from, &message, out),
-            Event::Timer(Timer::Silence(txn)) => leader.on_silence(txn, out),
+            Event::Timer(Timer::Overdue(txn)) => leader.on_overdue(txn, out),
             _ => {}
         }
         for command in leader.take_proposals() {
@@ -73,14 +73,12 @@ impl Machine for Group {
     }
 }
 
-fn on_abstract_log(bug: Bug) -> Case {
-    Case::new(Config { bug, ..Config::default() })
-        .nodes::<Group>(&["c"])
-        .nodes::<Participant>(&["p1", "p2"])
+fn participant(config: Config) -> Participant {
+    Participant::new(config, Variant::default())
 }
 
-fn lossy(transfers: Transfers, crashes: u8, timeouts: u8) -> Bounds {
-    Bounds { delivery: Delivery::Lossy, transfers, crashes, timeouts }
+fn on_abstract_log(bug: Bug) -> Case {
+    Case::new(bug).nodes(&["c"], Group::new).nodes(&["p1", "p2"], participant)
 }
 
 #[test]
@@ -99,9 +97,9 @@ fn decision_sent_before_it_is_replicated_breaks_agreement() {
 
 #[test]
 fn first_election_and_a_commit_give_no_counterexample_with_noraft_inside() {
-    let case = Case::new(Config::default())
-        .nodes::<Coordinator>(&["c1", "c2", "c3"])
-        .nodes::<Participant>(&["p1", "p2"]);
+    let case = Case::new(Bug::None)
+        .nodes(&["c1", "c2", "c3"], Coordinator::new)
+        .nodes(&["p1", "p2"], participant);
     case.assert_correct(Bounds {
         delivery: Delivery::Ordered,
         ..lossy(Transfers::Affordable, 0, 0)

@@ -6,10 +6,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::Message;
-use crate::bank::reads::{Expiry, Reader};
-use crate::bank::{Change, Recent};
+use crate::bank::Change;
 use crate::client::{self, Leg, Reply, Request};
 use crate::machine::{Config, Data, Effects, Event, Machine, NodeId, Txn, Wait};
+use crate::role::reads::Reader;
+use crate::role::{Recent, Timer};
 
 /// Long, since giving up loses money and a merely slow machine should not.
 const PATIENCE: Wait = Wait::timeouts(50);
@@ -36,26 +37,10 @@ impl Data for Record {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Timer {
-    GiveUp(Txn),
-    Read(Txn),
-}
-
-impl From<Expiry> for Timer {
-    fn from(Expiry(txn): Expiry) -> Self {
-        Self::Read(txn)
-    }
-}
-
 impl Machine for Coordinator {
     type Message = Message;
     type Record = Record;
     type Timer = Timer;
-
-    fn new(_: Config) -> Self {
-        Self::default()
-    }
 
     fn replay(&mut self, record: Record) {
         match record {}
@@ -87,7 +72,7 @@ impl Machine for Coordinator {
             Event::Message(from, Message::Read(message)) => {
                 self.reader.on_message(from, message, out)
             }
-            Event::Timer(Timer::GiveUp(txn)) => {
+            Event::Timer(Timer::Overdue(txn)) => {
                 self.end(txn, Reply::unknown(txn, "a participant did not answer"), out);
             }
             Event::Timer(Timer::Read(txn)) => self.reader.expire(txn, out),
@@ -97,6 +82,10 @@ impl Machine for Coordinator {
 }
 
 impl Coordinator {
+    pub fn new(_: Config) -> Self {
+        Self::default()
+    }
+
     fn begin(&mut self, txn: Txn, legs: Vec<Leg>, out: &mut Effects<Self>) {
         if !self.started.admit(txn) {
             if !self.transfers.contains_key(&txn) {
@@ -113,7 +102,7 @@ impl Coordinator {
         }
         parts.extend(credits);
         self.transfers.insert(txn, Transfer { parts, applied: 0 });
-        out.set_timer(Timer::GiveUp(txn), PATIENCE);
+        out.set_timer(Timer::Overdue(txn), PATIENCE);
         self.proceed(txn, out);
     }
 
@@ -133,7 +122,7 @@ impl Coordinator {
 
     fn end(&mut self, txn: Txn, reply: Reply, out: &mut Effects<Self>) {
         self.transfers.remove(&txn);
-        out.cancel_timer(Timer::GiveUp(txn));
+        out.cancel_timer(Timer::Overdue(txn));
         out.reply(reply);
     }
 }

@@ -11,8 +11,9 @@ use serde::{Deserialize, Serialize};
 pub(crate) use coordinator::Coordinator;
 pub(crate) use participant::Participant;
 
-use crate::bank::{Change, reads};
+use crate::bank::Change;
 use crate::machine::{Data, Txn};
+use crate::role::reads;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]

@@ -6,10 +6,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::Message;
-use crate::bank::reads::Expiry;
-use crate::bank::{Account, Change, Ledger, Recent, Store};
+use crate::bank::{Account, Change, Ledger};
 use crate::client::{Reply, Request};
 use crate::machine::{Config, Data, Effects, Event, Machine, NodeId, Txn};
+use crate::role::reads::Expiry;
+use crate::role::{Recent, Store};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Participant {
@@ -41,10 +42,6 @@ impl Machine for Participant {
     type Record = Record;
     type Timer = Expiry;
 
-    fn new(_: Config) -> Self {
-        Self::default()
-    }
-
     fn replay(&mut self, record: Record) {
         match record {
             Record::Ledger(ledger) => self.store.ledger = ledger,
@@ -64,7 +61,7 @@ impl Machine for Participant {
                 out.force(Record::Opened(accounts));
                 out.reply(Reply::Ready);
             }
-            Event::Request(Request::Inspect) => out.reply(self.store.ledger.inspect(Vec::new())),
+            Event::Request(Request::Inspect) => out.reply(self.store.inspect(Vec::new())),
             Event::Request(request) => out.reply(request.misdirected()),
             Event::Message(from, Message::Apply { txn, changes }) => {
                 if self.received.admit(txn) {
@@ -84,6 +81,10 @@ impl Machine for Participant {
 }
 
 impl Participant {
+    pub fn new(_: Config) -> Self {
+        Self::default()
+    }
+
     fn apply(&mut self, txn: Txn, out: &mut Effects<Self>) {
         let Some((coordinator, changes)) = self.awaiting_locks.remove(&txn) else {
             return;

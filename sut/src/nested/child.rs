@@ -1,11 +1,13 @@
 //! A leaf of a tree: it locks one participant's accounts, checks them, and commits provisionally.
 //! Its changes stay out of the ledger and the log until the root prepares it.
 
-use super::participant::{Outbox, Record, Timer};
+use super::outbox::{Host, Outbox, Timer};
 use super::{Attempt, Failure, Message};
-use crate::bank::{Change, Store};
+use crate::bank::Change;
 use crate::bug::Bug;
 use crate::machine::{Announcement, NodeId, Txn, Wait};
+use crate::role::Store;
+use crate::two_phase::ParticipantRecord as Record;
 
 /// Locks that no ancestor has claimed for this long are an orphan's. The root has given up by then.
 const ORPHANED: Wait = Wait::timeouts(6);
@@ -35,14 +37,14 @@ impl Child {
         attempt: Attempt,
         changes: Vec<Change>,
         store: &mut Store,
-        out: &mut Outbox,
+        out: &mut Outbox<impl Host>,
     ) -> Self {
         store.request_locks(txn, &changes);
         out.effects.set_timer(Timer::ChildOverdue(txn), Wait::HALF_TIMEOUT);
         Self { txn, parent, attempt, changes, phase: Phase::AwaitingLocks }
     }
 
-    pub fn on_locked(&mut self, store: &mut Store, out: &mut Outbox) {
+    pub fn on_locked(&mut self, store: &mut Store, out: &mut Outbox<impl Host>) {
         if !store.ledger.allows(&self.changes) {
             return self.fail(Failure::Overdraft, store, out);
         }
@@ -53,7 +55,7 @@ impl Child {
         out.effects.set_timer(Timer::ChildOverdue(txn), ORPHANED);
     }
 
-    pub fn on_overdue(&mut self, bug: Bug, store: &mut Store, out: &mut Outbox) {
+    pub fn on_overdue(&mut self, bug: Bug, store: &mut Store, out: &mut Outbox<impl Host>) {
         match self.phase {
             Phase::AwaitingLocks => self.fail(Failure::Timeout, store, out),
             // Safe alone: it has not voted, and now never will.
@@ -61,7 +63,7 @@ impl Child {
         }
     }
 
-    pub fn undo(&mut self, bug: Bug, store: &mut Store, out: &mut Outbox) {
+    pub fn undo(&mut self, bug: Bug, store: &mut Store, out: &mut Outbox<impl Host>) {
         if self.phase == Phase::Provisional {
             if bug == Bug::ChildCommitFinal {
                 store.ledger.apply(self.txn, &self.changes);
@@ -72,13 +74,13 @@ impl Child {
         self.release(store, out);
     }
 
-    fn fail(&mut self, failure: Failure, store: &mut Store, out: &mut Outbox) {
+    fn fail(&mut self, failure: Failure, store: &mut Store, out: &mut Outbox<impl Host>) {
         let Self { txn, attempt, .. } = *self;
         self.release(store, out);
         out.send(&self.parent, Message::ChildFailed { txn, attempt, failure });
     }
 
-    fn release(&mut self, store: &mut Store, out: &mut Outbox) {
+    fn release(&mut self, store: &mut Store, out: &mut Outbox<impl Host>) {
         self.phase = Phase::Undone;
         store.unlock(self.txn);
         out.effects.cancel_timer(Timer::ChildOverdue(self.txn));

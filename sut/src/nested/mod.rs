@@ -3,6 +3,7 @@
 //! This file holds what the three levels say to each other.
 
 mod child;
+mod outbox;
 mod parent;
 mod participant;
 mod root;
@@ -16,8 +17,9 @@ use serde::{Deserialize, Serialize};
 pub(crate) use participant::Participant;
 pub(crate) use root::Root;
 
-use crate::bank::{Change, reads};
-use crate::machine::{Data, Effect, Effects, Machine, NodeId, Txn};
+use crate::bank::Change;
+use crate::machine::{Data, NodeId, Txn};
+use crate::role::reads;
 use crate::two_phase;
 
 /// Each participant's share of a transfer.
@@ -107,25 +109,14 @@ impl Data for Message {
     }
 }
 
-impl From<reads::Message> for Message {
-    fn from(message: reads::Message) -> Self {
-        Self::Flat(message.into())
+impl From<two_phase::Message> for Message {
+    fn from(message: two_phase::Message) -> Self {
+        Self::Flat(message)
     }
 }
 
-/// Makes an effect of a `2pc` role the effect of the role that contains it.
-fn relay<Flat, M>(effect: Effect<Flat>, out: &mut Effects<M>)
-where
-    Flat: Machine<Message = two_phase::Message>,
-    M: Machine<Message = Message, Record = Flat::Record, Timer: From<Flat::Timer>>,
-{
-    match effect {
-        Effect::Send(to, message) => out.send(&to, Message::Flat(message)),
-        Effect::Reply(reply) => out.reply(reply),
-        Effect::Announce(announcement) => out.announce(announcement),
-        Effect::Write(record) => out.write(record),
-        Effect::Force(record) => out.force(record),
-        Effect::SetTimer(timer, wait) => out.set_timer(timer, wait),
-        Effect::CancelTimer(timer) => out.cancel_timer(timer),
+impl From<reads::Message> for Message {
+    fn from(message: reads::Message) -> Self {
+        Self::Flat(message.into())
     }
 }

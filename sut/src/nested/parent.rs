@@ -1,7 +1,7 @@
 //! The middle of a tree: it runs one child on each participant, and retries those that time out.
 //! They run one by one, in order of name, so that rival trees cannot deadlock.
 
-use super::participant::{Outbox, Timer};
+use super::outbox::{Host, Outbox, Timer};
 use super::{Attempt, Failure, Message, Parts, Survivors};
 use crate::machine::{NodeId, Txn, Wait};
 
@@ -20,21 +20,33 @@ pub(super) struct Parent {
 }
 
 impl Parent {
-    pub fn start(txn: Txn, root: NodeId, attempt: u8, parts: Parts, out: &mut Outbox) -> Self {
+    pub fn start(
+        txn: Txn,
+        root: NodeId,
+        attempt: u8,
+        parts: Parts,
+        out: &mut Outbox<impl Host>,
+    ) -> Self {
         let survivors = Survivors::new();
         let mut parent = Self { txn, root, attempt, parts, survivors, running: None };
         parent.run_next(1, out);
         parent
     }
 
-    pub fn on_done(&mut self, node: NodeId, attempt: Attempt, out: &mut Outbox) {
+    pub fn on_done(&mut self, node: NodeId, attempt: Attempt, out: &mut Outbox<impl Host>) {
         if self.awaits(&node, attempt) {
             self.survivors.insert(node, attempt);
             self.run_next(1, out);
         }
     }
 
-    pub fn on_failed(&mut self, node: &NodeId, child: Attempt, failure: Failure, out: &mut Outbox) {
+    pub fn on_failed(
+        &mut self,
+        node: &NodeId,
+        child: Attempt,
+        failure: Failure,
+        out: &mut Outbox<impl Host>,
+    ) {
         if !self.awaits(node, child) {
             return;
         }
@@ -49,7 +61,7 @@ impl Parent {
         self.end(Message::ParentFailed { txn, attempt, failure }, out);
     }
 
-    pub fn on_silence(&mut self, out: &mut Outbox) {
+    pub fn on_overdue(&mut self, out: &mut Outbox<impl Host>) {
         if let Some((node, attempt)) = self.running.clone() {
             self.on_failed(&node, attempt, Failure::Timeout, out);
         }
@@ -60,7 +72,7 @@ impl Parent {
     }
 
     /// Starts the given attempt on the first participant that has no survivor.
-    fn run_next(&mut self, child: u8, out: &mut Outbox) {
+    fn run_next(&mut self, child: u8, out: &mut Outbox<impl Host>) {
         let Self { txn, attempt, .. } = *self;
         let next = self.parts.iter().find(|(node, _)| !self.survivors.contains_key(*node));
         let Some((node, changes)) = next else {
@@ -73,7 +85,7 @@ impl Parent {
         self.running = Some((node.clone(), attempt));
     }
 
-    fn end(&mut self, report: Message, out: &mut Outbox) {
+    fn end(&mut self, report: Message, out: &mut Outbox<impl Host>) {
         out.send(&self.root, report);
         out.effects.cancel_timer(Timer::ChildSilent(self.txn));
         self.running = None;

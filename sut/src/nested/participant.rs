@@ -4,14 +4,12 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::child::{Child, Phase};
+use super::outbox::{Outbox, Timer};
 use super::parent::Parent;
-use super::{Attempt, Message, relay};
+use super::{Attempt, Message};
 use crate::bank::Change;
-use crate::bank::reads::Expiry;
 use crate::machine::{Announcement, Config, Effects, Event, Machine, NodeId, Txn, Vote};
-use crate::two_phase::{self, Participant as Flat, ParticipantTimer as FlatTimer, Variant};
-
-pub(super) type Record = <Flat as Machine>::Record;
+use crate::two_phase::{self, Participant as Flat, ParticipantRecord as Record, Variant};
 
 /// The root sends every participant a prepare or an abort, which ends its parent and its child.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -23,53 +21,10 @@ pub(crate) struct Participant {
     children: BTreeMap<Txn, Child>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Timer {
-    /// A parent has no answer from its child.
-    ChildSilent(Txn),
-    /// A child has not got its locks, or nobody has claimed them.
-    ChildOverdue(Txn),
-    Flat(FlatTimer),
-}
-
-impl From<FlatTimer> for Timer {
-    fn from(timer: FlatTimer) -> Self {
-        Self::Flat(timer)
-    }
-}
-
-impl From<Expiry> for Timer {
-    fn from(expiry: Expiry) -> Self {
-        Self::Flat(expiry.into())
-    }
-}
-
-/// A step's effects. A parent and a child on one node talk without the network.
-pub(super) struct Outbox<'a> {
-    pub effects: &'a mut Effects<Participant>,
-    name: NodeId,
-    local: VecDeque<Message>,
-}
-
-impl Outbox<'_> {
-    pub fn send(&mut self, to: &NodeId, message: Message) {
-        if *to == self.name {
-            self.local.push_back(message);
-        } else {
-            self.effects.send(to, message);
-        }
-    }
-}
-
 impl Machine for Participant {
     type Message = Message;
     type Record = Record;
     type Timer = Timer;
-
-    fn new(config: Config) -> Self {
-        let flat = Flat::new(Config { variant: Variant::default(), ..config.clone() });
-        Self { config, flat, parents: BTreeMap::new(), children: BTreeMap::new() }
-    }
 
     fn replay(&mut self, record: Record) {
         self.flat.replay(record);
@@ -97,7 +52,12 @@ impl Machine for Participant {
 }
 
 impl Participant {
-    fn on_message(&mut self, from: NodeId, message: Message, out: &mut Outbox) {
+    pub fn new(config: Config) -> Self {
+        let flat = Flat::new(config.clone(), Variant::default());
+        Self { config, flat, parents: BTreeMap::new(), children: BTreeMap::new() }
+    }
+
+    fn on_message(&mut self, from: NodeId, message: Message, out: &mut Outbox<Self>) {
         match message {
             Message::StartParent { txn, attempt, parts } => {
                 let is_latest = self.parents.get(&txn).is_none_or(|old| old.attempt < attempt);
@@ -146,11 +106,11 @@ impl Participant {
         }
     }
 
-    fn on_timer(&mut self, timer: Timer, out: &mut Outbox) {
+    fn on_timer(&mut self, timer: Timer, out: &mut Outbox<Self>) {
         match timer {
             Timer::ChildSilent(txn) => {
                 if let Some(parent) = self.parents.get_mut(&txn) {
-                    parent.on_silence(out);
+                    parent.on_overdue(out);
                 }
             }
             Timer::ChildOverdue(txn) => {
@@ -168,7 +128,7 @@ impl Participant {
         parent: NodeId,
         attempt: Attempt,
         changes: Vec<Change>,
-        out: &mut Outbox,
+        out: &mut Outbox<Self>,
     ) {
         let is_latest = self.children.get(&txn).is_none_or(|old| old.attempt < attempt);
         if is_latest && self.flat.is_new(txn) {
@@ -178,14 +138,19 @@ impl Participant {
         }
     }
 
-    fn undo_child(&mut self, txn: Txn, out: &mut Outbox) {
+    fn undo_child(&mut self, txn: Txn, out: &mut Outbox<Self>) {
         if let Some(child) = self.children.get_mut(&txn) {
             child.undo(self.config.bug, self.flat.store(), out);
         }
     }
 
     /// Gives up the survivor's changes and keeps its locks, unless a crash or an undo took them.
-    fn hand_over(&mut self, txn: Txn, survivor: Attempt, out: &mut Outbox) -> Option<Vec<Change>> {
+    fn hand_over(
+        &mut self,
+        txn: Txn,
+        survivor: Attempt,
+        out: &mut Outbox<Self>,
+    ) -> Option<Vec<Change>> {
         let child = self.children.get(&txn)?;
         if (child.attempt, child.phase) != (survivor, Phase::Provisional) {
             return None;
@@ -193,7 +158,7 @@ impl Participant {
         self.forget(txn, out).map(|child| child.changes)
     }
 
-    fn forget(&mut self, txn: Txn, out: &mut Outbox) -> Option<Child> {
+    fn forget(&mut self, txn: Txn, out: &mut Outbox<Self>) -> Option<Child> {
         out.effects.cancel_timer(Timer::ChildSilent(txn));
         out.effects.cancel_timer(Timer::ChildOverdue(txn));
         self.parents.remove(&txn);
@@ -201,7 +166,7 @@ impl Participant {
     }
 
     /// Runs each child whose turn has come. A step of `flat` may have granted its locks already.
-    fn grant_locks(&mut self, out: &mut Outbox) {
+    fn grant_locks(&mut self, out: &mut Outbox<Self>) {
         let store = self.flat.store();
         loop {
             while store.next_writer(out.effects).is_some() {}
@@ -214,9 +179,9 @@ impl Participant {
         }
     }
 
-    fn step_flat(&mut self, event: Event<Flat>, out: &mut Outbox) {
+    fn step_flat(&mut self, event: Event<Flat>, out: &mut Outbox<Self>) {
         for effect in Effects::of(&mut self.flat, event) {
-            relay(effect, out.effects);
+            out.effects.forward(effect);
         }
     }
 }

@@ -3,13 +3,12 @@
 
 use std::collections::BTreeMap;
 
-use super::{Failure, Message, Parts, Survivors, relay};
-use crate::bank::reads::Reader;
+use super::{Failure, Message, Parts, Survivors};
 use crate::client::Request;
 use crate::machine::{Config, Effect, Effects, Event, Machine, NodeId, Txn, Wait};
+use crate::role::Timer;
+use crate::role::reads::Reader;
 use crate::two_phase::{self, Coordinator, Variant};
-
-type Timer = <Coordinator as Machine>::Timer;
 
 const PARENT_ATTEMPTS: u8 = 2;
 /// Long enough for a parent to spend all its attempts on one child.
@@ -37,15 +36,6 @@ impl Machine for Root {
     type Record = <Coordinator as Machine>::Record;
     type Timer = Timer;
 
-    fn new(config: Config) -> Self {
-        Self {
-            flat: Coordinator::new(Config { variant: Variant::default(), ..config }),
-            trees: BTreeMap::new(),
-            // Children lock in order of name, so a read that asked all at once would deadlock.
-            reader: Reader::in_order(),
-        }
-    }
-
     fn replay(&mut self, record: Self::Record) {
         self.flat.replay(record);
     }
@@ -61,7 +51,7 @@ impl Machine for Root {
             Event::Request(request) => self.on_request(request, out),
             Event::Message(from, message) => self.on_message(from, message, out),
             Event::Timer(Timer::Read(txn)) => self.reader.expire(txn, out),
-            Event::Timer(Timer::Silence(txn)) if self.trees.contains_key(&txn) => {
+            Event::Timer(Timer::Overdue(txn)) if self.trees.contains_key(&txn) => {
                 self.on_failure(txn, Failure::Timeout, out);
             }
             Event::Timer(timer) => self.step_flat(Event::Timer(timer), out),
@@ -71,6 +61,15 @@ impl Machine for Root {
 }
 
 impl Root {
+    pub fn new(config: Config) -> Self {
+        Self {
+            flat: Coordinator::new(config, Variant::default()),
+            trees: BTreeMap::new(),
+            // Children lock in order of name, so a read that asked all at once would deadlock.
+            reader: Reader::in_order(),
+        }
+    }
+
     fn on_request(&mut self, request: Request, out: &mut Effects<Self>) {
         let mut started = None;
         for effect in Effects::of(&mut self.flat, Event::Request(request)) {
@@ -80,7 +79,7 @@ impl Root {
                 tree.parts.insert(to, changes);
                 started = Some(txn);
             } else {
-                relay(effect, out);
+                out.forward(effect);
             }
         }
         if let Some(txn) = started {
@@ -114,7 +113,7 @@ impl Root {
         {
             *attempt += 1;
             out.send(first, Message::StartParent { txn, attempt: *attempt, parts: parts.clone() });
-            out.set_timer(Timer::Silence(txn), PARENT_SILENCE);
+            out.set_timer(Timer::Overdue(txn), PARENT_SILENCE);
         }
     }
 
@@ -125,7 +124,7 @@ impl Root {
         // To `2pc` this is a vote that never came. Its abort reaches every participant, so it
         // also undoes the orphans of a parent that died.
         self.trees.remove(&txn);
-        self.step_flat(Event::Timer(Timer::Silence(txn)), out);
+        self.step_flat(Event::Timer(Timer::Overdue(txn)), out);
     }
 
     fn prepare(&mut self, txn: Txn, survivors: Survivors, out: &mut Effects<Self>) {
@@ -136,10 +135,10 @@ impl Root {
             let participants = parts.keys().cloned().collect();
             out.send(&node, Message::Prepare { txn, survivor, participants, mark });
         }
-        out.set_timer(Timer::Silence(txn), VOTING);
+        out.set_timer(Timer::Overdue(txn), VOTING);
     }
 
     fn step_flat(&mut self, event: Event<Coordinator>, out: &mut Effects<Self>) {
-        Effects::of(&mut self.flat, event).into_iter().for_each(|effect| relay(effect, out));
+        Effects::of(&mut self.flat, event).into_iter().for_each(|effect| out.forward(effect));
     }
 }

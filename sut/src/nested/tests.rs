@@ -1,17 +1,19 @@
 //! Trees in the windows that matter: retries, aborts of a parent, and orphans.
 
 use super::{Attempt, Message, Participant, Root};
-use crate::client::Reply;
 use crate::machine::Outcome;
 
 type Cluster = crate::simulation::Cluster<Root, Participant>;
 
+fn new_cluster() -> Cluster {
+    Cluster::new(Root::new, Participant::new)
+}
+
 /// Both children of transfer 1 have committed provisionally, and p1 has not heard from p2.
 fn answer_lost() -> Cluster {
-    let mut cluster = Cluster::new();
+    let mut cluster = new_cluster();
     cluster.transfer(1, 5);
-    cluster.deliver_if(|flight| flight.from != "p2");
-    cluster.outside.in_flight.clear();
+    cluster.deliver_only(|flight| flight.from != "p2");
     cluster
 }
 
@@ -26,26 +28,24 @@ fn assert_undone(cluster: &mut Cluster) {
 
 #[test]
 fn rivals_and_a_read_queue_without_deadlock() {
-    let mut cluster = Cluster::new();
+    let mut cluster = new_cluster();
     cluster.transfer(3, 60);
     cluster.read(4);
     cluster.transfer(2, 60);
     cluster.transfer(1, 40);
     cluster.deliver();
-    assert!(matches!(cluster.reply(2), Some(Reply::Failed { .. })));
-    let Some(Reply::Balances { accounts, .. }) = cluster.reply(4) else {
-        panic!("the read failed");
-    };
+    assert!(cluster.has_failed(2));
+    let accounts = cluster.accounts_read(4);
     assert_eq!((accounts[0].balance, accounts[1].balance), (40, 160));
     assert_eq!(cluster.inspect("p2"), (200, vec![3, 1], vec![]));
 }
 
 #[test]
 fn retried_child_replaces_its_orphan_and_keeps_its_sibling() {
-    let mut cluster = Cluster::new();
+    let mut cluster = new_cluster();
     cluster.transfer(1, 5);
     cluster.deliver_if(|flight| flight.from != "p2");
-    let silent = super::participant::Timer::ChildSilent(1);
+    let silent = super::outbox::Timer::ChildSilent(1);
     cluster.fire("p1", silent);
     cluster.deliver_if(|flight| !matches!(flight.message, Message::Prepare { .. }));
     let survivors = cluster.outside.in_flight.iter().map(|flight| match flight.message {
@@ -60,10 +60,9 @@ fn retried_child_replaces_its_orphan_and_keeps_its_sibling() {
 
 #[test]
 fn parent_undoes_its_children_without_the_root() {
-    let mut cluster = Cluster::new();
+    let mut cluster = new_cluster();
     cluster.transfer(1, -500);
-    cluster.deliver_if(|flight| flight.to != "c");
-    cluster.outside.in_flight.clear();
+    cluster.deliver_only(|flight| flight.to != "c");
     assert_undone(&mut cluster);
 }
 
@@ -95,7 +94,7 @@ fn parent_that_died_is_retried_and_the_transfer_applied_once() {
 
 #[test]
 fn survivor_lost_in_a_crash_aborts_the_transfer() {
-    let mut cluster = Cluster::new();
+    let mut cluster = new_cluster();
     cluster.transfer(1, 5);
     cluster.deliver_if(|flight| flight.to != "c");
     cluster.restart("p2");

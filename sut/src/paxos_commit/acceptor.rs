@@ -46,10 +46,6 @@ impl Machine for Acceptor {
     type Record = Record;
     type Timer = Infallible;
 
-    fn new(config: Config) -> Self {
-        Self { bug: config.bug, transfers: BTreeMap::new(), mark: 0 }
-    }
-
     fn replay(&mut self, record: Record) {
         match record {
             Record::Instances(txn, instances) => drop(self.transfers.insert(txn, instances)),
@@ -95,6 +91,10 @@ impl Machine for Acceptor {
 }
 
 impl Acceptor {
+    pub fn new(config: Config) -> Self {
+        Self { bug: config.bug, transfers: BTreeMap::new(), mark: 0 }
+    }
+
     fn on_yes(&mut self, txn: Txn, from: NodeId, roster: &Roster, out: &mut Effects<Self>) {
         let ballot = Ballot::default();
         let Some(mut instances) = self.admit(txn, &ballot, out) else {

@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::proposer::{Proposer, Round};
 use super::{Ballot, Message, Roster, Timer};
-use crate::bank::reads::Reader;
 use crate::client::{Leg, Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
 };
-use crate::table::{Active, Table};
+use crate::role::reads::Reader;
+use crate::role::{Active, Table};
 
 /// How many finished transfers stay above the mark. It moves once as many again have gathered.
 pub(super) const STRIDE: usize = 512;
@@ -79,17 +79,6 @@ impl Machine for Leader {
     type Record = Record;
     type Timer = Timer;
 
-    fn new(config: Config) -> Self {
-        let proposer = Proposer::new(&config);
-        Self {
-            config,
-            table: Table::default(),
-            quorum: proposer.first_quorum(),
-            proposer,
-            reader: Reader::default(),
-        }
-    }
-
     fn replay(&mut self, record: Record) {
         match record {
             Record::Open(txn, phase) => drop(self.table.active.insert(txn, phase)),
@@ -127,6 +116,17 @@ impl Machine for Leader {
 }
 
 impl Leader {
+    pub fn new(config: Config) -> Self {
+        let proposer = Proposer::new(&config);
+        Self {
+            config,
+            table: Table::default(),
+            quorum: proposer.first_quorum(),
+            proposer,
+            reader: Reader::default(),
+        }
+    }
+
     fn begin(&mut self, txn: Txn, legs: Vec<Leg>, out: &mut Effects<Self>) {
         let Some(parts) = self.table.admit(txn, legs, &self.config.peers, out) else {
             return;

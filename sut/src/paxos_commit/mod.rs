@@ -16,8 +16,9 @@ pub(crate) use acceptor::Acceptor;
 pub(crate) use leader::Leader;
 pub(crate) use participant::Participant;
 
-use crate::bank::{Change, reads};
+use crate::bank::Change;
 use crate::machine::{Data, NodeId, Outcome, Txn, Vote};
+use crate::role::{Timer, reads};
 
 /// The default is ballot 0, in which each participant proposes its own vote.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -128,18 +129,5 @@ impl Data for Message {
 impl From<reads::Message> for Message {
     fn from(read: reads::Message) -> Self {
         Self::Read(read)
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Timer {
-    /// What a transfer is waiting for, in whichever phase, is late.
-    Overdue(Txn),
-    Read(Txn),
-}
-
-impl From<reads::Expiry> for Timer {
-    fn from(expiry: reads::Expiry) -> Self {
-        Self::Read(expiry.0)
     }
 }

@@ -7,11 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::proposer::{Choice, Proposer, Round};
 use super::{Message, Roster, Timer};
-use crate::bank::{Account, Change, Ledger, Store};
+use crate::bank::{Account, Change, Ledger};
 use crate::client::{Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
 };
+use crate::role::Store;
 
 /// The first participant takes over after this many timeouts, and each next one a timeout later.
 const FIRST_TURN: u32 = 2;
@@ -66,18 +67,6 @@ impl Machine for Participant {
     type Record = Record;
     type Timer = Timer;
 
-    fn new(config: Config) -> Self {
-        Self {
-            proposer: Proposer::new(&config),
-            name: config.name,
-            store: Store::default(),
-            awaiting_locks: BTreeMap::new(),
-            in_doubt: BTreeMap::new(),
-            outcomes: BTreeMap::new(),
-            mark: 0,
-        }
-    }
-
     fn replay(&mut self, record: Record) {
         match record {
             Record::Prepared(txn, work) => drop(self.in_doubt.insert(txn, work)),
@@ -127,9 +116,21 @@ impl Machine for Participant {
 }
 
 impl Participant {
+    pub fn new(config: Config) -> Self {
+        Self {
+            proposer: Proposer::new(&config),
+            name: config.name,
+            store: Store::default(),
+            awaiting_locks: BTreeMap::new(),
+            in_doubt: BTreeMap::new(),
+            outcomes: BTreeMap::new(),
+            mark: 0,
+        }
+    }
+
     fn on_request(&mut self, request: Request, out: &mut Effects<Self>) {
         let reply = match request {
-            Request::Inspect => self.store.ledger.inspect(self.in_doubt.keys().copied().collect()),
+            Request::Inspect => self.store.inspect(self.in_doubt.keys().copied().collect()),
             Request::Setup { accounts } => {
                 self.force(Record::Opened(accounts), out);
                 Reply::Ready

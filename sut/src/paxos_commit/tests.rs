@@ -3,25 +3,13 @@
 
 use super::leader::STRIDE;
 use super::{Acceptor, Ballot, Leader, Message, Timer};
-use crate::bug::Bug;
 use crate::client::{Leg, Request};
 use crate::machine::{Config, Effect, Effects, Event, Machine, Txn, Wait};
+use crate::simulation::sent;
 
-fn fresh<M: Machine>(name: &str) -> M {
+fn config(name: &str) -> Config {
     let peers = ["c", "a1", "p1"].into_iter().filter(|&peer| peer != name).map(Into::into);
-    M::new(Config {
-        name: name.into(),
-        peers: peers.collect(),
-        bug: Bug::None,
-        ..Config::default()
-    })
-}
-
-fn sent<M: Machine>(machine: &mut M, event: Event<M>) -> Vec<M::Message> {
-    let effects = Effects::of(machine, event).into_iter();
-    effects
-        .filter_map(|it| if let Effect::Send(_, sent) = it { Some(sent) } else { None })
-        .collect()
+    Config { name: name.into(), peers: peers.collect(), ..Config::default() }
 }
 
 fn ballot(round: u64, owner: &str) -> Ballot {
@@ -45,7 +33,7 @@ fn finish(leader: &mut Leader, txn: Txn) {
 
 #[test]
 fn mark_waits_for_an_unacknowledged_transfer_and_then_catches_up() {
-    let mut leader: Leader = fresh("c");
+    let mut leader = Leader::new(config("c"));
     let last = 5 * STRIDE as Txn;
     begin(&mut leader, 1);
     for txn in 2..last {
@@ -58,7 +46,7 @@ fn mark_waits_for_an_unacknowledged_transfer_and_then_catches_up() {
 
 #[test]
 fn acceptor_forgets_below_the_mark_and_is_silent_there() {
-    let mut acceptor: Acceptor = fresh("a1");
+    let mut acceptor = Acceptor::new(config("a1"));
     let claim = |txn, mark| {
         Event::Message("c".into(), Message::Claim { txn, ballot: ballot(1, "c"), mark })
     };
@@ -72,19 +60,19 @@ fn acceptor_forgets_below_the_mark_and_is_silent_there() {
 #[test]
 fn silence_keeps_the_ballot_and_a_restart_does_not() {
     let claim = |round| [Message::Claim { txn: 1, ballot: ballot(round, "c"), mark: 0 }];
-    let mut leader: Leader = fresh("c");
+    let mut leader = Leader::new(config("c"));
     begin(&mut leader, 1);
     for _ in 0..2 {
         assert_eq!(sent(&mut leader, Event::Timer(Timer::Overdue(1))), claim(1));
     }
-    let mut restarted: Leader = fresh("c");
+    let mut restarted = Leader::new(config("c"));
     leader.checkpoint().into_iter().for_each(|record| restarted.replay(record));
     assert_eq!(sent(&mut restarted, Event::Start), claim(2));
 }
 
 #[test]
 fn outbid_proposer_stands_back_longer_each_time() {
-    let mut leader: Leader = fresh("c");
+    let mut leader = Leader::new(config("c"));
     begin(&mut leader, 1);
     for (round, timeouts) in [(10, 2), (20, 4), (30, 8), (40, 16), (50, 16)] {
         sent(&mut leader, Event::Timer(Timer::Overdue(1)));

@@ -5,12 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Copies, Message, Quorums};
-use crate::bank::{Account, Change, Recent};
+use super::{Message, Quorums};
+use crate::bank::{Account, Change, Copies};
 use crate::client::{Leg, Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
 };
+use crate::role::Recent;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Coordinator {
@@ -64,17 +65,6 @@ impl Machine for Coordinator {
     /// Locks, votes or acknowledgements are overdue.
     type Timer = Txn;
 
-    fn new(config: Config) -> Self {
-        Self {
-            quorums: config.quorums.in_effect(config.peers.len(), config.bug),
-            replicas: config.peers,
-            searches: Vec::new(),
-            rounds: BTreeMap::new(),
-            committed: BTreeMap::new(),
-            started: Recent::default(),
-        }
-    }
-
     fn replay(&mut self, record: Record) {
         match record {
             Record::Committed { txn, writers } => self.committed.insert(txn, writers),
@@ -116,7 +106,7 @@ impl Machine for Coordinator {
                 }
                 _ => {}
             },
-            Event::Timer(txn) => self.on_silence(txn, out),
+            Event::Timer(txn) => self.on_overdue(txn, out),
             Event::Disconnected(peer) => {
                 for search in self.searches.iter_mut().filter(|it| it.asked.contains(&peer)) {
                     search.ask(&self.replicas, Wait::TIMEOUT, out);
@@ -152,6 +142,17 @@ impl Search {
 }
 
 impl Coordinator {
+    pub fn new(config: Config, quorums: Quorums) -> Self {
+        Self {
+            quorums: quorums.in_effect(config.peers.len(), config.bug),
+            replicas: config.peers,
+            searches: Vec::new(),
+            rounds: BTreeMap::new(),
+            committed: BTreeMap::new(),
+            started: Recent::default(),
+        }
+    }
+
     fn begin(&mut self, txn: Txn, changes: Option<Vec<Change>>, out: &mut Effects<Self>) {
         if self.started.admit(txn) {
             let Quorums { r, w } = self.quorums;
@@ -231,7 +232,7 @@ impl Coordinator {
         }
     }
 
-    fn on_silence(&mut self, txn: Txn, out: &mut Effects<Self>) {
+    fn on_overdue(&mut self, txn: Txn, out: &mut Effects<Self>) {
         if let Some(index) = self.search(txn)
             && !self.searches[index].ask(&self.replicas, Wait::TIMEOUT, out)
         {

@@ -2,29 +2,17 @@
 //! writes `w` of them. This file holds what the two roles say to each other.
 
 mod coordinator;
-mod copies;
 mod replica;
 mod sizes;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use coordinator::Coordinator;
-pub(crate) use copies::{Copies, Holdings};
 pub(crate) use replica::Replica;
 pub(crate) use sizes::Quorums;
 
-use crate::bank::AccountId;
-use crate::error::Cause;
+use crate::bank::{AccountId, Copies, Stamp};
 use crate::machine::{Data, Txn};
-use crate::options::Options;
-use crate::runtime;
-use copies::Stamp;
-
-/// Runs the coordinator, unless its quorums do not suit the number of replicas.
-pub(crate) fn coordinate(options: &Options) -> Result<(), Cause> {
-    options.quorums.check(options.peers.len(), options.bug).map_err(Cause::Usage)?;
-    runtime::run::<Coordinator>(options)
-}
 
 /// Locks are not logged and they expire. So `Prepare` and `Confirm` carry the stamp of the copies
 /// that the replica gave, and it agrees only if it holds the lock and the stamp is still true.

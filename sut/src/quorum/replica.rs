@@ -6,8 +6,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::Message;
-use super::copies::{Copies, Holdings, Stamp};
 use crate::bank::locks::{Locks, Scope};
+use crate::bank::{Copies, Holdings, Stamp};
 use crate::client::{Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
@@ -53,10 +53,6 @@ impl Machine for Replica {
     type Record = Record;
     /// The lease has run out, or the decision is overdue.
     type Timer = Txn;
-
-    fn new(_: Config) -> Self {
-        Self::default()
-    }
 
     fn replay(&mut self, record: Record) {
         match record {
@@ -105,6 +101,10 @@ impl Machine for Replica {
 }
 
 impl Replica {
+    pub fn new(_: Config) -> Self {
+        Self::default()
+    }
+
     fn recover(&mut self, out: &mut Effects<Self>) {
         for (txn, doubt) in self.in_doubt.clone() {
             let accounts = doubt.writes.accounts().iter().map(|account| account.id).collect();
@@ -214,19 +214,14 @@ impl Replica {
 mod tests {
     use super::*;
     use crate::bank::Account;
-    use crate::machine::Effect;
+    use crate::simulation::sent;
 
     fn account(balance: i64) -> Vec<Account> {
         vec![Account { id: 0, balance, last: None }]
     }
 
     fn answers(replica: &mut Replica, message: Message) -> Vec<Message> {
-        let effects = Effects::of(replica, Event::Message("c".into(), message));
-        let sent = effects.into_iter().filter_map(|effect| match effect {
-            Effect::Send(_, message) => Some(message),
-            _ => None,
-        });
-        sent.collect()
+        sent(replica, Event::Message("c".into(), message))
     }
 
     /// Transfer 1 has been prepared, and the replica has restarted since.

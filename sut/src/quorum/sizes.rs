@@ -10,7 +10,7 @@ pub(crate) struct Quorums {
 }
 
 impl Quorums {
-    pub(super) fn check(self, replicas: usize, bug: Bug) -> Result<(), String> {
+    pub fn check(self, replicas: usize, bug: Bug) -> Result<(), String> {
         let Self { r, w } = self;
         let rule = if r > replicas || w > replicas {
             "neither r nor w may exceed replicas"

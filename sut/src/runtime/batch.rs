@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use super::network::Caller;
 use crate::client::Reply;
-use crate::machine::{Announcement, Data, Machine, NodeId, Txn};
+use crate::machine::{Announcement, Data, NodeId, Txn};
 
 /// How far the round's records have got.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -16,25 +16,26 @@ pub(super) enum Stage {
     Synced,
 }
 
-pub(super) enum Output<M: Machine> {
-    Message(NodeId, M::Message),
+pub(super) enum Output<M> {
+    Message(NodeId, M),
     Reply(Caller, Reply),
     Announcement(Announcement),
 }
 
-pub(super) struct Batch<M: Machine> {
-    records: Vec<M::Record>,
+/// `M` is a message and `R` a record.
+pub(super) struct Batch<M, R> {
+    records: Vec<R>,
     /// The stage that the records so far must reach, by what they are about.
     required: BTreeMap<Option<Txn>, Stage>,
     outputs: [Vec<Output<M>>; 3],
 }
 
-impl<M: Machine> Batch<M> {
+impl<M: Data, R: Data> Batch<M, R> {
     pub fn new() -> Self {
         Self { records: Vec::new(), required: BTreeMap::new(), outputs: Default::default() }
     }
 
-    pub fn record(&mut self, record: M::Record, stage: Stage) {
+    pub fn record(&mut self, record: R, stage: Stage) {
         let required = self.required.entry(record.txn()).or_default();
         *required = stage.max(*required);
         self.records.push(record);
@@ -53,7 +54,7 @@ impl<M: Machine> Batch<M> {
         self.outputs[stage.copied().unwrap_or_default() as usize].push(output);
     }
 
-    pub fn records(&self) -> &[M::Record] {
+    pub fn records(&self) -> &[R] {
         &self.records
     }
 
@@ -70,20 +71,22 @@ impl<M: Machine> Batch<M> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::machine::Outcome;
-    use crate::two_phase::{Message, Participant};
 
-    type Record = <Participant as Machine>::Record;
+    /// Stands for any message or record.
+    #[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+    struct About(Option<Txn>);
 
-    fn decided(txn: Txn) -> Record {
-        Record::Decided { txn, outcome: Outcome::Commit }
+    impl Data for About {
+        fn txn(&self) -> Option<Txn> {
+            self.0
+        }
     }
 
-    fn ack(txn: Txn) -> Output<Participant> {
-        Output::Message("c".into(), Message::Ack { txn })
+    fn ack(txn: Txn) -> Output<About> {
+        Output::Message("c".into(), About(Some(txn)))
     }
 
-    fn counts(batch: &mut Batch<Participant>) -> [usize; 3] {
+    fn counts(batch: &mut Batch<About, About>) -> [usize; 3] {
         [Stage::Immediate, Stage::Written, Stage::Synced].map(|stage| batch.take(stage).len())
     }
 
@@ -91,13 +94,13 @@ mod tests {
     fn output_waits_only_for_earlier_records_of_its_transaction() {
         let mut batch = Batch::new();
         batch.output(ack(1));
-        batch.record(decided(1), Stage::Synced);
-        batch.record(decided(2), Stage::Written);
+        batch.record(About(Some(1)), Stage::Synced);
+        batch.record(About(Some(2)), Stage::Written);
         batch.output(ack(3));
         assert_eq!(counts(&mut batch), [2, 0, 0]);
         batch.output(ack(2));
         assert_eq!(counts(&mut batch), [0, 1, 0]);
-        batch.record(decided(1), Stage::Written);
+        batch.record(About(Some(1)), Stage::Written);
         batch.output(ack(1));
         assert_eq!(counts(&mut batch), [0, 0, 1]);
     }
@@ -105,9 +108,9 @@ mod tests {
     #[test]
     fn what_names_no_transaction_is_about_all_of_them() {
         let mut batch = Batch::new();
-        batch.record(decided(1), Stage::Synced);
+        batch.record(About(Some(1)), Stage::Synced);
         batch.output(Output::Reply(0, Reply::Ready));
-        batch.record(Record::Mark(1), Stage::Synced);
+        batch.record(About(None), Stage::Synced);
         batch.output(ack(2));
         assert_eq!(counts(&mut batch), [0, 0, 2]);
     }

@@ -158,7 +158,7 @@ impl Chain {
     fn encode<R: Serialize>(&mut self, records: &[R]) -> Vec<u8> {
         let mut bytes = Vec::new();
         for record in records {
-            let json = super::line(record);
+            let json = crate::json::line(record);
             bytes.extend_from_slice(self.extend(&json).as_bytes());
             bytes.extend_from_slice(&json);
         }

@@ -9,6 +9,8 @@ mod timers;
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
+use std::net::SocketAddrV4;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
@@ -16,8 +18,8 @@ use serde::{Deserialize, Serialize};
 use crate::bug::Bug;
 use crate::client::Request;
 use crate::error::Cause;
+use crate::json::line;
 use crate::machine::{Config, Effect, Effects, Event, Machine, NodeId, Txn};
-use crate::options::Options;
 use batch::{Batch, Output, Stage};
 use log::Log;
 #[cfg(fuzzing)]
@@ -25,8 +27,24 @@ pub use log::fuzzing;
 use network::{Caller, Input, Network};
 use timers::Timers;
 
-pub(crate) fn run<M: Machine>(options: &Options) -> Result<(), Cause> {
-    let mut node = Node::<M>::recover(options)?;
+/// What a process is told on its command line, whatever its protocol. A driver has no name, port
+/// or data folder.
+#[derive(Debug, Default)]
+pub(crate) struct Settings {
+    pub name: Option<NodeId>,
+    pub port: Option<u16>,
+    pub data: Option<PathBuf>,
+    pub peers: BTreeMap<NodeId, SocketAddrV4>,
+    pub timeout: Duration,
+    pub bug: Bug,
+}
+
+/// Runs a node until it fails. `new` makes the machine as it is before any record is replayed.
+pub(crate) fn run<M: Machine>(
+    settings: &Settings,
+    new: impl FnOnce(Config) -> M,
+) -> Result<(), Cause> {
+    let mut node = Node::recover(settings, new)?;
     node.step(Event::Start);
     loop {
         node.finish_round()?;
@@ -42,7 +60,7 @@ struct Node<M: Machine> {
     log: Log,
     network: Network,
     timers: Timers<M::Timer>,
-    batch: Batch<M>,
+    batch: Batch<M::Message, M::Record>,
     /// Where each unanswered request came from.
     callers: BTreeMap<Option<Txn>, Caller>,
 }
@@ -61,28 +79,26 @@ struct Sender {
 }
 
 impl<M: Machine> Node<M> {
-    fn recover(options: &Options) -> Result<Self, Cause> {
-        let (Some(name), Some(port), Some(data)) = (&options.name, options.port, &options.data)
+    fn recover(settings: &Settings, new: impl FnOnce(Config) -> M) -> Result<Self, Cause> {
+        let (Some(name), Some(port), Some(data)) = (&settings.name, settings.port, &settings.data)
         else {
             return Err(Cause::Usage("a node needs --name, --port and --data".into()));
         };
-        let mut machine = M::new(Config {
+        let mut machine = new(Config {
             name: name.clone(),
-            peers: options.peers.keys().cloned().collect(),
-            bug: options.bug,
-            variant: options.variant,
-            quorums: options.quorums,
+            peers: settings.peers.keys().cloned().collect(),
+            bug: settings.bug,
         });
-        let generation = log::replay(data, options.bug, |record| machine.replay(record))?;
+        let generation = log::replay(data, settings.bug, |record| machine.replay(record))?;
         // What was just read may be in the page cache alone, and after a failed sync no later sync
         // of that file would save it. So it goes into a new file before anything acts on it.
         let log = Log::create(data, generation + 1, &machine.checkpoint())?;
-        let network = Network::listen(port, options.peers.clone())
+        let network = Network::listen(port, settings.peers.clone())
             .map_err(Cause::io(&format!("listen on 127.0.0.1:{port}")))?;
         Ok(Self {
             name: name.clone(),
-            timeout: options.timeout,
-            bug: options.bug,
+            timeout: settings.timeout,
+            bug: settings.bug,
             machine,
             log,
             network,
@@ -164,7 +180,7 @@ impl<M: Machine> Node<M> {
         Ok(())
     }
 
-    fn emit(&mut self, outputs: Vec<Output<M>>) -> Result<(), Cause> {
+    fn emit(&mut self, outputs: Vec<Output<M::Message>>) -> Result<(), Cause> {
         if outputs.is_empty() {
             return Ok(());
         }
@@ -185,11 +201,4 @@ impl<M: Machine> Node<M> {
         self.network.flush();
         Ok(())
     }
-}
-
-/// One line of JSON, with its newline.
-pub(crate) fn line(value: &impl Serialize) -> Vec<u8> {
-    let mut line = serde_json::to_vec(value).expect("every map key is a string or a number");
-    line.push(b'\n');
-    line
 }

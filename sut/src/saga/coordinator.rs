@@ -13,7 +13,7 @@ use crate::client::{self, Leg, Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
 };
-use crate::table::{Active, Table};
+use crate::role::{Active, Table, Timer};
 
 /// How long a debit or the pivot may go unanswered before the saga turns back.
 const STEP_PATIENCE: Wait = Wait::timeouts(2);
@@ -75,12 +75,6 @@ impl Data for Record {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Timer {
-    Step(Txn),
-    Read(Txn),
-}
-
 impl Saga {
     /// The first part that only receives or, if all of them pay, the last.
     fn pivot(&self) -> usize {
@@ -118,10 +112,6 @@ impl Machine for Coordinator {
     type Message = Message;
     type Record = Record;
     type Timer = Timer;
-
-    fn new(config: Config) -> Self {
-        Self { bug: config.bug, ..Self::default() }
-    }
 
     fn replay(&mut self, record: Record) {
         match record {
@@ -174,7 +164,7 @@ impl Machine for Coordinator {
             Event::Message(from, Message::Aborted { txn }) => {
                 self.on_answer(txn, &from, Some(Outcome::Abort), out);
             }
-            Event::Timer(Timer::Step(txn)) => self.on_silence(txn, out),
+            Event::Timer(Timer::Overdue(txn)) => self.on_overdue(txn, out),
             Event::Timer(Timer::Read(txn)) => self.reads.expire(txn, out),
             Event::Message(..) | Event::Disconnected(_) => {}
         }
@@ -182,6 +172,10 @@ impl Machine for Coordinator {
 }
 
 impl Coordinator {
+    pub fn new(config: Config) -> Self {
+        Self { bug: config.bug, ..Self::default() }
+    }
+
     fn on_transfer(&mut self, txn: Txn, legs: Vec<Leg>, out: &mut Effects<Self>) {
         match self.table.outcome(txn) {
             Some(outcome) => out.reply(reply(txn, outcome)),
@@ -239,7 +233,7 @@ impl Coordinator {
         }
     }
 
-    fn on_silence(&mut self, txn: Txn, out: &mut Effects<Self>) {
+    fn on_overdue(&mut self, txn: Txn, out: &mut Effects<Self>) {
         let Some(saga) = self.table.active.get_mut(&txn) else {
             return;
         };
@@ -277,11 +271,11 @@ impl Coordinator {
             };
             out.send(node, order);
         }
-        out.set_timer(Timer::Step(txn), wait);
+        out.set_timer(Timer::Overdue(txn), wait);
     }
 
     fn end(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
-        out.cancel_timer(Timer::Step(txn));
+        out.cancel_timer(Timer::Overdue(txn));
         self.write(Record::Ended { txn, outcome }, out);
         let oldest_open = self.table.active.keys().next().copied().unwrap_or(Txn::MAX);
         if self.table.ended().len() >= 2 * KEPT_OUTCOMES

@@ -50,10 +50,6 @@ impl Machine for Participant {
     type Record = Record;
     type Timer = std::convert::Infallible;
 
-    fn new(_: Config) -> Self {
-        Self::default()
-    }
-
     fn replay(&mut self, record: Record) {
         match record {
             Record::Checkpoint(state) => *self = state,
@@ -82,11 +78,9 @@ impl Machine for Participant {
                 out.reply(Reply::Ready);
             }
             Event::Request(Request::Inspect) => {
-                let mut reply = self.ledger.inspect(self.debited.keys().copied().collect());
-                if let Reply::Inspected { accounts, .. } = &mut reply {
-                    *accounts = self.accounts();
-                }
-                out.reply(reply);
+                let (accounts, committed) = (self.accounts(), self.ledger.committed());
+                let in_doubt = self.debited.keys().copied().collect();
+                out.reply(Reply::Inspected { accounts, committed, in_doubt });
             }
             Event::Request(request) => out.reply(request.misdirected()),
             Event::Message(from, Message::Look { txn }) => {
@@ -99,6 +93,10 @@ impl Machine for Participant {
 }
 
 impl Participant {
+    pub fn new(_: Config) -> Self {
+        Self::default()
+    }
+
     /// Carries out an order unless the transfer has ended here, and answers with how it stands.
     fn on_order(&mut self, from: &NodeId, order: Message, out: &mut Effects<Self>) {
         if let Message::Debit(step) | Message::Credit(step) | Message::Confirm(step) = &order

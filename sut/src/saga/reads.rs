@@ -4,25 +4,34 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Message;
-use super::coordinator::{Coordinator, Timer};
 use crate::bank::Account;
 use crate::client::Reply;
-use crate::machine::{Effects, NodeId, Txn, Wait};
+use crate::machine::{Effects, Machine, NodeId, Txn, Wait};
+use crate::role::Timer;
 
-type Out = Effects<Coordinator>;
+/// A machine with a saga's messages and timers.
+pub(super) trait Reading: Machine<Message = Message, Timer = Timer> {}
+
+impl<M: Machine<Message = Message, Timer = Timer>> Reading for M {}
 
 /// For each read, who has yet to answer and what the others hold.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Reads(BTreeMap<Txn, (BTreeSet<NodeId>, Vec<Account>)>);
 
 impl Reads {
-    pub fn begin(&mut self, txn: Txn, nodes: BTreeSet<NodeId>, out: &mut Out) {
+    pub fn begin(&mut self, txn: Txn, nodes: BTreeSet<NodeId>, out: &mut Effects<impl Reading>) {
         out.broadcast(&nodes, Message::Look { txn });
         out.set_timer(Timer::Read(txn), Wait::TIMEOUT);
         self.0.insert(txn, (nodes, Vec::new()));
     }
 
-    pub fn on_seen(&mut self, txn: Txn, from: &NodeId, seen: Vec<Account>, out: &mut Out) {
+    pub fn on_seen(
+        &mut self,
+        txn: Txn,
+        from: &NodeId,
+        seen: Vec<Account>,
+        out: &mut Effects<impl Reading>,
+    ) {
         let Some((unanswered, accounts)) = self.0.get_mut(&txn) else {
             return;
         };
@@ -36,7 +45,7 @@ impl Reads {
         }
     }
 
-    pub fn expire(&mut self, txn: Txn, out: &mut Out) {
+    pub fn expire(&mut self, txn: Txn, out: &mut Effects<impl Reading>) {
         self.0.remove(&txn);
         out.reply(Reply::failed(txn, "a participant did not answer in time"));
     }

@@ -8,9 +8,13 @@ use crate::machine::Txn;
 
 type Cluster = crate::simulation::Cluster<Coordinator, Participant>;
 
+fn new_cluster() -> Cluster {
+    Cluster::new(Coordinator::new, Participant::new)
+}
+
 /// Starts transfer 1, and takes its message to `node` out of the network.
 fn with_step_held(node: &str) -> (Cluster, Message) {
-    let mut cluster = Cluster::new();
+    let mut cluster = new_cluster();
     cluster.transfer(1, 60);
     cluster.deliver_if(|flight| flight.to != node);
     let held = cluster.outside.in_flight.pop_front().unwrap().message;
@@ -25,7 +29,7 @@ fn compensation_that_overtakes_its_step_wins_even_after_a_restart() {
         cluster.deliver();
         cluster.restart(node);
         cluster.receive("c", node, step);
-        assert!(matches!(cluster.reply(1), Some(Reply::Failed { .. })));
+        assert!(cluster.has_failed(1));
         assert_eq!(cluster.inspect("p1"), (100, vec![], vec![]));
         assert_eq!(cluster.inspect("p2"), (100, vec![], vec![]));
     }
@@ -47,9 +51,9 @@ fn money_in_flight_can_be_neither_read_nor_spent() {
     cluster.read(2);
     cluster.transfer(3, 60);
     cluster.deliver();
-    let Some(Reply::Balances { accounts, .. }) = cluster.reply(2) else { panic!("no balances") };
+    let accounts = cluster.accounts_read(2);
     assert_eq!(accounts.iter().map(|account| account.balance).sum::<i64>(), 140);
-    assert!(matches!(cluster.reply(3), Some(Reply::Failed { .. })));
+    assert!(cluster.has_failed(3));
     assert_eq!(cluster.inspect("p1"), (40, vec![], vec![1]));
 }
 

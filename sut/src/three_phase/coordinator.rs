@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use super::doubt::{Doubt, Input};
 use super::{Message, Timer};
-use crate::bank::reads::Reader;
 use crate::bug::Bug;
 use crate::client::{Leg, Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
 };
-use crate::table::{Active, Table};
+use crate::role::reads::Reader;
+use crate::role::{Active, Table};
 
 /// How many ended transfers stay above the mark. A request overtaken by more may be turned away.
 const REMEMBERED: usize = 1024;
@@ -75,10 +75,6 @@ impl Machine for Coordinator {
     type Record = Record;
     type Timer = Timer;
 
-    fn new(config: Config) -> Self {
-        Self { config, table: Table::default(), reader: Reader::default() }
-    }
-
     fn replay(&mut self, record: Record) {
         match record {
             Record::Started { txn, order } => {
@@ -129,6 +125,10 @@ impl Machine for Coordinator {
 }
 
 impl Coordinator {
+    pub fn new(config: Config) -> Self {
+        Self { config, table: Table::default(), reader: Reader::default() }
+    }
+
     fn recover(&mut self, txn: Txn, out: &mut Effects<Self>) {
         if let Some(outcome) = self.table.outcome(txn) {
             self.publish(txn, outcome, out);

@@ -11,8 +11,9 @@ use serde::{Deserialize, Serialize};
 pub(crate) use coordinator::Coordinator;
 pub(crate) use participant::Participant;
 
-use crate::bank::{Change, reads};
+use crate::bank::Change;
 use crate::machine::{Data, Machine, NodeId, Outcome, Txn};
+use crate::role::reads;
 
 /// Either role.
 trait Member: Machine<Message = Message, Timer = Timer> {}

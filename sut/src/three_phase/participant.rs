@@ -7,11 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::doubt::{Doubt, Input};
 use super::{Message, Timer};
-use crate::bank::{Account, Change, Ledger, Store};
+use crate::bank::{Account, Change, Ledger};
 use crate::client::{Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
 };
+use crate::role::Store;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Participant {
@@ -58,11 +59,6 @@ impl Machine for Participant {
     type Record = Record;
     type Timer = Timer;
 
-    fn new(config: Config) -> Self {
-        let (store, awaiting_locks, prepared, doubts, decided) = Default::default();
-        Self { config, store, awaiting_locks, prepared, doubts, decided, mark: 0 }
-    }
-
     fn replay(&mut self, record: Record) {
         match record {
             Record::Ledger(ledger) => self.store.ledger = ledger,
@@ -100,7 +96,7 @@ impl Machine for Participant {
                 out.reply(Reply::Ready);
             }
             Event::Request(Request::Inspect) => {
-                out.reply(self.store.ledger.inspect(self.in_doubt()));
+                out.reply(self.store.inspect(self.in_doubt()));
             }
             Event::Request(request) => out.reply(request.misdirected()),
             Event::Message(from, message) => self.on_message(from, message, out),
@@ -123,6 +119,11 @@ impl Machine for Participant {
 }
 
 impl Participant {
+    pub fn new(config: Config) -> Self {
+        let (store, awaiting_locks, prepared, doubts, decided) = Default::default();
+        Self { config, store, awaiting_locks, prepared, doubts, decided, mark: 0 }
+    }
+
     fn recover(&mut self, out: &mut Effects<Self>) {
         for (&txn, part) in &self.prepared {
             self.store.restore_locks(txn, &part.changes);

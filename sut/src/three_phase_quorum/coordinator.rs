@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::doubt::{Doubt, Site, Standing};
 use super::{Message, Timer};
-use crate::bank::reads::Reader;
 use crate::client::{Leg, Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
 };
-use crate::table::{Active, Table};
+use crate::role::reads::Reader;
+use crate::role::{Active, Table};
 use crate::three_phase::coordinator::{VOTE_WAIT, next_mark, participants};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -84,10 +84,6 @@ impl Machine for Coordinator {
     type Record = Record;
     type Timer = Timer;
 
-    fn new(config: Config) -> Self {
-        Self { config, table: Table::default(), reader: Reader::default() }
-    }
-
     fn replay(&mut self, record: Record) {
         match record {
             Record::Started { txn, sites } => {
@@ -157,6 +153,10 @@ impl Machine for Coordinator {
 }
 
 impl Coordinator {
+    pub fn new(config: Config) -> Self {
+        Self { config, table: Table::default(), reader: Reader::default() }
+    }
+
     fn begin(&mut self, txn: Txn, legs: Vec<Leg>, out: &mut Effects<Self>) {
         let Some(parts) = self.table.admit(txn, legs, &self.config.peers, out) else {
             return;

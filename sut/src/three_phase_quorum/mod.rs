@@ -12,8 +12,9 @@ use serde::{Deserialize, Serialize};
 pub(crate) use coordinator::Coordinator;
 pub(crate) use participant::Participant;
 
-use crate::bank::{Change, reads};
+use crate::bank::Change;
 use crate::machine::{Data, NodeId, Outcome, Txn};
+use crate::role::reads;
 
 /// One site's turn to lead a transfer. The default is the coordinator's, which needs no poll.
 #[derive(

@@ -7,11 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::doubt::{Doubt, Site, Standing};
 use super::{Message, Timer};
-use crate::bank::{Account, Change, Ledger, Store};
+use crate::bank::{Account, Change, Ledger};
 use crate::client::{Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
 };
+use crate::role::Store;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Participant {
@@ -57,11 +58,6 @@ impl Machine for Participant {
     type Message = Message;
     type Record = Record;
     type Timer = Timer;
-
-    fn new(config: Config) -> Self {
-        let (store, awaiting_locks, prepared, decided) = Default::default();
-        Self { name: config.name, store, awaiting_locks, prepared, decided, mark: 0 }
-    }
 
     fn replay(&mut self, record: Record) {
         match record {
@@ -110,7 +106,7 @@ impl Machine for Participant {
                 out.reply(Reply::Ready);
             }
             Event::Request(Request::Inspect) => {
-                out.reply(self.store.ledger.inspect(self.in_doubt()));
+                out.reply(self.store.inspect(self.in_doubt()));
             }
             Event::Request(request) => out.reply(request.misdirected()),
             Event::Message(from, message) => self.on_message(from, message, out),
@@ -128,6 +124,11 @@ impl Machine for Participant {
 }
 
 impl Participant {
+    pub fn new(config: Config) -> Self {
+        let (store, awaiting_locks, prepared, decided) = Default::default();
+        Self { name: config.name, store, awaiting_locks, prepared, decided, mark: 0 }
+    }
+
     fn on_message(&mut self, from: NodeId, message: Message, out: &mut Effects<Self>) {
         let txn = message.subject();
         match message {

@@ -4,25 +4,27 @@
 use super::{Coordinator, Message, Participant};
 use crate::bank::{Account, Change};
 use crate::client::Request;
-use crate::machine::{Config, Effect, Effects, Event, Machine, Outcome};
+use crate::machine::{Config, Effect, Effects, Event, Outcome};
 use crate::simulation::{self, NODES};
 
 type Cluster = simulation::Cluster<Coordinator, Participant>;
 
+fn new_cluster() -> Cluster {
+    Cluster::new(Coordinator::new, Participant::new)
+}
+
 /// Both have voted yes, and only the coordinator has precommitted.
 fn precommitted() -> Cluster {
-    let mut cluster = Cluster::new();
+    let mut cluster = new_cluster();
     cluster.transfer(1, 5);
-    cluster.deliver_if(|flight| !matches!(flight.message, Message::Precommit { .. }));
-    cluster.outside.in_flight.clear();
+    cluster.deliver_only(|flight| !matches!(flight.message, Message::Precommit { .. }));
     cluster
 }
 
 /// Lets `leader` time out, and loses all messages to or from `absent`.
 fn lead_without(cluster: &mut Cluster, leader: &str, absent: &str) -> Option<Outcome> {
     cluster.time_out(leader);
-    cluster.deliver_if(|flight| flight.from != absent && flight.to != absent);
-    cluster.outside.in_flight.clear();
+    cluster.deliver_only(|flight| flight.from != absent && flight.to != absent);
     cluster.outside.decisions.get(&1).copied()
 }
 
@@ -53,7 +55,7 @@ fn majority_with_a_precommit_and_a_later_preabort_aborts() {
 
 #[test]
 fn polled_site_that_has_not_voted_aborts_for_good() {
-    let mut cluster = Cluster::new();
+    let mut cluster = new_cluster();
     cluster.transfer(1, 5);
     let late = cluster.outside.in_flight.pop_back().unwrap();
     cluster.deliver();
@@ -79,7 +81,7 @@ fn only_participant_of_a_transfer_decides_without_the_coordinator() {
 
 #[test]
 fn forgotten_commit_is_not_taken_for_a_missing_vote() {
-    let mut cluster = Cluster::new();
+    let mut cluster = new_cluster();
     for txn in 1..=2100 {
         cluster.transfer(txn, 0);
         cluster.deliver();

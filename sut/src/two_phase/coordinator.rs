@@ -5,14 +5,14 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::Message;
-use crate::bank::reads::{Expiry, Reader};
+use super::{Message, Variant};
 use crate::bug::Bug;
 use crate::client::{Leg, Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
 };
-use crate::table::{Active, Table};
+use crate::role::reads::Reader;
+use crate::role::{Active, Table, Timer};
 
 /// How many ended transfers stay above the mark. A request overtaken by more may be turned away.
 pub(super) const REMEMBERED: usize = 1024;
@@ -22,6 +22,7 @@ const VOTING: Wait = Wait::timeouts(2);
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Coordinator {
     config: Config,
+    variant: Variant,
     table: Table<Phase>,
     reader: Reader,
 }
@@ -72,28 +73,10 @@ impl Data for Record {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Timer {
-    /// Votes, answers to a proposal or acknowledgements are overdue.
-    Silence(Txn),
-    Read(Txn),
-}
-
-impl From<Expiry> for Timer {
-    fn from(Expiry(txn): Expiry) -> Self {
-        Self::Read(txn)
-    }
-}
-
 impl Machine for Coordinator {
     type Message = Message;
     type Record = Record;
     type Timer = Timer;
-
-    fn new(mut config: Config) -> Self {
-        config.variant = config.variant.exposing(config.bug);
-        Self { config, table: Table::default(), reader: Reader::default() }
-    }
 
     fn replay(&mut self, record: Record) {
         match record {
@@ -141,7 +124,7 @@ impl Machine for Coordinator {
                 Message::Read(message) => self.reader.on_message(from, message, out),
                 _ => {}
             },
-            Event::Timer(Timer::Silence(txn)) => self.on_silence(txn, out),
+            Event::Timer(Timer::Overdue(txn)) => self.on_overdue(txn, out),
             Event::Timer(Timer::Read(txn)) => self.reader.expire(txn, out),
             Event::Disconnected(_) => {}
         }
@@ -149,6 +132,15 @@ impl Machine for Coordinator {
 }
 
 impl Coordinator {
+    pub fn new(config: Config, variant: Variant) -> Self {
+        Self {
+            variant: variant.exposing(config.bug),
+            config,
+            table: Table::default(),
+            reader: Reader::default(),
+        }
+    }
+
     fn recover(&mut self, out: &mut Effects<Self>) {
         for (txn, phase) in self.table.active.clone() {
             match phase {
@@ -169,7 +161,7 @@ impl Coordinator {
         };
         let participants: BTreeSet<_> = parts.keys().cloned().collect();
         let started = Record::Started { txn, participants: participants.clone() };
-        if self.config.variant.presumes_abort() {
+        if self.variant.presumes_abort() {
             self.write(started, out);
         } else {
             self.force(started, out);
@@ -179,7 +171,7 @@ impl Coordinator {
             let participants = participants.clone();
             out.send(&node, Message::Prepare { txn, changes, participants, mark });
         }
-        out.set_timer(Timer::Silence(txn), VOTING);
+        out.set_timer(Timer::Overdue(txn), VOTING);
     }
 
     fn on_yes(&mut self, txn: Txn, from: NodeId, out: &mut Effects<Self>) {
@@ -197,7 +189,7 @@ impl Coordinator {
         }
     }
 
-    fn on_silence(&mut self, txn: Txn, out: &mut Effects<Self>) {
+    fn on_overdue(&mut self, txn: Txn, out: &mut Effects<Self>) {
         match self.table.active.get(&txn) {
             Some(Phase::Voting { .. }) if self.config.bug == Bug::MissingVoteIsYes => {
                 self.decide(txn, Outcome::Commit, out);
@@ -213,7 +205,7 @@ impl Coordinator {
 
     /// An abort that no participant asked for.
     fn give_up(&mut self, txn: Txn, participants: BTreeSet<NodeId>, out: &mut Effects<Self>) {
-        if self.config.variant.takes_over() {
+        if self.variant.takes_over() {
             // Not logged: a restart never goes back to counting votes.
             self.table
                 .active
@@ -227,7 +219,7 @@ impl Coordinator {
     fn send_proposal(&self, txn: Txn, out: &mut Effects<Self>) {
         if let Some(Phase::Proposing { participants, .. }) = self.table.active.get(&txn) {
             out.broadcast(participants, Message::ProposeAbort { txn });
-            out.set_timer(Timer::Silence(txn), Wait::TIMEOUT);
+            out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
         }
     }
 
@@ -250,7 +242,7 @@ impl Coordinator {
         // A participant forgets a commit only if it had it from here, and that is kept here until
         // nobody is in doubt. So for whoever still is, the outcome was abort.
         out.broadcast(participants, Message::Answer { txn, outcome: Some(Outcome::Abort) });
-        out.cancel_timer(Timer::Silence(txn));
+        out.cancel_timer(Timer::Overdue(txn));
         self.table.active.remove(&txn);
     }
 
@@ -263,11 +255,11 @@ impl Coordinator {
         let tell = |out: &mut Effects<Self>| {
             out.announce(Announcement::Decide { txn, value: outcome });
             out.broadcast(&participants, Message::decision(txn, outcome));
-            out.set_timer(Timer::Silence(txn), Wait::TIMEOUT);
+            out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
         };
         let record = Record::Decided { txn, outcome, participants: participants.clone() };
         match (outcome, self.config.bug) {
-            (Outcome::Abort, _) if self.config.variant.presumes_abort() => {
+            (Outcome::Abort, _) if self.variant.presumes_abort() => {
                 tell(out);
                 self.end(txn, outcome, out);
             }
@@ -296,7 +288,7 @@ impl Coordinator {
     fn send_decision(&self, txn: Txn, out: &mut Effects<Self>) {
         if let Some(Phase::Decided { outcome, unacknowledged }) = self.table.active.get(&txn) {
             out.broadcast(unacknowledged, Message::decision(txn, *outcome));
-            out.set_timer(Timer::Silence(txn), Wait::TIMEOUT);
+            out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
         }
     }
 
@@ -315,7 +307,7 @@ impl Coordinator {
     fn end(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
         // Not forced: losing it only makes the next life reach the same outcome again.
         self.write(Record::Ended { txn, outcome }, out);
-        out.cancel_timer(Timer::Silence(txn));
+        out.cancel_timer(Timer::Overdue(txn));
         self.advance_mark(out);
     }
 
@@ -332,7 +324,7 @@ impl Coordinator {
             }
             Some(Phase::Voting { .. } | Phase::Proposing { .. }) => None,
             Some(Phase::Decided { outcome, .. }) => Some(*outcome),
-            None if self.config.variant.takes_over() => match self.table.ended().get(&txn) {
+            None if self.variant.takes_over() => match self.table.ended().get(&txn) {
                 Some(&outcome) => Some(outcome),
                 None => return self.give_up(txn, participants, out),
             },

@@ -12,11 +12,12 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use coordinator::Coordinator;
-pub(crate) use participant::{Participant, Timer as ParticipantTimer};
+pub(crate) use participant::{Participant, Record as ParticipantRecord, Timer as ParticipantTimer};
 pub(crate) use variant::Variant;
 
-use crate::bank::{Change, reads};
+use crate::bank::Change;
 use crate::machine::{Data, NodeId, Outcome, Txn};
+use crate::role::reads;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]

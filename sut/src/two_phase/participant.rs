@@ -7,20 +7,22 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::Message;
-use crate::bank::reads::Expiry;
-use crate::bank::{Account, Change, Ledger, Store};
+use super::{Message, Variant};
+use crate::bank::{Account, Change, Ledger};
 use crate::bug::Bug;
 use crate::client::{Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
 };
+use crate::role::Store;
+use crate::role::reads::Expiry;
 
 const BEFORE_HEURISTIC: Wait = Wait::timeouts(20);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Participant {
     config: Config,
+    variant: Variant,
     store: Store,
     transfers: BTreeMap<Txn, Phase>,
     /// Kept down to the mark: without its outcome, a commit would look like a vote never cast.
@@ -107,19 +109,6 @@ impl Machine for Participant {
     type Record = Record;
     type Timer = Timer;
 
-    fn new(mut config: Config) -> Self {
-        config.variant = config.variant.exposing(config.bug);
-        Self {
-            config,
-            store: Store::default(),
-            transfers: BTreeMap::new(),
-            decided: BTreeMap::new(),
-            adopted: BTreeSet::new(),
-            leftovers: BTreeMap::new(),
-            mark: 0,
-        }
-    }
-
     fn replay(&mut self, record: Record) {
         match record {
             Record::Ledger(ledger) => self.store.ledger = ledger,
@@ -173,7 +162,7 @@ impl Machine for Participant {
             }
             Event::Request(Request::Inspect) => {
                 let in_doubt = self.in_doubt().map(|(txn, _)| txn).collect();
-                out.reply(self.store.ledger.inspect(in_doubt));
+                out.reply(self.store.inspect(in_doubt));
             }
             Event::Request(request) => out.reply(request.misdirected()),
             Event::Message(from, message) => self.on_message(from, message, out),
@@ -189,6 +178,19 @@ impl Machine for Participant {
 }
 
 impl Participant {
+    pub fn new(config: Config, variant: Variant) -> Self {
+        Self {
+            variant: variant.exposing(config.bug),
+            config,
+            store: Store::default(),
+            transfers: BTreeMap::new(),
+            decided: BTreeMap::new(),
+            adopted: BTreeSet::new(),
+            leftovers: BTreeMap::new(),
+            mark: 0,
+        }
+    }
+
     /// For a protocol that takes a transfer's locks before its prepare.
     pub fn store(&mut self) -> &mut Store {
         &mut self.store
@@ -334,7 +336,7 @@ impl Participant {
     }
 
     fn on_abort(&mut self, txn: Txn, from: &NodeId, out: &mut Effects<Self>) {
-        if !self.config.variant.presumes_abort() {
+        if !self.variant.presumes_abort() {
             if self.doubt(txn).is_some() || self.may_still_vote(txn) {
                 self.decide(txn, Outcome::Abort, out);
             }

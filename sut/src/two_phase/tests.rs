@@ -4,26 +4,33 @@
 use super::coordinator::REMEMBERED;
 use super::variant::{Presume, Termination};
 use super::{Coordinator, Message, Participant, Variant};
-use crate::bank::reads;
 use crate::client::Reply;
-use crate::machine::{Config, Data, Outcome, Txn};
+use crate::machine::{Data, Outcome, Txn};
+use crate::role::reads;
 use crate::simulation::NODES;
 
 type Cluster = crate::simulation::Cluster<Coordinator, Participant>;
 
 fn variant(presume: Presume, termination: Termination) -> Cluster {
-    Cluster::sharing(&Config { variant: Variant { presume, termination }, ..Config::default() })
+    let variant = Variant { presume, termination };
+    Cluster::new(
+        |config| Coordinator::new(config, variant),
+        |config| Participant::new(config, variant),
+    )
+}
+
+fn new_cluster() -> Cluster {
+    variant(Presume::default(), Termination::default())
 }
 
 /// Both have voted yes on transfer 1, and the votes are lost.
 fn in_doubt() -> Cluster {
-    lose_the_votes(Cluster::new())
+    lose_the_votes(new_cluster())
 }
 
 fn lose_the_votes(mut cluster: Cluster) -> Cluster {
     cluster.transfer(1, 5);
-    cluster.deliver_if(|flight| flight.to != "c");
-    cluster.outside.in_flight.clear();
+    cluster.deliver_only(|flight| flight.to != "c");
     cluster
 }
 
@@ -40,22 +47,16 @@ fn ask(txn: Txn) -> Message {
     Message::Ask { txn, participants: ["p1".into(), "p2".into()].into() }
 }
 
-fn has_failed(cluster: &Cluster, txn: Txn) -> bool {
-    matches!(cluster.reply(txn), Some(Reply::Failed { .. }))
-}
-
 #[test]
 fn rivals_queue_and_only_the_overdraft_aborts() {
-    let mut cluster = Cluster::new();
+    let mut cluster = new_cluster();
     cluster.transfer(3, 60);
     cluster.read(4);
     cluster.transfer(2, 60);
     cluster.transfer(1, 40);
     cluster.deliver();
-    assert!(has_failed(&cluster, 2));
-    let Some(Reply::Balances { accounts, .. }) = cluster.reply(4) else {
-        panic!("the read failed");
-    };
+    assert!(cluster.has_failed(2));
+    let accounts = cluster.accounts_read(4);
     assert_eq!((accounts[0].balance, accounts[1].last), (40, Some(3)));
     assert_eq!(cluster.inspect("p1"), (0, vec![3, 1], vec![]));
     assert_eq!(cluster.inspect("p2"), (200, vec![3, 1], vec![]));
@@ -107,12 +108,12 @@ fn peer_that_committed_and_compacted_tells_the_outcome() {
 
 #[test]
 fn peer_that_answered_abort_refuses_the_late_prepare() {
-    let mut cluster = Cluster::new();
+    let mut cluster = new_cluster();
     cluster.transfer(1, 5);
     cluster.receive("p1", "p2", ask(1));
     cluster.restart("p2");
     cluster.deliver();
-    assert!(has_failed(&cluster, 1));
+    assert!(cluster.has_failed(1));
 }
 
 #[test]
@@ -128,7 +129,7 @@ fn repeated_request_is_answered_and_not_run_again() {
 
 #[test]
 fn below_the_mark_nothing_runs_and_nothing_is_presumed() {
-    let mut cluster = Cluster::new();
+    let mut cluster = new_cluster();
     cluster.transfer(1, 5);
     let prepare = cluster.outside.in_flight[0].message.clone();
     for txn in 2..3 * REMEMBERED as Txn {
@@ -165,8 +166,7 @@ fn taken_over(presume: Presume) -> Cluster {
     let mut cluster = lose_the_votes(variant(presume, Termination::Takeover));
     cluster.time_out("p1");
     cluster.time_out("p1");
-    cluster.deliver_if(|flight| flight.to != "c");
-    cluster.outside.in_flight.clear();
+    cluster.deliver_only(|flight| flight.to != "c");
     cluster
 }
 
@@ -221,13 +221,13 @@ fn presumed_abort_is_not_acknowledged() {
     let mut cluster = lose_the_votes(variant(Presume::Abort, Termination::Wait));
     cluster.time_out("c");
     cluster.deliver_if(|flight| flight.to != "c");
-    assert!(has_failed(&cluster, 1) && cluster.outside.in_flight.is_empty());
+    assert!(cluster.has_failed(1) && cluster.outside.in_flight.is_empty());
 }
 
 #[test]
 fn read_fails_if_a_lock_was_lost_even_when_it_was_taken_again() {
     for lose_lock in [Cluster::restart, Cluster::time_out] {
-        let mut cluster = Cluster::new();
+        let mut cluster = new_cluster();
         cluster.read(1);
         cluster.deliver_if(|flight| flight.to != "p2");
         lose_lock(&mut cluster, "p1");
@@ -235,7 +235,7 @@ fn read_fails_if_a_lock_was_lost_even_when_it_was_taken_again() {
         cluster.deliver_if(|flight| flight.message.txn() == Some(2));
         cluster.receive("c", "p1", reads::Message::ReadLock { txn: 1 }.into());
         cluster.deliver();
-        assert!(has_failed(&cluster, 1));
+        assert!(cluster.has_failed(1));
     }
 }
 

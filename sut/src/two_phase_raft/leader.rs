@@ -69,7 +69,7 @@ impl Leader {
     /// What was proposed may yet be committed by a successor, so the clients learn nothing.
     pub fn resign(self, out: &mut Effects<impl Leading>) {
         for txn in self.work.into_keys() {
-            out.cancel_timer(Timer::Silence(txn));
+            out.cancel_timer(Timer::Overdue(txn));
             out.reply(Reply::unknown(txn, "the leader was deposed"));
         }
     }
@@ -113,7 +113,7 @@ impl Leader {
                     out.send(&node, Message::Prepare { txn, changes, participants, mark });
                 }
                 *phase = Phase::Voting { yes: BTreeSet::new() };
-                out.set_timer(Timer::Silence(txn), VOTING);
+                out.set_timer(Timer::Overdue(txn), VOTING);
             }
             (Phase::Beginning(_), _) => {
                 // Not a failure: this may be a copy of a request that committed long ago.
@@ -152,14 +152,14 @@ impl Leader {
                 if participants.is_subset(acknowledged) {
                     self.work.remove(&txn);
                     self.proposals.push(Command::End { txn });
-                    out.cancel_timer(Timer::Silence(txn));
+                    out.cancel_timer(Timer::Overdue(txn));
                 }
             }
             _ => {}
         }
     }
 
-    pub fn on_silence(&mut self, txn: Txn, out: &mut Effects<impl Leading>) {
+    pub fn on_overdue(&mut self, txn: Txn, out: &mut Effects<impl Leading>) {
         match self.work.get(&txn).map(|work| &work.phase) {
             Some(Phase::Voting { .. }) => self.decide(txn, Outcome::Abort, out),
             _ => self.send_decision(txn, out),
@@ -169,7 +169,7 @@ impl Leader {
     fn decide(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<impl Leading>) {
         self.proposals.push(Command::Decide { txn, outcome });
         self.enter(txn, Phase::Deciding);
-        out.cancel_timer(Timer::Silence(txn));
+        out.cancel_timer(Timer::Overdue(txn));
         if self.config.bug == Bug::SendBeforeReplicate {
             self.tell(txn, outcome, out);
         }
@@ -187,7 +187,7 @@ impl Leader {
             self.work.get(&txn)
         {
             out.broadcast(participants.difference(acknowledged), Message::decision(txn, *outcome));
-            out.set_timer(Timer::Silence(txn), Wait::TIMEOUT);
+            out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
         }
     }
 

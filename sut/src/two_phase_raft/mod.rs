@@ -11,11 +11,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::bank::reads::{self, Expiry, Reader};
 use crate::client::{Leg, Reply, Request};
 use crate::error::Cause;
 use crate::machine::{Config, Data, Effects, Event, Machine, Txn};
-use crate::options::Options;
+use crate::role::reads::{self, Expiry, Reader};
 use crate::{runtime, two_phase};
 use leader::Leader;
 use raft::Raft;
@@ -25,12 +24,12 @@ use storage::{Entry, Record};
 const GROUP: [&str; 3] = ["c1", "c2", "c3"];
 
 /// Runs one member as a process.
-pub(crate) fn run(options: &Options) -> Result<(), Cause> {
-    match &options.name {
+pub(crate) fn run(settings: &runtime::Settings) -> Result<(), Cause> {
+    match &settings.name {
         Some(name) if !GROUP.contains(&name.as_str()) => {
             Err(Cause::Usage(format!("--name `{name}`: expected one of: {}", GROUP.join(", "))))
         }
-        _ => runtime::run::<Coordinator>(options),
+        _ => runtime::run(settings, Coordinator::new),
     }
 }
 
@@ -79,7 +78,7 @@ pub(crate) enum Timer {
     /// A leader's next heartbeat, or anyone else's next campaign.
     Raft,
     /// Votes or acknowledgements are overdue.
-    Silence(Txn),
+    Overdue(Txn),
     Read(Txn),
 }
 
@@ -93,12 +92,6 @@ impl Machine for Coordinator {
     type Message = Message;
     type Record = Record;
     type Timer = Timer;
-
-    fn new(mut config: Config) -> Self {
-        config.peers.retain(|peer| !GROUP.contains(&peer.as_str()));
-        let raft = Raft::new(&config.name);
-        Self { config, raft, leader: None, held: BTreeMap::new(), reader: Reader::default() }
-    }
 
     fn replay(&mut self, record: Record) {
         self.raft.storage.replay(record);
@@ -130,9 +123,9 @@ impl Machine for Coordinator {
                 self.turn_away(out);
                 self.raft.time_out(out);
             }
-            Event::Timer(Timer::Silence(txn)) => {
+            Event::Timer(Timer::Overdue(txn)) => {
                 if let Some(leader) = &mut self.leader {
-                    leader.on_silence(txn, out);
+                    leader.on_overdue(txn, out);
                 }
             }
             Event::Timer(Timer::Read(txn)) => self.reader.expire(txn, out),
@@ -144,6 +137,12 @@ impl Machine for Coordinator {
 }
 
 impl Coordinator {
+    pub fn new(mut config: Config) -> Self {
+        config.peers.retain(|peer| !GROUP.contains(&peer.as_str()));
+        let raft = Raft::new(&config.name);
+        Self { config, raft, leader: None, held: BTreeMap::new(), reader: Reader::default() }
+    }
+
     fn follow_log(&mut self, out: &mut Effects<Self>) {
         if let Some(leader) = self.leader.take_if(|_| !self.raft.role().is_leader()) {
             leader.resign(out);

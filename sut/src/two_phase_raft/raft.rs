@@ -8,8 +8,8 @@ use noraft::{Action, ClusterConfig, Log, LogEntries, LogEntry, Role, Term};
 use super::storage::{self, Entry, Position, Record, Snapshot, Storage};
 use super::transfers::{Command, Transfers};
 use super::wire::Message;
-use super::{Coordinator, GROUP, Timer};
-use crate::machine::{NodeId, Txn, Wait};
+use super::{GROUP, Timer};
+use crate::machine::{Effects, Machine, NodeId, Txn, Wait};
 
 const HEARTBEAT: Wait = Wait::timeouts(2);
 /// How long the first member bears a silent leader. Each later one waits a timeout more, which
@@ -20,7 +20,13 @@ const AFTER_CLOSE: Wait = Wait::HALF_TIMEOUT;
 /// Applied entries from one snapshot to the next.
 const SNAPSHOT_ENTRIES: usize = 512;
 
-type Effects = crate::machine::Effects<Coordinator>;
+/// The machine that holds the log.
+pub(super) trait Member:
+    Machine<Message = super::Message, Record = Record, Timer = Timer>
+{
+}
+
+impl<M: Machine<Message = super::Message, Record = Record, Timer = Timer>> Member for M {}
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Raft {
@@ -52,7 +58,7 @@ impl Raft {
         }
     }
 
-    pub fn start(&mut self, out: &mut Effects) {
+    pub fn start(&mut self, out: &mut Effects<impl Member>) {
         self.node = Node::restore(self.node.0.id(), &self.storage);
         self.load_snapshot();
         if self.storage.term > 0 {
@@ -61,7 +67,7 @@ impl Raft {
     }
 
     /// A new group waits for its first request, so that the order of start-up picks no leader.
-    pub fn hold_first_election(&mut self, out: &mut Effects) {
+    pub fn hold_first_election(&mut self, out: &mut Effects<impl Member>) {
         if self.storage.term == 0 {
             self.time_out(out);
         }
@@ -75,27 +81,27 @@ impl Raft {
         self.role().is_leader() && self.storage.term == term
     }
 
-    pub fn time_out(&mut self, out: &mut Effects) {
+    pub fn time_out(&mut self, out: &mut Effects<impl Member>) {
         self.node.0.handle_election_timeout();
         self.act(&Occasion::default(), out);
     }
 
     /// Campaigns early if the lost peer is the leader, which `noraft` records as the vote.
-    pub fn suspect(&self, peer: &str, out: &mut Effects) {
+    pub fn suspect(&self, peer: &str, out: &mut Effects<impl Member>) {
         let is_leader = member(peer).is_some_and(|id| self.node.0.voted_for() == Some(id));
         if is_leader && self.role().is_follower() {
             out.set_timer(Timer::Raft, self.staggered(AFTER_CLOSE));
         }
     }
 
-    pub fn propose(&mut self, command: Command, out: &mut Effects) {
+    pub fn propose(&mut self, command: Command, out: &mut Effects<impl Member>) {
         let after = self.node.0.log().last_position().index.get();
         assert!(!self.node.0.propose_command().is_invalid(), "only a leader proposes");
         let entries = &[Entry::Command(command)];
         self.act(&Occasion { entries, after, ..Occasion::default() }, out);
     }
 
-    pub fn receive(&mut self, from: &str, message: Message, out: &mut Effects) {
+    pub fn receive(&mut self, from: &str, message: Message, out: &mut Effects<impl Member>) {
         let Some(from) = member(from) else { return };
         let call = message.for_noraft(from);
         self.node.0.handle_message(&call).expect("a leader's log holds every committed entry");
@@ -139,7 +145,7 @@ impl Raft {
         Some(entry)
     }
 
-    fn install(&mut self, term: u64, snapshot: &Snapshot, out: &mut Effects) {
+    fn install(&mut self, term: u64, snapshot: &Snapshot, out: &mut Effects<impl Member>) {
         let last = snapshot.last;
         let is_news = last.index > self.last_applied.index && !self.holds(last);
         if term == self.node.0.current_term().get()
@@ -163,7 +169,7 @@ impl Raft {
     }
 
     /// `noraft` yields what must be saved before the messages that rely on it.
-    fn act(&mut self, occasion: &Occasion, out: &mut Effects) {
+    fn act(&mut self, occasion: &Occasion, out: &mut Effects<impl Member>) {
         while let Some(action) = self.node.0.actions_mut().next() {
             let (to, message) = match action {
                 Action::SetElectionTimeout => {
@@ -192,7 +198,7 @@ impl Raft {
         }
     }
 
-    fn set_timer(&self, out: &mut Effects) {
+    fn set_timer(&self, out: &mut Effects<impl Member>) {
         let wait = if self.role().is_leader() { HEARTBEAT } else { self.staggered(SILENCE) };
         out.set_timer(Timer::Raft, wait);
     }
@@ -201,7 +207,7 @@ impl Raft {
         Wait { percent: wait.percent + Wait::timeouts(self.node.0.id().get() as u32).percent }
     }
 
-    fn save_vote(&mut self, out: &mut Effects) {
+    fn save_vote(&mut self, out: &mut Effects<impl Member>) {
         let term = self.node.0.current_term().get();
         let candidate = self.node.0.voted_for().map(noraft::NodeId::get);
         if (term, candidate) != (self.storage.term, self.storage.candidate) {
@@ -209,7 +215,12 @@ impl Raft {
         }
     }
 
-    fn save_entries(&mut self, shape: &LogEntries, occasion: &Occasion, out: &mut Effects) {
+    fn save_entries(
+        &mut self,
+        shape: &LogEntries,
+        occasion: &Occasion,
+        out: &mut Effects<impl Member>,
+    ) {
         let after = shape.prev_position().index.get();
         let entries = shape.iter().zip(after..).map(|(entry, previous)| match entry {
             LogEntry::Term(term) => Entry::Term(term.get()),
@@ -245,7 +256,7 @@ impl Raft {
     }
 
     /// Changes state through the record, so that recovery cannot arrive at a different one.
-    fn force(&mut self, record: Record, out: &mut Effects) {
+    fn force(&mut self, record: Record, out: &mut Effects<impl Member>) {
         out.force(record.clone());
         self.storage.replay(record);
     }

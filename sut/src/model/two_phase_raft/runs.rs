@@ -9,7 +9,6 @@ use crate::client::{Leg, Reply, Request};
 use crate::machine::{Announcement, Config, Event, Machine, NodeId, Outcome, Txn};
 use crate::model::node::{Node, Output};
 use crate::model::steps::Input;
-use crate::two_phase::Participant;
 use crate::two_phase_raft::Coordinator;
 
 const NAMES: [&str; 5] = ["c1", "c2", "c3", "p1", "p2"];
@@ -64,10 +63,10 @@ impl Run {
         let mut run = Self::default();
         for (place, name) in NAMES.into_iter().enumerate() {
             let peers = NAMES.into_iter().filter(|&peer| peer != name).map(NodeId::from).collect();
-            let config = Config { name: name.into(), peers, bug, ..Config::default() };
+            let config = Config { name: name.into(), peers, bug };
             run.nodes.push(match place {
-                ..MEMBERS => Box::new(Node::<Coordinator>::new(config)),
-                _ => Box::new(Node::<Participant>::new(config)),
+                ..MEMBERS => Box::new(Node::new(Coordinator::new(config))),
+                _ => Box::new(Node::new(super::participant(config))),
             });
             run.feed(place, Input::Start, true);
             let accounts = vec![Account { id: place as u64, balance: 100, last: None }];

@@ -26,7 +26,7 @@ impl Participant {
         out.announce(Announcement::State { txn, value: "in-doubt" });
         out.send(&part.coordinator, ask.clone());
         out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
-        match (self.config.variant.termination, &stand) {
+        match (self.variant.termination, &stand) {
             (Termination::Wait, _) => {}
             (Termination::Cooperative, _) => out.broadcast(&peers, ask),
             (Termination::Takeover, Stand::Waiting) => {
@@ -47,7 +47,7 @@ impl Participant {
         if self.doubt(txn).is_none() {
             return;
         }
-        if outcome == Outcome::Commit && self.config.variant.takes_over() {
+        if outcome == Outcome::Commit && self.variant.takes_over() {
             self.force(Record::Adopted { txn }, out);
             self.release(txn, outcome, out);
         } else {

@@ -3,9 +3,10 @@
 
 use std::collections::BTreeMap;
 
-use super::locks::{Locks, Scope};
 use super::reads::{Expiry, Message, Reading};
-use super::{Change, Ledger};
+use crate::bank::locks::{Locks, Scope};
+use crate::bank::{Change, Ledger};
+use crate::client::Reply;
 use crate::machine::{Effects, NodeId, Txn, Wait};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -23,6 +24,11 @@ impl Store {
 
     pub fn restore_locks(&mut self, txn: Txn, changes: &[Change]) {
         self.locks.restore(txn, written(changes));
+    }
+
+    pub fn inspect(&self, in_doubt: Vec<Txn>) -> Reply {
+        let (accounts, committed) = (self.ledger.accounts(), self.ledger.committed());
+        Reply::Inspected { accounts, committed, in_doubt }
     }
 
     pub fn holds(&self, txn: Txn) -> bool {

@@ -6,7 +6,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Account, Recent};
+use super::recent::Recent;
+use crate::bank::Account;
 use crate::client::Reply;
 use crate::machine::{Effects, Machine, NodeId, Txn, Wait};
 

@@ -6,13 +6,12 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use crate::bank::{Account, AccountId, Change, Ledger};
-use crate::client::Reply;
-use crate::machine::Txn;
+use super::{Account, AccountId, Change, Ledger};
+use crate::txn::Txn;
 
 type Version = u64;
 /// The sum of some copies' versions, which grows whenever one of them is written.
-pub(super) type Stamp = u64;
+pub(crate) type Stamp = u64;
 
 /// In order of account.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -24,7 +23,7 @@ impl Copies {
     }
 
     /// Takes each of `others` that is newer than the copy here, or has none here.
-    pub(super) fn merge(&mut self, others: &Self) {
+    pub fn merge(&mut self, others: &Self) {
         for &(account, version) in &others.0 {
             match self.place(account.id) {
                 Ok(place) if self.0[place].1 < version => self.0[place] = (account, version),
@@ -34,12 +33,12 @@ impl Copies {
         }
     }
 
-    pub(super) fn at(version: Version, mut accounts: Vec<Account>) -> Self {
+    pub fn at(version: Version, mut accounts: Vec<Account>) -> Self {
         accounts.sort_by_key(|account| account.id);
         Self(accounts.into_iter().map(|account| (account, version)).collect())
     }
 
-    pub(super) fn only(&self, ids: &[AccountId]) -> Self {
+    pub fn only(&self, ids: &[AccountId]) -> Self {
         let places: BTreeSet<_> = ids.iter().filter_map(|&id| self.place(id).ok()).collect();
         Self(places.into_iter().map(|place| self.0[place]).collect())
     }
@@ -48,7 +47,7 @@ impl Copies {
         self.0.iter().map(|&(account, _)| account).collect()
     }
 
-    pub(super) fn stamp(&self) -> Stamp {
+    pub fn stamp(&self) -> Stamp {
         self.0.iter().map(|&(_, version)| version).sum()
     }
 
@@ -57,7 +56,7 @@ impl Copies {
     }
 
     /// What a transfer that read these copies writes, unless it would overdraw one.
-    pub(super) fn after(&self, txn: Txn, changes: &[Change]) -> Option<Self> {
+    pub fn after(&self, txn: Txn, changes: &[Change]) -> Option<Self> {
         let mut ledger = Ledger::default();
         ledger.open(&self.accounts());
         let written = || Self::at(self.newest_version() + 1, ledger.after(txn, changes));
@@ -73,7 +72,7 @@ pub(crate) struct Holdings {
 }
 
 impl Holdings {
-    pub(super) fn install(&mut self, txn: Txn, writes: &Copies) {
+    pub fn install(&mut self, txn: Txn, writes: &Copies) {
         self.copies.merge(writes);
         self.applied.push((writes.newest_version(), txn));
     }
@@ -90,10 +89,6 @@ impl Holdings {
         applied.sort_unstable();
         applied.into_iter().map(|(_, txn)| txn).collect()
     }
-
-    pub fn inspect(&self, in_doubt: Vec<Txn>) -> Reply {
-        Reply::Inspected { accounts: self.copies.accounts(), committed: self.committed(), in_doubt }
-    }
 }
 
 #[test]
@@ -109,6 +104,6 @@ fn replicas_that_each_missed_a_transfer_add_up_to_the_true_order() {
     }
     let mut group = Holdings::default();
     replicas.iter().for_each(|replica| group.merge(replica));
-    let (accounts, committed) = (vec![account(70, Some(7))], vec![9, 4, 7]);
-    assert_eq!(group.inspect(vec![]), Reply::Inspected { accounts, committed, in_doubt: vec![] });
+    assert_eq!(group.copies.accounts(), [account(70, Some(7))]);
+    assert_eq!(group.committed(), [9, 4, 7]);
 }
