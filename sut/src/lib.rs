@@ -25,7 +25,6 @@ mod saga;
 mod simulation;
 mod systems;
 mod three_phase;
-mod three_phase_quorum;
 mod two_phase;
 mod two_phase_raft;
 mod txn;

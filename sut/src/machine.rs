@@ -46,8 +46,13 @@ pub(crate) trait Machine: Clone + Debug + Eq + Hash {
     }
 }
 
+/// Can be sent or logged, and compared by a model checker.
+pub(crate) trait Value: Clone + Debug + Eq + Hash + Serialize + DeserializeOwned {}
+
+impl<T: Clone + Debug + Eq + Hash + Serialize + DeserializeOwned> Value for T {}
+
 /// A message or a record.
-pub(crate) trait Data: Clone + Debug + Eq + Hash + Serialize + DeserializeOwned {
+pub(crate) trait Data: Value {
     /// The transaction that this is about, which settles the order of effects.
     fn txn(&self) -> Option<Txn>;
 }

@@ -4,8 +4,7 @@ use crate::error::{Cause, Error};
 use crate::options::Options;
 use crate::runtime::run;
 use crate::{
-    driver, naive, nested, paxos_commit, quorum, saga, three_phase, three_phase_quorum, two_phase,
-    two_phase_raft,
+    driver, naive, nested, paxos_commit, quorum, saga, three_phase, two_phase, two_phase_raft,
 };
 
 /// A built-in system.
@@ -41,8 +40,8 @@ pub fn systems() -> &'static [System] {
             summary: "three-phase commit: survivors never wait, but a partition splits them",
             file: include_str!("../systems/3pc.toml"),
             roles: &[
-                ("coordinator", |it| run(&it.settings, three_phase::Coordinator::new)),
-                ("participant", |it| run(&it.settings, three_phase::Participant::new)),
+                ("coordinator", |it| run(&it.settings, three_phase::skeen::Coordinator::new)),
+                ("participant", |it| run(&it.settings, three_phase::skeen::Participant::new)),
             ],
         },
         System {
@@ -50,8 +49,8 @@ pub fn systems() -> &'static [System] {
             summary: "three-phase commit with quorums: a majority decides, and a minority waits",
             file: include_str!("../systems/3pc-quorum.toml"),
             roles: &[
-                ("coordinator", |it| run(&it.settings, three_phase_quorum::Coordinator::new)),
-                ("participant", |it| run(&it.settings, three_phase_quorum::Participant::new)),
+                ("coordinator", |it| run(&it.settings, three_phase::quorum::Coordinator::new)),
+                ("participant", |it| run(&it.settings, three_phase::quorum::Participant::new)),
             ],
         },
         System {

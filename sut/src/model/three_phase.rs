@@ -4,7 +4,10 @@
 use super::{Bounds, Case, Delivery, Transfers};
 use crate::bug::Bug;
 use crate::machine::{Effect, Effects, Event, Machine};
-use crate::three_phase::{Coordinator, Message, Participant, Timer};
+use crate::three_phase::skeen::{self, Coordinator, Participant};
+use crate::three_phase::termination::Timer;
+
+type Message = crate::three_phase::Message<skeen::Message>;
 
 const ONE_CRASH: Bounds = Bounds {
     delivery: Delivery::Ordered,
@@ -56,7 +59,10 @@ impl<M: Machine<Message = Message, Timer = Timer>> Machine for Certain<M> {
 impl<M: Machine<Message = Message, Timer = Timer>> Certain<M> {
     fn pass_on(effect: Effect<M>, out: &mut Effects<Self>) {
         match effect {
-            Effect::Send(_, Message::Ack { .. } | Message::Undecided { .. }) => {}
+            Effect::Send(
+                _,
+                Message::Ack { .. } | Message::Termination(skeen::Message::Undecided { .. }),
+            ) => {}
             effect => out.forward(effect),
         }
     }

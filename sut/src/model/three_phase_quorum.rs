@@ -3,7 +3,7 @@
 
 use super::{Case, Transfers, lossy};
 use crate::bug::Bug;
-use crate::three_phase_quorum::{Coordinator, Participant};
+use crate::three_phase::quorum::{Coordinator, Participant};
 
 /// To keep the states few, the `patient` participants never time out.
 fn case(hasty: &[&str], patient: &[&str]) -> Case {

@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::doubt::{Doubt, Input};
-use super::{Message, Timer};
-use crate::bug::Bug;
+use super::message::Message;
+use super::sites::{Part, Sites};
+use super::termination::{Input, Site, Termination, Timer};
 use crate::client::{Leg, Reply, Request};
 use crate::machine::{
-    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
+    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Value, Wait,
 };
 use crate::role::reads::Reader;
 use crate::role::{Active, Table};
@@ -18,30 +18,29 @@ use crate::role::{Active, Table};
 /// How many ended transfers stay above the mark. A request overtaken by more may be turned away.
 const REMEMBERED: usize = 1024;
 /// The wait for a vote from a participant whose connection stays open.
-pub(crate) const VOTE_WAIT: Wait = Wait::timeouts(4);
+const VOTE_WAIT: Wait = Wait::timeouts(4);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Coordinator {
+pub(crate) struct Coordinator<T> {
     config: Config,
-    table: Table<Transfer>,
+    table: Table<Transfer<T>>,
     reader: Reader,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct Transfer {
-    /// This node, then the participants.
-    order: Vec<NodeId>,
-    phase: Phase,
+struct Transfer<T> {
+    sites: Sites,
+    phase: Phase<T>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-enum Phase {
+enum Phase<T> {
     Voting { awaited: BTreeSet<NodeId> },
-    InDoubt(Doubt),
+    InDoubt(T),
     Decided { outcome: Outcome, unacknowledged: BTreeSet<NodeId> },
 }
 
-impl Active for Transfer {
+impl<T> Active for Transfer<T> {
     fn outcome(&self) -> Option<Outcome> {
         match self.phase {
             Phase::Decided { outcome, .. } => Some(outcome),
@@ -52,38 +51,67 @@ impl Active for Transfer {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Record {
-    Started { txn: Txn, order: Vec<NodeId> },
-    Decided { txn: Txn, outcome: Outcome },
-    Ended { txn: Txn, outcome: Outcome },
+pub(crate) enum Record<D> {
+    Started {
+        txn: Txn,
+        #[serde(flatten)]
+        sites: Sites,
+    },
+    /// The durable state of the transfer's [`Termination`].
+    Stands {
+        txn: Txn,
+        standing: D,
+    },
+    Decided {
+        txn: Txn,
+        outcome: Outcome,
+    },
+    Ended {
+        txn: Txn,
+        outcome: Outcome,
+    },
     Mark(Txn),
 }
 
-impl Data for Record {
+impl<D: Value> Data for Record<D> {
     fn txn(&self) -> Option<Txn> {
         match *self {
             Self::Mark(_) => None,
-            Self::Started { txn, .. } | Self::Decided { txn, .. } | Self::Ended { txn, .. } => {
-                Some(txn)
-            }
+            Self::Started { txn, .. }
+            | Self::Stands { txn, .. }
+            | Self::Decided { txn, .. }
+            | Self::Ended { txn, .. } => Some(txn),
         }
     }
 }
 
-impl Machine for Coordinator {
-    type Message = Message;
-    type Record = Record;
+impl<T: Termination> Site<T> for Coordinator<T> {
+    fn record(txn: Txn, standing: T::Durable) -> Self::Record {
+        Record::Stands { txn, standing }
+    }
+}
+
+impl<T: Termination> Machine for Coordinator<T> {
+    type Message = Message<T::Message>;
+    type Record = Record<T::Durable>;
     type Timer = Timer;
 
-    fn replay(&mut self, record: Record) {
+    fn replay(&mut self, record: Self::Record) {
         match record {
-            Record::Started { txn, order } => {
-                let phase = Phase::Voting { awaited: participants(&order) };
-                self.table.active.insert(txn, Transfer { order, phase });
+            Record::Started { txn, sites } => {
+                let phase = Phase::Voting { awaited: sites.participants() };
+                self.table.active.insert(txn, Transfer { sites, phase });
+            }
+            Record::Stands { txn, standing } => {
+                if let Some(Transfer { sites, phase }) = self.table.active.get_mut(&txn) {
+                    let mut doubt = T::new(txn, sites, &self.config);
+                    doubt.replay(standing);
+                    *phase = Phase::InDoubt(doubt);
+                }
             }
             Record::Decided { txn, outcome } => {
-                if let Some(Transfer { order, phase }) = self.table.active.get_mut(&txn) {
-                    *phase = Phase::Decided { outcome, unacknowledged: participants(order) };
+                if let Some(Transfer { sites, phase }) = self.table.active.get_mut(&txn) {
+                    *phase = Phase::Decided { outcome, unacknowledged: sites.participants() };
                 }
             }
             Record::Ended { txn, outcome } => self.table.end(txn, outcome),
@@ -91,13 +119,17 @@ impl Machine for Coordinator {
         }
     }
 
-    fn checkpoint(&self) -> Vec<Record> {
+    fn checkpoint(&self) -> Vec<Self::Record> {
         let mut records = vec![Record::Mark(self.table.mark())];
         let ended = self.table.ended().iter();
         records.extend(ended.map(|(&txn, &outcome)| Record::Ended { txn, outcome }));
         for (&txn, transfer) in &self.table.active {
-            records.push(Record::Started { txn, order: transfer.order.clone() });
-            records.extend(self.table.outcome(txn).map(|outcome| Record::Decided { txn, outcome }));
+            records.push(Record::Started { txn, sites: transfer.sites.clone() });
+            records.extend(match &transfer.phase {
+                Phase::Voting { .. } => None,
+                Phase::InDoubt(doubt) => doubt.durable().map(|durable| Self::record(txn, durable)),
+                &Phase::Decided { outcome, .. } => Some(Record::Decided { txn, outcome }),
+            });
         }
         records
     }
@@ -124,19 +156,18 @@ impl Machine for Coordinator {
     }
 }
 
-impl Coordinator {
+impl<T: Termination> Coordinator<T> {
     pub fn new(config: Config) -> Self {
         Self { config, table: Table::default(), reader: Reader::default() }
     }
 
     fn recover(&mut self, txn: Txn, out: &mut Effects<Self>) {
-        if let Some(outcome) = self.table.outcome(txn) {
-            self.publish(txn, outcome, out);
-        } else if self.config.bug == Bug::RecoveredCoordinatorAborts {
-            self.decide(txn, Outcome::Abort, out);
-        } else if let Some(Transfer { order, phase }) = self.table.active.get_mut(&txn) {
-            // A precommit may have left, and the survivors may have committed on it.
-            *phase = Phase::InDoubt(Doubt::recovering(txn, order, &self.config, out));
+        let aborts = T::aborts_after_restart(self.config.bug);
+        match self.phase(txn) {
+            Some(&mut Phase::Decided { outcome, .. }) => self.publish(txn, outcome, out),
+            Some(Phase::Voting { .. }) if aborts => self.decide(txn, Outcome::Abort, out),
+            Some(Phase::Voting { .. }) => self.enter_doubt(txn, Input::Restarted, out),
+            _ => self.on_input(txn, Input::Restarted, out),
         }
     }
 
@@ -144,44 +175,63 @@ impl Coordinator {
         let Some(parts) = self.table.admit(txn, legs, &self.config.peers, out) else {
             return;
         };
-        let order: Vec<_> = [&self.config.name].into_iter().chain(parts.keys()).cloned().collect();
-        // Forced first: after a total failure, the participants need this node's word.
-        self.force(Record::Started { txn, order: order.clone() }, out);
+        let sites =
+            T::SITES([&self.config.name].into_iter().chain(parts.keys()).cloned().collect());
+        // Forced first: after a restart, this node must answer for the transfer, and must not move
+        // the low-water mark past it while a participant is in doubt.
+        self.force(Record::Started { txn, sites: sites.clone() }, out);
         let mark = self.table.mark();
         for (node, changes) in parts {
-            let order = order.clone();
-            out.send(&node, Message::Prepare { txn, changes, order, mark });
+            let part = Part { changes, sites: sites.clone() };
+            out.send(&node, Message::Prepare { txn, part, mark });
         }
         out.set_timer(Timer::Overdue(txn), VOTE_WAIT);
     }
 
-    fn on_message(&mut self, from: NodeId, message: Message, out: &mut Effects<Self>) {
-        let txn = message.subject();
+    fn on_message(&mut self, from: NodeId, message: Message<T::Message>, out: &mut Effects<Self>) {
+        let Some(txn) = message.txn() else { return };
         match (self.table.outcome(txn), message) {
-            (Some(outcome), message) if message.is_question() => {
+            (Some(outcome), Message::Termination(message)) if T::is_question(&message) => {
                 out.send(&from, Message::decision(txn, outcome));
             }
             (None, Message::Commit { .. }) => self.decide(txn, Outcome::Commit, out),
             (None, Message::Abort { .. } | Message::No { .. }) => {
-                self.decide(txn, Outcome::Abort, out);
+                self.decide(txn, Outcome::Abort, out)
             }
-            (_, message) => self.on_input(txn, Input::Message(from, message), out),
+            (None, Message::Yes { .. }) => self.on_yes(txn, from, out),
+            (Some(outcome), Message::Ack { .. }) => self.on_ack(txn, outcome, &from, out),
+            (_, Message::Termination(message)) => {
+                self.on_input(txn, Input::Message(from, message), out)
+            }
+            _ => self.on_input(txn, Input::Heard(from), out),
         }
     }
 
-    fn on_input(&mut self, txn: Txn, input: Input, out: &mut Effects<Self>) {
-        let Some(Transfer { order, phase }) = self.table.active.get_mut(&txn) else {
-            return;
+    fn on_yes(&mut self, txn: Txn, from: NodeId, out: &mut Effects<Self>) {
+        let Some(Phase::Voting { awaited }) = self.phase(txn) else {
+            return self.on_input(txn, Input::Heard(from), out);
         };
-        match (&mut *phase, input) {
-            (Phase::Voting { awaited }, Input::Message(from, Message::Yes { .. })) => {
-                awaited.remove(&from);
-                if awaited.is_empty() {
-                    *phase = Phase::InDoubt(Doubt::precommitting(txn, order, &self.config, out));
+        awaited.remove(&from);
+        if awaited.is_empty() {
+            self.enter_doubt(txn, Input::AllVotedYes, out);
+        }
+    }
+
+    fn enter_doubt(&mut self, txn: Txn, input: Input<T::Message>, out: &mut Effects<Self>) {
+        if let Some(Transfer { sites, phase }) = self.table.active.get_mut(&txn) {
+            *phase = Phase::InDoubt(T::new(txn, sites, &self.config));
+            self.on_input(txn, input, out);
+        }
+    }
+
+    fn on_input(&mut self, txn: Txn, input: Input<T::Message>, out: &mut Effects<Self>) {
+        let Some(phase) = self.phase(txn) else { return };
+        match (phase, input) {
+            (Phase::Voting { .. }, Input::Message(from, message)) if T::is_question(&message) => {
+                match T::early_answer(&message, true) {
+                    Some(answer) => out.send(&from, answer),
+                    None => self.decide(txn, Outcome::Abort, out),
                 }
-            }
-            (Phase::Voting { .. }, Input::Message(from, message)) if message.is_question() => {
-                out.send(&from, Message::Undecided { txn });
             }
             // Before the first precommit, an abort is safe whether or not anyone is dead.
             (Phase::Voting { awaited }, Input::Disconnected(node)) if awaited.contains(&node) => {
@@ -193,16 +243,6 @@ impl Coordinator {
                     self.decide(txn, outcome, out);
                 }
             }
-            (
-                Phase::Decided { outcome, unacknowledged },
-                Input::Message(from, Message::Ack { .. }),
-            ) => {
-                let outcome = *outcome;
-                unacknowledged.remove(&from);
-                if unacknowledged.is_empty() {
-                    self.end(txn, outcome, out);
-                }
-            }
             (Phase::Decided { .. }, Input::Overdue) => self.send_decision(txn, out),
             _ => {}
         }
@@ -210,7 +250,7 @@ impl Coordinator {
 
     fn decide(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
         if self.table.active.contains_key(&txn) {
-            // Forced before anyone hears of it: a total failure that leaves no decision aborts.
+            // Forced before anyone hears of it: if all sites crash and none has logged it, they may abort.
             self.force(Record::Decided { txn, outcome }, out);
             out.cancel_timer(Timer::Redial(txn));
             self.publish(txn, outcome, out);
@@ -218,15 +258,24 @@ impl Coordinator {
         }
     }
 
-    fn publish(&self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
+    fn publish(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
         out.announce(Announcement::Decide { txn, value: outcome });
         self.send_decision(txn, out);
     }
 
-    fn send_decision(&self, txn: Txn, out: &mut Effects<Self>) {
+    fn send_decision(&mut self, txn: Txn, out: &mut Effects<Self>) {
         if let Some(Phase::Decided { outcome, unacknowledged }) = self.phase(txn) {
-            out.broadcast(unacknowledged, Message::decision(txn, *outcome));
+            out.broadcast(&*unacknowledged, Message::decision(txn, *outcome));
             out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
+        }
+    }
+
+    fn on_ack(&mut self, txn: Txn, outcome: Outcome, from: &NodeId, out: &mut Effects<Self>) {
+        if let Some(Phase::Decided { unacknowledged, .. }) = self.phase(txn)
+            && unacknowledged.remove(from)
+            && unacknowledged.is_empty()
+        {
+            self.end(txn, outcome, out);
         }
     }
 
@@ -240,20 +289,16 @@ impl Coordinator {
         }
     }
 
-    fn phase(&self, txn: Txn) -> Option<&Phase> {
-        self.table.active.get(&txn).map(|transfer| &transfer.phase)
+    fn phase(&mut self, txn: Txn) -> Option<&mut Phase<T>> {
+        self.table.active.get_mut(&txn).map(|transfer| &mut transfer.phase)
     }
 }
 
 /// The mark moves in strides, since each move costs a force, and never past an active transfer.
-pub(crate) fn next_mark(table: &Table<impl Active>) -> Option<Txn> {
+fn next_mark(table: &Table<impl Active>) -> Option<Txn> {
     if table.ended().len() < 2 * REMEMBERED {
         return None;
     }
     let mark = *table.ended().keys().nth(REMEMBERED)?;
     table.active.range(..mark).next().is_none().then_some(mark)
-}
-
-pub(crate) fn participants(order: &[NodeId]) -> BTreeSet<NodeId> {
-    order.iter().skip(1).cloned().collect()
 }

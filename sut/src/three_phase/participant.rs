@@ -1,71 +1,91 @@
 //! A participant in three-phase commit: it locks, votes, and logs and applies the decision.
-//! Between its yes and the decision, a [`Doubt`] speaks for it.
+//! Between its yes and the decision, it hands every event to the protocol's [`Termination`].
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::doubt::{Doubt, Input};
-use super::{Message, Timer};
-use crate::bank::{Account, Change, Ledger};
+use super::message::Message;
+use super::sites::{LoggedPart, Part};
+use super::termination::{Input, Site, Termination, Timer};
+use crate::bank::{Account, Ledger};
 use crate::client::{Reply, Request};
 use crate::machine::{
-    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
+    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Value, Vote, Wait,
 };
 use crate::role::Store;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Participant {
+pub(crate) struct Participant<T> {
     config: Config,
     store: Store,
     awaiting_locks: BTreeMap<Txn, Part>,
-    prepared: BTreeMap<Txn, Part>,
-    /// One for each prepared transfer. Unlike those, they do not outlive a crash.
-    doubts: BTreeMap<Txn, Doubt>,
+    prepared: BTreeMap<Txn, (Part, T)>,
     /// Kept down to the mark, below which nobody is in doubt and no prepare is accepted.
     decided: BTreeMap<Txn, Outcome>,
     mark: Txn,
 }
 
-/// This node's part in a transfer.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct Part {
-    changes: Vec<Change>,
-    /// The coordinator, then the participants.
-    order: Vec<NodeId>,
-}
-
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Record {
+pub(crate) enum Record<D> {
     Ledger(Ledger),
     Opened(Vec<Account>),
-    Prepared { txn: Txn, part: Part },
-    Decided { txn: Txn, outcome: Outcome },
+    Prepared {
+        txn: Txn,
+        #[serde(flatten)]
+        part: LoggedPart,
+    },
+    /// The durable state of the transfer's [`Termination`].
+    Stands {
+        txn: Txn,
+        standing: D,
+    },
+    Decided {
+        txn: Txn,
+        outcome: Outcome,
+    },
     Mark(Txn),
 }
 
-impl Data for Record {
+impl<D: Value> Data for Record<D> {
     fn txn(&self) -> Option<Txn> {
         match *self {
             Self::Ledger(_) | Self::Opened(_) | Self::Mark(_) => None,
-            Self::Prepared { txn, .. } | Self::Decided { txn, .. } => Some(txn),
+            Self::Prepared { txn, .. } | Self::Stands { txn, .. } | Self::Decided { txn, .. } => {
+                Some(txn)
+            }
         }
     }
 }
 
-impl Machine for Participant {
-    type Message = Message;
-    type Record = Record;
+impl<T: Termination> Site<T> for Participant<T> {
+    fn record(txn: Txn, standing: T::Durable) -> Self::Record {
+        Record::Stands { txn, standing }
+    }
+}
+
+impl<T: Termination> Machine for Participant<T> {
+    type Message = Message<T::Message>;
+    type Record = Record<T::Durable>;
     type Timer = Timer;
 
-    fn replay(&mut self, record: Record) {
+    fn replay(&mut self, record: Self::Record) {
         match record {
             Record::Ledger(ledger) => self.store.ledger = ledger,
             Record::Opened(accounts) => self.store.ledger.open(&accounts),
-            Record::Prepared { txn, part } => drop(self.prepared.insert(txn, part)),
+            Record::Prepared {
+                txn,
+                part: LoggedPart::Nested { part } | LoggedPart::Inline(part),
+            } => {
+                let doubt = T::new(txn, &part.sites, &self.config);
+                self.prepared.insert(txn, (part, doubt));
+            }
+            Record::Stands { txn, standing } => {
+                self.prepared.entry(txn).and_modify(|(_, doubt)| doubt.replay(standing));
+            }
             Record::Decided { txn, outcome } => {
-                if let (Some(part), Outcome::Commit) = (self.prepared.remove(&txn), outcome) {
+                if let (Some((part, _)), Outcome::Commit) = (self.prepared.remove(&txn), outcome) {
                     self.store.ledger.apply(txn, &part.changes);
                 }
                 self.decided.insert(txn, outcome);
@@ -77,13 +97,14 @@ impl Machine for Participant {
         }
     }
 
-    fn checkpoint(&self) -> Vec<Record> {
+    fn checkpoint(&self) -> Vec<Self::Record> {
         let mut records = vec![Record::Ledger(self.store.ledger.clone()), Record::Mark(self.mark)];
         for (&txn, &outcome) in &self.decided {
             records.push(Record::Decided { txn, outcome });
         }
-        for (&txn, part) in &self.prepared {
-            records.push(Record::Prepared { txn, part: part.clone() });
+        for (&txn, (part, doubt)) in &self.prepared {
+            records.push(Record::Prepared { txn, part: T::LOGGED_PART(part.clone()) });
+            records.extend(doubt.durable().map(|durable| Self::record(txn, durable)));
         }
         records
     }
@@ -118,42 +139,60 @@ impl Machine for Participant {
     }
 }
 
-impl Participant {
+impl<T: Termination> Participant<T> {
     pub fn new(config: Config) -> Self {
-        let (store, awaiting_locks, prepared, doubts, decided) = Default::default();
-        Self { config, store, awaiting_locks, prepared, doubts, decided, mark: 0 }
+        let (store, awaiting_locks, prepared, decided) = Default::default();
+        Self { config, store, awaiting_locks, prepared, decided, mark: 0 }
     }
 
     fn recover(&mut self, out: &mut Effects<Self>) {
-        for (&txn, part) in &self.prepared {
-            self.store.restore_locks(txn, &part.changes);
-            self.doubts.insert(txn, Doubt::recovering(txn, &part.order, &self.config, out));
+        for txn in self.in_doubt() {
+            self.store.restore_locks(txn, &self.prepared[&txn].0.changes);
+            self.on_input(txn, Input::Restarted, out);
         }
     }
 
-    fn on_message(&mut self, from: NodeId, message: Message, out: &mut Effects<Self>) {
-        let txn = message.subject();
+    fn on_message(&mut self, from: NodeId, message: Message<T::Message>, out: &mut Effects<Self>) {
+        let Some(txn) = message.txn() else { return };
         match message {
             Message::Read(read) => self.store.on_read(from, read, out),
-            Message::Prepare { changes, order, mark, .. } => {
-                self.advance_mark(mark, out);
-                self.on_prepare(txn, &from, Part { changes, order }, out);
+            Message::Prepare { part, mark, .. } => {
+                if mark > self.mark {
+                    // Not forced: a log that loses the mark still holds the outcomes below it.
+                    self.write(Record::Mark(mark), out);
+                }
+                self.on_prepare(txn, &from, part, out);
             }
             Message::Commit { .. } => self.on_decision(txn, Outcome::Commit, &from, out),
             Message::Abort { .. } => self.on_decision(txn, Outcome::Abort, &from, out),
-            Message::Ping { .. } if self.may_still_vote(txn) => {
-                out.send(&from, Message::Undecided { txn });
+            Message::Termination(message) if self.prepared.contains_key(&txn) => {
+                self.on_input(txn, Input::Message(from, message), out)
             }
-            message if message.is_question() && !self.prepared.contains_key(&txn) => {
-                if self.may_still_vote(txn) {
-                    // The asker will act on this answer, so a later prepare must get a no.
-                    self.refuse(txn, out);
-                }
-                if let Some(&outcome) = self.decided.get(&txn) {
-                    out.send(&from, Message::decision(txn, outcome));
-                }
+            Message::Termination(message) if T::is_question(&message) => {
+                self.on_question(txn, &from, &message, out)
             }
-            message => self.on_input(txn, Input::Message(from, message), out),
+            _ => self.on_input(txn, Input::Heard(from), out),
+        }
+    }
+
+    /// Answers a question about a transfer that this node is not in doubt about.
+    fn on_question(
+        &mut self,
+        txn: Txn,
+        from: &NodeId,
+        question: &T::Message,
+        out: &mut Effects<Self>,
+    ) {
+        if self.may_still_vote(txn) {
+            match T::early_answer(question, false) {
+                Some(answer) => out.send(from, answer),
+                // Without this node's yes nobody precommits, so it may abort alone. The asker will
+                // act on the answer, so a later prepare must get a no.
+                None => self.refuse(txn, out),
+            }
+        }
+        if let Some(&outcome) = self.decided.get(&txn) {
+            out.send(from, Message::decision(txn, outcome));
         }
     }
 
@@ -162,7 +201,7 @@ impl Participant {
             out.send(from, Message::No { txn });
         } else if self.may_still_vote(txn)
             && !self.awaiting_locks.contains_key(&txn)
-            && part.order.first() == Some(from)
+            && part.sites.first() == Some(from)
         {
             self.store.request_locks(txn, &part.changes);
             self.awaiting_locks.insert(txn, part);
@@ -179,10 +218,11 @@ impl Participant {
         }
         self.awaiting_locks.remove(&txn);
         // Forced before the vote: a yes is a promise to commit if told, whatever happens here.
-        self.force(Record::Prepared { txn, part: part.clone() }, out);
+        self.force(Record::Prepared { txn, part: T::LOGGED_PART(part.clone()) }, out);
         out.announce(Announcement::Vote { txn, value: Vote::Yes });
-        self.doubts.insert(txn, Doubt::uncertain(txn, &part.order, &self.config, out));
-        out.send(&part.order[0], Message::Yes { txn });
+        out.announce(Announcement::State { txn, value: "uncertain" });
+        self.on_input(txn, Input::VotedYes, out);
+        out.send(&part.sites[0], Message::Yes { txn });
     }
 
     /// Aborts a transfer that has had no yes, and votes no if the vote has been asked for.
@@ -192,14 +232,15 @@ impl Participant {
             out.announce(Announcement::Vote { txn, value: Vote::No });
         }
         self.decide(txn, Outcome::Abort, out);
-        out.broadcast(part.iter().map(|part| &part.order[0]), Message::No { txn });
+        out.broadcast(part.iter().map(|part| &part.sites[0]), Message::No { txn });
     }
 
-    fn on_input(&mut self, txn: Txn, input: Input, out: &mut Effects<Self>) {
-        if let Some(doubt) = self.doubts.get_mut(&txn)
+    fn on_input(&mut self, txn: Txn, input: Input<T::Message>, out: &mut Effects<Self>) {
+        if let Some((part, doubt)) = self.prepared.get_mut(&txn)
             && let Some(outcome) = doubt.step(input, out)
         {
-            let others: Vec<_> = doubt.others().cloned().collect();
+            let others: Vec<_> =
+                part.sites.iter().filter(|&site| *site != self.config.name).cloned().collect();
             self.decide(txn, outcome, out);
             // Sent once: whoever misses it asks.
             out.broadcast(&others, Message::decision(txn, outcome));
@@ -217,21 +258,13 @@ impl Participant {
     }
 
     fn decide(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
-        // Forced before anyone hears of it: a total failure that leaves no decision aborts.
+        // Forced before anyone hears of it: if all sites crash and none has logged it, they may abort.
         self.force(Record::Decided { txn, outcome }, out);
         out.announce(Announcement::Decide { txn, value: outcome });
         out.cancel_timer(Timer::Overdue(txn));
         out.cancel_timer(Timer::Redial(txn));
         self.awaiting_locks.remove(&txn);
-        self.doubts.remove(&txn);
         self.store.unlock(txn);
-    }
-
-    fn advance_mark(&mut self, mark: Txn, out: &mut Effects<Self>) {
-        if mark > self.mark {
-            // Not forced: a log that loses the mark still holds the outcomes below it.
-            self.write(Record::Mark(mark), out);
-        }
     }
 
     fn may_still_vote(&self, txn: Txn) -> bool {

@@ -6,18 +6,16 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Attempt, Election, Message, Timer};
-use crate::machine::{Announcement, Effects, Machine, NodeId, Outcome, Txn, Wait};
+use super::{Attempt, Election, Message};
+use crate::bug::Bug;
+use crate::machine::{Announcement, Config, Effects, NodeId, Outcome, Txn, Wait};
+use crate::three_phase::sites::{LoggedPart, Part, Sites};
+use crate::three_phase::termination::{Input, Site, Termination, Timer};
 
 /// The coordinator's place among the sites.
 const COORDINATOR: usize = 0;
 /// How often the wait for a leader doubles, once with each round.
 const MAX_DOUBLINGS: u64 = 4;
-
-/// Either role.
-pub(super) trait Site: Machine<Message = Message, Timer = Timer> {
-    fn record(txn: Txn, standing: Standing) -> Self::Record;
-}
 
 /// What a site must not forget: E3PC's `Last_Elected`, and its `Last_Attempt` with the state.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -27,12 +25,12 @@ pub(crate) struct Standing {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Doubt {
+pub(crate) struct Doubt {
     txn: Txn,
     sites: Vec<NodeId>,
     /// This node's place in `sites`.
     place: usize,
-    pub standing: Standing,
+    standing: Standing,
     duty: Duty,
 }
 
@@ -44,35 +42,72 @@ enum Duty {
     Attempting { answered: BTreeSet<usize>, attempt: Attempt },
 }
 
+impl Termination for Doubt {
+    type Message = Message;
+    type Durable = Standing;
+
+    const SITES: fn(Vec<NodeId>) -> Sites = Sites::Sites;
+    const LOGGED_PART: fn(Part) -> LoggedPart = LoggedPart::Inline;
+
+    fn new(txn: Txn, sites: &[NodeId], config: &Config) -> Self {
+        let place = sites.iter().take_while(|site| **site != config.name).count();
+        Self {
+            txn,
+            sites: sites.to_vec(),
+            place,
+            standing: Standing::default(),
+            duty: Duty::Following,
+        }
+    }
+
+    fn step(
+        &mut self,
+        input: Input<Message>,
+        out: &mut Effects<impl Site<Self>>,
+    ) -> Option<Outcome> {
+        match input {
+            Input::VotedYes => self.follow(out),
+            // The first attempt. All later precommits stem from it.
+            Input::AllVotedYes => self.attempt(Outcome::Commit, out),
+            Input::Restarted | Input::Overdue => self.on_overdue(out),
+            Input::Message(from, message) => self.on_message(&from, message, out),
+            Input::Heard(_) | Input::Disconnected(_) | Input::Redial => {}
+        }
+        self.advance(out)
+    }
+
+    fn is_question(message: &Message) -> bool {
+        matches!(
+            message,
+            Message::Poll { .. } | Message::Precommit { .. } | Message::Preabort { .. }
+        )
+    }
+
+    /// Its precommit is forced before it is sent, so there is none anywhere.
+    fn aborts_after_restart(_: Bug) -> bool {
+        true
+    }
+
+    fn durable(&self) -> Option<Standing> {
+        Some(self.standing)
+    }
+
+    fn replay(&mut self, standing: Standing) {
+        self.standing = standing;
+    }
+}
+
 impl Doubt {
-    pub fn new(txn: Txn, sites: Vec<NodeId>, name: &NodeId) -> Self {
-        let place = sites.iter().take_while(|site| *site != name).count();
-        Self { txn, sites, place, standing: Standing::default(), duty: Duty::Following }
-    }
-
-    pub fn sites(&self) -> &[NodeId] {
-        &self.sites
-    }
-
-    pub fn others(&self) -> impl Iterator<Item = &NodeId> {
-        self.sites.iter().take(self.place).chain(self.sites.iter().skip(self.place + 1))
-    }
-
-    /// The coordinator's first attempt, with every yes in hand. All later precommits stem from it.
-    pub fn precommit<M: Site>(&mut self, out: &mut Effects<M>) {
-        self.attempt(Outcome::Commit, out);
-    }
-
     /// Gives the leader time. Sites wait in order, and longer each round, so that rivals part.
-    pub fn follow<M: Site>(&mut self, out: &mut Effects<M>) {
+    fn follow(&mut self, out: &mut Effects<impl Site<Self>>) {
         self.duty = Duty::Following;
         let patience = 1 << self.standing.elected.round.min(MAX_DOUBLINGS);
         out.set_timer(Timer::Overdue(self.txn), Wait::timeouts(patience + self.place as u32));
     }
 
     /// A follower calls an election. A leader only asks again, so that one that is cut off does
-    /// not come back with ever higher rounds. Returns the outcome if this site is a quorum alone.
-    pub fn on_overdue<M: Site>(&mut self, out: &mut Effects<M>) -> Option<Outcome> {
+    /// not come back with ever higher rounds.
+    fn on_overdue(&mut self, out: &mut Effects<impl Site<Self>>) {
         if self.duty == Duty::Following {
             let elected = Election { round: self.standing.elected.round + 1, leader: self.place };
             // Forced before the poll, so that a later life never leads the same election.
@@ -81,17 +116,10 @@ impl Doubt {
             self.duty = Duty::Polling { answered: [self.place].into(), latest };
         }
         self.ask(out);
-        self.advance(out)
     }
 
-    /// Returns the outcome once it falls to this site to decide.
-    pub fn on_message<M: Site>(
-        &mut self,
-        from: &NodeId,
-        message: Message,
-        out: &mut Effects<M>,
-    ) -> Option<Outcome> {
-        let sender = self.sites.iter().position(|site| site == from)?;
+    fn on_message(&mut self, from: &NodeId, message: Message, out: &mut Effects<impl Site<Self>>) {
+        let Some(sender) = self.sites.iter().position(|site| site == from) else { return };
         let (txn, Standing { elected, attempt }) = (self.txn, self.standing);
         // An outdated leader gets no answer: this site will poll it, unless another does first.
         match (&mut self.duty, message) {
@@ -119,15 +147,14 @@ impl Doubt {
             }
             _ => {}
         }
-        self.advance(out)
     }
 
-    fn accept<M: Site>(&mut self, leader: &NodeId, attempt: Attempt, out: &mut Effects<M>) {
+    fn accept(&mut self, leader: &NodeId, attempt: Attempt, out: &mut Effects<impl Site<Self>>) {
         self.join(Standing { elected: attempt.election, attempt: Some(attempt) }, out);
         out.send(leader, attempt.answer(self.txn));
     }
 
-    fn join<M: Site>(&mut self, standing: Standing, out: &mut Effects<M>) {
+    fn join(&mut self, standing: Standing, out: &mut Effects<impl Site<Self>>) {
         // A repeat buys no time, or a leader that hears nothing could hold a quorum up for ever.
         if standing != self.standing {
             self.force(standing, out);
@@ -135,7 +162,7 @@ impl Doubt {
         }
     }
 
-    fn advance<M: Site>(&mut self, out: &mut Effects<M>) -> Option<Outcome> {
+    fn advance(&mut self, out: &mut Effects<impl Site<Self>>) -> Option<Outcome> {
         match &self.duty {
             // Any quorum holds a site of the one that decided, if one has. Every attempt since
             // then has had the same outcome, so the latest is safe to repeat.
@@ -150,14 +177,14 @@ impl Doubt {
         }
     }
 
-    fn attempt<M: Site>(&mut self, outcome: Outcome, out: &mut Effects<M>) {
+    fn attempt(&mut self, outcome: Outcome, out: &mut Effects<impl Site<Self>>) {
         let attempt = Attempt { election: self.standing.elected, outcome };
         self.force(Standing { attempt: Some(attempt), ..self.standing }, out);
         self.duty = Duty::Attempting { answered: [self.place].into(), attempt };
         self.ask(out);
     }
 
-    fn ask<M: Site>(&self, out: &mut Effects<M>) {
+    fn ask(&self, out: &mut Effects<impl Site<Self>>) {
         let (txn, election) = (self.txn, self.standing.elected);
         let (answered, question) = match &self.duty {
             Duty::Following => return,
@@ -177,7 +204,7 @@ impl Doubt {
     }
 
     /// Forced before any answer: a quorum's word must outlive a crash of all its sites.
-    fn force<M: Site>(&mut self, standing: Standing, out: &mut Effects<M>) {
+    fn force<M: Site<Self>>(&mut self, standing: Standing, out: &mut Effects<M>) {
         out.force(M::record(self.txn, standing));
         let before = std::mem::replace(&mut self.standing, standing).attempt;
         if let Some(attempt) = standing.attempt.filter(|&attempt| Some(attempt) != before) {

@@ -4,10 +4,12 @@
 
 use std::collections::BTreeSet;
 
+use super::Message;
 use super::detector::Detector;
-use super::{Member, Message, Timer};
 use crate::bug::Bug;
-use crate::machine::{Announcement, Config, Effects, NodeId, Outcome, Txn, Wait};
+use crate::machine::{Announcement, Config, Data, Effects, NodeId, Outcome, Txn, Wait};
+use crate::three_phase::sites::{LoggedPart, Part, Sites};
+use crate::three_phase::termination::{Input, Site, Termination, Timer};
 
 /// The first coordinator's place in the order of succession.
 const FIRST: usize = 0;
@@ -15,7 +17,7 @@ const FIRST: usize = 0;
 const MOMENT: Wait = Wait { percent: 0 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Doubt {
+pub(crate) struct Doubt {
     txn: Txn,
     order: Vec<NodeId>,
     /// This node's place in `order`.
@@ -46,51 +48,12 @@ enum Duty {
     },
 }
 
-pub(super) enum Input {
-    Message(NodeId, Message),
-    Disconnected(NodeId),
-    Overdue,
-    Redial,
-}
+impl Termination for Doubt {
+    type Message = Message;
+    type Durable = ();
 
-impl Doubt {
-    /// A participant that is about to vote yes.
-    pub fn uncertain<M: Member>(
-        txn: Txn,
-        order: &[NodeId],
-        config: &Config,
-        out: &mut Effects<M>,
-    ) -> Self {
-        let doubt = Self::new(txn, order, config);
-        doubt.announce("uncertain", out);
-        out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
-        doubt
-    }
-
-    /// The first coordinator, with every yes in hand.
-    pub fn precommitting<M: Member>(
-        txn: Txn,
-        order: &[NodeId],
-        config: &Config,
-        out: &mut Effects<M>,
-    ) -> Self {
-        let mut doubt = Self::new(txn, order, config);
-        doubt.take_up(Duty::Precommitting { awaited: doubt.others().cloned().collect() }, out);
-        doubt
-    }
-
-    /// Either role, restarted without a decision.
-    pub fn recovering<M: Member>(
-        txn: Txn,
-        order: &[NodeId],
-        config: &Config,
-        out: &mut Effects<M>,
-    ) -> Self {
-        let mut doubt = Self::new(txn, order, config);
-        doubt.announce("recovering", out);
-        doubt.take_up(Duty::Recovering { awaited: doubt.others().cloned().collect() }, out);
-        doubt
-    }
+    const SITES: fn(Vec<NodeId>) -> Sites = Sites::Order;
+    const LOGGED_PART: fn(Part) -> LoggedPart = |part| LoggedPart::Nested { part };
 
     fn new(txn: Txn, order: &[NodeId], config: &Config) -> Self {
         Self {
@@ -104,16 +67,24 @@ impl Doubt {
         }
     }
 
-    pub fn others(&self) -> impl Iterator<Item = &NodeId> {
-        self.order.iter().take(self.rank).chain(self.order.iter().skip(self.rank + 1))
-    }
-
-    /// Returns the outcome once it falls to this node to decide.
-    pub fn step<M: Member>(&mut self, input: Input, out: &mut Effects<M>) -> Option<Outcome> {
+    fn step(
+        &mut self,
+        input: Input<Message>,
+        out: &mut Effects<impl Site<Self>>,
+    ) -> Option<Outcome> {
         let recovering = matches!(self.duty, Duty::Recovering { .. });
         let trusted = self.trusts_first_coordinator();
         match input {
-            // A node that has crashed waits for the dead as for the living.
+            Input::VotedYes => out.set_timer(Timer::Overdue(self.txn), Wait::TIMEOUT),
+            Input::AllVotedYes => {
+                self.take_up(Duty::Precommitting { awaited: self.others().cloned().collect() }, out)
+            }
+            Input::Restarted => {
+                self.announce("recovering", out);
+                self.take_up(Duty::Recovering { awaited: self.others().cloned().collect() }, out);
+            }
+            Input::Heard(from) => self.detector.heard(&from),
+            // A restarted node waits for all the others, up or down: any of them may have decided.
             Input::Overdue if recovering => self.ask(out),
             Input::Disconnected(_) if recovering => {}
             Input::Message(from, message) => self.on_message(&from, message, out),
@@ -144,14 +115,41 @@ impl Doubt {
         outcome
     }
 
-    fn on_message<M: Member>(&mut self, from: &NodeId, message: Message, out: &mut Effects<M>) {
+    fn is_question(message: &Message) -> bool {
+        matches!(
+            message,
+            Message::Ping { .. }
+                | Message::Ask { .. }
+                | Message::Poll { .. }
+                | Message::Precommit { .. }
+        )
+    }
+
+    /// A ping only checks that its receiver is up, and a coordinator that is up finishes the vote.
+    fn early_answer(question: &Message, is_coordinator: bool) -> Option<Message> {
+        let is_ping = matches!(question, Message::Ping { .. });
+        (is_ping || is_coordinator).then_some(Message::Undecided { txn: question.txn()? })
+    }
+
+    /// It must not: precommits are not logged, so the others may have committed on one.
+    fn aborts_after_restart(bug: Bug) -> bool {
+        bug == Bug::RecoveredCoordinatorAborts
+    }
+}
+
+impl Doubt {
+    fn others(&self) -> impl Iterator<Item = &NodeId> {
+        self.order.iter().take(self.rank).chain(self.order.iter().skip(self.rank + 1))
+    }
+
+    fn on_message(&mut self, from: &NodeId, message: Message, out: &mut Effects<impl Site<Self>>) {
         let Some(sender) = self.order.iter().position(|node| node == from) else {
             return;
         };
         let txn = self.txn;
         self.detector.heard(from);
         match (&mut self.duty, message) {
-            (Duty::Recovering { .. }, message) if message.is_question() => {
+            (Duty::Recovering { .. }, message) if Self::is_question(&message) => {
                 out.send(from, Message::Recovering { txn });
             }
             (Duty::Recovering { awaited }, Message::Recovering { .. }) => {
@@ -186,7 +184,7 @@ impl Doubt {
     }
 
     /// Goes as far as the answers and deaths so far allow.
-    fn advance<M: Member>(&mut self, out: &mut Effects<M>) -> Option<Outcome> {
+    fn advance(&mut self, out: &mut Effects<impl Site<Self>>) -> Option<Outcome> {
         let next = match &self.duty {
             Duty::Following { answered } => {
                 if self.bug == Bug::CommittableCommitsAlone
@@ -232,12 +230,12 @@ impl Doubt {
         self.advance(out)
     }
 
-    fn take_up<M: Member>(&mut self, duty: Duty, out: &mut Effects<M>) {
+    fn take_up(&mut self, duty: Duty, out: &mut Effects<impl Site<Self>>) {
         self.duty = duty;
         self.ask(out);
     }
 
-    fn ask<M: Member>(&self, out: &mut Effects<M>) {
+    fn ask(&self, out: &mut Effects<impl Site<Self>>) {
         out.broadcast(&self.watched(), self.question());
         out.set_timer(Timer::Overdue(self.txn), Wait::TIMEOUT);
     }
@@ -272,13 +270,13 @@ impl Doubt {
         nodes.into_iter().all(|node| self.detector.is_dead(node))
     }
 
-    fn become_committable<M: Member>(&mut self, out: &mut Effects<M>) {
+    fn become_committable(&mut self, out: &mut Effects<impl Site<Self>>) {
         if !std::mem::replace(&mut self.committable, true) {
             self.announce("committable", out);
         }
     }
 
-    fn announce<M: Member>(&self, value: &'static str, out: &mut Effects<M>) {
+    fn announce(&self, value: &'static str, out: &mut Effects<impl Site<Self>>) {
         out.announce(Announcement::State { txn: self.txn, value });
     }
 }

@@ -1,11 +1,15 @@
 //! That a quorum does decide and a minority does not, which the model check leaves open.
 //! Also forgetting, which takes more transfers than its bounds allow.
 
-use super::{Coordinator, Message, Participant};
+use super::Message::{Poll, Preabort, Precommit};
+use super::{Coordinator, Participant};
 use crate::bank::{Account, Change};
 use crate::client::Request;
 use crate::machine::{Config, Effect, Effects, Event, Outcome};
 use crate::simulation::{self, NODES};
+use crate::three_phase::Message;
+use crate::three_phase::sites::{Part, Sites};
+use crate::three_phase::termination::Timer;
 
 type Cluster = simulation::Cluster<Coordinator, Participant>;
 
@@ -17,7 +21,8 @@ fn new_cluster() -> Cluster {
 fn precommitted() -> Cluster {
     let mut cluster = new_cluster();
     cluster.transfer(1, 5);
-    cluster.deliver_only(|flight| !matches!(flight.message, Message::Precommit { .. }));
+    cluster
+        .deliver_only(|flight| !matches!(flight.message, Message::Termination(Precommit { .. })));
     cluster
 }
 
@@ -46,7 +51,9 @@ fn site_alone_waits_and_any_two_decide() {
 fn majority_with_a_precommit_and_a_later_preabort_aborts() {
     let mut cluster = precommitted();
     cluster.time_out("p1");
-    cluster.deliver_if(|it| it.to != "c" && !matches!(it.message, Message::Preabort { .. }));
+    cluster.deliver_if(|it| {
+        it.to != "c" && !matches!(it.message, Message::Termination(Preabort { .. }))
+    });
     NODES.into_iter().for_each(|node| cluster.restart(node));
     cluster.outside.in_flight.clear();
     assert!(cluster.outside.decisions.is_empty());
@@ -71,11 +78,11 @@ fn only_participant_of_a_transfer_decides_without_the_coordinator() {
     let mut node = Participant::new(Config { name: "p1".into(), ..Config::default() });
     let accounts = vec![Account { id: 1, balance: 100, last: None }];
     let changes = vec![Change { account: 1, delta: 0 }];
-    let prepare =
-        Message::Prepare { txn: 1, changes, sites: vec!["c".into(), "p1".into()], mark: 0 };
+    let part = Part { changes, sites: Sites::Sites(vec!["c".into(), "p1".into()]) };
+    let prepare = Message::Prepare { txn: 1, part, mark: 0 };
     Effects::of(&mut node, Event::Request(Request::Setup { accounts }));
     Effects::of(&mut node, Event::Message("c".into(), prepare));
-    let effects = Effects::of(&mut node, Event::Timer(super::Timer::Overdue(1)));
+    let effects = Effects::of(&mut node, Event::Timer(Timer::Overdue(1)));
     assert!(effects.contains(&Effect::Send("c".into(), Message::Abort { txn: 1 })));
 }
 
@@ -87,7 +94,7 @@ fn forgotten_commit_is_not_taken_for_a_missing_vote() {
         cluster.deliver();
     }
     for (txn, answer) in [(1, None), (2100, Some(Message::Commit { txn: 2100 }))] {
-        cluster.receive("p1", "p2", Message::Poll { txn, election: Default::default() });
+        cluster.receive("p1", "p2", Poll { txn, election: Default::default() }.into());
         assert_eq!(cluster.outside.in_flight.pop_back().map(|flight| flight.message), answer);
     }
 }
