@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::bank::{Account, AccountId, Change, Holdings};
+use crate::bank::{Account, AccountId, Change, ReplicaLedger};
 use crate::txn::{NodeId, Outcome, Txn};
 
+/// The change that a transfer makes to one account.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Leg {
     pub account: AccountId,
@@ -42,7 +43,7 @@ impl Request {
     }
 
     /// The reply of a node whose role does not serve this request.
-    pub fn misdirected(&self) -> Reply {
+    pub fn wrong_role(&self) -> Reply {
         Reply::Failed { txn: self.txn(), error: "this node does not serve that request".into() }
     }
 }
@@ -53,7 +54,7 @@ pub(crate) enum Reply {
     Committed {
         txn: Txn,
     },
-    /// It did not happen and never will.
+    /// The operation did not happen and never will.
     Failed {
         txn: Option<Txn>,
         error: String,
@@ -72,9 +73,9 @@ pub(crate) enum Reply {
         committed: Vec<Txn>,
         in_doubt: Vec<Txn>,
     },
-    /// One member's answer to the inspection of a group.
+    /// A replica's answer to an inspection. The driver merges those of the whole group.
     Replica {
-        holdings: Holdings,
+        holdings: ReplicaLedger,
         in_doubt: Vec<Txn>,
     },
 }

@@ -1,13 +1,15 @@
-//! What a role is: a state machine that takes an event and returns effects.
-//! It has no socket, file or clock, so the runtime and a model checker can drive the same code.
+//! What a role is: a state machine that takes an event and returns effects. It has no socket, file
+//! or clock, so the runtime and a model checker can drive the same code.
 //!
 //! # The order of effects
 //!
-//! Records reach the log in the order given, and a force makes all earlier records durable too.
+//! To *write* a record appends it to the log, and to *force* it also syncs the log. Records reach
+//! the log in the order given, so a force makes all earlier records durable too.
+//!
 //! An output (a message, reply or announcement) about a transaction leaves only once every
-//! *earlier* record about that transaction, from this step or a previous one, has been written,
-//! and synced if it was forced. It does not wait for records about other transactions. A record
-//! or output about no transaction counts as being about all of them.
+//! *earlier* record about that transaction, from this step or a previous one, has been written, and
+//! synced if it was forced. It does not wait for records about other transactions. A record or
+//! output about no transaction counts as being about all of them.
 
 use std::collections::BTreeSet;
 use std::fmt::Debug;
@@ -25,7 +27,7 @@ pub(crate) trait Machine: Clone + Debug + Eq + Hash {
     type Record: Data;
     type Timer: Clone + Debug + Ord + Hash;
 
-    /// Takes in one logged record, before [`Event::Start`].
+    /// Applies one logged record. Recovery does this before [`Event::Start`].
     fn replay(&mut self, record: Self::Record);
 
     /// Records that can stand in for the whole log so far.
@@ -33,13 +35,13 @@ pub(crate) trait Machine: Clone + Debug + Eq + Hash {
 
     fn step(&mut self, event: Event<Self>, out: &mut Effects<Self>);
 
-    /// Changes state through the record, so that recovery cannot arrive at a different one.
+    /// Forces a record and applies it, so that recovery cannot arrive at a different state.
     fn force(&mut self, record: Self::Record, out: &mut Effects<Self>) {
         out.force(record.clone());
         self.replay(record);
     }
 
-    /// The same without the sync, for a record that may be lost.
+    /// Writes a record and applies it. A crash may lose it.
     fn write(&mut self, record: Self::Record, out: &mut Effects<Self>) {
         out.write(record.clone());
         self.replay(record);
@@ -66,9 +68,9 @@ pub(crate) struct Config {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Event<M: Machine> {
-    /// The first event of each life. All that was replayed is durable by now.
+    /// The first event after each start or restart. All that was replayed is durable by now.
     Start,
-    /// One that names no transaction must be answered in the same step.
+    /// A request that names no transaction must be answered in the same step.
     Request(Request),
     /// Messages may be lost, repeated or reordered.
     Message(NodeId, M::Message),
@@ -105,7 +107,7 @@ impl Wait {
     }
 }
 
-/// A line on standard output, for the harness.
+/// An event that the node prints on standard output, for the harness's history.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(tag = "indoubt", rename_all = "kebab-case")]
 pub(crate) enum Announcement {

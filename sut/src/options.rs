@@ -1,5 +1,6 @@
 //! The options that the built-in system files pass to nodes and drivers.
-//! Values come from the user's `--set`, so each error names the value at fault.
+//! Parsed by hand: values come from the user's `--set`, so an error should be one line that names
+//! the value, where `clap` would describe a command line that the user never typed.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;

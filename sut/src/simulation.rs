@@ -28,15 +28,15 @@ struct Node<M: Machine> {
     timers: BTreeSet<M::Timer>,
 }
 
-pub struct Flight<T> {
+pub struct InFlight<T> {
     pub from: NodeId,
     pub to: NodeId,
     pub message: T,
 }
 
-/// All that nodes have said.
-pub struct Outside<T> {
-    pub in_flight: VecDeque<Flight<T>>,
+/// What the nodes have sent, replied and decided.
+pub struct Outputs<T> {
+    pub in_flight: VecDeque<InFlight<T>>,
     pub replies: Vec<Reply>,
     pub decisions: BTreeMap<Txn, Outcome>,
 }
@@ -55,17 +55,17 @@ impl<M: Machine> Node<M> {
         }
     }
 
-    fn step(&mut self, event: Event<M>, outside: &mut Outside<M::Message>) {
+    fn step(&mut self, event: Event<M>, outputs: &mut Outputs<M::Message>) {
         for effect in Effects::of(&mut self.machine, event) {
             match effect {
                 Effect::Send(to, message) => {
                     let from = self.name.clone();
                     let message = serde_json::from_slice(&crate::json::line(&message)).unwrap();
-                    outside.in_flight.push_back(Flight { from, to, message });
+                    outputs.in_flight.push_back(InFlight { from, to, message });
                 }
-                Effect::Reply(reply) => outside.replies.push(reply),
+                Effect::Reply(reply) => outputs.replies.push(reply),
                 Effect::Announce(Announcement::Decide { txn, value }) => {
-                    let first = *outside.decisions.entry(txn).or_insert(value);
+                    let first = *outputs.decisions.entry(txn).or_insert(value);
                     assert_eq!(first, value, "transfer {txn} was decided both ways");
                 }
                 Effect::Announce(_) => {}
@@ -80,7 +80,7 @@ impl<M: Machine> Node<M> {
         }
     }
 
-    fn restart(&mut self, outside: &mut Outside<M::Message>) {
+    fn restart(&mut self, outputs: &mut Outputs<M::Message>) {
         self.machine = self.blank.clone();
         for record in &self.log[..self.synced] {
             self.machine.replay(serde_json::from_slice(&crate::json::line(record)).unwrap());
@@ -88,13 +88,13 @@ impl<M: Machine> Node<M> {
         self.log = self.machine.checkpoint();
         self.synced = self.log.len();
         self.timers.clear();
-        self.step(Event::Start, outside);
+        self.step(Event::Start, outputs);
     }
 
-    fn time_out(&mut self, outside: &mut Outside<M::Message>) {
+    fn time_out(&mut self, outputs: &mut Outputs<M::Message>) {
         for timer in self.timers.clone() {
             if self.timers.remove(&timer) {
-                self.step(Event::Timer(timer), outside);
+                self.step(Event::Timer(timer), outputs);
             }
         }
     }
@@ -104,23 +104,23 @@ impl<M: Machine> Node<M> {
 pub struct Cluster<C: Machine, P: Machine> {
     coordinator: Node<C>,
     participants: BTreeMap<&'static str, Node<P>>,
-    pub outside: Outside<C::Message>,
+    pub outputs: Outputs<C::Message>,
 }
 
 impl<C: Machine, P: Machine<Message = C::Message>> Cluster<C, P> {
     pub fn new(coordinator: impl Fn(Config) -> C, participant: impl Fn(Config) -> P) -> Self {
-        let mut outside =
-            Outside { in_flight: VecDeque::new(), replies: Vec::new(), decisions: BTreeMap::new() };
+        let mut outputs =
+            Outputs { in_flight: VecDeque::new(), replies: Vec::new(), decisions: BTreeMap::new() };
         let participants = [(1, "p1"), (2, "p2")].map(|(id, name)| {
             let mut node = Node::new(name, &participant);
             let accounts = vec![Account { id, balance: 100, last: None }];
-            node.step(Event::Request(Request::Setup { accounts }), &mut outside);
+            node.step(Event::Request(Request::Setup { accounts }), &mut outputs);
             (name, node)
         });
         Self {
             coordinator: Node::new("c", coordinator),
             participants: participants.into(),
-            outside,
+            outputs,
         }
     }
 
@@ -129,33 +129,33 @@ impl<C: Machine, P: Machine<Message = C::Message>> Cluster<C, P> {
         let legs = [(1, "p1", -amount), (2, "p2", amount)]
             .map(|(account, node, delta)| Leg { account, node: node.into(), delta })
             .into();
-        self.coordinator.step(Event::Request(Request::Transfer { txn, legs }), &mut self.outside);
+        self.coordinator.step(Event::Request(Request::Transfer { txn, legs }), &mut self.outputs);
     }
 
     pub fn read(&mut self, txn: Txn) {
         let nodes = ["p1".into(), "p2".into()].into();
-        self.coordinator.step(Event::Request(Request::Read { txn, nodes }), &mut self.outside);
+        self.coordinator.step(Event::Request(Request::Read { txn, nodes }), &mut self.outputs);
     }
 
     pub fn receive(&mut self, from: &str, to: &str, message: C::Message) {
         match self.participants.get_mut(to) {
-            Some(node) => node.step(Event::Message(from.into(), message), &mut self.outside),
-            None => self.coordinator.step(Event::Message(from.into(), message), &mut self.outside),
+            Some(node) => node.step(Event::Message(from.into(), message), &mut self.outputs),
+            None => self.coordinator.step(Event::Message(from.into(), message), &mut self.outputs),
         }
     }
 
     /// Delivers in order until only messages that `passes` rejects are in flight.
-    pub fn deliver_if(&mut self, passes: impl Fn(&Flight<C::Message>) -> bool) {
-        while let Some(index) = self.outside.in_flight.iter().position(&passes) {
-            let flight = self.outside.in_flight.remove(index).unwrap();
+    pub fn deliver_if(&mut self, passes: impl Fn(&InFlight<C::Message>) -> bool) {
+        while let Some(index) = self.outputs.in_flight.iter().position(&passes) {
+            let flight = self.outputs.in_flight.remove(index).unwrap();
             self.receive(&flight.from, &flight.to, flight.message);
         }
     }
 
     /// Delivers as [`Self::deliver_if`] does, and loses the rest.
-    pub fn deliver_only(&mut self, passes: impl Fn(&Flight<C::Message>) -> bool) {
+    pub fn deliver_only(&mut self, passes: impl Fn(&InFlight<C::Message>) -> bool) {
         self.deliver_if(passes);
-        self.outside.in_flight.clear();
+        self.outputs.in_flight.clear();
     }
 
     pub fn deliver(&mut self) {
@@ -165,16 +165,16 @@ impl<C: Machine, P: Machine<Message = C::Message>> Cluster<C, P> {
     /// Cuts the power, so that unforced records are lost, and starts the node again.
     pub fn restart(&mut self, name: &str) {
         match self.participants.get_mut(name) {
-            Some(node) => node.restart(&mut self.outside),
-            None => self.coordinator.restart(&mut self.outside),
+            Some(node) => node.restart(&mut self.outputs),
+            None => self.coordinator.restart(&mut self.outputs),
         }
     }
 
     /// Fires all of a node's timers.
     pub fn time_out(&mut self, name: &str) {
         match self.participants.get_mut(name) {
-            Some(node) => node.time_out(&mut self.outside),
-            None => self.coordinator.time_out(&mut self.outside),
+            Some(node) => node.time_out(&mut self.outputs),
+            None => self.coordinator.time_out(&mut self.outputs),
         }
     }
 
@@ -182,12 +182,12 @@ impl<C: Machine, P: Machine<Message = C::Message>> Cluster<C, P> {
     pub fn fire(&mut self, name: &str, timer: P::Timer) {
         let node = self.participants.get_mut(name).unwrap();
         assert!(node.timers.remove(&timer), "{timer:?} is not running");
-        node.step(Event::Timer(timer), &mut self.outside);
+        node.step(Event::Timer(timer), &mut self.outputs);
     }
 
     /// The latest reply about `txn`.
     pub fn reply(&self, txn: Txn) -> Option<&Reply> {
-        self.outside.replies.iter().rfind(|reply| reply.txn() == Some(txn))
+        self.outputs.replies.iter().rfind(|reply| reply.txn() == Some(txn))
     }
 
     pub fn has_failed(&self, txn: Txn) -> bool {
@@ -205,8 +205,8 @@ impl<C: Machine, P: Machine<Message = C::Message>> Cluster<C, P> {
     /// A participant's balance, committed transfers, and transfers in doubt.
     pub fn inspect(&mut self, name: &str) -> (i64, Vec<Txn>, Vec<Txn>) {
         let node = self.participants.get_mut(name).unwrap();
-        node.step(Event::Request(Request::Inspect), &mut self.outside);
-        match self.outside.replies.pop() {
+        node.step(Event::Request(Request::Inspect), &mut self.outputs);
+        match self.outputs.replies.pop() {
             Some(Reply::Inspected { accounts, committed, in_doubt }) => {
                 (accounts[0].balance, committed, in_doubt)
             }

@@ -10,44 +10,44 @@ use super::{Account, AccountId, Change, Ledger};
 use crate::txn::Txn;
 
 type Version = u64;
-/// The sum of some copies' versions, which grows whenever one of them is written.
-pub(crate) type Stamp = u64;
+/// The sum of some copies' versions. It grows whenever one is written, and so reveals any change.
+pub(crate) type VersionSum = u64;
 
-/// In order of account.
+/// Accounts with their versions, sorted by account.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Copies(Vec<(Account, Version)>);
 
 impl Copies {
-    fn place(&self, id: AccountId) -> Result<usize, usize> {
+    fn index_of(&self, id: AccountId) -> Result<usize, usize> {
         self.0.binary_search_by_key(&id, |(account, _)| account.id)
     }
 
     /// Takes each of `others` that is newer than the copy here, or has none here.
     pub fn merge(&mut self, others: &Self) {
         for &(account, version) in &others.0 {
-            match self.place(account.id) {
-                Ok(place) if self.0[place].1 < version => self.0[place] = (account, version),
+            match self.index_of(account.id) {
+                Ok(index) if self.0[index].1 < version => self.0[index] = (account, version),
                 Ok(_) => {}
-                Err(place) => self.0.insert(place, (account, version)),
+                Err(index) => self.0.insert(index, (account, version)),
             }
         }
     }
 
-    pub fn at(version: Version, mut accounts: Vec<Account>) -> Self {
+    pub fn with_version(version: Version, mut accounts: Vec<Account>) -> Self {
         accounts.sort_by_key(|account| account.id);
         Self(accounts.into_iter().map(|account| (account, version)).collect())
     }
 
     pub fn only(&self, ids: &[AccountId]) -> Self {
-        let places: BTreeSet<_> = ids.iter().filter_map(|&id| self.place(id).ok()).collect();
-        Self(places.into_iter().map(|place| self.0[place]).collect())
+        let indices: BTreeSet<_> = ids.iter().filter_map(|&id| self.index_of(id).ok()).collect();
+        Self(indices.into_iter().map(|index| self.0[index]).collect())
     }
 
     pub fn accounts(&self) -> Vec<Account> {
         self.0.iter().map(|&(account, _)| account).collect()
     }
 
-    pub fn stamp(&self) -> Stamp {
+    pub fn version_sum(&self) -> VersionSum {
         self.0.iter().map(|&(_, version)| version).sum()
     }
 
@@ -59,19 +59,19 @@ impl Copies {
     pub fn after(&self, txn: Txn, changes: &[Change]) -> Option<Self> {
         let mut ledger = Ledger::default();
         ledger.open(&self.accounts());
-        let written = || Self::at(self.newest_version() + 1, ledger.after(txn, changes));
+        let written = || Self::with_version(self.newest_version() + 1, ledger.after(txn, changes));
         ledger.allows(changes).then(written)
     }
 }
 
 /// The committed work on one replica.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct Holdings {
+pub(crate) struct ReplicaLedger {
     pub copies: Copies,
     applied: Vec<(Version, Txn)>,
 }
 
-impl Holdings {
+impl ReplicaLedger {
     pub fn install(&mut self, txn: Txn, writes: &Copies) {
         self.copies.merge(writes);
         self.applied.push((writes.newest_version(), txn));
@@ -94,15 +94,15 @@ impl Holdings {
 #[test]
 fn replicas_that_each_missed_a_transfer_add_up_to_the_true_order() {
     let account = |balance, last| Account { id: 0, balance, last };
-    let mut newest = Copies::at(0, vec![account(100, None)]);
-    let mut replicas = vec![Holdings::default(); 3];
+    let mut newest = Copies::with_version(0, vec![account(100, None)]);
+    let mut replicas = vec![ReplicaLedger::default(); 3];
     for (missing, txn) in [9, 4, 7].into_iter().enumerate() {
         newest = newest.after(txn, &[Change { account: 0, delta: -10 }]).unwrap();
         for offset in [1, 2] {
             replicas[(missing + offset) % 3].install(txn, &newest);
         }
     }
-    let mut group = Holdings::default();
+    let mut group = ReplicaLedger::default();
     replicas.iter().for_each(|replica| group.merge(replica));
     assert_eq!(group.copies.accounts(), [account(70, Some(7))]);
     assert_eq!(group.committed(), [9, 4, 7]);

@@ -13,7 +13,7 @@ pub(crate) type AccountId = u64;
 pub(crate) struct Account {
     pub id: AccountId,
     pub balance: i64,
-    /// The latest transfer to write it.
+    /// The latest transfer that wrote the account.
     pub last: Option<Txn>,
 }
 
@@ -69,7 +69,7 @@ impl Ledger {
         draft.accounts()
     }
 
-    /// Commits what [`Self::after`] gave, over whatever was written since.
+    /// Commits the accounts that [`Self::after`] gave, overwriting whatever was written since.
     pub fn install(&mut self, txn: Txn, accounts: &[Account]) {
         self.accounts.extend(accounts.iter().map(|account| (account.id, *account)));
         self.committed.push(txn);

@@ -1,6 +1,6 @@
 //! Account locks, granted in order of arrival.
-//! A coordinator asks all its participants in one step, so they queue rivals in the same order
-//! and cannot deadlock. Only a fault can upset that order, and then a bounded wait ends it.
+//! A coordinator asks all its participants in one step, so they all queue conflicting transactions
+//! in the same order and cannot deadlock. If a fault upsets that order, a timeout ends the wait.
 
 use super::AccountId;
 use crate::txn::Txn;
@@ -22,53 +22,53 @@ impl Scope {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct Claim {
+struct Lock {
     txn: Txn,
     scope: Scope,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Locks {
-    held: Vec<Claim>,
-    waiting: Vec<Claim>,
+    held: Vec<Lock>,
+    waiting: Vec<Lock>,
 }
 
 impl Locks {
-    /// A holder that asks for the same lock again is granted it next, so nobody comes between.
+    /// Queues a request. One from the lock's own holder goes to the front, so nobody comes between.
     pub fn request(&mut self, txn: Txn, scope: Scope) {
-        let claim = Claim { txn, scope };
-        if let Some(index) = self.held.iter().position(|held| *held == claim) {
+        let lock = Lock { txn, scope };
+        if let Some(index) = self.held.iter().position(|held| *held == lock) {
             self.waiting.insert(0, self.held.remove(index));
         } else {
-            self.waiting.push(claim);
+            self.waiting.push(lock);
         }
     }
 
-    /// Takes again a lock that an earlier life held.
+    /// Takes, without queueing, a lock that was held before a restart.
     pub fn restore(&mut self, txn: Txn, scope: Scope) {
-        self.held.push(Claim { txn, scope });
+        self.held.push(Lock { txn, scope });
     }
 
     /// Grants the oldest request that conflicts with no holder and no older request.
     pub fn grant_next(&mut self) -> Option<Txn> {
-        let index = self.waiting.iter().enumerate().position(|(index, claim)| {
+        let index = self.waiting.iter().enumerate().position(|(index, lock)| {
             let mut ahead = self.held.iter().chain(&self.waiting[..index]);
-            !ahead.any(|other| other.scope.conflicts(&claim.scope))
+            !ahead.any(|other| other.scope.conflicts(&lock.scope))
         })?;
-        let claim = self.waiting.remove(index);
-        let txn = claim.txn;
-        self.held.push(claim);
+        let lock = self.waiting.remove(index);
+        let txn = lock.txn;
+        self.held.push(lock);
         Some(txn)
     }
 
     pub fn is_held_by(&self, txn: Txn) -> bool {
-        self.held.iter().any(|claim| claim.txn == txn)
+        self.held.iter().any(|lock| lock.txn == txn)
     }
 
     /// Gives up a lock, or a place in the queue.
     pub fn release(&mut self, txn: Txn) {
-        self.held.retain(|claim| claim.txn != txn);
-        self.waiting.retain(|claim| claim.txn != txn);
+        self.held.retain(|lock| lock.txn != txn);
+        self.waiting.retain(|lock| lock.txn != txn);
     }
 }
 

@@ -5,5 +5,5 @@ mod copies;
 mod ledger;
 pub(crate) mod locks;
 
-pub(crate) use copies::{Copies, Holdings, Stamp};
+pub(crate) use copies::{Copies, ReplicaLedger, VersionSum};
 pub(crate) use ledger::{Account, AccountId, Change, Ledger};

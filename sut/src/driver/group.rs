@@ -7,13 +7,13 @@ use std::time::Instant;
 use super::{Driver, Failure};
 use crate::client::{Reply, Request};
 
-/// Passes over the group for one request. The pauses between them add up to the patience.
+/// How often one request goes round the group. The pauses between passes add up to the timeout.
 const MAX_PASSES: u32 = 20;
 
 impl Driver {
     /// Starts with the member that last answered. `NotSent` means that none got the request.
     pub(super) fn call_group(&mut self, request: &Request) -> Result<Reply, Failure> {
-        let deadline = Instant::now() + self.patience;
+        let deadline = Instant::now() + self.timeout;
         let mut unsent = Failure::NotSent("`open` named no coordinator".into());
         let mut unknown = None;
         for _ in 0..MAX_PASSES {
@@ -39,7 +39,7 @@ impl Driver {
             if unknown.is_none() || Instant::now() >= deadline {
                 break;
             }
-            thread::sleep(self.patience / MAX_PASSES);
+            thread::sleep(self.timeout / MAX_PASSES);
         }
         Err(unknown.map_or(unsent, Failure::NoReply))
     }
@@ -59,9 +59,9 @@ mod tests {
     fn call(
         request: &Request,
         replies: &[Option<Reply>],
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Reply, Failure> {
-        let mut driver = Driver { patience, ..Driver::default() };
+        let mut driver = Driver { timeout, ..Driver::default() };
         for (rank, reply) in replies.iter().cloned().enumerate() {
             let listener = TcpListener::bind("127.0.0.1:0").unwrap();
             let name = format!("c{rank}");

@@ -1,5 +1,6 @@
-//! The driver of the built-in systems: the harness's operations in, requests to nodes out.
-//! It retries only within a [`group`], and says `fail` only when the operation certainly did not happen.
+//! The driver of the built-in systems: it turns the harness's operations into requests to nodes.
+//! It retries only within a [`group`], and says `fail` only when the operation certainly did not
+//! happen.
 
 mod group;
 mod replicas;
@@ -24,12 +25,12 @@ use session::{Failure, Session};
 /// How many of the system's timeouts a client waits for a reply.
 const REPLY_TIMEOUTS: u32 = 10;
 /// The wait for `setup` and `inspect`, which meet no faults but may meet a busy machine.
-const ADMIN_PATIENCE: Duration = Duration::from_secs(4);
+const ADMIN_TIMEOUT: Duration = Duration::from_secs(4);
 
 #[derive(Deserialize)]
 #[serde(tag = "f", rename_all = "kebab-case")]
 enum Operation {
-    Open { nodes: Vec<Node>, accounts: Vec<Opening> },
+    Open { nodes: Vec<Node>, accounts: Vec<InitialAccount> },
     Setup,
     Transfer { txn: Txn, legs: Vec<Leg> },
     Read { txn: Txn },
@@ -45,7 +46,7 @@ struct Node {
 }
 
 #[derive(Deserialize)]
-struct Opening {
+struct InitialAccount {
     id: AccountId,
     node: NodeId,
     balance: i64,
@@ -53,16 +54,16 @@ struct Opening {
 
 #[derive(Default)]
 struct Driver {
-    patience: Duration,
+    timeout: Duration,
     sessions: BTreeMap<NodeId, Session>,
-    /// Several are a replicated group, and the first is the likeliest leader.
+    /// More than one means a replicated coordinator. The first is the likeliest leader.
     coordinators: Vec<NodeId>,
     accounts: BTreeMap<NodeId, Vec<Account>>,
     groups: BTreeMap<NodeId, BTreeSet<NodeId>>,
 }
 
 pub(crate) fn run(timeout: Duration, bug: Bug) -> Result<(), Cause> {
-    let mut driver = Driver { patience: timeout * REPLY_TIMEOUTS, ..Driver::default() };
+    let mut driver = Driver { timeout: timeout * REPLY_TIMEOUTS, ..Driver::default() };
     let mut stdout = io::stdout().lock();
     for text in io::stdin().lock().lines() {
         let text = text.map_err(Cause::io("read an operation"))?;
@@ -95,7 +96,7 @@ impl Driver {
         }
     }
 
-    fn open(&mut self, nodes: Vec<Node>, accounts: Vec<Opening>) {
+    fn open(&mut self, nodes: Vec<Node>, accounts: Vec<InitialAccount>) {
         self.coordinators.clear();
         for Node { name, role, addr, group } in nodes {
             if let Some(group) = group {
@@ -107,7 +108,7 @@ impl Driver {
             self.sessions.insert(name, Session::new(addr));
         }
         self.accounts.clear();
-        for Opening { id, node, balance } in accounts {
+        for InitialAccount { id, node, balance } in accounts {
             self.accounts.entry(node).or_default().push(Account { id, balance, last: None });
         }
     }
@@ -133,18 +134,18 @@ impl Driver {
     }
 
     fn call(&mut self, node: &NodeId, request: &Request) -> Result<Reply, Failure> {
-        let patience = request.txn().map_or(ADMIN_PATIENCE, |_| self.patience);
-        self.call_within(node, request, patience)
+        let timeout = request.txn().map_or(ADMIN_TIMEOUT, |_| self.timeout);
+        self.call_within(node, request, timeout)
     }
 
     fn call_within(
         &mut self,
         node: &NodeId,
         request: &Request,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Reply, Failure> {
         match self.sessions.get_mut(node) {
-            Some(session) => session.call(request, patience),
+            Some(session) => session.call(request, timeout),
             None => Err(Failure::NotSent(format!("`open` did not name the node `{node}`"))),
         }
     }

@@ -1,11 +1,11 @@
-//! What a group of replicas holds between them: the newest copies, and every transfer that any
-//! of them applied or holds in doubt. All must answer, so that no doubt goes unseen.
+//! Inspects a group of replicas as one node: the newest copies, and every transfer that any of them
+//! applied or holds in doubt. All must answer, or a transfer in doubt could be missed.
 
 use std::collections::BTreeSet;
 
 use super::Driver;
 use super::session::Failure;
-use crate::bank::Holdings;
+use crate::bank::ReplicaLedger;
 use crate::client::{Reply, Request};
 use crate::machine::NodeId;
 
@@ -16,7 +16,7 @@ impl Driver {
     }
 
     pub(super) fn inspect_group(&mut self, group: NodeId) -> Result<Reply, Failure> {
-        let (mut all, mut doubts) = (Holdings::default(), BTreeSet::new());
+        let (mut all, mut doubts) = (ReplicaLedger::default(), BTreeSet::new());
         for member in self.members(group) {
             match self.call(&member, &Request::Inspect)? {
                 Reply::Replica { holdings, in_doubt } => {

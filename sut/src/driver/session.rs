@@ -1,5 +1,5 @@
 //! A driver's connection to one node, kept between requests and dialled again on demand.
-//! Its one subtlety is telling a request that never left from one whose reply was lost.
+//! It tells a request that never left, and so failed, from one whose reply was lost.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::net::{SocketAddr, TcpStream};
@@ -27,10 +27,10 @@ impl Session {
         Self { addr, kept: None }
     }
 
-    pub fn call(&mut self, request: &Request, patience: Duration) -> Result<Reply, Failure> {
-        let deadline = Instant::now() + patience;
+    pub fn call(&mut self, request: &Request, timeout: Duration) -> Result<Reply, Failure> {
+        let deadline = Instant::now() + timeout;
         let mut connection = self
-            .send(request, patience)
+            .send(request, timeout)
             .map_err(|error| Failure::NotSent(format!("not sent: {error}")))?;
         let reply = receive(&mut connection, request, deadline)
             .map_err(|error| Failure::NoReply(format!("no reply: {error}")))?;
@@ -39,13 +39,13 @@ impl Session {
     }
 
     /// On an error the newline has not left, and a node never acts on a line without one.
-    fn send(&mut self, request: &Request, patience: Duration) -> io::Result<BufReader<TcpStream>> {
+    fn send(&mut self, request: &Request, timeout: Duration) -> io::Result<BufReader<TcpStream>> {
         let mut connection = match self.kept.take().filter(is_quiet) {
             Some(connection) => connection,
             None => {
-                let stream = TcpStream::connect_timeout(&self.addr, patience)?;
+                let stream = TcpStream::connect_timeout(&self.addr, timeout)?;
                 stream.set_nodelay(true)?;
-                stream.set_write_timeout(Some(patience))?;
+                stream.set_write_timeout(Some(timeout))?;
                 BufReader::new(stream)
             }
         };
@@ -96,7 +96,7 @@ mod tests {
 
     use super::*;
 
-    const PATIENCE: Duration = Duration::from_secs(5);
+    const TIMEOUT: Duration = Duration::from_secs(5);
 
     fn node() -> (TcpListener, Session) {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
@@ -129,7 +129,7 @@ mod tests {
     fn reply_to_an_earlier_request_is_skipped() {
         let (listener, mut session) = node();
         let server = thread::spawn(move || serve(&listener, &[1, 2]));
-        assert_eq!(session.call(&transfer(2), PATIENCE).unwrap(), Reply::Committed { txn: 2 });
+        assert_eq!(session.call(&transfer(2), TIMEOUT).unwrap(), Reply::Committed { txn: 2 });
         server.join().unwrap();
     }
 
@@ -140,7 +140,7 @@ mod tests {
             thread::scope(|scope| {
                 let server = scope.spawn(|| serve(&listener, &[txn]));
                 assert_eq!(
-                    session.call(&transfer(txn), PATIENCE).unwrap(),
+                    session.call(&transfer(txn), TIMEOUT).unwrap(),
                     Reply::Committed { txn }
                 );
                 server.join().unwrap().shutdown(Shutdown::Both).unwrap();

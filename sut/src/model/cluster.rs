@@ -8,7 +8,7 @@ use stateright::{Model, Path, Property};
 use super::facts::Facts;
 use super::network::{Connections, Delivery, Sent};
 use super::node::Output;
-use super::steps::{Input, InputId, Place, Process, StateId, Status, Step, Steps};
+use super::steps::{Input, InputId, NodeIndex, Process, StateId, Status, Step, StepCache};
 use super::{Bounds, Transfers};
 use crate::bank::Account;
 use crate::client::{Leg, Reply, Request};
@@ -18,7 +18,7 @@ const MAX_NODES: usize = 8;
 pub(super) const OPENING_BALANCE: i64 = 120;
 
 /// The properties that a case is held to.
-pub(super) type Promises = fn(Bounds) -> Vec<Property<Cluster>>;
+pub(super) type Properties = fn(Bounds) -> Vec<Property<Cluster>>;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct State {
@@ -36,44 +36,44 @@ pub(super) struct State {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Action {
     Step { input: InputId, source: Source, syncs: bool },
-    Crash { place: Place, kept: usize },
+    Crash { place: NodeIndex, kept: usize },
 }
 
-/// What a step uses up.
+/// Where a step's input comes from, and so what the step uses up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Source {
     Nothing,
     Request,
     Timeout,
-    Flight(usize),
+    InFlight(usize),
     BrokenLink(usize),
 }
 
 pub(super) struct Cluster {
     pub bounds: Bounds,
-    pub participants: Vec<Place>,
+    pub participants: Vec<NodeIndex>,
     /// What one transfer adds to each participant's account.
     pub deltas: Vec<i64>,
     /// If the participants are replicas, which all hold every account: how many a transfer writes.
     pub writers: Option<usize>,
-    promises: Promises,
+    promises: Properties,
     size: usize,
     requests: Vec<InputId>,
     starts: Vec<InputId>,
     initial: State,
-    steps: Mutex<Steps>,
+    steps: Mutex<StepCache>,
 }
 
 impl Cluster {
     pub fn new(
         nodes: Vec<(NodeId, Box<dyn Process>)>,
         bounds: Bounds,
-        promises: Promises,
+        promises: Properties,
         writers: Option<usize>,
     ) -> Self {
         let size = nodes.len();
         assert!(size <= MAX_NODES);
-        let mut steps = Steps::new(nodes);
+        let mut steps = StepCache::new(nodes);
         let mut cluster = Self {
             bounds,
             participants: Vec::new(),
@@ -93,11 +93,11 @@ impl Cluster {
         cluster
     }
 
-    pub fn steps(&self) -> MutexGuard<'_, Steps> {
+    pub fn steps(&self) -> MutexGuard<'_, StepCache> {
         self.steps.lock().unwrap()
     }
 
-    fn set_up(&mut self, place: Place) {
+    fn set_up(&mut self, place: NodeIndex) {
         let ids = if self.writers.is_some() { 1..self.size } else { place..place + 1 };
         let open = |id| Account { id: id as u64, balance: OPENING_BALANCE, last: None };
         let accounts = ids.map(open).collect();
@@ -137,7 +137,7 @@ impl Cluster {
         self.bounds.delivery == Delivery::Lossy
     }
 
-    fn apply(&self, steps: &mut Steps, state: &mut State, place: Place, step: &Step) {
+    fn apply(&self, steps: &mut StepCache, state: &mut State, place: NodeIndex, step: &Step) {
         state.nodes[place] = step.next;
         state.facts.note(place, step);
         for &(to, input) in &step.sends {
@@ -151,7 +151,7 @@ impl Cluster {
     }
 
     /// All that could reach a node next, whatever the bounds.
-    fn inputs(&self, steps: &mut Steps, state: &State) -> Vec<(InputId, Source)> {
+    fn inputs(&self, steps: &mut StepCache, state: &State) -> Vec<(InputId, Source)> {
         let mut inputs = Vec::with_capacity(64);
         if let Some(&request) = self.requests.get(usize::from(state.requests)) {
             inputs.push((request, Source::Request));
@@ -160,7 +160,7 @@ impl Cluster {
             inputs.push((input, Source::Nothing));
         }
         for (index, input) in state.connections.heads() {
-            inputs.push((input, Source::Flight(index)));
+            inputs.push((input, Source::InFlight(index)));
         }
         for (index, &(from, to)) in state.connections.broken.iter().enumerate() {
             let input = Input::Disconnected(steps.names[usize::from(to)].clone());
@@ -179,14 +179,14 @@ impl Cluster {
     }
 
     /// Whether a step adds anything to the network or the facts.
-    fn adds_anything(state: &State, place: Place, step: &Step) -> bool {
+    fn adds_anything(state: &State, place: NodeIndex, step: &Step) -> bool {
         let mut facts = state.facts;
         facts.note(place, step);
         facts != state.facts || step.sends.iter().any(|&(_, input)| !state.sent.contains(input))
     }
 
     /// A trace, one action to a line, with what each made its node say.
-    pub fn tell(&self, path: Path<State, Action>) -> String {
+    pub fn trace(&self, path: Path<State, Action>) -> String {
         let mut steps = self.steps();
         let lines = path.into_vec().into_iter().filter_map(|(state, action)| match action? {
             Action::Crash { place, kept } => {
@@ -204,7 +204,7 @@ impl Cluster {
                     lines += &match output {
                         Output::Message(to, line) => format!("    {} to {to}\n", text(line)),
                         Output::Reply(reply) => format!("    replies {reply:?}\n"),
-                        Output::Announcement(said) => format!("    announces {said:?}\n"),
+                        Output::Announcement(event) => format!("    announces {event:?}\n"),
                     };
                 }
                 Some(lines)
@@ -229,8 +229,9 @@ impl Model for Cluster {
     fn actions(&self, state: &State, actions: &mut Vec<Action>) {
         let steps = &mut *self.steps();
         let mut statuses = [Status::Up; MAX_NODES];
-        // A node that must act before any other. A round is not interleaved with other nodes, and
-        // on a lossy network nobody can tell a node that is down from one that hears nothing.
+        // A node that must act before any other: one whose sync has stalled, since it can only
+        // finish its round and crash, or one that is down on a lossy network, where that looks the
+        // same as lost messages.
         let mut urgent = None;
         for (place, status) in statuses.iter_mut().enumerate().take(self.size) {
             *status = steps.view(place, state.nodes[place]).status;
@@ -260,7 +261,8 @@ impl Model for Cluster {
             }
             let step = steps.step(place, node, input, true);
             if self.is_lossy() && step.next == node && source != Source::Request {
-                // More in a lossy network rules nothing out, so such a step need not wait its turn.
+                // A step that only adds messages to a lossy network rules out no later step. So
+                // take it at once, and skip the other interleavings.
                 if Self::adds_anything(state, place, &step) {
                     actions.clear();
                     return actions.push(Action::Step {
@@ -293,7 +295,7 @@ impl Model for Cluster {
                     Source::Nothing => {}
                     Source::Request => state.requests += 1,
                     Source::Timeout => state.timeouts += 1,
-                    Source::Flight(index) => state.connections.take(index),
+                    Source::InFlight(index) => state.connections.take(index),
                     Source::BrokenLink(index) => drop(state.connections.broken.remove(index)),
                 }
                 let place = steps.input(input).0;

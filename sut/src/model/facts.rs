@@ -1,29 +1,29 @@
 //! What the nodes have announced and replied so far, which the properties are judged on.
 
 use super::node::Output;
-use super::steps::{Place, Step};
+use super::steps::{NodeIndex, Step};
 use crate::client::Reply;
 use crate::machine::{Announcement, Outcome, Txn, Vote};
 
-/// One bit for each place.
-pub(super) type Nodes = u8;
+/// One bit for each node.
+pub(super) type NodeSet = u8;
 
-/// All that was ever said about one transfer.
+/// All that was ever announced or replied about one transfer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Said {
-    pub voted_yes: Nodes,
-    pub committed: Nodes,
-    pub aborted: Nodes,
+pub(super) struct TransferFacts {
+    pub voted_yes: NodeSet,
+    pub committed: NodeSet,
+    pub aborted: NodeSet,
     pub ok: bool,
     pub failed: bool,
 }
 
-/// About transfers 1 and 2.
+/// The facts of transfers 1 and 2.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Facts(pub [Said; 2]);
+pub(super) struct Facts(pub [TransferFacts; 2]);
 
 impl Facts {
-    pub fn note(&mut self, place: Place, step: &Step) {
+    pub fn note(&mut self, place: NodeIndex, step: &Step) {
         // A crash can fall between a yes reaching the log and its announcement.
         for &txn in &step.in_doubt {
             self.about(txn).voted_yes |= 1 << place;
@@ -46,11 +46,11 @@ impl Facts {
         }
     }
 
-    pub fn is_aborted_at(&self, place: Place) -> bool {
-        self.0.iter().any(|said| said.aborted & (1 << place) != 0)
+    pub fn is_aborted_at(&self, place: NodeIndex) -> bool {
+        self.0.iter().any(|facts| facts.aborted & (1 << place) != 0)
     }
 
-    fn about(&mut self, txn: Txn) -> &mut Said {
+    fn about(&mut self, txn: Txn) -> &mut TransferFacts {
         &mut self.0[txn as usize - 1]
     }
 }

@@ -1,5 +1,5 @@
-//! A model check of the state machines that run: every order of events on a small cluster.
-//! This file says what a case is and runs it. Each protocol's cases have a file of their own.
+//! A model check of the same state machines that the runtime runs: every order of events on a small
+//! cluster. This file says what a case is and runs it. Each protocol's cases have their own file.
 
 mod cluster;
 mod facts;
@@ -25,7 +25,7 @@ use crate::machine::{Config, Machine, NodeId};
 use cluster::Cluster;
 use network::Delivery;
 use node::Node;
-use steps::{Numbered, Process};
+use steps::{InternedNode, Process};
 
 /// A case with more transitions than this fails, so that none passes half explored or runs for hours.
 const MAX_TRANSITIONS: usize = 20_000_000;
@@ -45,7 +45,7 @@ struct Bounds {
     delivery: Delivery,
     transfers: Transfers,
     crashes: u8,
-    /// On a lossy network, a firing that only resends is not counted.
+    /// How many timers may fire. On a lossy network, one that only resends is not counted.
     timeouts: u8,
 }
 
@@ -61,7 +61,7 @@ struct Case {
     /// If the participants are replicas, which all hold every account: how many a transfer writes.
     writers: Option<usize>,
     nodes: Vec<(NodeId, Spawn)>,
-    promises: cluster::Promises,
+    promises: cluster::Properties,
 }
 
 impl Case {
@@ -88,7 +88,7 @@ impl Case {
     {
         for &name in names {
             let spawn =
-                move |config| Box::new(Numbered::new(Node::new(new(config)), may_fire)) as _;
+                move |config| Box::new(InternedNode::new(Node::new(new(config)), may_fire)) as _;
             self.nodes.push((name.into(), Box::new(spawn)));
         }
         self
@@ -101,7 +101,7 @@ impl Case {
         let mut found = checker.discoveries();
         for (property, _) in properties::ALWAYS {
             if let Some(path) = found.remove(property) {
-                panic!("{property} is broken within {bounds:?}:\n{}", checker.model().tell(path));
+                panic!("{property} is broken within {bounds:?}:\n{}", checker.model().trace(path));
             }
         }
         assert!(checker.state_count() < MAX_TRANSITIONS, "too many states within {bounds:?}");
@@ -116,7 +116,7 @@ impl Case {
         let Some(path) = found.remove(property) else {
             panic!("{property} holds within {bounds:?}; found only {:?}", found.keys());
         };
-        println!("{}", checker.model().tell(path));
+        println!("{}", checker.model().trace(path));
     }
 
     fn explore(&self, bounds: Bounds, until: HasDiscoveries) -> impl Checker<Cluster> + use<> {

@@ -1,7 +1,7 @@
 //! The two networks that a case can choose from: one that promises nothing, and one that fails
 //! only when a node does.
 
-use super::steps::{InputId, Place};
+use super::steps::{InputId, NodeIndex};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Delivery {
@@ -16,14 +16,14 @@ pub(super) enum Delivery {
 pub(super) type Link = (u8, u8);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Flight {
+pub(super) struct InFlight {
     link: Link,
-    /// How often the sender has crashed since. Each of its lives has its own connection.
+    /// How often the sender has crashed since it sent this. Each restart has its own connection.
     age: u8,
     pub input: InputId,
 }
 
-/// All that was ever sent, in order of number.
+/// Every message ever sent, sorted by its id.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Sent(pub Vec<InputId>);
 
@@ -42,21 +42,21 @@ impl Sent {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Connections {
     /// By connection, and oldest first within each.
-    flights: Vec<Flight>,
+    flights: Vec<InFlight>,
     open: Vec<Link>,
     /// Closed or refused, and the sender has yet to notice.
     pub broken: Vec<Link>,
 }
 
 impl Connections {
-    pub fn send(&mut self, from: Place, to: Place, input: InputId, is_up: bool) {
+    pub fn send(&mut self, from: NodeIndex, to: NodeIndex, input: InputId, is_up: bool) {
         let link = (from as u8, to as u8);
         if !is_up || self.broken.contains(&link) {
             return add(&mut self.broken, link);
         }
         add(&mut self.open, link);
         let index = self.flights.partition_point(|flight| (flight.link, flight.age) <= (link, 0));
-        self.flights.insert(index, Flight { link, age: 0, input });
+        self.flights.insert(index, InFlight { link, age: 0, input });
     }
 
     /// The next message of each connection, with its index.
@@ -71,7 +71,7 @@ impl Connections {
         self.flights.remove(index);
     }
 
-    pub fn crash(&mut self, place: Place) {
+    pub fn crash(&mut self, place: NodeIndex) {
         let node = place as u8;
         self.flights.retain_mut(|flight| {
             flight.age += u8::from(flight.link.0 == node);
@@ -93,7 +93,7 @@ fn add(links: &mut Vec<Link>, link: Link) {
 }
 
 #[test]
-fn new_life_can_overtake_what_the_old_one_sent() {
+fn message_sent_after_a_restart_can_overtake_an_earlier_one() {
     let mut connections = Connections::default();
     connections.send(0, 1, 10, true);
     connections.send(0, 1, 11, true);

@@ -25,7 +25,7 @@ pub(super) struct Node<M: Machine> {
     /// A new machine that has replayed the synced records, so that equivalent logs are one state.
     synced: M,
     unsynced: Vec<M::Record>,
-    /// What the forces are about whose sync will never return.
+    /// The transactions of the forced records whose sync will never return.
     stalled: BTreeSet<Option<Txn>>,
 }
 
@@ -49,7 +49,8 @@ impl<M: Machine> Node<M> {
         !self.stalled.is_empty()
     }
 
-    /// Returns the outputs that leave. Unless `syncs`, those that wait for a force never do.
+    /// Returns the outputs that leave the node. Unless `syncs`, those that wait for a force never
+    /// do.
     pub fn step(&mut self, event: Event<M>, syncs: bool) -> Vec<Output> {
         let mut machine = self.running.take().unwrap_or_else(|| self.recover());
         let mut outputs = Vec::new();
@@ -64,7 +65,9 @@ impl<M: Machine> Node<M> {
         let (txn, output) = match effect {
             Effect::Send(to, message) => (message.txn(), Output::Message(to, line(&message))),
             Effect::Reply(reply) => (reply.txn(), Output::Reply(reply)),
-            Effect::Announce(said) => (Some(said.txn()), Output::Announcement(said)),
+            Effect::Announce(announcement) => {
+                (Some(announcement.txn()), Output::Announcement(announcement))
+            }
             Effect::Write(record) => {
                 self.unsynced.push(record);
                 return None;
@@ -103,7 +106,7 @@ impl<M: Machine> Node<M> {
         }
     }
 
-    /// As in the runtime, the new life starts from the old log and leaves a checkpoint in its place.
+    /// As in the runtime, a restart replays the log and replaces it by a checkpoint.
     fn recover(&mut self) -> M {
         let machine = std::mem::replace(&mut self.synced, self.blank.clone());
         self.unsynced = machine.checkpoint();

@@ -4,7 +4,7 @@
 use stateright::Property;
 
 use super::cluster::{Cluster, OPENING_BALANCE, State};
-use super::facts::{Nodes, Said};
+use super::facts::{NodeSet, TransferFacts};
 use super::{Bounds, Transfers};
 use crate::bank::Account;
 use crate::client::Reply;
@@ -27,42 +27,42 @@ pub(super) fn all(bounds: Bounds) -> Vec<Property<Cluster>> {
     let mut all: Vec<_> = ALWAYS.map(|(name, holds)| Property::always(name, holds)).into();
     if bounds.transfers != Transfers::Overdrawn {
         all.push(Property::sometimes("commit", |cluster, state: &State| {
-            state.facts.0.iter().any(|said| said.ok && all_of(cluster, said.committed))
+            state.facts.0.iter().any(|facts| facts.ok && all_of(cluster, facts.committed))
         }));
     }
     if bounds.transfers != Transfers::Affordable || bounds.crashes + bounds.timeouts > 0 {
         all.push(Property::sometimes("abort", |cluster, state: &State| {
-            state.facts.0.iter().any(|said| all_of(cluster, said.aborted))
+            state.facts.0.iter().any(|facts| all_of(cluster, facts.aborted))
         }));
     }
     all
 }
 
 /// Whether `nodes` has all the participants that a transfer needs.
-fn all_of(cluster: &Cluster, nodes: Nodes) -> bool {
+fn all_of(cluster: &Cluster, nodes: NodeSet) -> bool {
     let among = cluster.participants.iter().filter(|&place| nodes & (1 << place) != 0);
     among.count() >= cluster.writers.unwrap_or(cluster.participants.len())
 }
 
 fn agreement(_: &Cluster, state: &State) -> bool {
-    state.facts.0.iter().all(|&Said { committed, aborted, .. }| {
+    state.facts.0.iter().all(|&TransferFacts { committed, aborted, .. }| {
         committed == 0 || aborted == 0 || (committed | aborted).count_ones() == 1
     })
 }
 
 fn irrevocability(_: &Cluster, state: &State) -> bool {
-    state.facts.0.iter().all(|said| said.committed & said.aborted == 0)
+    state.facts.0.iter().all(|facts| facts.committed & facts.aborted == 0)
 }
 
 fn validity(cluster: &Cluster, state: &State) -> bool {
     let mut facts = state.facts.0.iter();
-    facts.all(|said| (said.committed == 0 && !said.ok) || all_of(cluster, said.voted_yes))
+    facts.all(|facts| (facts.committed == 0 && !facts.ok) || all_of(cluster, facts.voted_yes))
 }
 
 fn true_reply(_: &Cluster, state: &State) -> bool {
-    state.facts.0.iter().all(|said| match (said.ok, said.failed) {
-        (true, failed) => !failed && said.aborted == 0,
-        (false, failed) => !failed || said.committed == 0,
+    state.facts.0.iter().all(|facts| match (facts.ok, facts.failed) {
+        (true, failed) => !failed && facts.aborted == 0,
+        (false, failed) => !failed || facts.committed == 0,
     })
 }
 
@@ -88,7 +88,7 @@ pub(super) fn each_ledger(
 
 fn no_overdraft(cluster: &Cluster, state: &State) -> bool {
     // A stale replica can let both rivals commit with no balance ever negative.
-    let spent_twice = cluster.writers.is_some() && state.facts.0.iter().all(|said| said.ok);
+    let spent_twice = cluster.writers.is_some() && state.facts.0.iter().all(|facts| facts.ok);
     !spent_twice && each_ledger(cluster, state, |accounts, _, _| accounts[0].balance >= 0)
 }
 

@@ -1,4 +1,4 @@
-//! Numbers for node states and inputs, and a table of the steps between them.
+//! Gives each node state and input a number, and caches the steps between them.
 //! A cluster has far more states than its nodes do, so each step of a machine is run only once.
 
 use std::collections::HashMap;
@@ -9,8 +9,8 @@ use super::node::{Node, Output};
 use crate::client::{Reply, Request};
 use crate::machine::{Event, Machine, NodeId, Txn};
 
-/// A node's position in the case.
-pub(super) type Place = usize;
+/// A node's position in the case, which variables call its `place`.
+pub(super) type NodeIndex = usize;
 pub(super) type StateId = u32;
 pub(super) type InputId = u32;
 
@@ -25,7 +25,7 @@ pub(super) enum Input {
     Disconnected(NodeId),
 }
 
-/// A node of any type, whose states go by number. It begins in state 0.
+/// A node of any machine type, whose states are known by number. It begins in state 0.
 pub(super) trait Process: Send {
     fn step(&mut self, state: StateId, input: &Input, syncs: bool) -> (StateId, Vec<Output>);
     fn crashes(&mut self, state: StateId) -> Vec<StateId>;
@@ -37,17 +37,17 @@ pub(super) trait Process: Send {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Status {
     Up,
-    /// In the round that its crash will cut short.
+    /// Waits for a sync that will never return, and crashes next.
     Stalled,
     Down,
 }
 
-struct Numbering<T> {
+struct Interner<T> {
     values: Vec<T>,
     numbers: HashMap<T, u32>,
 }
 
-impl<T: Clone + Eq + Hash> Numbering<T> {
+impl<T: Clone + Eq + Hash> Interner<T> {
     fn new() -> Self {
         Self { values: Vec::new(), numbers: HashMap::new() }
     }
@@ -64,20 +64,20 @@ impl<T: Clone + Eq + Hash> Numbering<T> {
     }
 }
 
-pub(super) struct Numbered<M: Machine> {
-    states: Numbering<Node<M>>,
+pub(super) struct InternedNode<M: Machine> {
+    states: Interner<Node<M>>,
     may_fire: fn(&M::Timer) -> bool,
 }
 
-impl<M: Machine> Numbered<M> {
+impl<M: Machine> InternedNode<M> {
     pub fn new(node: Node<M>, may_fire: fn(&M::Timer) -> bool) -> Self {
-        let mut states = Numbering::new();
+        let mut states = Interner::new();
         states.number(node);
         Self { states, may_fire }
     }
 }
 
-impl<M: Machine<Record: Send, Timer: Send> + Send> Process for Numbered<M> {
+impl<M: Machine<Record: Send, Timer: Send> + Send> Process for InternedNode<M> {
     fn step(&mut self, state: StateId, input: &Input, syncs: bool) -> (StateId, Vec<Output>) {
         let mut node = self.states.get(state).clone();
         let event = match input.clone() {
@@ -123,14 +123,14 @@ impl<M: Machine<Record: Send, Timer: Send> + Send> Process for Numbered<M> {
 pub(super) struct Step {
     pub next: StateId,
     pub stalls: bool,
-    pub sends: Vec<(Place, InputId)>,
+    pub sends: Vec<(NodeIndex, InputId)>,
     pub outputs: Vec<Output>,
     /// What the node is in doubt about once the step is done.
     pub in_doubt: Vec<Txn>,
 }
 
 /// What is known of one state of one node.
-pub(super) struct View {
+pub(super) struct StateInfo {
     pub status: Status,
     pub timers: Vec<InputId>,
     pub inspection: Option<Reply>,
@@ -139,33 +139,33 @@ pub(super) struct View {
     steps: Vec<[Option<Arc<Step>>; 2]>,
 }
 
-pub(super) struct Steps {
+pub(super) struct StepCache {
     pub names: Vec<NodeId>,
     processes: Vec<Box<dyn Process>>,
-    views: Vec<Vec<View>>,
-    inputs: Numbering<(Place, Input)>,
+    views: Vec<Vec<StateInfo>>,
+    inputs: Interner<(NodeIndex, Input)>,
 }
 
-impl Steps {
+impl StepCache {
     pub fn new(nodes: Vec<(NodeId, Box<dyn Process>)>) -> Self {
         let views = nodes.iter().map(|_| Vec::new()).collect();
         let (names, processes) = nodes.into_iter().unzip();
-        Self { names, processes, views, inputs: Numbering::new() }
+        Self { names, processes, views, inputs: Interner::new() }
     }
 
-    pub fn number(&mut self, to: Place, input: Input) -> InputId {
+    pub fn number(&mut self, to: NodeIndex, input: Input) -> InputId {
         self.inputs.number((to, input))
     }
 
-    pub fn input(&self, input: InputId) -> &(Place, Input) {
+    pub fn input(&self, input: InputId) -> &(NodeIndex, Input) {
         self.inputs.get(input)
     }
 
-    pub fn view(&mut self, place: Place, state: StateId) -> &mut View {
+    pub fn view(&mut self, place: NodeIndex, state: StateId) -> &mut StateInfo {
         while self.views[place].len() <= state as usize {
             let (process, state) = (&self.processes[place], self.views[place].len() as StateId);
             let timers = process.timers(state).into_iter();
-            self.views[place].push(View {
+            self.views[place].push(StateInfo {
                 status: process.status(state),
                 timers: timers.map(|timer| self.inputs.number((place, timer))).collect(),
                 inspection: process.inspect(state),
@@ -176,13 +176,19 @@ impl Steps {
         &mut self.views[place][state as usize]
     }
 
-    pub fn crashes(&mut self, place: Place, state: StateId) -> &[StateId] {
+    pub fn crashes(&mut self, place: NodeIndex, state: StateId) -> &[StateId] {
         self.view(place, state);
         let known = &mut self.views[place][state as usize].crashes;
         known.get_or_insert_with(|| self.processes[place].crashes(state))
     }
 
-    pub fn step(&mut self, place: Place, state: StateId, input: InputId, syncs: bool) -> Arc<Step> {
+    pub fn step(
+        &mut self,
+        place: NodeIndex,
+        state: StateId,
+        input: InputId,
+        syncs: bool,
+    ) -> Arc<Step> {
         let known = &mut self.view(place, state).steps;
         if known.len() <= input as usize {
             known.resize(input as usize + 1, [None, None]);
@@ -195,7 +201,7 @@ impl Steps {
         step
     }
 
-    fn run(&mut self, place: Place, state: StateId, input: InputId, syncs: bool) -> Step {
+    fn run(&mut self, place: NodeIndex, state: StateId, input: InputId, syncs: bool) -> Step {
         let (next, outputs) = self.processes[place].step(state, &self.inputs.get(input).1, syncs);
         let mut sends = Vec::new();
         for output in &outputs {

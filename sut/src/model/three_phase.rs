@@ -17,12 +17,13 @@ const ONE_CRASH: Bounds = Bounds {
 };
 const TWO_CRASHES: Bounds = Bounds { crashes: 2, ..ONE_CRASH };
 
-/// A role that believes a closed connection at once, as it may where those tell only of deaths.
-/// To keep the states few, it leaves out the messages that serve only to forget or to end a silence.
+/// Wraps a role so that it takes a closed connection for a crash at once, which is right on an
+/// ordered network. To keep the states few, it drops `ack` and `undecided`, which affect no
+/// decision here.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct Certain<M>(M);
+struct PerfectDetector<M>(M);
 
-impl<M: Machine<Message = Message, Timer = Timer>> Machine for Certain<M> {
+impl<M: Machine<Message = Message, Timer = Timer>> Machine for PerfectDetector<M> {
     type Message = Message;
     type Record = M::Record;
     type Timer = Timer;
@@ -56,7 +57,7 @@ impl<M: Machine<Message = Message, Timer = Timer>> Machine for Certain<M> {
     }
 }
 
-impl<M: Machine<Message = Message, Timer = Timer>> Certain<M> {
+impl<M: Machine<Message = Message, Timer = Timer>> PerfectDetector<M> {
     fn pass_on(effect: Effect<M>, out: &mut Effects<Self>) {
         match effect {
             Effect::Send(
@@ -70,8 +71,8 @@ impl<M: Machine<Message = Message, Timer = Timer>> Certain<M> {
 
 fn case(bug: Bug) -> Case {
     Case::new(bug)
-        .nodes(&["c"], |config| Certain(Coordinator::new(config)))
-        .nodes(&["p1", "p2"], |config| Certain(Participant::new(config)))
+        .nodes(&["c"], |config| PerfectDetector(Coordinator::new(config)))
+        .nodes(&["p1", "p2"], |config| PerfectDetector(Participant::new(config)))
 }
 
 #[test]

@@ -1,16 +1,16 @@
-//! The cases of quorum three-phase commit, on a coordinator and two participants or three.
-//! The network is lossy, which takes in every partition. Three participants bring in the tie rule.
+//! The cases of quorum three-phase commit, on a coordinator and two or three participants.
+//! The network is lossy, which covers every partition. Three participants test the rule for ties.
 
 use super::{Case, Transfers, lossy};
 use crate::bug::Bug;
 use crate::three_phase::quorum::{Coordinator, Participant};
 
-/// To keep the states few, the `patient` participants never time out.
-fn case(hasty: &[&str], patient: &[&str]) -> Case {
+/// To keep the states few, the `waiting` participants never time out.
+fn case(timing_out: &[&str], waiting: &[&str]) -> Case {
     Case::new(Bug::None)
         .nodes(&["c"], Coordinator::new)
-        .nodes(hasty, Participant::new)
-        .nodes_with_timers(patient, Participant::new, |_| false)
+        .nodes(timing_out, Participant::new)
+        .nodes_with_timers(waiting, Participant::new, |_| false)
 }
 
 #[test]

@@ -7,31 +7,31 @@ use crate::naive;
 use crate::two_phase::variant::{Presume, Termination};
 use crate::two_phase::{Coordinator, Participant, Variant};
 
-const ONE: Bounds = lossy(Transfers::Affordable, 2, 2);
+const AFFORDABLE: Bounds = lossy(Transfers::Affordable, 2, 2);
 const OVERDRAWN: Bounds = lossy(Transfers::Overdrawn, 2, 2);
 const RIVALS: Bounds = lossy(Transfers::Rivals, 1, 0);
-const WIDE: Bounds = lossy(Transfers::Affordable, 1, 0);
+const ONE_CRASH: Bounds = lossy(Transfers::Affordable, 1, 0);
 
 const TWO: &[&str] = &["p1", "p2"];
 const THREE: &[&str] = &["p1", "p2", "p3"];
 
 /// Each bug, the property that it must break, and bounds that are enough.
 const COUNTEREXAMPLES: &[(&str, &str, Bounds)] = &[
-    ("commit-before-log", "agreement", ONE),
-    ("decision-not-forced", "agreement", ONE),
-    ("vote-before-log", "conservation", ONE),
-    ("vote-not-forced", "conservation", ONE),
-    ("ack-before-force", "irrevocability", ONE),
-    ("timeout-aborts", "agreement", ONE),
-    ("heuristic-commit", "agreement", ONE),
-    ("missing-vote-is-yes", "validity", ONE),
-    ("forget-before-acks", "agreement", ONE),
-    ("undecided-is-abort", "agreement", ONE),
-    ("compaction-drops-decision", "agreement", ONE),
-    ("recover-as-abort", "agreement", ONE),
+    ("commit-before-log", "agreement", AFFORDABLE),
+    ("decision-not-forced", "agreement", AFFORDABLE),
+    ("vote-before-log", "conservation", AFFORDABLE),
+    ("vote-not-forced", "conservation", AFFORDABLE),
+    ("ack-before-force", "irrevocability", AFFORDABLE),
+    ("timeout-aborts", "agreement", AFFORDABLE),
+    ("heuristic-commit", "agreement", AFFORDABLE),
+    ("missing-vote-is-yes", "validity", AFFORDABLE),
+    ("forget-before-acks", "agreement", AFFORDABLE),
+    ("undecided-is-abort", "agreement", AFFORDABLE),
+    ("compaction-drops-decision", "agreement", AFFORDABLE),
+    ("recover-as-abort", "agreement", AFFORDABLE),
     ("recover-without-locks", "ledger", RIVALS),
-    ("commit-applied-twice", "applied-once", ONE),
-    ("peer-answer-not-binding", "agreement", ONE),
+    ("commit-applied-twice", "applied-once", AFFORDABLE),
+    ("peer-answer-not-binding", "agreement", AFFORDABLE),
     ("early-unlock", "ledger", Bounds { crashes: 0, ..RIVALS }),
 ];
 
@@ -47,10 +47,10 @@ fn case(bug: Bug, variant: Variant, participants: &[&str]) -> Case {
 
 fn assert_correct(presume: Presume, termination: Termination) {
     let variant = Variant { presume, termination };
-    for bounds in [ONE, OVERDRAWN, RIVALS] {
+    for bounds in [AFFORDABLE, OVERDRAWN, RIVALS] {
         case(Bug::None, variant, TWO).assert_correct(bounds);
     }
-    case(Bug::None, variant, THREE).assert_correct(WIDE);
+    case(Bug::None, variant, THREE).assert_correct(ONE_CRASH);
 }
 
 #[test]
@@ -99,6 +99,6 @@ fn every_bug_within_the_model_has_a_counterexample() {
 #[test]
 fn committing_without_a_protocol_loses_money() {
     let case = Case::new(Bug::None).nodes(&["c"], naive::Coordinator::new);
-    let bounds = Bounds { delivery: Delivery::Ordered, ..WIDE };
+    let bounds = Bounds { delivery: Delivery::Ordered, ..ONE_CRASH };
     case.nodes(TWO, naive::Participant::new).assert_breaks("conservation", bounds);
 }

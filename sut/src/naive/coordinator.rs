@@ -1,5 +1,5 @@
 //! The naive coordinator: it visits a transfer's nodes one after another.
-//! It logs nothing and resends nothing, which is the mistake on show.
+//! It logs nothing and resends nothing, on purpose: this system shows what a protocol is for.
 
 use std::collections::BTreeMap;
 
@@ -10,15 +10,15 @@ use crate::bank::Change;
 use crate::client::{self, Leg, Reply, Request};
 use crate::machine::{Config, Data, Effects, Event, Machine, NodeId, Txn, Wait};
 use crate::role::reads::Reader;
-use crate::role::{Recent, Timer};
+use crate::role::{RecentTxns, Timer};
 
 /// Long, since giving up loses money and a merely slow machine should not.
-const PATIENCE: Wait = Wait::timeouts(50);
+const STEP_WAIT: Wait = Wait::timeouts(50);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Coordinator {
     transfers: BTreeMap<Txn, Transfer>,
-    started: Recent,
+    started: RecentTxns,
     reader: Reader,
 }
 
@@ -54,7 +54,7 @@ impl Machine for Coordinator {
         match event {
             Event::Request(Request::Transfer { txn, legs }) => self.begin(txn, legs, out),
             Event::Request(Request::Read { txn, nodes }) => self.reader.begin(txn, nodes, out),
-            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Request(request) => out.reply(request.wrong_role()),
             Event::Message(from, Message::Applied { txn }) => {
                 if let Some(transfer) = self.awaiting(txn, &from) {
                     transfer.applied += 1;
@@ -102,7 +102,7 @@ impl Coordinator {
         }
         parts.extend(credits);
         self.transfers.insert(txn, Transfer { parts, applied: 0 });
-        out.set_timer(Timer::Overdue(txn), PATIENCE);
+        out.set_timer(Timer::Overdue(txn), STEP_WAIT);
         self.proceed(txn, out);
     }
 

@@ -9,15 +9,15 @@ use super::Message;
 use crate::bank::{Account, Change, Ledger};
 use crate::client::{Reply, Request};
 use crate::machine::{Config, Data, Effects, Event, Machine, NodeId, Txn};
-use crate::role::reads::Expiry;
-use crate::role::{Recent, Store};
+use crate::role::reads::ReadExpiry;
+use crate::role::{RecentTxns, Store};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Participant {
     store: Store,
-    /// These need no timer: only reads keep locks, and reads expire.
+    /// These need no timeout: only a read holds a lock for long, and reads expire.
     awaiting_locks: BTreeMap<Txn, (NodeId, Vec<Change>)>,
-    received: Recent,
+    received: RecentTxns,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -40,7 +40,7 @@ impl Data for Record {
 impl Machine for Participant {
     type Message = Message;
     type Record = Record;
-    type Timer = Expiry;
+    type Timer = ReadExpiry;
 
     fn replay(&mut self, record: Record) {
         match record {
@@ -62,7 +62,7 @@ impl Machine for Participant {
                 out.reply(Reply::Ready);
             }
             Event::Request(Request::Inspect) => out.reply(self.store.inspect(Vec::new())),
-            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Request(request) => out.reply(request.wrong_role()),
             Event::Message(from, Message::Apply { txn, changes }) => {
                 if self.received.admit(txn) {
                     self.store.request_locks(txn, &changes);
@@ -70,7 +70,7 @@ impl Machine for Participant {
                 }
             }
             Event::Message(from, Message::Read(message)) => self.store.on_read(from, message, out),
-            Event::Timer(Expiry(txn)) => self.store.end_read(txn),
+            Event::Timer(ReadExpiry(txn)) => self.store.end_read(txn),
             Event::Start | Event::Message(..) | Event::Disconnected(_) => {}
         }
         while let Some(txn) = self.store.next_writer(out) {

@@ -9,8 +9,8 @@ use crate::machine::{Announcement, NodeId, Txn, Wait};
 use crate::role::Store;
 use crate::two_phase::ParticipantRecord as Record;
 
-/// Locks that no ancestor has claimed for this long are an orphan's. The root has given up by then.
-const ORPHANED: Wait = Wait::timeouts(6);
+/// A provisional child that is not prepared within this time is an orphan: the root has given up.
+const ORPHAN_WAIT: Wait = Wait::timeouts(6);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Child {
@@ -26,7 +26,7 @@ pub(super) enum Phase {
     AwaitingLocks,
     /// Its locks belong to its ancestors.
     Provisional,
-    /// Remembered, so that a copy of its start does not run it again.
+    /// Kept, so that a repeated `StartChild` does not run the child again.
     Undone,
 }
 
@@ -52,13 +52,13 @@ impl Child {
         self.phase = Phase::Provisional;
         out.effects.announce(Announcement::State { txn, value: "provisional" });
         out.send(&self.parent, Message::ChildDone { txn, attempt });
-        out.effects.set_timer(Timer::ChildOverdue(txn), ORPHANED);
+        out.effects.set_timer(Timer::ChildOverdue(txn), ORPHAN_WAIT);
     }
 
     pub fn on_overdue(&mut self, bug: Bug, store: &mut Store, out: &mut Outbox<impl Host>) {
         match self.phase {
             Phase::AwaitingLocks => self.fail(Failure::Timeout, store, out),
-            // Safe alone: it has not voted, and now never will.
+            // It has not voted, so it may abort without asking.
             Phase::Provisional | Phase::Undone => self.undo(bug, store, out),
         }
     }

@@ -1,5 +1,6 @@
 //! Nested transactions: the root starts a parent on one participant, which runs a child on each.
-//! The tree lives in memory only. What survives of it is committed by the roles of `2pc`.
+//! The tree lives in memory only. The children that succeed, its *survivors*, are then committed as
+//! one *flat* transaction by the roles of `2pc`.
 //! This file holds what the three levels say to each other.
 
 mod child;
@@ -27,8 +28,8 @@ type Parts = BTreeMap<NodeId, Vec<Change>>;
 /// The attempt that committed provisionally on each participant.
 type Survivors = BTreeMap<NodeId, Attempt>;
 
-/// A child's place in the tree: which attempt of its parent, and which of its own, both from 1.
-/// A later one makes an orphan of an earlier one.
+/// Which attempt of its parent a child belongs to, and which attempt of its own it is, both from 1.
+/// A later attempt replaces an earlier one, which becomes an orphan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Attempt {
     parent: u8,

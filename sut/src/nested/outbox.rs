@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::Message;
 use crate::machine::{Effects, Machine, NodeId, Txn};
-use crate::role::reads::Expiry;
+use crate::role::reads::ReadExpiry;
 use crate::two_phase::{ParticipantRecord as Record, ParticipantTimer as FlatTimer};
 
 /// The machine that parents and children run inside.
@@ -27,8 +27,8 @@ impl From<FlatTimer> for Timer {
     }
 }
 
-impl From<Expiry> for Timer {
-    fn from(expiry: Expiry) -> Self {
+impl From<ReadExpiry> for Timer {
+    fn from(expiry: ReadExpiry) -> Self {
         Self::Flat(expiry.into())
     }
 }

@@ -1,5 +1,5 @@
-//! A node that holds accounts: it hosts parents and children, in front of a participant of `2pc`.
-//! A transfer passes from the one to the other, locks and all, when the root prepares its survivor.
+//! A node that holds accounts: it hosts parents and children, and wraps a participant of `2pc`.
+//! When the root prepares a child, its changes and locks pass to that participant.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -11,7 +11,8 @@ use crate::bank::Change;
 use crate::machine::{Announcement, Config, Effects, Event, Machine, NodeId, Txn, Vote};
 use crate::two_phase::{self, Participant as Flat, ParticipantRecord as Record, Variant};
 
-/// The root sends every participant a prepare or an abort, which ends its parent and its child.
+/// Parents and children need no expiry: the root sends every participant a prepare or an abort,
+/// which removes them.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Participant {
     config: Config,
@@ -144,7 +145,8 @@ impl Participant {
         }
     }
 
-    /// Gives up the survivor's changes and keeps its locks, unless a crash or an undo took them.
+    /// Removes the surviving child and returns its changes, with its locks still held. Returns
+    /// `None` if a crash or an undo has lost it.
     fn hand_over(
         &mut self,
         txn: Txn,

@@ -1,5 +1,5 @@
 //! The root of each tree: a coordinator of `2pc` whose prepares wait until the tree has run.
-//! The start is on disk before the tree grows, so a restart aborts on every participant.
+//! The start is on disk before any child runs, so a restart aborts on every participant.
 
 use std::collections::BTreeMap;
 
@@ -12,8 +12,8 @@ use crate::two_phase::{self, Coordinator, Variant};
 
 const PARENT_ATTEMPTS: u8 = 2;
 /// Long enough for a parent to spend all its attempts on one child.
-const PARENT_SILENCE: Wait = Wait::timeouts(4);
-const VOTING: Wait = Wait::timeouts(2);
+const PARENT_WAIT: Wait = Wait::timeouts(4);
+const VOTE_WAIT: Wait = Wait::timeouts(2);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Root {
@@ -113,7 +113,7 @@ impl Root {
         {
             *attempt += 1;
             out.send(first, Message::StartParent { txn, attempt: *attempt, parts: parts.clone() });
-            out.set_timer(Timer::Overdue(txn), PARENT_SILENCE);
+            out.set_timer(Timer::Overdue(txn), PARENT_WAIT);
         }
     }
 
@@ -135,7 +135,7 @@ impl Root {
             let participants = parts.keys().cloned().collect();
             out.send(&node, Message::Prepare { txn, survivor, participants, mark });
         }
-        out.set_timer(Timer::Overdue(txn), VOTING);
+        out.set_timer(Timer::Overdue(txn), VOTE_WAIT);
     }
 
     fn step_flat(&mut self, event: Event<Coordinator>, out: &mut Effects<Self>) {

@@ -1,4 +1,4 @@
-//! Trees in the windows that matter: retries, aborts of a parent, and orphans.
+//! Tests of nested transactions: retries, aborts of a parent, and orphans.
 
 use super::{Attempt, Message, Participant, Root};
 use crate::machine::Outcome;
@@ -48,7 +48,7 @@ fn retried_child_replaces_its_orphan_and_keeps_its_sibling() {
     let silent = super::outbox::Timer::ChildSilent(1);
     cluster.fire("p1", silent);
     cluster.deliver_if(|flight| !matches!(flight.message, Message::Prepare { .. }));
-    let survivors = cluster.outside.in_flight.iter().map(|flight| match flight.message {
+    let survivors = cluster.outputs.in_flight.iter().map(|flight| match flight.message {
         Message::Prepare { survivor: Attempt { parent, child }, .. } => (parent, child),
         _ => unreachable!(),
     });
@@ -99,6 +99,6 @@ fn survivor_lost_in_a_crash_aborts_the_transfer() {
     cluster.deliver_if(|flight| flight.to != "c");
     cluster.restart("p2");
     cluster.deliver();
-    assert_eq!(cluster.outside.decisions[&1], Outcome::Abort);
+    assert_eq!(cluster.outputs.decisions[&1], Outcome::Abort);
     assert_undone(&mut cluster);
 }

@@ -1,4 +1,4 @@
-//! An acceptor: the memory of Paxos Commit, which a leader can die without losing.
+//! An acceptor: it stores the votes, so that they survive the leader's crash.
 //! It only ever answers, and forces whatever an answer reports.
 
 use std::collections::BTreeMap;
@@ -14,7 +14,8 @@ use crate::machine::{Config, Data, Effects, Event, Machine, NodeId, Txn, Vote};
 pub(crate) struct Acceptor {
     bug: Bug,
     transfers: BTreeMap<Txn, Instances>,
-    /// Below it the acceptor is silent, since a forgotten yes would look like none.
+    /// The low-water mark. Below it the acceptor does not answer, since a forgotten yes would look
+    /// like no vote.
     mark: Txn,
 }
 
@@ -84,7 +85,7 @@ impl Machine for Acceptor {
                     out.send(&from, Message::Accepted { txn, ballot });
                 }
             }
-            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Request(request) => out.reply(request.wrong_role()),
             _ => {}
         }
     }
@@ -110,7 +111,8 @@ impl Acceptor {
         }
     }
 
-    /// The transfer's instances, moved up to `ballot`, unless it comes too late.
+    /// The transfer's instances with `ballot` promised, unless the ballot or the transfer is too
+    /// old.
     fn admit(&self, txn: Txn, ballot: &Ballot, out: &mut Effects<Self>) -> Option<Instances> {
         if txn < self.mark {
             return None;
@@ -131,7 +133,7 @@ impl Acceptor {
         if self.bug == Bug::AcceptNotForced {
             self.write(record, out);
         } else {
-            // Forced before the answer: a leader that counts it announces what only acceptors hold.
+            // Forced before the answer: a leader announces the outcome without logging it first.
             self.force(record, out);
         }
     }

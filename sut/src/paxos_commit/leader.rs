@@ -1,5 +1,5 @@
 //! The first leader of every transfer: it asks for votes, learns what the acceptors chose, and
-//! tells the participants. It decides nothing itself, and logs only so that everyone can forget.
+//! tells the participants. It decides nothing itself: its log serves to move the low-water mark.
 
 use std::collections::BTreeSet;
 
@@ -12,15 +12,15 @@ use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
 };
 use crate::role::reads::Reader;
-use crate::role::{Active, Table};
+use crate::role::{ActiveTransfer, TransferTable};
 
-/// How many finished transfers stay above the mark. It moves once as many again have gathered.
-pub(super) const STRIDE: usize = 512;
+/// How many outcomes stay above the low-water mark. It moves once there are twice as many.
+pub(super) const KEPT_OUTCOMES: usize = 512;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Leader {
     config: Config,
-    table: Table<Phase>,
+    table: TransferTable<Phase>,
     /// Where votes go: the majority that was last seen to answer.
     quorum: BTreeSet<NodeId>,
     proposer: Proposer,
@@ -41,7 +41,7 @@ pub(crate) enum Phase {
     },
 }
 
-impl Active for Phase {
+impl ActiveTransfer for Phase {
     fn outcome(&self) -> Option<Outcome> {
         match *self {
             Self::Telling { outcome, .. } => Some(outcome),
@@ -102,12 +102,12 @@ impl Machine for Leader {
             Event::Message(from, message) => self.on_message(from, message, out),
             Event::Request(Request::Transfer { txn, legs }) => self.begin(txn, legs, out),
             Event::Request(Request::Read { txn, nodes }) => self.reader.begin(txn, nodes, out),
-            Event::Request(other) => out.reply(other.misdirected()),
-            Event::Timer(Timer::Overdue(txn)) => self.press(txn, out),
+            Event::Request(other) => out.reply(other.wrong_role()),
+            Event::Timer(Timer::Overdue(txn)) => self.proceed(txn, out),
             Event::Timer(Timer::Read(txn)) => self.reader.expire(txn, out),
             Event::Start => {
                 for txn in self.table.active_txns() {
-                    self.press(txn, out);
+                    self.proceed(txn, out);
                 }
             }
             Event::Disconnected(_) => {}
@@ -120,7 +120,7 @@ impl Leader {
         let proposer = Proposer::new(&config);
         Self {
             config,
-            table: Table::default(),
+            table: TransferTable::default(),
             quorum: proposer.first_quorum(),
             proposer,
             reader: Reader::default(),
@@ -137,7 +137,7 @@ impl Leader {
             participants: participants.clone(),
             quorum: self.quorum.clone(),
         };
-        // Forced before anyone prepares, or a later life could move the mark past a doubt.
+        // Forced before anyone prepares, or a restart could move the mark past a transfer in doubt.
         let phase = Phase::Choosing { participants, accepted: BTreeSet::new() };
         self.force(Record::Open(txn, phase), out);
         for (node, changes) in parts {
@@ -170,11 +170,12 @@ impl Leader {
         }
     }
 
-    /// Even its own transfer the leader cannot just abort: every yes may have been chosen.
-    fn press(&mut self, txn: Txn, out: &mut Effects<Self>) {
+    /// Resends the decision, or runs a ballot to find it. The leader may not simply abort: every
+    /// yes may have been chosen.
+    fn proceed(&mut self, txn: Txn, out: &mut Effects<Self>) {
         match self.table.active.get(&txn) {
             Some(Phase::Choosing { participants, .. }) => {
-                self.proposer.press(txn, participants, self.table.mark(), out);
+                self.proposer.take_over(txn, participants, self.table.mark(), out);
             }
             Some(Phase::Telling { outcome, unacknowledged }) => {
                 let decision = match outcome {
@@ -192,12 +193,12 @@ impl Leader {
         let Some(Phase::Choosing { participants, .. }) = self.table.active.get(&txn) else {
             return;
         };
-        // Not forced: a life that lacks it takes over, and the acceptors give the same outcome.
+        // Not forced: without it, a restart runs a ballot, and the acceptors give the same outcome.
         let phase = Phase::Telling { outcome, unacknowledged: participants.clone() };
         self.write(Record::Open(txn, phase), out);
         out.announce(Announcement::Decide { txn, value: outcome });
         self.proposer.stop(txn);
-        self.press(txn, out);
+        self.proceed(txn, out);
         out.reply(Reply::decided(txn, outcome));
     }
 
@@ -214,11 +215,12 @@ impl Leader {
     }
 
     fn raise_mark(&mut self, out: &mut Effects<Self>) {
-        if self.table.ended().len() > 2 * STRIDE
-            && let Some(&mark) = self.table.ended().keys().nth_back(STRIDE)
+        if self.table.ended().len() > 2 * KEPT_OUTCOMES
+            && let Some(&mark) = self.table.ended().keys().nth_back(KEPT_OUTCOMES)
             && self.table.active.range(..mark).next().is_none()
         {
-            // Forced before it spreads: the acceptors will never again answer for what lies below.
+            // Forced before a message carries the mark: acceptors never again answer for transfers
+            // below it.
             self.force(Record::Mark(mark), out);
         }
     }

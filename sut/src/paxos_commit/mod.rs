@@ -56,7 +56,8 @@ pub(crate) enum Message {
         roster: Roster,
         mark: Txn,
     },
-    /// Goes straight to the leader: only its sender could have brought a yes into this instance.
+    /// Goes straight to the leader. Only the sender could have proposed yes in its instance, so the
+    /// abort needs no acceptors.
     No {
         txn: Txn,
     },
@@ -97,7 +98,8 @@ pub(crate) enum Message {
     Ack {
         txn: Txn,
     },
-    /// From a participant that took over. It is a courtesy, neither acknowledged nor resent.
+    /// From a participant that took over. It only saves time, so it is neither acknowledged nor
+    /// resent.
     Chosen {
         txn: Txn,
         outcome: Outcome,

@@ -15,23 +15,23 @@ use crate::machine::{
 use crate::role::Store;
 
 /// The first participant takes over after this many timeouts, and each next one a timeout later.
-const FIRST_TURN: u32 = 2;
-const LAST_TURN: u32 = 8;
+const FIRST_TAKEOVER: u32 = 2;
+const LAST_TAKEOVER: u32 = 8;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Participant {
     name: NodeId,
     store: Store,
-    awaiting_locks: BTreeMap<Txn, Work>,
-    in_doubt: BTreeMap<Txn, Work>,
-    /// Kept down to the mark, so that a late prepare cannot get a second vote.
+    awaiting_locks: BTreeMap<Txn, Part>,
+    in_doubt: BTreeMap<Txn, Part>,
+    /// Outcomes at or above the low-water mark, so that a late prepare cannot get a second vote.
     outcomes: BTreeMap<Txn, Outcome>,
     mark: Txn,
     proposer: Proposer,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct Work {
+pub(crate) struct Part {
     changes: Vec<Change>,
     roster: Roster,
 }
@@ -39,7 +39,7 @@ pub(crate) struct Work {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Record {
-    Prepared(Txn, Work),
+    Prepared(Txn, Part),
     Decided(Txn, Outcome),
     Round(Round),
     Mark(Txn),
@@ -69,10 +69,10 @@ impl Machine for Participant {
 
     fn replay(&mut self, record: Record) {
         match record {
-            Record::Prepared(txn, work) => drop(self.in_doubt.insert(txn, work)),
+            Record::Prepared(txn, part) => drop(self.in_doubt.insert(txn, part)),
             Record::Decided(txn, outcome) => {
-                if let (Some(work), Outcome::Commit) = (self.in_doubt.remove(&txn), outcome) {
-                    self.store.ledger.apply(txn, &work.changes);
+                if let (Some(part), Outcome::Commit) = (self.in_doubt.remove(&txn), outcome) {
+                    self.store.ledger.apply(txn, &part.changes);
                 }
                 self.outcomes.insert(txn, outcome);
             }
@@ -91,7 +91,7 @@ impl Machine for Participant {
         let mut records = vec![ledger, Record::Mark(self.mark), self.proposer.round.into()];
         records.extend(self.outcomes.iter().map(|(&txn, &outcome)| Record::Decided(txn, outcome)));
         records
-            .extend(self.in_doubt.iter().map(|(&txn, work)| Record::Prepared(txn, work.clone())));
+            .extend(self.in_doubt.iter().map(|(&txn, part)| Record::Prepared(txn, part.clone())));
         records
     }
 
@@ -102,9 +102,9 @@ impl Machine for Participant {
             Event::Timer(Timer::Overdue(txn)) => self.on_overdue(txn, out),
             Event::Timer(Timer::Read(txn)) => self.store.end_read(txn),
             Event::Start => {
-                for (txn, work) in self.in_doubt.clone() {
-                    self.store.restore_locks(txn, &work.changes);
-                    self.propose_yes(txn, work.roster, out);
+                for (txn, part) in self.in_doubt.clone() {
+                    self.store.restore_locks(txn, &part.changes);
+                    self.propose_yes(txn, part.roster, out);
                 }
             }
             Event::Disconnected(_) => {}
@@ -135,7 +135,7 @@ impl Participant {
                 self.force(Record::Opened(accounts), out);
                 Reply::Ready
             }
-            other => other.misdirected(),
+            other => other.wrong_role(),
         };
         out.reply(reply);
     }
@@ -147,12 +147,13 @@ impl Participant {
                     // Not forced: a log without the mark still has the outcomes below it.
                     self.write(Record::Mark(mark), out);
                 }
-                self.on_prepare(txn, Work { changes, roster }, out);
+                self.on_prepare(txn, Part { changes, roster }, out);
             }
             Message::Commit { txn } | Message::Abort { txn } => {
                 let commit = matches!(message, Message::Commit { .. });
                 self.learn(txn, if commit { Outcome::Commit } else { Outcome::Abort }, out);
-                // Follows the force: once all have acknowledged, the acceptors may forget.
+                // Sent only once the decision is on disk: when all have acknowledged, the acceptors
+                // may forget.
                 out.send(&from, Message::Ack { txn });
             }
             Message::Chosen { txn, outcome } => self.learn(txn, outcome, out),
@@ -165,31 +166,32 @@ impl Participant {
         }
     }
 
-    fn on_prepare(&mut self, txn: Txn, work: Work, out: &mut Effects<Self>) {
+    fn on_prepare(&mut self, txn: Txn, part: Part, out: &mut Effects<Self>) {
         if self.has_not_voted(txn) && !self.awaiting_locks.contains_key(&txn) {
-            self.store.request_locks(txn, &work.changes);
-            self.awaiting_locks.insert(txn, work);
+            self.store.request_locks(txn, &part.changes);
+            self.awaiting_locks.insert(txn, part);
             out.set_timer(Timer::Overdue(txn), Wait::HALF_TIMEOUT);
         }
     }
 
     fn vote(&mut self, txn: Txn, out: &mut Effects<Self>) {
         match self.awaiting_locks.remove(&txn) {
-            Some(work) if self.store.ledger.allows(&work.changes) => {
-                let roster = work.roster.clone();
+            Some(part) if self.store.ledger.allows(&part.changes) => {
+                let roster = part.roster.clone();
                 // Forced first: once a majority holds this yes, the transfer can commit without us.
-                self.force(Record::Prepared(txn, work), out);
+                self.force(Record::Prepared(txn, part), out);
                 out.announce(Announcement::Vote { txn, value: Vote::Yes });
                 self.propose_yes(txn, roster, out);
             }
-            Some(work) => self.refuse(txn, &work.roster, out),
+            Some(part) => self.refuse(txn, &part.roster, out),
             None => {}
         }
     }
 
     fn propose_yes(&self, txn: Txn, roster: Roster, out: &mut Effects<Self>) {
-        let turn = (FIRST_TURN..LAST_TURN).zip(&roster.participants).find(|it| *it.1 == self.name);
-        out.set_timer(Timer::Overdue(txn), Wait::timeouts(turn.map_or(LAST_TURN, |it| it.0)));
+        let turn =
+            (FIRST_TAKEOVER..LAST_TAKEOVER).zip(&roster.participants).find(|it| *it.1 == self.name);
+        out.set_timer(Timer::Overdue(txn), Wait::timeouts(turn.map_or(LAST_TAKEOVER, |it| it.0)));
         out.broadcast(&roster.quorum.clone(), Message::Yes { txn, roster, mark: self.mark });
     }
 
@@ -200,23 +202,24 @@ impl Participant {
     }
 
     fn on_overdue(&mut self, txn: Txn, out: &mut Effects<Self>) {
-        if let Some(work) = self.awaiting_locks.remove(&txn) {
-            self.refuse(txn, &work.roster, out);
-        } else if let Some(work) = self.in_doubt.get(&txn) {
+        if let Some(part) = self.awaiting_locks.remove(&txn) {
+            self.refuse(txn, &part.roster, out);
+        } else if let Some(part) = self.in_doubt.get(&txn) {
             out.announce(Announcement::State { txn, value: "in-doubt" });
-            self.proposer.press(txn, &work.roster.participants, self.mark, out);
+            self.proposer.take_over(txn, &part.roster.participants, self.mark, out);
         }
     }
 
     fn finish_takeover(&mut self, &Choice { txn, outcome, .. }: &Choice, out: &mut Effects<Self>) {
-        if let Some(Work { roster, .. }) = self.in_doubt.get(&txn).cloned() {
+        if let Some(Part { roster, .. }) = self.in_doubt.get(&txn).cloned() {
             self.decide(txn, outcome, out);
             let peers = roster.participants.iter().filter(|node| **node != self.name);
             out.broadcast(peers.chain([&roster.leader]), Message::Chosen { txn, outcome });
         }
     }
 
-    /// An abort is logged even ahead of its prepare, which must not leave us in doubt below the mark.
+    /// An abort is logged even before its prepare arrives. Otherwise that prepare could leave this
+    /// node in doubt about a transfer that the acceptors have forgotten.
     fn learn(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
         if self.in_doubt.contains_key(&txn) || outcome == Outcome::Abort && self.has_not_voted(txn)
         {

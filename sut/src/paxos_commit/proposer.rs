@@ -11,16 +11,16 @@ use crate::machine::{Config, Effects, Machine, NodeId, Outcome, Txn, Vote, Wait}
 
 /// How the system file's names for acceptors begin.
 const ACCEPTOR_PREFIX: char = 'a';
-/// The longest that an outbid proposer stands back, in timeouts.
+/// The longest that an outbid proposer backs off, in timeouts.
 const MAX_BACKOFF: u32 = 16;
 
 /// A machine that can take over.
-pub(super) trait Proposing:
+pub(super) trait WithProposer:
     Machine<Message = Message, Timer = Timer, Record: From<Round>>
 {
 }
 
-impl<M: Machine<Message = Message, Timer = Timer, Record: From<Round>>> Proposing for M {}
+impl<M: Machine<Message = Message, Timer = Timer, Record: From<Round>>> WithProposer for M {}
 
 /// The record of the highest round that a node has used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -82,11 +82,11 @@ impl Proposer {
         self.acceptors.iter().take(self.majority()).cloned().collect()
     }
 
-    /// Starts a takeover or presses on with it. Call again whenever the transfer is overdue.
+    /// Starts a takeover or resends its last message. Call again whenever the transfer is overdue.
     ///
-    /// Only a rival is a reason for a new ballot, so slow links cannot make a proposer undo its
-    /// own work.
-    pub fn press<M: Proposing>(
+    /// Only a rival's higher ballot starts a new one, so slow links cannot make a proposer undo its
+    /// own progress.
+    pub fn take_over<M: WithProposer>(
         &mut self,
         txn: Txn,
         participants: &BTreeSet<NodeId>,
@@ -118,7 +118,7 @@ impl Proposer {
     }
 
     /// Takes an acceptor's answer.
-    pub fn on_message<M: Proposing>(
+    pub fn on_message<M: WithProposer>(
         &mut self,
         from: NodeId,
         message: Message,
@@ -139,14 +139,14 @@ impl Proposer {
         self.attempts.remove(&txn);
     }
 
-    fn ballot_above<M: Proposing>(&mut self, rival: u64, out: &mut Effects<M>) -> Ballot {
+    fn ballot_above<M: WithProposer>(&mut self, rival: u64, out: &mut Effects<M>) -> Ballot {
         self.round = Round(self.round.0.max(rival) + 1);
-        // Forced before it is used: a later life must not propose other votes in the same ballot.
+        // Forced before it is used: a restart must not propose other votes in the same ballot.
         out.force(self.round.into());
         Ballot { round: self.round.0, owner: self.name.clone() }
     }
 
-    fn on_promise<M: Proposing>(
+    fn on_promise<M: WithProposer>(
         &mut self,
         txn: Txn,
         from: NodeId,
@@ -172,7 +172,7 @@ impl Proposer {
         }
         let vote = |node| match latest.get(node) {
             Some(_) if self.bug == Bug::LeaderIgnoresAccepted => Vote::No,
-            // It may have been chosen, and acted on.
+            // An accepted vote may have been chosen and acted on, so it must be proposed again.
             Some(&(_, vote)) => vote,
             None => Vote::No,
         };
@@ -196,9 +196,9 @@ impl Proposer {
         (quorum.len() >= majority).then_some(Choice { txn, outcome, quorum })
     }
 
-    /// Stands back, twice as long each time, so that the rival can finish. The attempt stays open
+    /// Backs off, twice as long each time, so that the rival can finish. The attempt stays open
     /// meanwhile: the other acceptors may yet make a majority.
-    fn on_outbid<M: Proposing>(&mut self, txn: Txn, promised: &Ballot, out: &mut Effects<M>) {
+    fn on_outbid<M: WithProposer>(&mut self, txn: Txn, promised: &Ballot, out: &mut Effects<M>) {
         let Some(attempt) = self.attempts.get_mut(&txn).filter(|it| it.ballot < *promised) else {
             return;
         };

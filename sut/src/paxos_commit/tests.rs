@@ -1,7 +1,7 @@
 //! What the model check cannot reach, tried on one role at a time: forgetting, and backing off.
 //! Both take more transfers or timeouts than its bounds allow.
 
-use super::leader::STRIDE;
+use super::leader::KEPT_OUTCOMES;
 use super::{Acceptor, Ballot, Leader, Message, Timer};
 use crate::client::{Leg, Request};
 use crate::machine::{Config, Effect, Effects, Event, Machine, Txn, Wait};
@@ -34,14 +34,14 @@ fn finish(leader: &mut Leader, txn: Txn) {
 #[test]
 fn mark_waits_for_an_unacknowledged_transfer_and_then_catches_up() {
     let mut leader = Leader::new(config("c"));
-    let last = 5 * STRIDE as Txn;
+    let last = 5 * KEPT_OUTCOMES as Txn;
     begin(&mut leader, 1);
     for txn in 2..last {
         assert_eq!(begin(&mut leader, txn), 0);
         finish(&mut leader, txn);
     }
     finish(&mut leader, 1);
-    assert!(begin(&mut leader, last) >= last - 2 * STRIDE as Txn);
+    assert!(begin(&mut leader, last) >= last - 2 * KEPT_OUTCOMES as Txn);
 }
 
 #[test]
@@ -71,7 +71,7 @@ fn silence_keeps_the_ballot_and_a_restart_does_not() {
 }
 
 #[test]
-fn outbid_proposer_stands_back_longer_each_time() {
+fn outbid_proposer_backs_off_longer_each_time() {
     let mut leader = Leader::new(config("c"));
     begin(&mut leader, 1);
     for (round, timeouts) in [(10, 2), (20, 4), (30, 8), (40, 16), (50, 16)] {

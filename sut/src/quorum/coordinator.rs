@@ -1,5 +1,6 @@
-//! The coordinator of `quorum`: it locks the first replicas by name, or others if those fail it,
-//! takes the newest copies, and writes by two-phase commit. It presumes abort, so logs only commits.
+//! The coordinator of `quorum`: it locks the first replicas by name, or others if those do not
+//! answer, takes the newest copies, and writes by two-phase commit.
+//! It presumes abort, and so logs only commits.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,25 +12,26 @@ use crate::client::{Leg, Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
 };
-use crate::role::Recent;
+use crate::role::RecentTxns;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Coordinator {
     replicas: BTreeSet<NodeId>,
     quorums: Quorums,
-    /// Oldest first. Spares are asked in this order too, so rivals queue alike on every replica.
-    searches: Vec<Search>,
-    rounds: BTreeMap<Txn, Round>,
+    /// Oldest first. Spare replicas are asked in this order too, so that transactions queue for
+    /// locks in the same order on every replica.
+    locking: Vec<Locking>,
+    voting: BTreeMap<Txn, Voting>,
     /// Commits, and the replicas that have yet to acknowledge each.
     committed: BTreeMap<Txn, BTreeSet<NodeId>>,
-    started: Recent,
+    started: RecentTxns,
 }
 
 /// A transaction that is gathering its locks.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct Search {
+struct Locking {
     txn: Txn,
-    /// Absent from a read.
+    /// `None` for a read.
     changes: Option<Vec<Change>>,
     needed: usize,
     asked: BTreeSet<NodeId>,
@@ -38,10 +40,10 @@ struct Search {
 
 /// A transaction that has its quorum, and needs every member to agree.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct Round {
+struct Voting {
     members: BTreeSet<NodeId>,
     agreed: BTreeSet<NodeId>,
-    /// What a read will return. Absent from a transfer.
+    /// What a read will return. `None` for a transfer.
     balances: Option<Vec<Account>>,
 }
 
@@ -91,11 +93,11 @@ impl Machine for Coordinator {
                 self.begin(txn, Some(legs.into_iter().map(change).collect()), out);
             }
             Event::Request(Request::Read { txn, .. }) => self.begin(txn, None, out),
-            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Request(request) => out.reply(request.wrong_role()),
             Event::Message(from, message) => match message {
                 Message::Locked { txn, copies } => self.on_locked(txn, from, copies, out),
                 Message::Yes { txn } | Message::Confirmed { txn } => self.on_yes(txn, from, out),
-                Message::No { txn } => self.abandon_round(txn, "a lock was lost", out),
+                Message::No { txn } => self.abandon_vote(txn, "a lock was lost", out),
                 Message::Ack { txn } => self.on_ack(txn, &from, out),
                 // A commit is forgotten only when nobody can be in doubt about it.
                 Message::Ask { txn } if !self.is_active(txn) => {
@@ -108,15 +110,15 @@ impl Machine for Coordinator {
             },
             Event::Timer(txn) => self.on_overdue(txn, out),
             Event::Disconnected(peer) => {
-                for search in self.searches.iter_mut().filter(|it| it.asked.contains(&peer)) {
-                    search.ask(&self.replicas, Wait::TIMEOUT, out);
+                for locking in self.locking.iter_mut().filter(|it| it.asked.contains(&peer)) {
+                    locking.ask(&self.replicas, Wait::TIMEOUT, out);
                 }
             }
         }
     }
 }
 
-impl Search {
+impl Locking {
     /// Asks those of `replicas` that have not been asked, and returns whether there were any.
     fn ask<'a>(
         &mut self,
@@ -146,10 +148,10 @@ impl Coordinator {
         Self {
             quorums: quorums.in_effect(config.peers.len(), config.bug),
             replicas: config.peers,
-            searches: Vec::new(),
-            rounds: BTreeMap::new(),
+            locking: Vec::new(),
+            voting: BTreeMap::new(),
             committed: BTreeMap::new(),
-            started: Recent::default(),
+            started: RecentTxns::default(),
         }
     }
 
@@ -158,9 +160,9 @@ impl Coordinator {
             let Quorums { r, w } = self.quorums;
             let needed = if changes.is_some() { r.max(w) } else { r };
             let (asked, locked) = Default::default();
-            let mut search = Search { txn, changes, needed, asked, locked };
-            search.ask(self.replicas.iter().take(needed), Wait::HALF_TIMEOUT, out);
-            self.searches.push(search);
+            let mut locking = Locking { txn, changes, needed, asked, locked };
+            locking.ask(self.replicas.iter().take(needed), Wait::HALF_TIMEOUT, out);
+            self.locking.push(locking);
         } else if self.committed.contains_key(&txn) {
             out.reply(Reply::Committed { txn });
         } else if !self.is_active(txn) {
@@ -170,75 +172,76 @@ impl Coordinator {
     }
 
     fn on_locked(&mut self, txn: Txn, from: NodeId, copies: Copies, out: &mut Effects<Self>) {
-        let Some(index) = self.search(txn) else {
+        let Some(index) = self.locking_index(txn) else {
             return;
         };
-        let search = &mut self.searches[index];
-        search.locked.insert(from, copies);
-        if search.locked.len() == search.needed {
-            let search = self.searches.remove(index);
-            self.begin_round(search, out);
+        let locking = &mut self.locking[index];
+        locking.locked.insert(from, copies);
+        if locking.locked.len() == locking.needed {
+            let locking = self.locking.remove(index);
+            self.begin_vote(locking, out);
         }
     }
 
-    fn begin_round(&mut self, search: Search, out: &mut Effects<Self>) {
-        let (txn, Quorums { r, w }) = (search.txn, self.quorums);
+    fn begin_vote(&mut self, locking: Locking, out: &mut Effects<Self>) {
+        let (txn, Quorums { r, w }) = (locking.txn, self.quorums);
         let mut newest = Copies::default();
-        search.locked.values().take(r).for_each(|copies| newest.merge(copies));
-        let writes = match search.changes.as_ref().map(|changes| newest.after(txn, changes)) {
-            Some(None) => return search.abandon("an account is short of money, or unknown", out),
+        locking.locked.values().take(r).for_each(|copies| newest.merge(copies));
+        let writes = match locking.changes.as_ref().map(|changes| newest.after(txn, changes)) {
+            Some(None) => return locking.abandon("an account is short of money, or unknown", out),
             writes => writes.flatten(),
         };
-        // Readers beyond `w` need not vote: the writers alone meet every earlier write.
+        // Only `w` replicas vote on a write, even if more were read: `w` overlap every earlier
+        // write.
         let size = if writes.is_some() { w } else { r };
         let mut members = BTreeSet::new();
-        for (replica, copies) in search.locked.into_iter().take(size) {
-            let seen = copies.stamp();
+        for (replica, copies) in locking.locked.into_iter().take(size) {
+            let seen = copies.version_sum();
             match writes.clone() {
                 Some(writes) => out.send(&replica, Message::Prepare { txn, seen, writes }),
                 None => out.send(&replica, Message::Confirm { txn, seen }),
             }
             members.insert(replica);
         }
-        out.broadcast(search.asked.difference(&members), Message::Unlock { txn });
+        out.broadcast(locking.asked.difference(&members), Message::Unlock { txn });
         out.set_timer(txn, Wait::TIMEOUT);
         let balances = writes.is_none().then(|| newest.accounts());
-        self.rounds.insert(txn, Round { members, agreed: BTreeSet::new(), balances });
+        self.voting.insert(txn, Voting { members, agreed: BTreeSet::new(), balances });
     }
 
     fn on_yes(&mut self, txn: Txn, from: NodeId, out: &mut Effects<Self>) {
-        let Some(mut round) = self.rounds.remove(&txn) else {
+        let Some(mut vote) = self.voting.remove(&txn) else {
             return;
         };
-        round.agreed.insert(from);
-        if !round.members.is_subset(&round.agreed) {
-            self.rounds.insert(txn, round);
-        } else if let Some(accounts) = round.balances {
+        vote.agreed.insert(from);
+        if !vote.members.is_subset(&vote.agreed) {
+            self.voting.insert(txn, vote);
+        } else if let Some(accounts) = vote.balances {
             out.cancel_timer(txn);
             out.reply(Reply::Balances { txn, accounts });
         } else {
             // The commit point: forced before anyone hears, since a restart without it aborts.
-            self.force(Record::Committed { txn, writers: round.members }, out);
+            self.force(Record::Committed { txn, writers: vote.members }, out);
             out.announce(Announcement::Decide { txn, value: Outcome::Commit });
             self.send_commit(txn, out);
             out.reply(Reply::Committed { txn });
         }
     }
 
-    fn abandon_round(&mut self, txn: Txn, error: &str, out: &mut Effects<Self>) {
-        if let Some(round) = self.rounds.remove(&txn) {
-            out.broadcast(&round.members, Message::Abort { txn });
-            fail(txn, round.balances.is_none(), error, out);
+    fn abandon_vote(&mut self, txn: Txn, error: &str, out: &mut Effects<Self>) {
+        if let Some(vote) = self.voting.remove(&txn) {
+            out.broadcast(&vote.members, Message::Abort { txn });
+            fail(txn, vote.balances.is_none(), error, out);
         }
     }
 
     fn on_overdue(&mut self, txn: Txn, out: &mut Effects<Self>) {
-        if let Some(index) = self.search(txn)
-            && !self.searches[index].ask(&self.replicas, Wait::TIMEOUT, out)
+        if let Some(index) = self.locking_index(txn)
+            && !self.locking[index].ask(&self.replicas, Wait::TIMEOUT, out)
         {
-            self.searches.remove(index).abandon("too few replicas gave a lock in time", out);
+            self.locking.remove(index).abandon("too few replicas gave a lock in time", out);
         }
-        self.abandon_round(txn, "a replica did not answer in time", out);
+        self.abandon_vote(txn, "a replica did not answer in time", out);
         self.send_commit(txn, out);
     }
 
@@ -255,20 +258,20 @@ impl Coordinator {
         };
         unacknowledged.remove(from);
         if unacknowledged.is_empty() {
-            // Not forced: losing it only makes the next life send the commit again.
+            // Not forced: without it, a restart only resends the commit.
             self.write(Record::Ended { txn }, out);
             out.cancel_timer(txn);
         }
     }
 
-    fn search(&self, txn: Txn) -> Option<usize> {
-        self.searches.iter().position(|search| search.txn == txn)
+    fn locking_index(&self, txn: Txn) -> Option<usize> {
+        self.locking.iter().position(|locking| locking.txn == txn)
     }
 
     fn is_active(&self, txn: Txn) -> bool {
         self.committed.contains_key(&txn)
-            || self.rounds.contains_key(&txn)
-            || self.search(txn).is_some()
+            || self.voting.contains_key(&txn)
+            || self.locking_index(txn).is_some()
     }
 }
 

@@ -11,11 +11,11 @@ pub(crate) use coordinator::Coordinator;
 pub(crate) use replica::Replica;
 pub(crate) use sizes::Quorums;
 
-use crate::bank::{AccountId, Copies, Stamp};
+use crate::bank::{AccountId, Copies, VersionSum};
 use crate::machine::{Data, Txn};
 
-/// Locks are not logged and they expire. So `Prepare` and `Confirm` carry the stamp of the copies
-/// that the replica gave, and it agrees only if it holds the lock and the stamp is still true.
+/// Locks are not logged and they expire. So `Prepare` and `Confirm` carry the sum of the versions
+/// that the replica gave, and it agrees only if it still holds the lock and that sum is unchanged.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
 pub(crate) enum Message {
@@ -35,14 +35,14 @@ pub(crate) enum Message {
     /// Ends a read.
     Confirm {
         txn: Txn,
-        seen: Stamp,
+        seen: VersionSum,
     },
     Confirmed {
         txn: Txn,
     },
     Prepare {
         txn: Txn,
-        seen: Stamp,
+        seen: VersionSum,
         writes: Copies,
     },
     Yes {

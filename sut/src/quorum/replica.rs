@@ -1,5 +1,6 @@
-//! A replica: it lends its copies under a lock, and takes part in two-phase commit to replace them.
-//! It announces only transfers that it has prepared, since the others may well commit without it.
+//! A replica: it reports its copies under a lock, and takes part in two-phase commit to replace
+//! them.
+//! It announces only transfers that it has prepared, since the others may commit without it.
 
 use std::collections::BTreeMap;
 
@@ -7,20 +8,21 @@ use serde::{Deserialize, Serialize};
 
 use super::Message;
 use crate::bank::locks::{Locks, Scope};
-use crate::bank::{Copies, Holdings, Stamp};
+use crate::bank::{Copies, ReplicaLedger, VersionSum};
 use crate::client::{Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
 };
 
-/// How long an unprepared lock lasts: past the coordinator's search for a quorum.
+/// How long a lock lasts without a prepare: longer than the coordinator takes to gather a quorum.
 const LEASE: Wait = Wait::timeouts(2);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Replica {
-    holdings: Holdings,
+    holdings: ReplicaLedger,
     locks: Locks,
-    /// Those that hold or await a lock, have not prepared, and who asked.
+    /// The coordinator and scope of each transaction that holds or awaits a lock and has not
+    /// prepared.
     leases: BTreeMap<Txn, (NodeId, Scope)>,
     in_doubt: BTreeMap<Txn, Doubt>,
 }
@@ -34,7 +36,7 @@ pub(crate) struct Doubt {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Record {
-    Holdings(Holdings),
+    Holdings(ReplicaLedger),
     Prepared { txn: Txn, doubt: Doubt },
     Decided { txn: Txn, outcome: Outcome },
 }
@@ -76,7 +78,7 @@ impl Machine for Replica {
         match event {
             Event::Start => self.recover(out),
             Event::Request(Request::Setup { accounts }) => {
-                self.holdings.copies.merge(&Copies::at(0, accounts));
+                self.holdings.copies.merge(&Copies::with_version(0, accounts));
                 out.force(Record::Holdings(self.holdings.clone()));
                 out.reply(Reply::Ready);
             }
@@ -84,7 +86,7 @@ impl Machine for Replica {
                 holdings: self.holdings.clone(),
                 in_doubt: self.in_doubt.keys().copied().collect(),
             }),
-            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Request(request) => out.reply(request.wrong_role()),
             Event::Message(from, message) => self.on_message(from, message, out),
             Event::Timer(txn) => {
                 self.end_lease(txn, out);
@@ -125,7 +127,7 @@ impl Replica {
             }
             Message::Unlock { txn } => self.end_lease(txn, out),
             Message::Confirm { txn, seen } => {
-                let held = self.has_held(txn, seen);
+                let held = self.is_unchanged_under_lock(txn, seen);
                 self.end_lease(txn, out);
                 out.send(
                     &from,
@@ -147,10 +149,11 @@ impl Replica {
         }
     }
 
-    /// A commit changes the stamp, so its prepare is never taken again and needs no remembering.
-    fn on_prepare(&mut self, txn: Txn, seen: Stamp, doubt: Doubt, out: &mut Effects<Self>) {
+    /// A commit changes the versions, so a late copy of its prepare is refused without keeping the
+    /// outcome.
+    fn on_prepare(&mut self, txn: Txn, seen: VersionSum, doubt: Doubt, out: &mut Effects<Self>) {
         let coordinator = doubt.coordinator.clone();
-        if self.has_held(txn, seen) {
+        if self.is_unchanged_under_lock(txn, seen) {
             self.leases.remove(&txn);
             self.in_doubt.insert(txn, doubt.clone());
             out.force(Record::Prepared { txn, doubt });
@@ -196,10 +199,10 @@ impl Replica {
         }
     }
 
-    /// Whether `txn` has its lock, and nothing under it was written since the stamp was `seen`.
-    fn has_held(&self, txn: Txn, seen: Stamp) -> bool {
+    /// Whether `txn` holds its lock, and the versions under it still add up to `seen`.
+    fn is_unchanged_under_lock(&self, txn: Txn, seen: VersionSum) -> bool {
         let lease = self.leases.get(&txn).filter(|_| self.locks.is_held_by(txn));
-        lease.is_some_and(|(_, scope)| self.copies(scope).stamp() == seen)
+        lease.is_some_and(|(_, scope)| self.copies(scope).version_sum() == seen)
     }
 
     fn copies(&self, scope: &Scope) -> Copies {
@@ -229,7 +232,10 @@ mod tests {
         let mut old = Replica::default();
         Effects::of(&mut old, Event::Request(Request::Setup { accounts: account(100) }));
         answers(&mut old, Message::Lock { txn: 1, accounts: Some(vec![0]) });
-        answers(&mut old, Message::Prepare { txn: 1, seen: 0, writes: Copies::at(1, account(95)) });
+        answers(
+            &mut old,
+            Message::Prepare { txn: 1, seen: 0, writes: Copies::with_version(1, account(95)) },
+        );
         let mut new = Replica::default();
         old.checkpoint().into_iter().for_each(|record| new.replay(record));
         Effects::of(&mut new, Event::Start);
@@ -237,10 +243,10 @@ mod tests {
     }
 
     #[test]
-    fn read_waits_for_a_transfer_that_an_earlier_life_prepared() {
+    fn read_waits_for_a_transfer_prepared_before_a_restart() {
         let mut replica = restarted_in_doubt();
         assert_eq!(answers(&mut replica, Message::Lock { txn: 2, accounts: None }), []);
-        let locked = Message::Locked { txn: 2, copies: Copies::at(1, account(95)) };
+        let locked = Message::Locked { txn: 2, copies: Copies::with_version(1, account(95)) };
         assert!(answers(&mut replica, Message::Commit { txn: 1 }).contains(&locked));
     }
 

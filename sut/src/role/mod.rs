@@ -5,9 +5,9 @@ mod recent;
 mod store;
 mod table;
 
-pub(crate) use recent::Recent;
+pub(crate) use recent::RecentTxns;
 pub(crate) use store::Store;
-pub(crate) use table::{Active, Table};
+pub(crate) use table::{ActiveTransfer, TransferTable};
 
 use crate::machine::Txn;
 
@@ -19,8 +19,8 @@ pub(crate) enum Timer {
     Read(Txn),
 }
 
-impl From<reads::Expiry> for Timer {
-    fn from(reads::Expiry(txn): reads::Expiry) -> Self {
+impl From<reads::ReadExpiry> for Timer {
+    fn from(reads::ReadExpiry(txn): reads::ReadExpiry) -> Self {
         Self::Read(txn)
     }
 }

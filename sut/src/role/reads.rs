@@ -6,15 +6,18 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::recent::Recent;
+use super::recent::RecentTxns;
 use crate::bank::Account;
 use crate::client::Reply;
 use crate::machine::{Effects, Machine, NodeId, Txn, Wait};
 
 /// A machine whose messages and timers include those of reads.
-pub(crate) trait Reading: Machine<Message: From<Message>, Timer: From<Expiry>> {}
+pub(crate) trait WithReads:
+    Machine<Message: From<Message>, Timer: From<ReadExpiry>>
+{
+}
 
-impl<M: Machine<Message: From<Message>, Timer: From<Expiry>>> Reading for M {}
+impl<M: Machine<Message: From<Message>, Timer: From<ReadExpiry>>> WithReads for M {}
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
@@ -53,14 +56,14 @@ impl Message {
 
 /// The timer that ends a read, on either side.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Expiry(pub Txn);
+pub(crate) struct ReadExpiry(pub Txn);
 
 /// The coordinator's side of reads.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Reader {
     reads: BTreeMap<Txn, Read>,
-    /// A second run of one read could take the first run's answers for its own.
-    started: Recent,
+    /// Each read runs once: a second run could mistake the first run's answers for its own.
+    started: RecentTxns,
     in_order: bool,
 }
 
@@ -78,18 +81,23 @@ impl Reader {
         Self { in_order: true, ..Self::default() }
     }
 
-    pub fn begin<M: Reading>(&mut self, txn: Txn, nodes: BTreeSet<NodeId>, out: &mut Effects<M>) {
+    pub fn begin<M: WithReads>(&mut self, txn: Txn, nodes: BTreeSet<NodeId>, out: &mut Effects<M>) {
         if self.started.admit(txn) {
             let at_once = if self.in_order { 1 } else { nodes.len() };
             out.broadcast(nodes.iter().take(at_once), Message::ReadLock { txn });
-            out.set_timer(Expiry(txn), Wait::TIMEOUT);
+            out.set_timer(ReadExpiry(txn), Wait::TIMEOUT);
             self.reads.insert(txn, Read { unanswered: nodes, ..Read::default() });
         } else if !self.reads.contains_key(&txn) {
             out.reply(Reply::failed(txn, "the request is repeated or too old"));
         }
     }
 
-    pub fn on_message<M: Reading>(&mut self, from: NodeId, message: Message, out: &mut Effects<M>) {
+    pub fn on_message<M: WithReads>(
+        &mut self,
+        from: NodeId,
+        message: Message,
+        out: &mut Effects<M>,
+    ) {
         let Some(read) = self.reads.get_mut(&message.txn()) else {
             return;
         };
@@ -114,14 +122,14 @@ impl Reader {
                     _ => Reply::Balances { txn, accounts: std::mem::take(&mut read.accounts) },
                 };
                 self.reads.remove(&txn);
-                out.cancel_timer(Expiry(txn));
+                out.cancel_timer(ReadExpiry(txn));
                 out.reply(reply);
             }
             _ => {}
         }
     }
 
-    pub fn expire<M: Reading>(&mut self, txn: Txn, out: &mut Effects<M>) {
+    pub fn expire<M: WithReads>(&mut self, txn: Txn, out: &mut Effects<M>) {
         if let Some(read) = self.reads.remove(&txn) {
             let nodes = read.unanswered.iter().chain(read.unconfirmed.keys());
             out.broadcast(nodes, Message::ReadUnlock { txn });

@@ -1,5 +1,5 @@
 //! A bounded memory of transaction numbers, so that a repeated request is not run twice.
-//! It is not logged, and so covers one life of a node.
+//! It is not logged, so a restart empties it.
 
 use std::collections::BTreeSet;
 
@@ -9,12 +9,13 @@ use crate::machine::Txn;
 const CAPACITY: usize = 4096;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Recent {
+pub(crate) struct RecentTxns {
     seen: BTreeSet<Txn>,
+    /// The highest number dropped from `seen`.
     forgotten: Option<Txn>,
 }
 
-impl Recent {
+impl RecentTxns {
     /// Notes `txn`, and returns whether it is certainly new.
     pub fn admit(&mut self, txn: Txn) -> bool {
         let new = Some(txn) > self.forgotten && self.seen.insert(txn);
@@ -31,7 +32,7 @@ mod tests {
 
     #[test]
     fn forgotten_number_is_not_admitted_again() {
-        let mut recent = Recent::default();
+        let mut recent = RecentTxns::default();
         assert!((1..=2 * CAPACITY as Txn).all(|txn| recent.admit(txn)));
         assert!((1..=2 * CAPACITY as Txn).all(|txn| !recent.admit(txn)));
     }

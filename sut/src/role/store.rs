@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use super::reads::{Expiry, Message, Reading};
+use super::reads::{Message, ReadExpiry, WithReads};
 use crate::bank::locks::{Locks, Scope};
 use crate::bank::{Change, Ledger};
 use crate::client::Reply;
@@ -39,8 +39,9 @@ impl Store {
         self.locks.release(txn);
     }
 
-    /// Serves the reads whose turn has come, up to the next writer to get its locks.
-    pub fn next_writer<M: Reading>(&mut self, out: &mut Effects<M>) -> Option<Txn> {
+    /// Grants locks in turn, answering each read, until a writer gets its locks. Returns that
+    /// writer.
+    pub fn next_writer<M: WithReads>(&mut self, out: &mut Effects<M>) -> Option<Txn> {
         loop {
             let txn = self.locks.grant_next()?;
             let Some(reader) = self.readers.get(&txn) else {
@@ -51,17 +52,17 @@ impl Store {
         }
     }
 
-    pub fn on_read<M: Reading>(&mut self, from: NodeId, message: Message, out: &mut Effects<M>) {
+    pub fn on_read<M: WithReads>(&mut self, from: NodeId, message: Message, out: &mut Effects<M>) {
         match message {
             Message::ReadLock { txn } if !self.readers.contains_key(&txn) => {
                 self.readers.insert(txn, from);
                 self.locks.request(txn, Scope::ReadAll);
-                out.set_timer(Expiry(txn), Wait::TIMEOUT);
+                out.set_timer(ReadExpiry(txn), Wait::TIMEOUT);
             }
             Message::ReadUnlock { txn } => {
                 let version = self.locks.is_held_by(txn).then(|| self.ledger.version());
                 self.end_read(txn);
-                out.cancel_timer(Expiry(txn));
+                out.cancel_timer(ReadExpiry(txn));
                 out.send(&from, Message::ReadUnlocked { txn, version });
             }
             _ => {}

@@ -1,5 +1,7 @@
 //! A coordinator's protocol table: its active transfers, and the outcomes of those that have ended.
-//! When to log a change, and when the low-water mark may move, is each protocol's own affair.
+//!
+//! The *low-water mark*, or *mark*, bounds memory. Every transfer numbered below it is over or will
+//! never start, so all nodes may forget those outcomes. Each protocol decides when it moves.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,27 +10,27 @@ use crate::client::{self, Leg, Reply};
 use crate::machine::{Effects, Machine, NodeId, Outcome, Txn};
 
 /// What a protocol keeps of an active transfer.
-pub(crate) trait Active {
+pub(crate) trait ActiveTransfer {
     /// The decision, once there is one.
     fn outcome(&self) -> Option<Outcome>;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Table<T> {
+pub(crate) struct TransferTable<T> {
     pub active: BTreeMap<Txn, T>,
     ended: BTreeMap<Txn, Outcome>,
     mark: Txn,
 }
 
-impl<T> Default for Table<T> {
+impl<T> Default for TransferTable<T> {
     fn default() -> Self {
         Self { active: BTreeMap::new(), ended: BTreeMap::new(), mark: 0 }
     }
 }
 
-impl<T: Active> Table<T> {
-    /// Each participant's part, if the request starts a new transfer. Any other is answered here,
-    /// unless it repeats one that is undecided, whose own reply is yet to come.
+impl<T: ActiveTransfer> TransferTable<T> {
+    /// Returns each participant's part if the request starts a new transfer. Otherwise replies to
+    /// the client, unless the request repeats an undecided transfer, whose reply is yet to come.
     pub fn admit(
         &self,
         txn: Txn,
@@ -57,12 +59,12 @@ impl<T: Active> Table<T> {
         self.active.keys().copied().collect()
     }
 
-    /// Kept down to the mark, so that a repeated request is answered and not run again.
+    /// Outcomes at or above the mark, so that a repeated request is answered and not run again.
     pub fn ended(&self) -> &BTreeMap<Txn, Outcome> {
         &self.ended
     }
 
-    /// Every transfer below it is over, or will never start.
+    /// The low-water mark.
     pub fn mark(&self) -> Txn {
         self.mark
     }

@@ -3,11 +3,11 @@
 
 use std::collections::BTreeMap;
 
-use super::network::Caller;
+use super::network::ConnectionId;
 use crate::client::Reply;
 use crate::machine::{Announcement, Data, NodeId, Txn};
 
-/// How far the round's records have got.
+/// How far towards the disk the round's records have got.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Stage {
     #[default]
@@ -18,14 +18,14 @@ pub(super) enum Stage {
 
 pub(super) enum Output<M> {
     Message(NodeId, M),
-    Reply(Caller, Reply),
+    Reply(ConnectionId, Reply),
     Announcement(Announcement),
 }
 
 /// `M` is a message and `R` a record.
 pub(super) struct Batch<M, R> {
     records: Vec<R>,
-    /// The stage that the records so far must reach, by what they are about.
+    /// For each transaction, the stage that its outputs must wait for. `None` stands for all.
     required: BTreeMap<Option<Txn>, Stage>,
     outputs: [Vec<Output<M>>; 3],
 }

@@ -1,6 +1,7 @@
 //! The write-ahead log: a header, a checkpoint, then appended records, each a line `CRC JSON`.
 //! Each checksum continues the one before, from a header that differs in every file, so the log
 //! ends at the first torn, zeroed or stale line and nothing beyond it can pass for a record.
+//! It is not a storage crate because its writes and syncs are what faults aim at and bugs alter.
 
 #[cfg(fuzzing)]
 pub mod fuzzing;
@@ -17,7 +18,7 @@ use crate::bug::Bug;
 use crate::error::Cause;
 
 const FILE: &str = "wal";
-const DRAFT: &str = "wal.new";
+const TEMP_FILE: &str = "wal.new";
 const FORMAT: u32 = 1;
 /// Bytes appended before a compaction is worth its two syncs.
 const MIN_GROWTH_BYTES: usize = 1 << 20;
@@ -37,7 +38,7 @@ pub(super) struct Log {
     folder: PathBuf,
     file: File,
     generation: u64,
-    chain: Chain,
+    checksum: RunningChecksum,
     checkpoint_bytes: usize,
     appended_bytes: usize,
     file_bytes: usize,
@@ -62,9 +63,9 @@ fn decode<R: DeserializeOwned>(
     bug: Bug,
     mut take: impl FnMut(R),
 ) -> Result<u64, String> {
-    let mut chain = Chain::default();
+    let mut checksum = RunningChecksum::default();
     let mut lines =
-        bytes.split_inclusive(|&byte| byte == b'\n').map_while(|line| chain.verify(line));
+        bytes.split_inclusive(|&byte| byte == b'\n').map_while(|line| checksum.verify(line));
     let header = lines
         .next()
         .and_then(|json| serde_json::from_slice::<Header>(json).ok())
@@ -91,17 +92,17 @@ impl Log {
         generation: u64,
         checkpoint: &[R],
     ) -> Result<Self, Cause> {
-        let mut chain = Chain::default();
+        let mut checksum = RunningChecksum::default();
         let header = Header { format: FORMAT, generation, checkpoint: checkpoint.len() };
-        let mut bytes = chain.encode(&[header]);
-        bytes.extend(chain.encode(checkpoint));
+        let mut bytes = checksum.encode(&[header]);
+        bytes.extend(checksum.encode(checkpoint));
 
-        let draft = folder.join(DRAFT);
+        let temp = folder.join(TEMP_FILE);
         let mut file =
-            File::create(&draft).map_err(Cause::io(&format!("create {}", draft.display())))?;
+            File::create(&temp).map_err(Cause::io(&format!("create {}", temp.display())))?;
         file.write_all(&bytes).map_err(Cause::io("write the new log"))?;
         file.sync_data().map_err(Cause::io("sync the new log"))?;
-        fs::rename(&draft, folder.join(FILE)).map_err(Cause::io("rename the new log"))?;
+        fs::rename(&temp, folder.join(FILE)).map_err(Cause::io("rename the new log"))?;
         // Until the folder is synced, a power cut can bring the old file back.
         let synced = File::open(folder).and_then(|folder| folder.sync_all());
         synced.map_err(Cause::io("sync the data folder"))?;
@@ -109,7 +110,7 @@ impl Log {
             folder: folder.into(),
             file,
             generation,
-            chain,
+            checksum,
             checkpoint_bytes: bytes.len(),
             appended_bytes: 0,
             file_bytes: bytes.len(),
@@ -117,7 +118,7 @@ impl Log {
     }
 
     pub fn append<R: Serialize>(&mut self, records: &[R]) -> Result<(), Cause> {
-        let mut bytes = self.chain.encode(records);
+        let mut bytes = self.checksum.encode(records);
         let offset = self.checkpoint_bytes + self.appended_bytes;
         self.appended_bytes += bytes.len();
         if self.appended_bytes > PADDING_BYTES && offset + bytes.len() > self.file_bytes {
@@ -127,13 +128,14 @@ impl Log {
         self.file.write_all_at(&bytes, offset as u64).map_err(Cause::io("write the log"))
     }
 
-    /// Must not be retried: the kernel drops what it failed to write, and then reports success.
+    /// A failed sync must not be retried: the kernel drops what it failed to write, and then
+    /// reports success.
     pub fn sync(&mut self) -> Result<(), Cause> {
         self.file.sync_data().map_err(Cause::io("sync the log"))
     }
 
     /// True once the log has doubled, so compaction costs a constant for each byte appended.
-    pub fn is_overgrown(&self) -> bool {
+    pub fn needs_compaction(&self) -> bool {
         self.appended_bytes > self.checkpoint_bytes.max(MIN_GROWTH_BYTES)
     }
 
@@ -145,9 +147,9 @@ impl Log {
 
 /// The checksum of all the lines so far.
 #[derive(Default)]
-struct Chain(u32);
+struct RunningChecksum(u32);
 
-impl Chain {
+impl RunningChecksum {
     fn extend(&mut self, json: &[u8]) -> String {
         let mut hasher = crc32fast::Hasher::new_with_initial(self.0);
         hasher.update(json);
@@ -239,10 +241,10 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let mut log = Log::create(folder.path(), 1, &[1]).unwrap();
         log.append(&["x".repeat(MIN_GROWTH_BYTES)]).unwrap();
-        assert!(log.is_overgrown());
+        assert!(log.needs_compaction());
         log.compact(&[7]).unwrap();
         log.append(&[8]).unwrap();
-        assert!(!log.is_overgrown());
+        assert!(!log.needs_compaction());
         assert_eq!(recovered(&fs::read(folder.path().join(FILE)).unwrap()).unwrap(), [7, 8]);
     }
 }

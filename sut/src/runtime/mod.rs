@@ -1,5 +1,6 @@
 //! Runs a state machine as a process, on one thread: recover, listen, then work in rounds.
-//! A round steps the machine through all that has arrived, and pays for one write and one sync.
+//! A round steps the machine through all that has arrived, and then logs with one write and one
+//! sync. No async runtime is used, since schedules rely on that exact order of system calls.
 
 mod batch;
 mod connection;
@@ -24,7 +25,7 @@ use batch::{Batch, Output, Stage};
 use log::Log;
 #[cfg(fuzzing)]
 pub use log::fuzzing;
-use network::{Caller, Input, Network};
+use network::{ConnectionId, Input, Network};
 use timers::Timers;
 
 /// What a process is told on its command line, whatever its protocol. A driver has no name, port
@@ -62,7 +63,7 @@ struct Node<M: Machine> {
     timers: Timers<M::Timer>,
     batch: Batch<M::Message, M::Record>,
     /// Where each unanswered request came from.
-    callers: BTreeMap<Option<Txn>, Caller>,
+    callers: BTreeMap<Option<Txn>, ConnectionId>,
 }
 
 /// A message between nodes. Having a sender tells it from a client's request.
@@ -130,7 +131,7 @@ impl<M: Machine> Node<M> {
         Ok(())
     }
 
-    fn decode(&mut self, caller: Caller, line: &[u8]) -> serde_json::Result<Event<M>> {
+    fn decode(&mut self, caller: ConnectionId, line: &[u8]) -> serde_json::Result<Event<M>> {
         if let Sender { from: Some(from) } = serde_json::from_slice(line)? {
             return Ok(Event::Message(from, serde_json::from_slice(line)?));
         }
@@ -161,7 +162,8 @@ impl<M: Machine> Node<M> {
         }
     }
 
-    /// A disk error ends the process: what the log then holds is for recovery to find out.
+    /// Logs the round's records, and sends each output as soon as its records allow.
+    /// A disk error ends the process: only recovery can tell what the log then holds.
     fn finish_round(&mut self) -> Result<(), Cause> {
         let mut batch = std::mem::replace(&mut self.batch, Batch::new());
         self.emit(batch.take(Stage::Immediate))?;
@@ -174,7 +176,7 @@ impl<M: Machine> Node<M> {
             }
         }
         self.emit(batch.take(Stage::Synced))?;
-        if self.log.is_overgrown() {
+        if self.log.needs_compaction() {
             self.log.compact(&self.machine.checkpoint())?;
         }
         Ok(())

@@ -19,18 +19,18 @@ const READ_BYTES: usize = 64 << 10;
 const MAX_CALLERS: usize = 900;
 
 /// Names an accepted connection, and is never reused.
-pub(super) type Caller = u64;
+pub(super) type ConnectionId = u64;
 
 pub(super) enum Input {
-    Line(Caller, Vec<u8>),
+    Line(ConnectionId, Vec<u8>),
     Disconnected(NodeId),
 }
 
 pub(super) struct Network {
     listener: TcpListener,
     addrs: BTreeMap<NodeId, SocketAddrV4>,
-    callers: BTreeMap<Caller, Connection>,
-    next_caller: Caller,
+    callers: BTreeMap<ConnectionId, Connection>,
+    next_caller: ConnectionId,
     peers: BTreeMap<NodeId, Connection>,
     /// Peers whose loss has yet to be reported.
     lost: Vec<NodeId>,
@@ -66,7 +66,7 @@ impl Network {
     }
 
     /// Queues a line for a client, if it is still there.
-    pub fn reply(&mut self, caller: Caller, line: &[u8]) {
+    pub fn reply(&mut self, caller: ConnectionId, line: &[u8]) {
         if let Some(connection) = self.callers.get_mut(&caller) {
             connection.queue(line);
         }
@@ -85,7 +85,8 @@ impl Network {
         });
     }
 
-    /// Waits for input or the deadline. A peer's last words come before news of its loss.
+    /// Waits for input or the deadline. Lines are listed before disconnections, so that a peer's
+    /// last messages are handled before its loss.
     pub fn wait(&mut self, deadline: Option<Instant>) -> io::Result<Vec<Input>> {
         let deadline = if self.lost.is_empty() { deadline } else { Some(Instant::now()) };
         let mut ready = self.poll(deadline)?.into_iter();
@@ -98,7 +99,7 @@ impl Network {
         }
         for connection in self.peers.values_mut() {
             if ready.next() == Some(true) {
-                // Peers never write here. Reading notices a close before a message is lost to it.
+                // Peers never write here. WithReads notices a close before a message is lost to it.
                 connection.receive(&mut self.scratch, drop);
             }
         }

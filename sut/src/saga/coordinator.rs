@@ -1,5 +1,6 @@
 //! A saga's coordinator: it logs the steps, runs them in turn, and compensates if one fails.
-//! Only the list of steps is forced. The pivot keeps the outcome, so a restart asks it.
+//! Only the list of steps is forced. The participant of the first credit, the pivot, logs the
+//! outcome, and a restarted coordinator asks it.
 
 use std::collections::BTreeSet;
 
@@ -13,11 +14,11 @@ use crate::client::{self, Leg, Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
 };
-use crate::role::{Active, Table, Timer};
+use crate::role::{ActiveTransfer, Timer, TransferTable};
 
-/// How long a debit or the pivot may go unanswered before the saga turns back.
-const STEP_PATIENCE: Wait = Wait::timeouts(2);
-/// The low-water mark trails the sagas that have ended by once to twice this many.
+/// How long a debit or the pivot may go unanswered before the saga is cancelled.
+const STEP_WAIT: Wait = Wait::timeouts(2);
+/// The least number of outcomes that stay above the low-water mark. It moves at twice as many.
 pub(super) const KEPT_OUTCOMES: usize = 1024;
 
 type Parts = Vec<(NodeId, Vec<Change>)>;
@@ -25,7 +26,7 @@ type Parts = Vec<(NodeId, Vec<Change>)>;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Coordinator {
     bug: Bug,
-    table: Table<Saga>,
+    table: TransferTable<Saga>,
     reads: Reads,
 }
 
@@ -38,15 +39,16 @@ struct Saga {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Phase {
-    /// Awaits the step with this index: a debit, or the pivot. Only a saga's first life is here.
+    /// Awaits the step with this index: a debit, or the pivot. A restart never resumes this phase.
     Forward(usize),
-    /// The credit may be on its way, so no debit is refunded until the pivot has barred it.
-    Barring,
+    /// The credit may be on its way, so no debit is refunded until the pivot has promised to refuse
+    /// it.
+    CancellingPivot,
     /// Awaits the steps with these indices, which are confirmed or compensated.
     Finishing(Outcome, BTreeSet<usize>),
 }
 
-impl Active for Saga {
+impl ActiveTransfer for Saga {
     fn outcome(&self) -> Option<Outcome> {
         match self.phase {
             Phase::Finishing(outcome, _) => Some(outcome),
@@ -82,14 +84,14 @@ impl Saga {
         receives.unwrap_or(self.parts.len() - 1)
     }
 
-    /// The steps that are due, and the time that they have.
+    /// The indices of the steps to send now, and how long to wait for their answers.
     fn due(&self) -> (Vec<usize>, Wait) {
         let pivot = self.pivot();
         match &self.phase {
-            Phase::Forward(index) => (vec![*index], STEP_PATIENCE),
-            Phase::Barring => (vec![pivot], Wait::TIMEOUT),
+            Phase::Forward(index) => (vec![*index], STEP_WAIT),
+            Phase::CancellingPivot => (vec![pivot], Wait::TIMEOUT),
             Phase::Finishing(_, left) => {
-                // Payers are confirmed last: while money is in flight, one of them says so.
+                // Payers are confirmed last, so that one stays in doubt while money is in flight.
                 let from = if left.last() > Some(&pivot) { pivot } else { 0 };
                 (left.range(from..).copied().collect(), Wait::TIMEOUT)
             }
@@ -116,7 +118,7 @@ impl Machine for Coordinator {
     fn replay(&mut self, record: Record) {
         match record {
             Record::Started { txn, parts } => {
-                self.table.active.insert(txn, Saga { parts, phase: Phase::Barring });
+                self.table.active.insert(txn, Saga { parts, phase: Phase::CancellingPivot });
             }
             Record::Decided { txn, outcome } => {
                 if let Some(saga) = self.table.active.get_mut(&txn) {
@@ -153,7 +155,7 @@ impl Machine for Coordinator {
             }
             Event::Request(Request::Transfer { txn, legs }) => self.on_transfer(txn, legs, out),
             Event::Request(Request::Read { txn, nodes }) => self.reads.begin(txn, nodes, out),
-            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Request(request) => out.reply(request.wrong_role()),
             Event::Message(from, Message::Seen { txn, accounts }) => {
                 self.reads.on_seen(txn, &from, accounts, out);
             }
@@ -220,7 +222,9 @@ impl Coordinator {
         };
         match (&mut saga.phase, outcome) {
             (Phase::Forward(next), None) => *next += 1,
-            (Phase::Forward(_) | Phase::Barring, Some(outcome)) => self.decide(txn, outcome, out),
+            (Phase::Forward(_) | Phase::CancellingPivot, Some(outcome)) => {
+                self.decide(txn, outcome, out)
+            }
             (_, None) => return,
             (Phase::Finishing(..), Some(_)) => {}
         }
@@ -239,8 +243,8 @@ impl Coordinator {
         };
         match saga.phase {
             Phase::Forward(index) if index < saga.pivot() => self.decide(txn, Outcome::Abort, out),
-            Phase::Forward(_) => saga.phase = Phase::Barring,
-            Phase::Barring => out.reply(Reply::unknown(txn, "the payee does not answer")),
+            Phase::Forward(_) => saga.phase = Phase::CancellingPivot,
+            Phase::CancellingPivot => out.reply(Reply::unknown(txn, "the payee does not answer")),
             Phase::Finishing(..) => {}
         }
         self.proceed(txn, out);
@@ -263,13 +267,15 @@ impl Coordinator {
         for index in due {
             let (node, changes) = &saga.parts[index];
             let step = Step { txn, changes: changes.clone(), mark: self.table.mark() };
-            let order = match saga.phase {
+            let message = match saga.phase {
                 Phase::Forward(_) if index < saga.pivot() => Message::Debit(step),
                 Phase::Forward(_) => Message::Credit(step),
                 Phase::Finishing(Outcome::Commit, _) => Message::Confirm(step),
-                Phase::Barring | Phase::Finishing(Outcome::Abort, _) => Message::Compensate { txn },
+                Phase::CancellingPivot | Phase::Finishing(Outcome::Abort, _) => {
+                    Message::Compensate { txn }
+                }
             };
-            out.send(node, order);
+            out.send(node, message);
         }
         out.set_timer(Timer::Overdue(txn), wait);
     }
@@ -282,7 +288,8 @@ impl Coordinator {
             && oldest_open > self.table.mark()
             && let Some(&oldest_kept) = self.table.ended().keys().nth_back(KEPT_OUTCOMES - 1)
         {
-            // Forced, with every end before it: a pivot below the mark no longer answers.
+            // Forced, and all earlier `Ended` records with it: a participant no longer answers
+            // about a saga below the mark.
             self.force(Record::Mark(oldest_kept.min(oldest_open)), out);
         }
     }

@@ -1,6 +1,7 @@
 //! A saga: debit, then credit, each committed locally, with compensation in place of locks.
-//! The first credit is the pivot. Debits before it can be refunded, and what follows it is resent
-//! until done, so no credit is ever taken back. This file holds what the two roles say.
+//! The first credit is the *pivot*: the transfer commits if it is applied. Debits before it can be
+//! refunded, and steps after it are resent until done, so no credit is ever taken back.
+//! This file holds what the two roles say to each other.
 
 mod coordinator;
 mod participant;
@@ -34,7 +35,8 @@ pub(crate) enum Message {
     Credit(Step),
     /// The transfer has committed, so this cannot be refused.
     Confirm(Step),
-    /// Refunds a debit, or bars a step that has yet to arrive. It is too late for a credit.
+    /// Refunds a debit, or makes the receiver refuse a step that has yet to arrive. A credit that
+    /// was applied stays.
     Compensate {
         txn: Txn,
     },
@@ -49,6 +51,7 @@ pub(crate) enum Message {
     Aborted {
         txn: Txn,
     },
+    /// Asks for the balances, for a read.
     Look {
         txn: Txn,
     },

@@ -12,15 +12,15 @@ use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote,
 };
 
-/// All of it is durable.
+/// A checkpoint logs all of this state.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Participant {
-    /// Transfers known to have committed. A balance is this one less what is in `debited`.
+    /// Transfers known to have committed. The visible balances also subtract `debited`.
     ledger: Ledger,
     /// Money that has left, and that a compensation may yet bring back.
     debited: BTreeMap<Txn, Vec<Change>>,
     outcomes: BTreeMap<Txn, Outcome>,
-    /// Outcomes below this are forgotten, and steps below it ignored.
+    /// The low-water mark: outcomes below it are forgotten, and steps below it ignored.
     mark: Txn,
 }
 
@@ -82,11 +82,11 @@ impl Machine for Participant {
                 let in_doubt = self.debited.keys().copied().collect();
                 out.reply(Reply::Inspected { accounts, committed, in_doubt });
             }
-            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Request(request) => out.reply(request.wrong_role()),
             Event::Message(from, Message::Look { txn }) => {
                 out.send(&from, Message::Seen { txn, accounts: self.accounts() });
             }
-            Event::Message(from, message) => self.on_order(&from, message, out),
+            Event::Message(from, message) => self.on_step(&from, message, out),
             Event::Start | Event::Timer(_) | Event::Disconnected(_) => {}
         }
     }
@@ -97,18 +97,19 @@ impl Participant {
         Self::default()
     }
 
-    /// Carries out an order unless the transfer has ended here, and answers with how it stands.
-    fn on_order(&mut self, from: &NodeId, order: Message, out: &mut Effects<Self>) {
-        if let Message::Debit(step) | Message::Credit(step) | Message::Confirm(step) = &order
+    /// Carries out a step unless the transfer has ended here, and answers with the transfer's
+    /// state.
+    fn on_step(&mut self, from: &NodeId, message: Message, out: &mut Effects<Self>) {
+        if let Message::Debit(step) | Message::Credit(step) | Message::Confirm(step) = &message
             && step.mark > self.mark
         {
             self.mark = step.mark;
             self.outcomes = self.outcomes.split_off(&step.mark);
         }
-        let Some(txn) = order.txn().filter(|&txn| txn >= self.mark) else {
+        let Some(txn) = message.txn().filter(|&txn| txn >= self.mark) else {
             return;
         };
-        match order {
+        match message {
             _ if self.outcomes.contains_key(&txn) => {}
             Message::Debit(_) if self.debited.contains_key(&txn) => {}
             Message::Debit(step) | Message::Credit(step) if !self.affords(&step.changes) => {

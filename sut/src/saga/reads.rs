@@ -10,16 +10,16 @@ use crate::machine::{Effects, Machine, NodeId, Txn, Wait};
 use crate::role::Timer;
 
 /// A machine with a saga's messages and timers.
-pub(super) trait Reading: Machine<Message = Message, Timer = Timer> {}
+pub(super) trait WithReads: Machine<Message = Message, Timer = Timer> {}
 
-impl<M: Machine<Message = Message, Timer = Timer>> Reading for M {}
+impl<M: Machine<Message = Message, Timer = Timer>> WithReads for M {}
 
 /// For each read, who has yet to answer and what the others hold.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Reads(BTreeMap<Txn, (BTreeSet<NodeId>, Vec<Account>)>);
 
 impl Reads {
-    pub fn begin(&mut self, txn: Txn, nodes: BTreeSet<NodeId>, out: &mut Effects<impl Reading>) {
+    pub fn begin(&mut self, txn: Txn, nodes: BTreeSet<NodeId>, out: &mut Effects<impl WithReads>) {
         out.broadcast(&nodes, Message::Look { txn });
         out.set_timer(Timer::Read(txn), Wait::TIMEOUT);
         self.0.insert(txn, (nodes, Vec::new()));
@@ -30,7 +30,7 @@ impl Reads {
         txn: Txn,
         from: &NodeId,
         seen: Vec<Account>,
-        out: &mut Effects<impl Reading>,
+        out: &mut Effects<impl WithReads>,
     ) {
         let Some((unanswered, accounts)) = self.0.get_mut(&txn) else {
             return;
@@ -45,7 +45,7 @@ impl Reads {
         }
     }
 
-    pub fn expire(&mut self, txn: Txn, out: &mut Effects<impl Reading>) {
+    pub fn expire(&mut self, txn: Txn, out: &mut Effects<impl WithReads>) {
         self.0.remove(&txn);
         out.reply(Reply::failed(txn, "a participant did not answer in time"));
     }

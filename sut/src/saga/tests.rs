@@ -1,5 +1,5 @@
-//! Sagas in memory, in the orders that make compensation hard.
-//! The model check tries every order, but reaches neither reads nor the low-water mark.
+//! Tests of sagas whose steps and compensations cross.
+//! The model check tries every interleaving, but reaches neither reads nor the low-water mark.
 
 use super::coordinator::KEPT_OUTCOMES;
 use super::{Coordinator, Message, Participant};
@@ -17,7 +17,7 @@ fn with_step_held(node: &str) -> (Cluster, Message) {
     let mut cluster = new_cluster();
     cluster.transfer(1, 60);
     cluster.deliver_if(|flight| flight.to != node);
-    let held = cluster.outside.in_flight.pop_front().unwrap().message;
+    let held = cluster.outputs.in_flight.pop_front().unwrap().message;
     (cluster, held)
 }
 

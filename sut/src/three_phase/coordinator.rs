@@ -1,5 +1,5 @@
-//! The first coordinator of three-phase commit: it gathers votes, runs the precommit round, and
-//! resends the decision, whoever made it, until all have it. Then the low-water mark may pass it.
+//! The coordinator of three-phase commit: it gathers votes, hands the transfer to the protocol's
+//! [`Termination`], and resends the decision, whichever site made it, until all have acknowledged.
 
 use std::collections::BTreeSet;
 
@@ -13,17 +13,17 @@ use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Value, Wait,
 };
 use crate::role::reads::Reader;
-use crate::role::{Active, Table};
+use crate::role::{ActiveTransfer, TransferTable};
 
-/// How many ended transfers stay above the mark. A request overtaken by more may be turned away.
-const REMEMBERED: usize = 1024;
+/// How many outcomes stay above the low-water mark. A request older than that may be refused.
+const KEPT_OUTCOMES: usize = 1024;
 /// The wait for a vote from a participant whose connection stays open.
 const VOTE_WAIT: Wait = Wait::timeouts(4);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Coordinator<T> {
     config: Config,
-    table: Table<Transfer<T>>,
+    table: TransferTable<Transfer<T>>,
     reader: Reader,
 }
 
@@ -40,7 +40,7 @@ enum Phase<T> {
     Decided { outcome: Outcome, unacknowledged: BTreeSet<NodeId> },
 }
 
-impl<T> Active for Transfer<T> {
+impl<T> ActiveTransfer for Transfer<T> {
     fn outcome(&self) -> Option<Outcome> {
         match self.phase {
             Phase::Decided { outcome, .. } => Some(outcome),
@@ -141,7 +141,7 @@ impl<T: Termination> Machine for Coordinator<T> {
             }
             Event::Request(Request::Transfer { txn, legs }) => self.begin(txn, legs, out),
             Event::Request(Request::Read { txn, nodes }) => self.reader.begin(txn, nodes, out),
-            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Request(request) => out.reply(request.wrong_role()),
             Event::Message(from, Message::Read(read)) => self.reader.on_message(from, read, out),
             Event::Message(from, message) => self.on_message(from, message, out),
             Event::Timer(Timer::Overdue(txn)) => self.on_input(txn, Input::Overdue, out),
@@ -158,7 +158,7 @@ impl<T: Termination> Machine for Coordinator<T> {
 
 impl<T: Termination> Coordinator<T> {
     pub fn new(config: Config) -> Self {
-        Self { config, table: Table::default(), reader: Reader::default() }
+        Self { config, table: TransferTable::default(), reader: Reader::default() }
     }
 
     fn recover(&mut self, txn: Txn, out: &mut Effects<Self>) {
@@ -250,7 +250,7 @@ impl<T: Termination> Coordinator<T> {
 
     fn decide(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
         if self.table.active.contains_key(&txn) {
-            // Forced before anyone hears of it: if all sites crash and none has logged it, they may abort.
+            // Forced before anyone hears of it: in `3pc`, sites that all restart undecided abort.
             self.force(Record::Decided { txn, outcome }, out);
             out.cancel_timer(Timer::Redial(txn));
             self.publish(txn, outcome, out);
@@ -280,11 +280,11 @@ impl<T: Termination> Coordinator<T> {
     }
 
     fn end(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
-        // Not forced: losing it only makes the next life resend the decision.
+        // Not forced: without it, a restart only resends the decision.
         self.write(Record::Ended { txn, outcome }, out);
         out.cancel_timer(Timer::Overdue(txn));
         if let Some(mark) = next_mark(&self.table) {
-            // Forced before a prepare carries it: participants forget what lies below.
+            // Forced before a prepare carries the mark: participants forget the outcomes below it.
             self.force(Record::Mark(mark), out);
         }
     }
@@ -294,11 +294,12 @@ impl<T: Termination> Coordinator<T> {
     }
 }
 
-/// The mark moves in strides, since each move costs a force, and never past an active transfer.
-fn next_mark(table: &Table<impl Active>) -> Option<Txn> {
-    if table.ended().len() < 2 * REMEMBERED {
+/// The low-water mark moves rarely, since each move costs a sync, and never past an active
+/// transfer.
+fn next_mark(table: &TransferTable<impl ActiveTransfer>) -> Option<Txn> {
+    if table.ended().len() < 2 * KEPT_OUTCOMES {
         return None;
     }
-    let mark = *table.ended().keys().nth(REMEMBERED)?;
+    let mark = *table.ended().keys().nth(KEPT_OUTCOMES)?;
     table.active.range(..mark).next().is_none().then_some(mark)
 }

@@ -1,5 +1,5 @@
 //! A participant in three-phase commit: it locks, votes, and logs and applies the decision.
-//! Between its yes and the decision, it hands every event to the protocol's [`Termination`].
+//! Between its yes and the decision, it hands events to the protocol's [`Termination`].
 
 use std::collections::BTreeMap;
 
@@ -21,7 +21,8 @@ pub(crate) struct Participant<T> {
     store: Store,
     awaiting_locks: BTreeMap<Txn, Part>,
     prepared: BTreeMap<Txn, (Part, T)>,
-    /// Kept down to the mark, below which nobody is in doubt and no prepare is accepted.
+    /// Outcomes at or above the low-water mark. Below it nobody is in doubt, and prepares are
+    /// ignored.
     decided: BTreeMap<Txn, Outcome>,
     mark: Txn,
 }
@@ -119,7 +120,7 @@ impl<T: Termination> Machine for Participant<T> {
             Event::Request(Request::Inspect) => {
                 out.reply(self.store.inspect(self.in_doubt()));
             }
-            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Request(request) => out.reply(request.wrong_role()),
             Event::Message(from, message) => self.on_message(from, message, out),
             Event::Timer(Timer::Overdue(txn)) if self.awaiting_locks.contains_key(&txn) => {
                 self.refuse(txn, out);
@@ -242,7 +243,7 @@ impl<T: Termination> Participant<T> {
             let others: Vec<_> =
                 part.sites.iter().filter(|&site| *site != self.config.name).cloned().collect();
             self.decide(txn, outcome, out);
-            // Sent once: whoever misses it asks.
+            // Not resent: a site that misses it times out and asks.
             out.broadcast(&others, Message::decision(txn, outcome));
         }
     }
@@ -253,12 +254,12 @@ impl<T: Termination> Participant<T> {
         {
             self.decide(txn, outcome, out);
         }
-        // Follows the force: once acknowledged, the coordinator may forget.
+        // Sent only once the decision is on disk: the coordinator may then forget the transfer.
         out.send(from, Message::Ack { txn });
     }
 
     fn decide(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
-        // Forced before anyone hears of it: if all sites crash and none has logged it, they may abort.
+        // Forced before anyone hears of it: in `3pc`, sites that all restart undecided abort.
         self.force(Record::Decided { txn, outcome }, out);
         out.announce(Announcement::Decide { txn, value: outcome });
         out.cancel_timer(Timer::Overdue(txn));

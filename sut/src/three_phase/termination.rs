@@ -8,7 +8,7 @@ use super::message::Message;
 use super::sites::{LoggedPart, Part, Sites};
 use crate::bug::Bug;
 use crate::machine::{Config, Data, Effects, Machine, NodeId, Outcome, Txn, Value};
-use crate::role::reads::Expiry;
+use crate::role::reads::ReadExpiry;
 
 /// One site's state for one transfer in doubt. The coordinator and the participants each hold one.
 pub(crate) trait Termination: Clone + Debug + Eq + Hash {
@@ -80,8 +80,8 @@ pub(crate) enum Timer {
     Read(Txn),
 }
 
-impl From<Expiry> for Timer {
-    fn from(Expiry(txn): Expiry) -> Self {
+impl From<ReadExpiry> for Timer {
+    fn from(ReadExpiry(txn): ReadExpiry) -> Self {
         Self::Read(txn)
     }
 }

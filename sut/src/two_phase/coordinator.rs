@@ -12,18 +12,19 @@ use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
 };
 use crate::role::reads::Reader;
-use crate::role::{Active, Table, Timer};
+use crate::role::{ActiveTransfer, Timer, TransferTable};
 
-/// How many ended transfers stay above the mark. A request overtaken by more may be turned away.
-pub(super) const REMEMBERED: usize = 1024;
-/// Longer than a participant waits before it asks, so that peers can settle a lost prepare.
-const VOTING: Wait = Wait::timeouts(2);
+/// How many outcomes stay above the low-water mark. A request older than that may be refused.
+pub(super) const KEPT_OUTCOMES: usize = 1024;
+/// Longer than a participant waits before it asks its peers, so that they can abort first if a
+/// prepare was lost.
+const VOTE_WAIT: Wait = Wait::timeouts(2);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Coordinator {
     config: Config,
     variant: Variant,
-    table: Table<Phase>,
+    table: TransferTable<Phase>,
     reader: Reader,
 }
 
@@ -44,7 +45,7 @@ enum Phase {
     },
 }
 
-impl Active for Phase {
+impl ActiveTransfer for Phase {
     fn outcome(&self) -> Option<Outcome> {
         match *self {
             Self::Decided { outcome, .. } => Some(outcome),
@@ -113,7 +114,7 @@ impl Machine for Coordinator {
             Event::Start => self.recover(out),
             Event::Request(Request::Transfer { txn, legs }) => self.begin(txn, legs, out),
             Event::Request(Request::Read { txn, nodes }) => self.reader.begin(txn, nodes, out),
-            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Request(request) => out.reply(request.wrong_role()),
             Event::Message(from, message) => match message {
                 Message::Yes { txn } => self.on_yes(txn, from, out),
                 Message::No { txn } => self.on_no(txn, out),
@@ -136,7 +137,7 @@ impl Coordinator {
         Self {
             variant: variant.exposing(config.bug),
             config,
-            table: Table::default(),
+            table: TransferTable::default(),
             reader: Reader::default(),
         }
     }
@@ -145,7 +146,7 @@ impl Coordinator {
         for (txn, phase) in self.table.active.clone() {
             match phase {
                 Phase::Voting { participants, .. } | Phase::Proposing { participants, .. } => {
-                    self.give_up(txn, participants, out);
+                    self.try_abort(txn, participants, out);
                 }
                 Phase::Decided { outcome, .. } => {
                     out.announce(Announcement::Decide { txn, value: outcome });
@@ -171,7 +172,7 @@ impl Coordinator {
             let participants = participants.clone();
             out.send(&node, Message::Prepare { txn, changes, participants, mark });
         }
-        out.set_timer(Timer::Overdue(txn), VOTING);
+        out.set_timer(Timer::Overdue(txn), VOTE_WAIT);
     }
 
     fn on_yes(&mut self, txn: Txn, from: NodeId, out: &mut Effects<Self>) {
@@ -195,7 +196,7 @@ impl Coordinator {
                 self.decide(txn, Outcome::Commit, out);
             }
             Some(Phase::Voting { participants, .. }) => {
-                self.give_up(txn, participants.clone(), out)
+                self.try_abort(txn, participants.clone(), out)
             }
             Some(Phase::Proposing { .. }) => self.send_proposal(txn, out),
             Some(Phase::Decided { .. }) => self.send_decision(txn, out),
@@ -203,8 +204,9 @@ impl Coordinator {
         }
     }
 
-    /// An abort that no participant asked for.
-    fn give_up(&mut self, txn: Txn, participants: BTreeSet<NodeId>, out: &mut Effects<Self>) {
+    /// Aborts without a vote of no. Under takeover it can only propose to, since the participants
+    /// may be committing.
+    fn try_abort(&mut self, txn: Txn, participants: BTreeSet<NodeId>, out: &mut Effects<Self>) {
         if self.variant.takes_over() {
             // Not logged: a restart never goes back to counting votes.
             self.table
@@ -239,8 +241,9 @@ impl Coordinator {
         if let Some(outcome) = outcome {
             return self.decide(txn, outcome, out);
         }
-        // A participant forgets a commit only if it had it from here, and that is kept here until
-        // nobody is in doubt. So for whoever still is, the outcome was abort.
+        // The sender has forgotten the outcome. It forgets a commit only after this node sent it,
+        // and this node keeps a commit until all have acknowledged. So anyone still in doubt must
+        // abort.
         out.broadcast(participants, Message::Answer { txn, outcome: Some(Outcome::Abort) });
         out.cancel_timer(Timer::Overdue(txn));
         self.table.active.remove(&txn);
@@ -305,7 +308,7 @@ impl Coordinator {
     }
 
     fn end(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<Self>) {
-        // Not forced: losing it only makes the next life reach the same outcome again.
+        // Not forced: without it, a restart only reaches the same outcome again.
         self.write(Record::Ended { txn, outcome }, out);
         out.cancel_timer(Timer::Overdue(txn));
         self.advance_mark(out);
@@ -326,25 +329,25 @@ impl Coordinator {
             Some(Phase::Decided { outcome, .. }) => Some(*outcome),
             None if self.variant.takes_over() => match self.table.ended().get(&txn) {
                 Some(&outcome) => Some(outcome),
-                None => return self.give_up(txn, participants, out),
+                None => return self.try_abort(txn, participants, out),
             },
-            // A commit ends only when nobody can be in doubt about it.
+            // Unknown means abort: a commit is kept until every participant has acknowledged it.
             None => Some(Outcome::Abort),
         };
         out.send(from, Message::Answer { txn, outcome });
     }
 
-    /// Moves the mark in strides, since each move costs a force, and never past an active transfer.
+    /// Moves the mark rarely, since each move costs a sync, and never past an active transfer.
     fn advance_mark(&mut self, out: &mut Effects<Self>) {
         let (active, ended) = (&self.table.active, self.table.ended());
-        if ended.len() < 2 * REMEMBERED {
+        if ended.len() < 2 * KEPT_OUTCOMES {
             return;
         }
         let oldest_active = active.keys().next().copied().unwrap_or(Txn::MAX);
-        let oldest_kept = ended.keys().nth_back(REMEMBERED - 1).copied().unwrap_or(0);
+        let oldest_kept = ended.keys().nth_back(KEPT_OUTCOMES - 1).copied().unwrap_or(0);
         let mark = oldest_active.min(oldest_kept);
-        if mark > self.table.mark() && ended.range(..mark).nth(REMEMBERED / 2).is_some() {
-            // Forced before a prepare carries it: participants forget what lies below.
+        if mark > self.table.mark() && ended.range(..mark).nth(KEPT_OUTCOMES / 2).is_some() {
+            // Forced before a prepare carries the mark: participants forget the outcomes below it.
             self.force(Record::Mark(mark), out);
         }
     }

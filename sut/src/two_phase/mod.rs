@@ -62,7 +62,8 @@ pub(crate) enum Message {
     ProposeAbort {
         txn: Txn,
     },
-    /// Answers a poll or a proposal: the sender is in doubt, and refuses proposals for ever.
+    /// Answers a poll or a proposal: the sender is in doubt, and promises never to accept a
+    /// `ProposeAbort`.
     Pledge {
         txn: Txn,
     },

@@ -15,8 +15,9 @@ use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
 };
 use crate::role::Store;
-use crate::role::reads::Expiry;
+use crate::role::reads::ReadExpiry;
 
+/// How long the bug `heuristic-commit` stays in doubt.
 const BEFORE_HEURISTIC: Wait = Wait::timeouts(20);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -25,13 +26,14 @@ pub(crate) struct Participant {
     variant: Variant,
     store: Store,
     transfers: BTreeMap<Txn, Phase>,
-    /// Kept down to the mark: without its outcome, a commit would look like a vote never cast.
+    /// Outcomes at or above the low-water mark. Without them, a commit would look like a vote never
+    /// cast.
     decided: BTreeMap<Txn, Outcome>,
-    /// Commits of a takeover. The coordinator may know nothing of them, so its mark does not
-    /// cover them: they are kept until it sends its own commit.
+    /// Commits reached by a takeover. The coordinator may know nothing of them, so they are kept,
+    /// even below its mark, until it sends its own commit.
     adopted: BTreeSet<Txn>,
-    /// Committed parts that were not cleared away. Empty unless a bug is on.
-    leftovers: BTreeMap<Txn, Part>,
+    /// Committed parts that the bug `commit-applied-twice` fails to discard.
+    stale_parts: BTreeMap<Txn, Part>,
     mark: Txn,
 }
 
@@ -44,17 +46,17 @@ enum Phase {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Doubt {
     part: Part,
-    /// The accounts as a commit leaves them. Only the locks keep this true.
+    /// The accounts as a commit will leave them. They stay correct only while the locks are held.
     after: Vec<Account>,
-    stand: Stand,
+    takeover: TakeoverStage,
 }
 
-/// How far a takeover has come. Other terminations stay at the start.
+/// How far a takeover has come. The other kinds of termination stay `Waiting`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-enum Stand {
+enum TakeoverStage {
     Waiting,
     Asked,
-    /// Refuses proposals to abort, and knows that these participants do.
+    /// This node refuses proposals to abort, and knows that these participants do.
     Pledged(BTreeSet<NodeId>),
 }
 
@@ -98,8 +100,8 @@ pub(crate) enum Timer {
     Read(Txn),
 }
 
-impl From<Expiry> for Timer {
-    fn from(Expiry(txn): Expiry) -> Self {
+impl From<ReadExpiry> for Timer {
+    fn from(ReadExpiry(txn): ReadExpiry) -> Self {
         Self::Read(txn)
     }
 }
@@ -114,12 +116,14 @@ impl Machine for Participant {
             Record::Ledger(ledger) => self.store.ledger = ledger,
             Record::Opened(accounts) => self.store.ledger.open(&accounts),
             Record::Prepared { txn, part, after } => {
-                self.transfers
-                    .insert(txn, Phase::InDoubt(Doubt { part, after, stand: Stand::Waiting }));
+                self.transfers.insert(
+                    txn,
+                    Phase::InDoubt(Doubt { part, after, takeover: TakeoverStage::Waiting }),
+                );
             }
             Record::Pledged { txn } => {
                 if let Some(Phase::InDoubt(doubt)) = self.transfers.get_mut(&txn) {
-                    doubt.stand = Stand::Pledged([self.config.name.clone()].into());
+                    doubt.takeover = TakeoverStage::Pledged([self.config.name.clone()].into());
                 }
             }
             Record::Adopted { txn } => {
@@ -134,7 +138,7 @@ impl Machine for Participant {
             Record::Mark(mark) => {
                 self.mark = mark;
                 self.decided = self.decided.split_off(&mark);
-                self.leftovers = self.leftovers.split_off(&mark);
+                self.stale_parts = self.stale_parts.split_off(&mark);
             }
         }
     }
@@ -144,9 +148,9 @@ impl Machine for Participant {
         records
             .extend(self.decided.iter().map(|(&txn, &outcome)| Record::Decided { txn, outcome }));
         records.extend(self.adopted.iter().map(|&txn| Record::Adopted { txn }));
-        for (txn, Doubt { part, after, stand }) in self.in_doubt() {
+        for (txn, Doubt { part, after, takeover }) in self.in_doubt() {
             records.push(Record::Prepared { txn, part: part.clone(), after: after.clone() });
-            if let Stand::Pledged(_) = stand {
+            if let TakeoverStage::Pledged(_) = takeover {
                 records.push(Record::Pledged { txn });
             }
         }
@@ -164,7 +168,7 @@ impl Machine for Participant {
                 let in_doubt = self.in_doubt().map(|(txn, _)| txn).collect();
                 out.reply(self.store.inspect(in_doubt));
             }
-            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Request(request) => out.reply(request.wrong_role()),
             Event::Message(from, message) => self.on_message(from, message, out),
             Event::Timer(Timer::Overdue(txn)) => self.on_overdue(txn, out),
             Event::Timer(Timer::Heuristic(txn)) => self.learn(txn, Outcome::Commit, out),
@@ -186,7 +190,7 @@ impl Participant {
             transfers: BTreeMap::new(),
             decided: BTreeMap::new(),
             adopted: BTreeSet::new(),
-            leftovers: BTreeMap::new(),
+            stale_parts: BTreeMap::new(),
             mark: 0,
         }
     }
@@ -206,11 +210,11 @@ impl Participant {
             let Phase::InDoubt(Doubt { part, .. }) = phase else { continue };
             match self.config.bug {
                 Bug::RecoverAsAbort => self.decide(txn, Outcome::Abort, out),
-                Bug::RecoverWithoutLocks => self.terminate(txn, out),
+                Bug::RecoverWithoutLocks => self.ask_for_outcome(txn, out),
                 _ => {
                     self.store.restore_locks(txn, &part.changes);
                     self.await_decision(txn, out);
-                    self.terminate(txn, out);
+                    self.ask_for_outcome(txn, out);
                 }
             }
         }
@@ -311,14 +315,14 @@ impl Participant {
             Some(Phase::InDoubt(_)) if self.config.bug == Bug::TimeoutAborts => {
                 self.decide(txn, Outcome::Abort, out);
             }
-            Some(Phase::InDoubt(_)) => self.terminate(txn, out),
+            Some(Phase::InDoubt(_)) => self.ask_for_outcome(txn, out),
             None => {}
         }
     }
 
     fn on_commit(&mut self, txn: Txn, from: &NodeId, out: &mut Effects<Self>) {
         let record = Record::Decided { txn, outcome: Outcome::Commit };
-        if let Some(part) = self.leftovers.remove(&txn) {
+        if let Some(part) = self.stale_parts.remove(&txn) {
             self.write(self.prepared(txn, part), out);
         }
         if self.doubt(txn).is_some() {
@@ -366,14 +370,15 @@ impl Participant {
         {
             self.store.ledger.install(txn, &doubt.after);
             if self.config.bug == Bug::CommitAppliedTwice {
-                self.leftovers.insert(txn, doubt.part);
+                self.stale_parts.insert(txn, doubt.part);
             }
         }
     }
 
     fn advance_mark(&mut self, mark: Txn, out: &mut Effects<Self>) {
         if mark > self.mark {
-            // Forced: having told anyone that it does not know, this node must never vote.
+            // Forced: once this node has answered that it does not know a transfer below the mark,
+            // it must never vote on it.
             self.force(Record::Mark(mark), out);
         }
     }
@@ -383,7 +388,7 @@ impl Participant {
         adopted.or(self.decided.get(&txn).copied())
     }
 
-    /// One that awaits its locks may vote even if the mark has passed it since.
+    /// A transfer that awaits its locks may vote even if the mark has since passed it.
     fn may_still_vote(&self, txn: Txn) -> bool {
         match self.transfers.get(&txn) {
             Some(phase) => matches!(phase, Phase::AwaitingLocks(_)),

@@ -1,7 +1,7 @@
-//! Two-phase commit in the windows that matter, one by one and then under random faults.
+//! Tests of two-phase commit: faults at chosen points, and then at random.
 //! The simulation itself fails any test in which a transfer is decided both ways.
 
-use super::coordinator::REMEMBERED;
+use super::coordinator::KEPT_OUTCOMES;
 use super::variant::{Presume, Termination};
 use super::{Coordinator, Message, Participant, Variant};
 use crate::client::Reply;
@@ -39,7 +39,7 @@ fn decided() -> Cluster {
     let mut cluster = in_doubt();
     cluster.receive("p1", "c", Message::Yes { txn: 1 });
     cluster.receive("p2", "c", Message::Yes { txn: 1 });
-    cluster.outside.in_flight.clear();
+    cluster.outputs.in_flight.clear();
     cluster
 }
 
@@ -70,7 +70,7 @@ fn in_doubt_participant_keeps_its_locks_after_restart() {
     cluster.transfer(2, 5);
     cluster.deliver_if(|flight| flight.to == "p1");
     cluster.time_out("p1");
-    assert_eq!(cluster.outside.decisions[&2], Outcome::Abort);
+    assert_eq!(cluster.outputs.decisions[&2], Outcome::Abort);
     assert_eq!(cluster.inspect("p1"), (100, vec![], vec![1]));
 }
 
@@ -80,7 +80,7 @@ fn participants_all_in_doubt_block_until_the_restarted_coordinator_aborts() {
     cluster.time_out("p1");
     cluster.time_out("p2");
     cluster.deliver();
-    assert!(cluster.outside.decisions.is_empty());
+    assert!(cluster.outputs.decisions.is_empty());
     cluster.restart("c");
     cluster.deliver();
     assert_eq!(cluster.inspect("p2"), (100, vec![], vec![]));
@@ -121,9 +121,9 @@ fn repeated_request_is_answered_and_not_run_again() {
     let mut cluster = decided();
     cluster.restart("c");
     cluster.deliver();
-    cluster.outside.replies.clear();
+    cluster.outputs.replies.clear();
     cluster.transfer(1, 5);
-    assert!(cluster.outside.in_flight.is_empty());
+    assert!(cluster.outputs.in_flight.is_empty());
     assert_eq!(cluster.reply(1), Some(&Reply::Committed { txn: 1 }));
 }
 
@@ -131,8 +131,8 @@ fn repeated_request_is_answered_and_not_run_again() {
 fn below_the_mark_nothing_runs_and_nothing_is_presumed() {
     let mut cluster = new_cluster();
     cluster.transfer(1, 5);
-    let prepare = cluster.outside.in_flight[0].message.clone();
-    for txn in 2..3 * REMEMBERED as Txn {
+    let prepare = cluster.outputs.in_flight[0].message.clone();
+    for txn in 2..3 * KEPT_OUTCOMES as Txn {
         cluster.deliver();
         cluster.transfer(txn, 0);
     }
@@ -144,7 +144,7 @@ fn below_the_mark_nothing_runs_and_nothing_is_presumed() {
     assert!(matches!(cluster.reply(1), Some(Reply::Unknown { .. })));
     cluster.receive("c", "p1", prepare);
     cluster.receive("p2", "p1", ask(1));
-    let sent = cluster.outside.in_flight.drain(..).map(|flight| flight.message);
+    let sent = cluster.outputs.in_flight.drain(..).map(|flight| flight.message);
     assert!(sent.eq([Message::No { txn: 1 }, Message::Answer { txn: 1, outcome: None }]));
 }
 
@@ -152,7 +152,7 @@ fn below_the_mark_nothing_runs_and_nothing_is_presumed() {
 fn mark_does_not_pass_an_unacknowledged_commit() {
     let mut cluster = decided();
     cluster.receive("c", "p1", Message::Commit { txn: 1 });
-    for txn in 2..3 * REMEMBERED as Txn {
+    for txn in 2..3 * KEPT_OUTCOMES as Txn {
         cluster.transfer(txn, 1000);
         cluster.deliver();
     }
@@ -173,7 +173,7 @@ fn taken_over(presume: Presume) -> Cluster {
 /// Restarts the coordinator, which loses an unforced start, and moves the mark past transfer 1.
 fn move_the_mark(cluster: &mut Cluster) {
     cluster.restart("c");
-    for txn in 2..3 * REMEMBERED as Txn {
+    for txn in 2..3 * KEPT_OUTCOMES as Txn {
         cluster.transfer(txn, 1000);
         cluster.deliver();
     }
@@ -185,7 +185,7 @@ fn polled_participant_refuses_the_coordinators_abort_after_a_restart() {
     let mut cluster = taken_over(Presume::Nothing);
     cluster.restart("p2");
     cluster.restart("p2");
-    cluster.outside.in_flight.clear();
+    cluster.outputs.in_flight.clear();
     cluster.time_out("c");
     cluster.deliver_if(|flight| flight.to != "p1");
     assert_eq!(cluster.inspect("p2"), (100, vec![], vec![1]));
@@ -209,7 +209,7 @@ fn pledged_participant_aborts_once_the_peer_that_refused_has_forgotten() {
     cluster.deliver_if(|flight| flight.to != "c");
     cluster.time_out("p2");
     cluster.time_out("p2");
-    cluster.outside.in_flight.clear();
+    cluster.outputs.in_flight.clear();
     move_the_mark(&mut cluster);
     cluster.time_out("p2");
     cluster.deliver();
@@ -221,7 +221,7 @@ fn presumed_abort_is_not_acknowledged() {
     let mut cluster = lose_the_votes(variant(Presume::Abort, Termination::Wait));
     cluster.time_out("c");
     cluster.deliver_if(|flight| flight.to != "c");
-    assert!(cluster.has_failed(1) && cluster.outside.in_flight.is_empty());
+    assert!(cluster.has_failed(1) && cluster.outputs.in_flight.is_empty());
 }
 
 #[test]
@@ -253,19 +253,19 @@ fn random_faults_break_no_promise() {
         let terminations = [Termination::Wait, Termination::Cooperative, Termination::Takeover];
         let mut cluster = variant(presume, terminations[below(3)]);
         for txn in 1..300 {
-            let in_flight = cluster.outside.in_flight.len();
+            let in_flight = cluster.outputs.in_flight.len();
             match below(40) {
                 0 => cluster.restart(NODES[below(3)]),
                 1 => cluster.time_out(NODES[below(3)]),
                 2 => cluster.read(txn),
                 3..=5 => cluster.transfer(txn, below(140) as i64 - 70),
                 _ if in_flight == 0 => {}
-                6 => drop(cluster.outside.in_flight.remove(below(in_flight))),
+                6 => drop(cluster.outputs.in_flight.remove(below(in_flight))),
                 choice => {
-                    let flight = cluster.outside.in_flight.remove(below(in_flight)).unwrap();
+                    let flight = cluster.outputs.in_flight.remove(below(in_flight)).unwrap();
                     cluster.receive(&flight.from, &flight.to, flight.message.clone());
                     if choice < 11 {
-                        cluster.outside.in_flight.push_back(flight);
+                        cluster.outputs.in_flight.push_back(flight);
                     }
                 }
             }
@@ -274,16 +274,16 @@ fn random_faults_break_no_promise() {
             cluster.time_out(node);
             cluster.deliver();
         }
-        assert_whole(&mut cluster, seed);
+        assert_atomic(&mut cluster, seed);
     }
 }
 
-fn assert_whole(cluster: &mut Cluster, seed: u64) {
+fn assert_atomic(cluster: &mut Cluster, seed: u64) {
     let (first, second) = (cluster.inspect("p1"), cluster.inspect("p2"));
     assert_eq!(first.0 + second.0, 200, "seed {seed}");
     assert_eq!(first.1, second.1, "seed {seed}");
     assert!(first.2.is_empty() && second.2.is_empty(), "seed {seed}");
-    for reply in &cluster.outside.replies {
+    for reply in &cluster.outputs.replies {
         let holds = match reply {
             Reply::Committed { txn } => first.1.contains(txn),
             Reply::Failed { txn: Some(txn), .. } => !first.1.contains(txn),

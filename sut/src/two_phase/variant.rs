@@ -32,6 +32,7 @@ pub(crate) enum Termination {
 }
 
 impl Variant {
+    /// This variant, changed as far as is needed for `bug` to show.
     pub(super) fn exposing(mut self, bug: Bug) -> Self {
         match bug {
             // A peer that knows the outcome would often cover these up.

@@ -11,23 +11,24 @@ use crate::client::{self, Leg, Reply};
 use crate::machine::{Announcement, Config, Effects, Machine, NodeId, Outcome, Txn, Wait};
 use crate::two_phase::Message;
 
-/// Longer than a participant waits before it asks, so that peers can settle a lost prepare.
-const VOTING: Wait = Wait::timeouts(2);
+/// Longer than a participant waits before it asks its peers, so that they can abort first if a
+/// prepare was lost.
+const VOTE_WAIT: Wait = Wait::timeouts(2);
 
 /// A machine whose messages and timers include a leader's.
-pub(crate) trait Leading: Machine<Message: From<Message>, Timer = Timer> {}
+pub(crate) trait WithLeader: Machine<Message: From<Message>, Timer = Timer> {}
 
-impl<M: Machine<Message: From<Message>, Timer = Timer>> Leading for M {}
+impl<M: Machine<Message: From<Message>, Timer = Timer>> WithLeader for M {}
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Leader {
     config: Config,
-    work: BTreeMap<Txn, Work>,
+    active: BTreeMap<Txn, Transfer>,
     proposals: Vec<Command>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct Work {
+struct Transfer {
     participants: BTreeSet<NodeId>,
     phase: Phase,
 }
@@ -51,13 +52,13 @@ impl Leader {
     pub fn take_over(
         config: &Config,
         applied: &Transfers,
-        out: &mut Effects<impl Leading>,
+        out: &mut Effects<impl WithLeader>,
     ) -> Self {
         let mut leader =
-            Self { config: config.clone(), work: BTreeMap::new(), proposals: Vec::new() };
+            Self { config: config.clone(), active: BTreeMap::new(), proposals: Vec::new() };
         for (&txn, participants) in &applied.active {
-            let work = Work { participants: participants.clone(), phase: Phase::Deciding };
-            leader.work.insert(txn, work);
+            let transfer = Transfer { participants: participants.clone(), phase: Phase::Deciding };
+            leader.active.insert(txn, transfer);
             match applied.outcomes.get(&txn) {
                 Some(&outcome) => leader.tell(txn, outcome, out),
                 None => leader.decide(txn, Outcome::Abort, out),
@@ -66,9 +67,9 @@ impl Leader {
         leader
     }
 
-    /// What was proposed may yet be committed by a successor, so the clients learn nothing.
-    pub fn resign(self, out: &mut Effects<impl Leading>) {
-        for txn in self.work.into_keys() {
+    /// Tells clients that their outcomes are unknown: a successor may yet commit what was proposed.
+    pub fn resign(self, out: &mut Effects<impl WithLeader>) {
+        for txn in self.active.into_keys() {
             out.cancel_timer(Timer::Overdue(txn));
             out.reply(Reply::unknown(txn, "the leader was deposed"));
         }
@@ -84,12 +85,12 @@ impl Leader {
         txn: Txn,
         legs: Vec<Leg>,
         applied: &Transfers,
-        out: &mut Effects<impl Leading>,
+        out: &mut Effects<impl WithLeader>,
     ) {
         if let Some(&outcome) = applied.outcomes.get(&txn) {
             return out.reply(Reply::decided(txn, outcome));
         }
-        if self.work.contains_key(&txn) {
+        if self.active.contains_key(&txn) {
             return;
         }
         let parts = client::parts(legs);
@@ -98,12 +99,17 @@ impl Leader {
             return out.reply(Reply::failed(txn, "the legs must name known participants"));
         }
         self.proposals.push(Command::Begin { txn, participants: participants.clone() });
-        self.work.insert(txn, Work { participants, phase: Phase::Beginning(parts) });
+        self.active.insert(txn, Transfer { participants, phase: Phase::Beginning(parts) });
     }
 
     /// A command that this leader proposed for `txn` is now part of `applied`.
-    pub fn on_applied(&mut self, txn: Txn, applied: &Transfers, out: &mut Effects<impl Leading>) {
-        let Some(Work { participants, phase }) = self.work.get_mut(&txn) else {
+    pub fn on_applied(
+        &mut self,
+        txn: Txn,
+        applied: &Transfers,
+        out: &mut Effects<impl WithLeader>,
+    ) {
+        let Some(Transfer { participants, phase }) = self.active.get_mut(&txn) else {
             return;
         };
         match (&mut *phase, applied.outcomes.get(&txn)) {
@@ -113,12 +119,12 @@ impl Leader {
                     out.send(&node, Message::Prepare { txn, changes, participants, mark });
                 }
                 *phase = Phase::Voting { yes: BTreeSet::new() };
-                out.set_timer(Timer::Overdue(txn), VOTING);
+                out.set_timer(Timer::Overdue(txn), VOTE_WAIT);
             }
             (Phase::Beginning(_), _) => {
                 // Not a failure: this may be a copy of a request that committed long ago.
                 out.reply(Reply::unknown(txn, "the request is too old"));
-                self.work.remove(&txn);
+                self.active.remove(&txn);
             }
             // The commit point: a majority holds the decision, so every later leader does.
             (Phase::Deciding, Some(&outcome)) => self.tell(txn, outcome, out),
@@ -131,12 +137,12 @@ impl Leader {
         &mut self,
         from: &NodeId,
         message: &Message,
-        out: &mut Effects<impl Leading>,
+        out: &mut Effects<impl WithLeader>,
     ) {
         let (Message::Yes { txn } | Message::No { txn } | Message::Ack { txn }) = *message else {
             return;
         };
-        let Some(Work { participants, phase }) = self.work.get_mut(&txn) else {
+        let Some(Transfer { participants, phase }) = self.active.get_mut(&txn) else {
             return;
         };
         match (message, phase) {
@@ -150,7 +156,7 @@ impl Leader {
             (Message::Ack { .. }, Phase::Telling { acknowledged, .. }) => {
                 acknowledged.insert(from.clone());
                 if participants.is_subset(acknowledged) {
-                    self.work.remove(&txn);
+                    self.active.remove(&txn);
                     self.proposals.push(Command::End { txn });
                     out.cancel_timer(Timer::Overdue(txn));
                 }
@@ -159,14 +165,14 @@ impl Leader {
         }
     }
 
-    pub fn on_overdue(&mut self, txn: Txn, out: &mut Effects<impl Leading>) {
-        match self.work.get(&txn).map(|work| &work.phase) {
+    pub fn on_overdue(&mut self, txn: Txn, out: &mut Effects<impl WithLeader>) {
+        match self.active.get(&txn).map(|transfer| &transfer.phase) {
             Some(Phase::Voting { .. }) => self.decide(txn, Outcome::Abort, out),
             _ => self.send_decision(txn, out),
         }
     }
 
-    fn decide(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<impl Leading>) {
+    fn decide(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<impl WithLeader>) {
         self.proposals.push(Command::Decide { txn, outcome });
         self.enter(txn, Phase::Deciding);
         out.cancel_timer(Timer::Overdue(txn));
@@ -175,16 +181,16 @@ impl Leader {
         }
     }
 
-    fn tell(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<impl Leading>) {
+    fn tell(&mut self, txn: Txn, outcome: Outcome, out: &mut Effects<impl WithLeader>) {
         self.enter(txn, Phase::Telling { outcome, acknowledged: BTreeSet::new() });
         out.announce(Announcement::Decide { txn, value: outcome });
         self.send_decision(txn, out);
         out.reply(Reply::decided(txn, outcome));
     }
 
-    fn send_decision(&self, txn: Txn, out: &mut Effects<impl Leading>) {
-        if let Some(Work { participants, phase: Phase::Telling { outcome, acknowledged } }) =
-            self.work.get(&txn)
+    fn send_decision(&self, txn: Txn, out: &mut Effects<impl WithLeader>) {
+        if let Some(Transfer { participants, phase: Phase::Telling { outcome, acknowledged } }) =
+            self.active.get(&txn)
         {
             out.broadcast(participants.difference(acknowledged), Message::decision(txn, *outcome));
             out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
@@ -192,6 +198,6 @@ impl Leader {
     }
 
     fn enter(&mut self, txn: Txn, phase: Phase) {
-        self.work.entry(txn).and_modify(|work| work.phase = phase);
+        self.active.entry(txn).and_modify(|transfer| transfer.phase = phase);
     }
 }

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::client::{Leg, Reply, Request};
 use crate::error::Cause;
 use crate::machine::{Config, Data, Effects, Event, Machine, Txn};
-use crate::role::reads::{self, Expiry, Reader};
+use crate::role::reads::{self, ReadExpiry, Reader};
 use crate::{runtime, two_phase};
 use leader::Leader;
 use raft::Raft;
@@ -39,7 +39,7 @@ pub(crate) struct Coordinator {
     raft: Raft,
     /// Present once this node leads and has applied all that earlier leaders committed.
     leader: Option<Leader>,
-    /// Requests that wait for the end of this node's campaign.
+    /// Requests that wait until this node has won or lost its election.
     held: BTreeMap<Txn, Vec<Leg>>,
     /// Reads rely on the participants' locks alone, so any member serves them.
     reader: Reader,
@@ -82,8 +82,8 @@ pub(crate) enum Timer {
     Read(Txn),
 }
 
-impl From<Expiry> for Timer {
-    fn from(Expiry(txn): Expiry) -> Self {
+impl From<ReadExpiry> for Timer {
+    fn from(ReadExpiry(txn): ReadExpiry) -> Self {
         Self::Read(txn)
     }
 }
@@ -109,7 +109,7 @@ impl Machine for Coordinator {
                 self.held.insert(txn, legs);
             }
             Event::Request(Request::Read { txn, nodes }) => self.reader.begin(txn, nodes, out),
-            Event::Request(request) => out.reply(request.misdirected()),
+            Event::Request(request) => out.reply(request.wrong_role()),
             Event::Message(from, Message::Raft(message)) => self.raft.receive(&from, message, out),
             Event::Message(from, Message::TwoPhase(two_phase::Message::Read(message))) => {
                 self.reader.on_message(from, message, out);
@@ -120,7 +120,7 @@ impl Machine for Coordinator {
                 }
             }
             Event::Timer(Timer::Raft) => {
-                self.turn_away(out);
+                self.reject_held(out);
                 self.raft.time_out(out);
             }
             Event::Timer(Timer::Overdue(txn)) => {
@@ -169,12 +169,12 @@ impl Coordinator {
                 self.raft.propose(command, out);
             }
         } else if self.raft.role().is_follower() {
-            self.turn_away(out);
+            self.reject_held(out);
         }
     }
 
-    /// Not a failure: the leader may have a copy of the request.
-    fn turn_away(&mut self, out: &mut Effects<Self>) {
+    /// Replies `Unknown` and not `Failed`: the driver may have sent the leader the same request.
+    fn reject_held(&mut self, out: &mut Effects<Self>) {
         for txn in std::mem::take(&mut self.held).into_keys() {
             out.reply(Reply::unknown(txn, "this node is not the leader"));
         }

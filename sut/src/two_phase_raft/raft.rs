@@ -12,11 +12,11 @@ use super::{GROUP, Timer};
 use crate::machine::{Effects, Machine, NodeId, Txn, Wait};
 
 const HEARTBEAT: Wait = Wait::timeouts(2);
-/// How long the first member bears a silent leader. Each later one waits a timeout more, which
-/// keeps candidates apart as chance would, and elects the same node every time.
-const SILENCE: Wait = Wait::timeouts(5);
+/// How long the first member waits for a silent leader. Each later one waits a timeout more. That
+/// keeps candidates apart as Raft's random waits do, but elects the same node in every run.
+const ELECTION_WAIT: Wait = Wait::timeouts(5);
 /// The same, once the connection to the leader has closed.
-const AFTER_CLOSE: Wait = Wait::HALF_TIMEOUT;
+const ELECTION_WAIT_AFTER_CLOSE: Wait = Wait::HALF_TIMEOUT;
 /// Applied entries from one snapshot to the next.
 const SNAPSHOT_ENTRIES: usize = 512;
 
@@ -36,13 +36,14 @@ pub(super) struct Raft {
     last_applied: Position,
 }
 
-/// What `noraft` was just given, as far as its actions need and do not say.
+/// The details of the input that `noraft` was just given, which its actions need but do not carry.
 #[derive(Default)]
-struct Occasion<'a> {
+struct Trigger<'a> {
     /// New entries, the first of which follows the index `after`.
     entries: &'a [Entry],
     after: u64,
     txn: Option<Txn>,
+    /// The log matches the leader's up to the end of the message being answered.
     in_step: bool,
 }
 
@@ -66,7 +67,8 @@ impl Raft {
         }
     }
 
-    /// A new group waits for its first request, so that the order of start-up picks no leader.
+    /// A new group first elects on its first request, so that the order of start-up picks no
+    /// leader.
     pub fn hold_first_election(&mut self, out: &mut Effects<impl Member>) {
         if self.storage.term == 0 {
             self.time_out(out);
@@ -83,14 +85,14 @@ impl Raft {
 
     pub fn time_out(&mut self, out: &mut Effects<impl Member>) {
         self.node.0.handle_election_timeout();
-        self.act(&Occasion::default(), out);
+        self.perform_actions(&Trigger::default(), out);
     }
 
     /// Campaigns early if the lost peer is the leader, which `noraft` records as the vote.
     pub fn suspect(&self, peer: &str, out: &mut Effects<impl Member>) {
         let is_leader = member(peer).is_some_and(|id| self.node.0.voted_for() == Some(id));
         if is_leader && self.role().is_follower() {
-            out.set_timer(Timer::Raft, self.staggered(AFTER_CLOSE));
+            out.set_timer(Timer::Raft, self.staggered(ELECTION_WAIT_AFTER_CLOSE));
         }
     }
 
@@ -98,31 +100,31 @@ impl Raft {
         let after = self.node.0.log().last_position().index.get();
         assert!(!self.node.0.propose_command().is_invalid(), "only a leader proposes");
         let entries = &[Entry::Command(command)];
-        self.act(&Occasion { entries, after, ..Occasion::default() }, out);
+        self.perform_actions(&Trigger { entries, after, ..Trigger::default() }, out);
     }
 
     pub fn receive(&mut self, from: &str, message: Message, out: &mut Effects<impl Member>) {
         let Some(from) = member(from) else { return };
         let call = message.for_noraft(from);
         self.node.0.handle_message(&call).expect("a leader's log holds every committed entry");
-        let mut occasion = Occasion::default();
+        let mut trigger = Trigger::default();
         match &message {
             Message::Append { txn, after, entries, .. } => {
                 let in_step = self.holds(storage::shape(*after, entries).last_position().into());
-                occasion = Occasion { entries, after: after.index, txn: *txn, in_step };
+                trigger = Trigger { entries, after: after.index, txn: *txn, in_step };
             }
-            Message::Heartbeat { after, .. } => occasion.in_step = self.holds(*after),
+            Message::Heartbeat { after, .. } => trigger.in_step = self.holds(*after),
             Message::Snapshot { term, snapshot } => self.install(*term, snapshot, out),
             Message::Appended { in_step: true, .. } => {
-                // `noraft` would resend all that is still in flight, after every answer. If any
-                // of it is lost, the answer to the next append or heartbeat is out of step.
+                // `noraft` would resend every entry still in flight, after every answer, so drop
+                // those sends. A lost entry still shows: the next answer is not `in_step`.
                 let actions = self.node.0.actions_mut();
                 actions.send_messages.remove(&from);
                 actions.install_snapshots.remove(&from);
             }
             _ => {}
         }
-        self.act(&occasion, out);
+        self.perform_actions(&trigger, out);
     }
 
     /// Applies one more committed entry, if there is one, and returns it.
@@ -147,9 +149,9 @@ impl Raft {
 
     fn install(&mut self, term: u64, snapshot: &Snapshot, out: &mut Effects<impl Member>) {
         let last = snapshot.last;
-        let is_news = last.index > self.last_applied.index && !self.holds(last);
+        let is_new = last.index > self.last_applied.index && !self.holds(last);
         if term == self.node.0.current_term().get()
-            && is_news
+            && is_new
             && self.node.0.handle_snapshot_installed(last.into(), voters())
         {
             // The term goes first, so that no crash leaves a log that is ahead of it.
@@ -169,7 +171,7 @@ impl Raft {
     }
 
     /// `noraft` yields what must be saved before the messages that rely on it.
-    fn act(&mut self, occasion: &Occasion, out: &mut Effects<impl Member>) {
+    fn perform_actions(&mut self, trigger: &Trigger, out: &mut Effects<impl Member>) {
         while let Some(action) = self.node.0.actions_mut().next() {
             let (to, message) = match action {
                 Action::SetElectionTimeout => {
@@ -181,13 +183,13 @@ impl Raft {
                     continue;
                 }
                 Action::AppendLogEntries(shape) => {
-                    self.save_entries(&shape, occasion, out);
+                    self.save_entries(&shape, trigger, out);
                     continue;
                 }
                 Action::BroadcastMessage(message) => {
-                    (self.node.0.peers().collect(), self.for_wire(message, occasion))
+                    (self.node.0.peers().collect(), self.for_wire(message, trigger))
                 }
-                Action::SendMessage(to, message) => (vec![to], self.for_wire(message, occasion)),
+                Action::SendMessage(to, message) => (vec![to], self.for_wire(message, trigger)),
                 Action::InstallSnapshot(to) => {
                     let snapshot = self.storage.snapshot.clone();
                     (vec![to], Message::Snapshot { term: self.storage.term, snapshot })
@@ -199,7 +201,7 @@ impl Raft {
     }
 
     fn set_timer(&self, out: &mut Effects<impl Member>) {
-        let wait = if self.role().is_leader() { HEARTBEAT } else { self.staggered(SILENCE) };
+        let wait = if self.role().is_leader() { HEARTBEAT } else { self.staggered(ELECTION_WAIT) };
         out.set_timer(Timer::Raft, wait);
     }
 
@@ -218,18 +220,18 @@ impl Raft {
     fn save_entries(
         &mut self,
         shape: &LogEntries,
-        occasion: &Occasion,
+        trigger: &Trigger,
         out: &mut Effects<impl Member>,
     ) {
         let after = shape.prev_position().index.get();
         let entries = shape.iter().zip(after..).map(|(entry, previous)| match entry {
             LogEntry::Term(term) => Entry::Term(term.get()),
-            _ => occasion.entries[(previous - occasion.after) as usize].clone(),
+            _ => trigger.entries[(previous - trigger.after) as usize].clone(),
         });
         self.force(Record::Entries { after, entries: entries.collect() }, out);
     }
 
-    fn for_wire(&self, message: noraft::Message, occasion: &Occasion) -> Message {
+    fn for_wire(&self, message: noraft::Message, trigger: &Trigger) -> Message {
         let term = message.term().get();
         match message {
             noraft::Message::RequestVoteCall { last_position, .. } => {
@@ -249,7 +251,7 @@ impl Raft {
                 }
             }
             noraft::Message::AppendEntriesReply { last_position, .. } => {
-                let Occasion { txn, in_step, .. } = *occasion;
+                let Trigger { txn, in_step, .. } = *trigger;
                 Message::Appended { txn, term, last: last_position.into(), in_step }
             }
         }
@@ -284,7 +286,8 @@ impl Node {
         Self(node)
     }
 
-    /// All that bears on its behaviour. In a group of three, a candidate has only its own vote.
+    /// All the state that affects its behaviour. Votes received are left out: in a group of three,
+    /// a candidate has only its own, or it would be the leader.
     fn state(&self) -> impl Eq + Hash {
         let node = &self.0;
         let matched: Vec<_> = node.peers().map(|peer| node.follower_match_index(peer)).collect();

@@ -74,7 +74,8 @@ pub(crate) enum Record {
 }
 
 impl Data for Record {
-    /// None, so that everything waits: to acknowledge an entry is to vouch for all before it.
+    /// `None`, so that every output waits for the sync: acknowledging an entry also acknowledges
+    /// all before it.
     fn txn(&self) -> Option<Txn> {
         None
     }

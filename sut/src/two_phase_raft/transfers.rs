@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::machine::{NodeId, Outcome, Txn};
 
-/// How many ended transfers stay above the mark. A request overtaken by more may be turned away.
-const REMEMBERED: usize = 1024;
+/// How many outcomes stay above the low-water mark. A request older than that may be refused.
+const KEPT_OUTCOMES: usize = 1024;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -30,7 +30,7 @@ pub(crate) struct Transfers {
     /// The participants of each transfer that has begun and not ended.
     #[serde(with = "pairs")]
     pub active: BTreeMap<Txn, BTreeSet<NodeId>>,
-    /// Kept down to the mark, so that a repeated request is answered and not run again.
+    /// Outcomes at or above the mark, so that a repeated request is answered and not run again.
     #[serde(with = "pairs")]
     pub outcomes: BTreeMap<Txn, Outcome>,
     /// Every transfer below it is over, or will never begin.
@@ -57,14 +57,14 @@ impl Transfers {
         }
     }
 
-    /// Moves the mark in strides, since each move costs every participant a force.
+    /// Moves the mark rarely, since each move costs every participant a sync.
     fn forget(&mut self) {
-        if self.outcomes.len() < 2 * REMEMBERED {
+        if self.outcomes.len() < 2 * KEPT_OUTCOMES {
             return;
         }
-        let kept = self.outcomes.keys().nth_back(REMEMBERED - 1);
+        let kept = self.outcomes.keys().nth_back(KEPT_OUTCOMES - 1);
         let mark = kept.into_iter().chain(self.active.keys().next()).min().copied().unwrap_or(0);
-        if self.outcomes.range(..mark).nth(REMEMBERED / 2).is_some() {
+        if self.outcomes.range(..mark).nth(KEPT_OUTCOMES / 2).is_some() {
             self.mark = mark;
             self.outcomes = self.outcomes.split_off(&mark);
         }
@@ -72,6 +72,7 @@ impl Transfers {
 }
 
 /// A map as a list of pairs: inside a tagged message, serde cannot read numbers back from keys.
+/// `serde_with` does this too, but is a large dependency for two functions.
 mod pairs {
     use serde::{Deserializer, Serializer};
 
@@ -96,7 +97,7 @@ fn mark_bounds_the_outcomes_and_waits_for_an_active_transfer() {
     let begin = |txn| Command::Begin { txn, participants: [].into() };
     let mut applied = Transfers::default();
     applied.apply(&begin(1));
-    for txn in 2..3 * REMEMBERED as Txn {
+    for txn in 2..3 * KEPT_OUTCOMES as Txn {
         let decide = Command::Decide { txn, outcome: Outcome::Commit };
         [begin(txn), decide, Command::End { txn }]
             .iter()
@@ -104,7 +105,7 @@ fn mark_bounds_the_outcomes_and_waits_for_an_active_transfer() {
     }
     assert_eq!(applied.mark, 0);
     applied.apply(&Command::End { txn: 1 });
-    assert_eq!(applied.outcomes.len(), REMEMBERED);
+    assert_eq!(applied.outcomes.len(), KEPT_OUTCOMES);
     applied.apply(&begin(2));
     assert!(applied.active.is_empty(), "a forgotten transfer began again");
 }

@@ -1,5 +1,5 @@
-//! The real group, `noraft` included, in memory: snapshots, and seeded runs with loss,
-//! repeats, reordering, rival leaders and crashes. A transfer decided both ways is noted as a split.
+//! Tests of the real group, `noraft` included, in memory: snapshots, and seeded runs with loss,
+//! repeats, reordering, rival leaders and crashes. A *split* is a transfer decided both ways.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -14,7 +14,7 @@ use crate::two_phase_raft::Coordinator;
 const NAMES: [&str; 5] = ["c1", "c2", "c3", "p1", "p2"];
 const MEMBERS: usize = 3;
 const SEEDS: u64 = 60;
-/// Deliveries after which a network that is still busy counts as a storm.
+/// A network that is still busy after this many deliveries fails the test.
 const MAX_DELIVERIES: usize = 10_000;
 
 /// A node of either role.
@@ -140,7 +140,7 @@ impl Run {
         })
     }
 
-    /// Random faults, and then a calm in which one member stays away.
+    /// Runs random faults, and then lets the group recover with one member still cut off.
     fn seeded(bug: Bug, seed: u64) -> Self {
         let mut draws = (0_u64..).map(|draw| crc32fast::hash(format!("{seed} {draw}").as_bytes()));
         let mut below = |bound| {

@@ -1,6 +1,6 @@
-//! One site's way from doubt to the decision of one transfer: elections, attempts and quorums.
-//! Both roles use it, and force the outcome that it arrives at. Nobody is ever taken for dead: a
-//! timeout only starts an election, which is safe at any moment.
+//! How one site of `3pc-quorum` gets from doubt to a decision: a leader polls a quorum, and then
+//! gets a quorum to accept its attempt, a precommit or a preabort.
+//! No site is ever presumed dead: a timeout only starts an election, which is safe at any moment.
 
 use std::collections::BTreeSet;
 
@@ -12,14 +12,14 @@ use crate::machine::{Announcement, Config, Effects, NodeId, Outcome, Txn, Wait};
 use crate::three_phase::sites::{LoggedPart, Part, Sites};
 use crate::three_phase::termination::{Input, Site, Termination, Timer};
 
-/// The coordinator's place among the sites.
+/// The coordinator's index among the sites.
 const COORDINATOR: usize = 0;
 /// How often the wait for a leader doubles, once with each round.
 const MAX_DOUBLINGS: u64 = 4;
 
 /// What a site must not forget: E3PC's `Last_Elected`, and its `Last_Attempt` with the state.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct Standing {
+pub(crate) struct ElectionState {
     elected: Election,
     attempt: Option<Attempt>,
 }
@@ -28,15 +28,15 @@ pub(crate) struct Standing {
 pub(crate) struct Doubt {
     txn: Txn,
     sites: Vec<NodeId>,
-    /// This node's place in `sites`.
-    place: usize,
-    standing: Standing,
-    duty: Duty,
+    /// This node's index in `sites`.
+    index: usize,
+    state: ElectionState,
+    phase: Phase,
 }
 
-/// A leader leads `standing.elected`, and counts itself among those who have answered.
+/// A site that polls or attempts leads the election that it last joined, and counts its own answer.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-enum Duty {
+enum Phase {
     Following,
     Polling { answered: BTreeSet<usize>, latest: Option<Attempt> },
     Attempting { answered: BTreeSet<usize>, attempt: Attempt },
@@ -44,19 +44,19 @@ enum Duty {
 
 impl Termination for Doubt {
     type Message = Message;
-    type Durable = Standing;
+    type Durable = ElectionState;
 
     const SITES: fn(Vec<NodeId>) -> Sites = Sites::Sites;
     const LOGGED_PART: fn(Part) -> LoggedPart = LoggedPart::Inline;
 
     fn new(txn: Txn, sites: &[NodeId], config: &Config) -> Self {
-        let place = sites.iter().take_while(|site| **site != config.name).count();
+        let index = sites.iter().take_while(|site| **site != config.name).count();
         Self {
             txn,
             sites: sites.to_vec(),
-            place,
-            standing: Standing::default(),
-            duty: Duty::Following,
+            index,
+            state: ElectionState::default(),
+            phase: Phase::Following,
         }
     }
 
@@ -88,43 +88,44 @@ impl Termination for Doubt {
         true
     }
 
-    fn durable(&self) -> Option<Standing> {
-        Some(self.standing)
+    fn durable(&self) -> Option<ElectionState> {
+        Some(self.state)
     }
 
-    fn replay(&mut self, standing: Standing) {
-        self.standing = standing;
+    fn replay(&mut self, state: ElectionState) {
+        self.state = state;
     }
 }
 
 impl Doubt {
-    /// Gives the leader time. Sites wait in order, and longer each round, so that rivals part.
+    /// Waits for the leader. Later sites wait longer, and all wait longer each round, so that they
+    /// do not keep interrupting each other's elections.
     fn follow(&mut self, out: &mut Effects<impl Site<Self>>) {
-        self.duty = Duty::Following;
-        let patience = 1 << self.standing.elected.round.min(MAX_DOUBLINGS);
-        out.set_timer(Timer::Overdue(self.txn), Wait::timeouts(patience + self.place as u32));
+        self.phase = Phase::Following;
+        let backoff = 1 << self.state.elected.round.min(MAX_DOUBLINGS);
+        out.set_timer(Timer::Overdue(self.txn), Wait::timeouts(backoff + self.index as u32));
     }
 
     /// A follower calls an election. A leader only asks again, so that one that is cut off does
     /// not come back with ever higher rounds.
     fn on_overdue(&mut self, out: &mut Effects<impl Site<Self>>) {
-        if self.duty == Duty::Following {
-            let elected = Election { round: self.standing.elected.round + 1, leader: self.place };
-            // Forced before the poll, so that a later life never leads the same election.
-            self.force(Standing { elected, ..self.standing }, out);
-            let latest = self.standing.attempt;
-            self.duty = Duty::Polling { answered: [self.place].into(), latest };
+        if self.phase == Phase::Following {
+            let elected = Election { round: self.state.elected.round + 1, leader: self.index };
+            // Forced before the poll, so that a restart never leads the same election again.
+            self.force(ElectionState { elected, ..self.state }, out);
+            let latest = self.state.attempt;
+            self.phase = Phase::Polling { answered: [self.index].into(), latest };
         }
         self.ask(out);
     }
 
     fn on_message(&mut self, from: &NodeId, message: Message, out: &mut Effects<impl Site<Self>>) {
         let Some(sender) = self.sites.iter().position(|site| site == from) else { return };
-        let (txn, Standing { elected, attempt }) = (self.txn, self.standing);
+        let (txn, ElectionState { elected, attempt }) = (self.txn, self.state);
         // An outdated leader gets no answer: this site will poll it, unless another does first.
-        match (&mut self.duty, message) {
+        match (&mut self.phase, message) {
             (_, Message::Poll { election, .. }) if election >= elected => {
-                self.join(Standing { elected: election, attempt }, out);
+                self.join(ElectionState { elected: election, attempt }, out);
                 out.send(from, Message::State { txn, election, attempt });
             }
             (_, Message::Precommit { election, .. }) if election >= elected => {
@@ -133,14 +134,14 @@ impl Doubt {
             (_, Message::Preabort { election, .. }) if election >= elected => {
                 self.accept(from, Attempt { election, outcome: Outcome::Abort }, out);
             }
-            (Duty::Polling { answered, latest }, Message::State { election, attempt, .. })
+            (Phase::Polling { answered, latest }, Message::State { election, attempt, .. })
                 if election == elected =>
             {
                 answered.insert(sender);
                 *latest = latest.iter().copied().chain(attempt).max_by_key(|it| it.election);
             }
             (
-                Duty::Attempting { answered, .. },
+                Phase::Attempting { answered, .. },
                 Message::Precommitted { election, .. } | Message::Preaborted { election, .. },
             ) if election == elected => {
                 answered.insert(sender);
@@ -150,27 +151,28 @@ impl Doubt {
     }
 
     fn accept(&mut self, leader: &NodeId, attempt: Attempt, out: &mut Effects<impl Site<Self>>) {
-        self.join(Standing { elected: attempt.election, attempt: Some(attempt) }, out);
+        self.join(ElectionState { elected: attempt.election, attempt: Some(attempt) }, out);
         out.send(leader, attempt.answer(self.txn));
     }
 
-    fn join(&mut self, standing: Standing, out: &mut Effects<impl Site<Self>>) {
-        // A repeat buys no time, or a leader that hears nothing could hold a quorum up for ever.
-        if standing != self.standing {
-            self.force(standing, out);
+    fn join(&mut self, state: ElectionState, out: &mut Effects<impl Site<Self>>) {
+        // A repeated message does not restart the timer. Otherwise a leader that can send and not
+        // receive would block a quorum for ever.
+        if state != self.state {
+            self.force(state, out);
             self.follow(out);
         }
     }
 
     fn advance(&mut self, out: &mut Effects<impl Site<Self>>) -> Option<Outcome> {
-        match &self.duty {
-            // Any quorum holds a site of the one that decided, if one has. Every attempt since
-            // then has had the same outcome, so the latest is safe to repeat.
-            Duty::Polling { answered, latest } if self.is_quorum(answered) => {
+        match &self.phase {
+            // If some quorum has decided, this one overlaps it. Every attempt since then has had
+            // the same outcome, so the latest is safe to repeat.
+            Phase::Polling { answered, latest } if self.is_quorum(answered) => {
                 self.attempt(latest.map_or(Outcome::Abort, |latest| latest.outcome), out);
                 self.advance(out)
             }
-            Duty::Attempting { answered, attempt } if self.is_quorum(answered) => {
+            Phase::Attempting { answered, attempt } if self.is_quorum(answered) => {
                 Some(attempt.outcome)
             }
             _ => None,
@@ -178,36 +180,36 @@ impl Doubt {
     }
 
     fn attempt(&mut self, outcome: Outcome, out: &mut Effects<impl Site<Self>>) {
-        let attempt = Attempt { election: self.standing.elected, outcome };
-        self.force(Standing { attempt: Some(attempt), ..self.standing }, out);
-        self.duty = Duty::Attempting { answered: [self.place].into(), attempt };
+        let attempt = Attempt { election: self.state.elected, outcome };
+        self.force(ElectionState { attempt: Some(attempt), ..self.state }, out);
+        self.phase = Phase::Attempting { answered: [self.index].into(), attempt };
         self.ask(out);
     }
 
     fn ask(&self, out: &mut Effects<impl Site<Self>>) {
-        let (txn, election) = (self.txn, self.standing.elected);
-        let (answered, question) = match &self.duty {
-            Duty::Following => return,
-            Duty::Polling { answered, .. } => (answered, Message::Poll { txn, election }),
-            Duty::Attempting { answered, attempt } => (answered, attempt.request(txn)),
+        let (txn, election) = (self.txn, self.state.elected);
+        let (answered, question) = match &self.phase {
+            Phase::Following => return,
+            Phase::Polling { answered, .. } => (answered, Message::Poll { txn, election }),
+            Phase::Attempting { answered, attempt } => (answered, attempt.request(txn)),
         };
-        let silent = self.sites.iter().enumerate().filter(|(place, _)| !answered.contains(place));
+        let silent = self.sites.iter().enumerate().filter(|(index, _)| !answered.contains(index));
         out.broadcast(silent.map(|(_, site)| site), question);
         out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
     }
 
     /// A majority of the sites, or exactly half without the coordinator. Such halves are
     /// majorities of the participants, so they overlap too, and a lone participant never blocks.
-    fn is_quorum(&self, places: &BTreeSet<usize>) -> bool {
-        let twice = 2 * places.len();
-        twice > self.sites.len() || (twice == self.sites.len() && !places.contains(&COORDINATOR))
+    fn is_quorum(&self, indices: &BTreeSet<usize>) -> bool {
+        let twice = 2 * indices.len();
+        twice > self.sites.len() || (twice == self.sites.len() && !indices.contains(&COORDINATOR))
     }
 
-    /// Forced before any answer: a quorum's word must outlive a crash of all its sites.
-    fn force<M: Site<Self>>(&mut self, standing: Standing, out: &mut Effects<M>) {
-        out.force(M::record(self.txn, standing));
-        let before = std::mem::replace(&mut self.standing, standing).attempt;
-        if let Some(attempt) = standing.attempt.filter(|&attempt| Some(attempt) != before) {
+    /// Forced before any answer: what a quorum accepted must survive a crash of all its sites.
+    fn force<M: Site<Self>>(&mut self, state: ElectionState, out: &mut Effects<M>) {
+        out.force(M::record(self.txn, state));
+        let before = std::mem::replace(&mut self.state, state).attempt;
+        if let Some(attempt) = state.attempt.filter(|&attempt| Some(attempt) != before) {
             let value = match attempt.outcome {
                 Outcome::Commit => "committable",
                 Outcome::Abort => "abortable",

@@ -14,7 +14,7 @@ use crate::machine::{Data, Outcome, Txn};
 pub(crate) type Coordinator = super::Coordinator<Doubt>;
 pub(crate) type Participant = super::Participant<Doubt>;
 
-/// One site's turn to lead a transfer. The default is the coordinator's, which needs no poll.
+/// One site's turn to lead a transfer. The default is the coordinator's first, which needs no poll.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]

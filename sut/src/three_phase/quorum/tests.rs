@@ -1,5 +1,5 @@
-//! That a quorum does decide and a minority does not, which the model check leaves open.
-//! Also forgetting, which takes more transfers than its bounds allow.
+//! Tests of what the model check leaves open: that a quorum decides and a minority does not, and
+//! the low-water mark, which takes more transfers than the model's bounds allow.
 
 use super::Message::{Poll, Preabort, Precommit};
 use super::{Coordinator, Participant};
@@ -30,7 +30,7 @@ fn precommitted() -> Cluster {
 fn lead_without(cluster: &mut Cluster, leader: &str, absent: &str) -> Option<Outcome> {
     cluster.time_out(leader);
     cluster.deliver_only(|flight| flight.from != absent && flight.to != absent);
-    cluster.outside.decisions.get(&1).copied()
+    cluster.outputs.decisions.get(&1).copied()
 }
 
 #[test]
@@ -55,8 +55,8 @@ fn majority_with_a_precommit_and_a_later_preabort_aborts() {
         it.to != "c" && !matches!(it.message, Message::Termination(Preabort { .. }))
     });
     NODES.into_iter().for_each(|node| cluster.restart(node));
-    cluster.outside.in_flight.clear();
-    assert!(cluster.outside.decisions.is_empty());
+    cluster.outputs.in_flight.clear();
+    assert!(cluster.outputs.decisions.is_empty());
     assert_eq!(lead_without(&mut cluster, "p1", "p2"), Some(Outcome::Abort));
 }
 
@@ -64,12 +64,12 @@ fn majority_with_a_precommit_and_a_later_preabort_aborts() {
 fn polled_site_that_has_not_voted_aborts_for_good() {
     let mut cluster = new_cluster();
     cluster.transfer(1, 5);
-    let late = cluster.outside.in_flight.pop_back().unwrap();
+    let late = cluster.outputs.in_flight.pop_back().unwrap();
     cluster.deliver();
     assert_eq!(lead_without(&mut cluster, "p1", "c"), Some(Outcome::Abort));
     cluster.restart("p2");
     cluster.receive("c", "p2", late.message);
-    assert_eq!(cluster.outside.in_flight.pop_back().unwrap().message, Message::No { txn: 1 });
+    assert_eq!(cluster.outputs.in_flight.pop_back().unwrap().message, Message::No { txn: 1 });
     assert_eq!(cluster.inspect("p1"), (100, vec![], vec![]));
 }
 
@@ -95,6 +95,6 @@ fn forgotten_commit_is_not_taken_for_a_missing_vote() {
     }
     for (txn, answer) in [(1, None), (2100, Some(Message::Commit { txn: 2100 }))] {
         cluster.receive("p1", "p2", Poll { txn, election: Default::default() }.into());
-        assert_eq!(cluster.outside.in_flight.pop_back().map(|flight| flight.message), answer);
+        assert_eq!(cluster.outputs.in_flight.pop_back().map(|flight| flight.message), answer);
     }
 }

@@ -1,6 +1,6 @@
-//! Tells which nodes have dropped out of one transfer. The protocol is only as safe as this is
-//! right: a node is dead if it says that it has restarted, refuses a fresh connection, or stays
-//! silent for long. Only the last can be wrong when the faults are crashes.
+//! The failure detector for one transfer. `3pc` is safe only as long as it is right.
+//! A node is dead if it says that it has restarted, refuses a fresh connection, or stays silent for
+//! long. When the only faults are crashes, only the last can be wrong.
 
 use std::collections::BTreeMap;
 
@@ -10,12 +10,12 @@ use crate::machine::NodeId;
 /// and not time means that a stall of the asker, or of the whole machine, costs only one.
 const SILENT_TIMEOUTS: u8 = 18;
 
-/// Holds only the nodes that have given cause for concern.
+/// Holds only the nodes that are suspected or dead.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Detector(BTreeMap<NodeId, Signs>);
+pub(super) struct FailureDetector(BTreeMap<NodeId, Suspicion>);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-struct Signs {
+struct Suspicion {
     link: Link,
     silent_timeouts: u8,
 }
@@ -24,27 +24,27 @@ struct Signs {
 enum Link {
     #[default]
     Open,
-    /// No proof yet: the connection may have led to a life that ended before this transfer.
+    /// Not proof of a crash: the peer may have restarted before this transfer began.
     Closed,
     Redialled,
     Dead,
 }
 
-impl Detector {
+impl FailureDetector {
     pub fn heard(&mut self, node: &NodeId) {
-        // Last words may arrive after a death was noticed.
-        if self.signs(node).link != Link::Dead {
+        // A message sent before a crash may arrive after the crash was noticed.
+        if self.suspicion(node).link != Link::Dead {
             self.0.remove(node);
         }
     }
 
     pub fn restarted(&mut self, node: &NodeId) {
-        self.0.insert(node.clone(), Signs { link: Link::Dead, silent_timeouts: 0 });
+        self.0.insert(node.clone(), Suspicion { link: Link::Dead, silent_timeouts: 0 });
     }
 
     pub fn unanswered(&mut self, node: &NodeId) {
-        let signs = self.0.entry(node.clone()).or_default();
-        signs.silent_timeouts = SILENT_TIMEOUTS.min(signs.silent_timeouts + 1);
+        let suspicion = self.0.entry(node.clone()).or_default();
+        suspicion.silent_timeouts = SILENT_TIMEOUTS.min(suspicion.silent_timeouts + 1);
     }
 
     /// Returns whether the node must be dialled again to make sure.
@@ -57,10 +57,10 @@ impl Detector {
         *link == Link::Closed
     }
 
-    /// Returns whether the node was waiting for that.
+    /// Notes a new attempt to connect, if the node's connection had closed. Returns whether it had.
     pub fn redial(&mut self, node: &NodeId) -> bool {
-        let closed = self.0.get_mut(node).filter(|signs| signs.link == Link::Closed);
-        closed.map(|signs| signs.link = Link::Redialled).is_some()
+        let closed = self.0.get_mut(node).filter(|suspicion| suspicion.link == Link::Closed);
+        closed.map(|suspicion| suspicion.link = Link::Redialled).is_some()
     }
 
     pub fn is_suspect(&self, node: &NodeId) -> bool {
@@ -68,11 +68,11 @@ impl Detector {
     }
 
     pub fn is_dead(&self, node: &NodeId) -> bool {
-        let signs = self.signs(node);
-        signs.link == Link::Dead || signs.silent_timeouts == SILENT_TIMEOUTS
+        let suspicion = self.suspicion(node);
+        suspicion.link == Link::Dead || suspicion.silent_timeouts == SILENT_TIMEOUTS
     }
 
-    fn signs(&self, node: &NodeId) -> Signs {
+    fn suspicion(&self, node: &NodeId) -> Suspicion {
         self.0.get(node).copied().unwrap_or_default()
     }
 }
@@ -83,7 +83,7 @@ mod tests {
 
     #[test]
     fn only_a_fresh_connection_proves_a_death() {
-        let (mut detector, node) = (Detector::default(), NodeId::from("c"));
+        let (mut detector, node) = (FailureDetector::default(), NodeId::from("c"));
         assert!(detector.disconnected(&node) && detector.disconnected(&node));
         assert!(detector.redial(&node) && !detector.is_dead(&node));
         detector.disconnected(&node);
@@ -92,8 +92,8 @@ mod tests {
     }
 
     #[test]
-    fn any_word_ends_a_silence() {
-        let (mut detector, node) = (Detector::default(), NodeId::from("c"));
+    fn any_message_resets_the_count_of_timeouts() {
+        let (mut detector, node) = (FailureDetector::default(), NodeId::from("c"));
         (1..SILENT_TIMEOUTS).for_each(|_| detector.unanswered(&node));
         detector.heard(&node);
         (1..SILENT_TIMEOUTS).for_each(|_| detector.unanswered(&node));

@@ -1,39 +1,43 @@
-//! One node's way from doubt to the decision of one transfer: the precommit round, election,
-//! termination and recovery. Both roles use it, and force the outcome that it arrives at.
-//! Nothing here is logged, because a node that has crashed takes no part in termination.
+//! How one site of `3pc` gets from doubt to a decision: the precommit round, the election of a new
+//! coordinator, termination, and recovery.
+//! Nothing here is logged, because a site that has crashed takes no part in termination.
 
 use std::collections::BTreeSet;
 
 use super::Message;
-use super::detector::Detector;
+use super::detector::FailureDetector;
 use crate::bug::Bug;
 use crate::machine::{Announcement, Config, Data, Effects, NodeId, Outcome, Txn, Wait};
 use crate::three_phase::sites::{LoggedPart, Part, Sites};
 use crate::three_phase::termination::{Input, Site, Termination, Timer};
 
-/// The first coordinator's place in the order of succession.
-const FIRST: usize = 0;
-/// Ends after the events already at hand, which may still tell of older connections.
-const MOMENT: Wait = Wait { percent: 0 };
+/// The first coordinator's index in the order of succession.
+const FIRST_COORDINATOR: usize = 0;
+/// Fires after the events that have already arrived, which may report the loss of older
+/// connections.
+const NEXT_ROUND: Wait = Wait { percent: 0 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Doubt {
     txn: Txn,
+    /// The sites, in the order in which they succeed a dead coordinator.
     order: Vec<NodeId>,
-    /// This node's place in `order`.
+    /// This node's index in `order`.
     rank: usize,
     bug: Bug,
     committable: bool,
-    duty: Duty,
-    detector: Detector,
+    phase: Phase,
+    detector: FailureDetector,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-enum Duty {
-    /// Waits for a coordinator, and ignores those before the latest that it has `answered`.
+enum Phase {
+    /// Waits for a coordinator. `answered` is the rank of the last whose poll it answered: those of
+    /// lower rank are ignored.
     Following {
         answered: usize,
     },
+    /// Has become the coordinator, and collects the states of the sites after it.
     Polling {
         awaited: BTreeSet<NodeId>,
         uncertain: BTreeSet<NodeId>,
@@ -42,7 +46,7 @@ enum Duty {
     Precommitting {
         awaited: BTreeSet<NodeId>,
     },
-    /// Has crashed. `awaited` are those not known to have crashed undecided too.
+    /// Has restarted. `awaited` are the sites not known to have restarted undecided too.
     Recovering {
         awaited: BTreeSet<NodeId>,
     },
@@ -62,8 +66,8 @@ impl Termination for Doubt {
             rank: order.iter().take_while(|node| **node != config.name).count(),
             bug: config.bug,
             committable: false,
-            duty: Duty::Following { answered: FIRST },
-            detector: Detector::default(),
+            phase: Phase::Following { answered: FIRST_COORDINATOR },
+            detector: FailureDetector::default(),
         }
     }
 
@@ -72,16 +76,16 @@ impl Termination for Doubt {
         input: Input<Message>,
         out: &mut Effects<impl Site<Self>>,
     ) -> Option<Outcome> {
-        let recovering = matches!(self.duty, Duty::Recovering { .. });
+        let recovering = matches!(self.phase, Phase::Recovering { .. });
         let trusted = self.trusts_first_coordinator();
         match input {
             Input::VotedYes => out.set_timer(Timer::Overdue(self.txn), Wait::TIMEOUT),
             Input::AllVotedYes => {
-                self.take_up(Duty::Precommitting { awaited: self.others().cloned().collect() }, out)
+                self.enter(Phase::Precommitting { awaited: self.others().cloned().collect() }, out)
             }
             Input::Restarted => {
                 self.announce("recovering", out);
-                self.take_up(Duty::Recovering { awaited: self.others().cloned().collect() }, out);
+                self.enter(Phase::Recovering { awaited: self.others().cloned().collect() }, out);
             }
             Input::Heard(from) => self.detector.heard(&from),
             // A restarted node waits for all the others, up or down: any of them may have decided.
@@ -90,9 +94,9 @@ impl Termination for Doubt {
             Input::Message(from, message) => self.on_message(&from, message, out),
             Input::Disconnected(node) => {
                 // While votes may be out, a participant that is down may yet come up and vote.
-                let counts = !trusted || node == self.order[FIRST];
+                let counts = !trusted || node == self.order[FIRST_COORDINATOR];
                 if counts && self.watched().contains(&node) && self.detector.disconnected(&node) {
-                    out.set_timer(Timer::Redial(self.txn), MOMENT);
+                    out.set_timer(Timer::Redial(self.txn), NEXT_ROUND);
                 }
             }
             Input::Overdue => {
@@ -109,7 +113,7 @@ impl Termination for Doubt {
         }
         let outcome = self.advance(out);
         let deposed = trusted && !self.trusts_first_coordinator();
-        if deposed && outcome.is_none() && matches!(self.duty, Duty::Following { .. }) {
+        if deposed && outcome.is_none() && matches!(self.phase, Phase::Following { .. }) {
             self.ask(out);
         }
         outcome
@@ -148,27 +152,27 @@ impl Doubt {
         };
         let txn = self.txn;
         self.detector.heard(from);
-        match (&mut self.duty, message) {
-            (Duty::Recovering { .. }, message) if Self::is_question(&message) => {
+        match (&mut self.phase, message) {
+            (Phase::Recovering { .. }, message) if Self::is_question(&message) => {
                 out.send(from, Message::Recovering { txn });
             }
-            (Duty::Recovering { awaited }, Message::Recovering { .. }) => {
+            (Phase::Recovering { awaited }, Message::Recovering { .. }) => {
                 awaited.remove(from);
             }
             (_, Message::Recovering { .. }) => self.detector.restarted(from),
             (_, Message::Ping { .. } | Message::Ask { .. }) => {
                 out.send(from, Message::Undecided { txn });
             }
-            (Duty::Following { answered }, Message::Poll { .. }) if sender >= *answered => {
+            (Phase::Following { answered }, Message::Poll { .. }) if sender >= *answered => {
                 *answered = sender;
                 out.send(from, Message::State { txn, committable: self.committable });
             }
-            (Duty::Following { answered }, Message::Precommit { .. }) if sender >= *answered => {
+            (Phase::Following { answered }, Message::Precommit { .. }) if sender >= *answered => {
                 self.become_committable(out);
                 out.send(from, Message::Precommitted { txn });
             }
             (
-                Duty::Polling { awaited, uncertain, any_committable },
+                Phase::Polling { awaited, uncertain, any_committable },
                 Message::State { committable, .. },
             ) => {
                 if awaited.remove(from) && !committable {
@@ -176,45 +180,47 @@ impl Doubt {
                 }
                 *any_committable |= committable;
             }
-            (Duty::Precommitting { awaited }, Message::Precommitted { .. }) => {
+            (Phase::Precommitting { awaited }, Message::Precommitted { .. }) => {
                 awaited.remove(from);
             }
             _ => {}
         }
     }
 
-    /// Goes as far as the answers and deaths so far allow.
+    /// Moves through as many phases as the answers and the detected crashes allow.
     fn advance(&mut self, out: &mut Effects<impl Site<Self>>) -> Option<Outcome> {
-        let next = match &self.duty {
-            Duty::Following { answered } => {
+        let next = match &self.phase {
+            Phase::Following { answered } => {
                 if self.bug == Bug::CommittableCommitsAlone
                     && self.committable
-                    && self.detector.is_dead(&self.order[FIRST])
+                    && self.detector.is_dead(&self.order[FIRST_COORDINATOR])
                 {
                     return Some(Outcome::Commit);
                 }
                 if !self.are_dead(self.order.iter().take(self.rank).skip(*answered)) {
                     return None;
                 }
-                Duty::Polling {
+                Phase::Polling {
                     awaited: self.order.iter().skip(self.rank + 1).cloned().collect(),
                     uncertain: BTreeSet::new(),
                     any_committable: self.committable,
                 }
             }
-            Duty::Polling { any_committable: true, .. } if self.bug == Bug::SkipPrecommitRound => {
+            Phase::Polling { any_committable: true, .. } if self.bug == Bug::SkipPrecommitRound => {
                 return Some(Outcome::Commit);
             }
-            Duty::Polling { awaited, .. } if !self.are_dead(awaited) => return None,
-            // Nobody commits while a live node is uncertain, and all these now ignore precommits.
-            Duty::Polling { any_committable: false, .. } => return Some(Outcome::Abort),
-            // If this node committed now and died, the uncertain would go on to abort.
-            Duty::Polling { uncertain, .. } => {
+            Phase::Polling { awaited, .. } if !self.are_dead(awaited) => return None,
+            // Nobody has committed, since live sites are uncertain. Nor will anyone: the polled
+            // sites now ignore the old coordinator's precommit.
+            Phase::Polling { any_committable: false, .. } => return Some(Outcome::Abort),
+            // Precommit first: if this node committed now and died, the uncertain sites would
+            // abort.
+            Phase::Polling { uncertain, .. } => {
                 let awaited = uncertain.clone();
                 self.become_committable(out);
-                Duty::Precommitting { awaited }
+                Phase::Precommitting { awaited }
             }
-            Duty::Precommitting { awaited } => {
+            Phase::Precommitting { awaited } => {
                 if self.bug == Bug::AckTimeoutAborts
                     && awaited.iter().any(|node| self.detector.is_suspect(node))
                 {
@@ -222,16 +228,16 @@ impl Doubt {
                 }
                 return self.are_dead(awaited).then_some(Outcome::Commit);
             }
-            // Total failure. No log holds a decision, so none was announced, and with their
-            // precommits lost all are uncertain: each arrives at the same end of termination.
-            Duty::Recovering { awaited } => return awaited.is_empty().then_some(Outcome::Abort),
+            // Total failure: every site has restarted undecided, so no decision was announced.
+            // Precommits are not logged, so all are uncertain and each aborts.
+            Phase::Recovering { awaited } => return awaited.is_empty().then_some(Outcome::Abort),
         };
-        self.take_up(next, out);
+        self.enter(next, out);
         self.advance(out)
     }
 
-    fn take_up(&mut self, duty: Duty, out: &mut Effects<impl Site<Self>>) {
-        self.duty = duty;
+    fn enter(&mut self, phase: Phase, out: &mut Effects<impl Site<Self>>) {
+        self.phase = phase;
         self.ask(out);
     }
 
@@ -242,28 +248,28 @@ impl Doubt {
 
     fn question(&self) -> Message {
         let txn = self.txn;
-        match self.duty {
-            Duty::Following { .. } if self.trusts_first_coordinator() => Message::Ping { txn },
-            Duty::Following { .. } | Duty::Recovering { .. } => Message::Ask { txn },
-            Duty::Polling { .. } => Message::Poll { txn },
-            Duty::Precommitting { .. } => Message::Precommit { txn },
+        match self.phase {
+            Phase::Following { .. } if self.trusts_first_coordinator() => Message::Ping { txn },
+            Phase::Following { .. } | Phase::Recovering { .. } => Message::Ask { txn },
+            Phase::Polling { .. } => Message::Poll { txn },
+            Phase::Precommitting { .. } => Message::Precommit { txn },
         }
     }
 
-    /// Those whom the question is for. A follower watches everyone at once, so that it need not
-    /// sit out one silence after another.
+    /// The sites that [`Self::question`] goes to. A follower asks all at once, so that it need not
+    /// time out on one dead site after another.
     fn watched(&self) -> Vec<NodeId> {
-        match &self.duty {
-            Duty::Following { .. } | Duty::Recovering { .. } => self.others().cloned().collect(),
-            Duty::Polling { awaited, .. } | Duty::Precommitting { awaited } => {
+        match &self.phase {
+            Phase::Following { .. } | Phase::Recovering { .. } => self.others().cloned().collect(),
+            Phase::Polling { awaited, .. } | Phase::Precommitting { awaited } => {
                 awaited.iter().cloned().collect()
             }
         }
     }
 
     fn trusts_first_coordinator(&self) -> bool {
-        self.duty == Duty::Following { answered: FIRST }
-            && !self.detector.is_dead(&self.order[FIRST])
+        self.phase == Phase::Following { answered: FIRST_COORDINATOR }
+            && !self.detector.is_dead(&self.order[FIRST_COORDINATOR])
     }
 
     fn are_dead<'a>(&self, nodes: impl IntoIterator<Item = &'a NodeId>) -> bool {

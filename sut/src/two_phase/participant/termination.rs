@@ -1,22 +1,26 @@
 //! How a participant leaves doubt when the decision is overdue, and how it answers others.
-//! A takeover commits once all have pledged: an abort can only begin at one that has not.
+//!
+//! In a takeover, a participant polls its peers, and each that is in doubt *pledges* to refuse the
+//! coordinator's proposal to abort. An abort must be accepted by a participant that has not
+//! pledged, so once all have, the transfer commits.
 
-use super::{Doubt, Participant, Phase, Record, Stand, Timer};
+use super::{Doubt, Participant, Phase, Record, TakeoverStage, Timer};
 use crate::bug::Bug;
 use crate::machine::{Announcement, Effects, Machine, NodeId, Outcome, Txn, Wait};
 use crate::two_phase::Message;
 use crate::two_phase::variant::Termination;
 
-/// From the first question to a takeover: time for a live coordinator to give up on a vote.
+/// The wait from the first question to a takeover, in which a live coordinator can still abort.
 const BEFORE_TAKEOVER: Wait = Wait::timeouts(2);
 
 impl Participant {
     /// One round of questions, repeated until the doubt ends.
-    pub(super) fn terminate(&mut self, txn: Txn, out: &mut Effects<Self>) {
+    pub(super) fn ask_for_outcome(&mut self, txn: Txn, out: &mut Effects<Self>) {
         if self.config.bug == Bug::OrphanedPrepare {
             return;
         }
-        let Some(Phase::InDoubt(Doubt { part, stand, .. })) = self.transfers.get_mut(&txn) else {
+        let Some(Phase::InDoubt(Doubt { part, takeover, .. })) = self.transfers.get_mut(&txn)
+        else {
             return;
         };
         let name = self.config.name.clone();
@@ -26,15 +30,15 @@ impl Participant {
         out.announce(Announcement::State { txn, value: "in-doubt" });
         out.send(&part.coordinator, ask.clone());
         out.set_timer(Timer::Overdue(txn), Wait::TIMEOUT);
-        match (self.variant.termination, &stand) {
+        match (self.variant.termination, &takeover) {
             (Termination::Wait, _) => {}
             (Termination::Cooperative, _) => out.broadcast(&peers, ask),
-            (Termination::Takeover, Stand::Waiting) => {
-                *stand = Stand::Asked;
+            (Termination::Takeover, TakeoverStage::Waiting) => {
+                *takeover = TakeoverStage::Asked;
                 out.broadcast(&peers, ask);
                 out.set_timer(Timer::Overdue(txn), BEFORE_TAKEOVER);
             }
-            (Termination::Takeover, Stand::Asked | Stand::Pledged(_)) => {
+            (Termination::Takeover, TakeoverStage::Asked | TakeoverStage::Pledged(_)) => {
                 self.pledge(txn, out);
                 out.broadcast(&peers, Message::Poll { txn });
                 self.on_pledge(txn, name, out);
@@ -84,8 +88,9 @@ impl Participant {
     }
 
     pub(super) fn on_pledge(&mut self, txn: Txn, from: NodeId, out: &mut Effects<Self>) {
-        if let Some(Phase::InDoubt(Doubt { part, stand: Stand::Pledged(pledged), .. })) =
-            self.transfers.get_mut(&txn)
+        if let Some(Phase::InDoubt(Doubt {
+            part, takeover: TakeoverStage::Pledged(pledged), ..
+        })) = self.transfers.get_mut(&txn)
         {
             pledged.insert(from);
             if part.participants.is_subset(pledged) {
@@ -96,12 +101,12 @@ impl Participant {
 
     fn pledge(&mut self, txn: Txn, out: &mut Effects<Self>) {
         if !self.has_pledged(txn) {
-            // Forced: a peer may commit on the strength of it, while this node restarts.
+            // Forced: a peer may commit because of this pledge while this node restarts.
             self.force(Record::Pledged { txn }, out);
         }
     }
 
     fn has_pledged(&self, txn: Txn) -> bool {
-        matches!(self.doubt(txn), Some(Doubt { stand: Stand::Pledged(_), .. }))
+        matches!(self.doubt(txn), Some(Doubt { takeover: TakeoverStage::Pledged(_), .. }))
     }
 }
