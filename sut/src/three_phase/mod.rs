@@ -11,6 +11,8 @@ pub(crate) mod quorum;
 mod sites;
 pub(crate) mod skeen;
 pub(crate) mod termination;
+#[cfg(test)]
+mod tests;
 
 use coordinator::Coordinator;
 pub(crate) use message::Message;
