@@ -90,7 +90,8 @@ catalogue! {
             "a missing precommit acknowledgement makes the coordinator abort";
         CommittableCommitsAlone = "committable-commits-alone" breaks "agreement" under ["kill"]:
             "a committable participant commits when the coordinator dies";
-        RecoveredCoordinatorAborts = "recovered-coordinator-aborts" breaks "agreement" under ["kill"]:
+        RecoveredCoordinatorAborts = "recovered-coordinator-aborts"
+            breaks "agreement" under ["kill"]:
             "a restarted coordinator aborts without asking";
     }
     "paxos-commit" {

@@ -27,7 +27,7 @@ use network::Delivery;
 use node::Node;
 use steps::{InternedNode, Process};
 
-/// A case with more transitions than this fails, so that none passes half explored or runs for hours.
+/// A case with more transitions than this fails, so none passes half explored or runs for hours.
 const MAX_TRANSITIONS: usize = 20_000_000;
 
 /// What the client asks for. The first participant pays each of the others an equal share.

@@ -19,8 +19,8 @@ pub(crate) use participant::Participant;
 pub(crate) use root::Root;
 
 use crate::bank::Change;
-use crate::machine::{Data, NodeId, Txn};
-use crate::role::reads;
+use crate::machine::{NodeId, Txn};
+use crate::role::{messages, reads};
 use crate::two_phase;
 
 /// Each participant's share of a transfer.
@@ -44,75 +44,21 @@ pub(crate) enum Failure {
     Timeout,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(tag = "kind", rename_all = "kebab-case")]
-pub(crate) enum Message {
-    StartParent {
-        txn: Txn,
-        attempt: u8,
-        parts: Parts,
-    },
-    /// Hands the children's locks on to the root.
-    ParentDone {
-        txn: Txn,
-        attempt: u8,
-        survivors: Survivors,
-    },
-    ParentFailed {
-        txn: Txn,
-        attempt: u8,
-        failure: Failure,
-    },
-    StartChild {
-        txn: Txn,
-        attempt: Attempt,
-        changes: Vec<Change>,
-    },
-    /// A provisional commit: the locks stay where they are, and now belong to the parent.
-    ChildDone {
-        txn: Txn,
-        attempt: Attempt,
-    },
-    ChildFailed {
-        txn: Txn,
-        attempt: Attempt,
-        failure: Failure,
-    },
-    /// This attempt of the parent has aborted.
-    Undo {
-        txn: Txn,
-        attempt: u8,
-    },
-    /// The prepare of `2pc`, for one attempt and no other.
-    Prepare {
-        txn: Txn,
-        survivor: Attempt,
-        participants: BTreeSet<NodeId>,
-        mark: Txn,
-    },
-    #[serde(untagged)]
-    Flat(two_phase::Message),
-}
-
-impl Data for Message {
-    fn txn(&self) -> Option<Txn> {
-        match self {
-            Self::StartParent { txn, .. }
-            | Self::ParentDone { txn, .. }
-            | Self::ParentFailed { txn, .. }
-            | Self::StartChild { txn, .. }
-            | Self::ChildDone { txn, .. }
-            | Self::ChildFailed { txn, .. }
-            | Self::Undo { txn, .. }
-            | Self::Prepare { txn, .. } => Some(*txn),
-            Self::Flat(message) => message.txn(),
-        }
-    }
-}
-
-impl From<two_phase::Message> for Message {
-    fn from(message: two_phase::Message) -> Self {
-        Self::Flat(message)
+messages! {
+    enum Message {
+        StartParent { txn: Txn, attempt: u8, parts: Parts },
+        /// Hands the children's locks on to the root.
+        ParentDone { txn: Txn, attempt: u8, survivors: Survivors },
+        ParentFailed { txn: Txn, attempt: u8, failure: Failure },
+        StartChild { txn: Txn, attempt: Attempt, changes: Vec<Change> },
+        /// A provisional commit: the locks stay where they are, and now belong to the parent.
+        ChildDone { txn: Txn, attempt: Attempt },
+        ChildFailed { txn: Txn, attempt: Attempt, failure: Failure },
+        /// This attempt of the parent has aborted.
+        Undo { txn: Txn, attempt: u8 },
+        /// The prepare of `2pc`, for one attempt and no other.
+        Prepare { txn: Txn, survivor: Attempt, participants: BTreeSet<NodeId>, mark: Txn },
+        ..Flat(two_phase::Message),
     }
 }
 

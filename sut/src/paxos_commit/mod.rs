@@ -17,8 +17,8 @@ pub(crate) use leader::Leader;
 pub(crate) use participant::Participant;
 
 use crate::bank::Change;
-use crate::machine::{Data, NodeId, Outcome, Txn, Vote};
-use crate::role::{Timer, reads};
+use crate::machine::{NodeId, Outcome, Txn, Vote};
+use crate::role::{Timer, messages, reads};
 
 /// The default is ballot 0, in which each participant proposes its own vote.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -40,96 +40,31 @@ pub(crate) struct Roster {
     quorum: BTreeSet<NodeId>,
 }
 
-/// A `mark` is the leader's low-water mark: nobody is, or ever will be, in doubt below it.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(tag = "kind", rename_all = "kebab-case")]
-pub(crate) enum Message {
-    Prepare {
-        txn: Txn,
-        changes: Vec<Change>,
-        roster: Roster,
-        mark: Txn,
-    },
-    /// Phase 2a of ballot 0, from a participant to the quorum.
-    Yes {
-        txn: Txn,
-        roster: Roster,
-        mark: Txn,
-    },
-    /// Goes straight to the leader. Only the sender could have proposed yes in its instance, so the
-    /// abort needs no acceptors.
-    No {
-        txn: Txn,
-    },
-    /// Phase 1a.
-    Claim {
-        txn: Txn,
-        ballot: Ballot,
-        mark: Txn,
-    },
-    /// Phase 1b.
-    Promise {
-        txn: Txn,
-        ballot: Ballot,
-        accepted: Acceptances,
-    },
-    /// Phase 2a of a higher ballot.
-    Propose {
-        txn: Txn,
-        ballot: Ballot,
-        votes: BTreeMap<NodeId, Vote>,
-    },
-    /// Phase 2b, for every instance at once. In ballot 0 all the votes are yes.
-    Accepted {
-        txn: Txn,
-        ballot: Ballot,
-    },
-    /// Turns down a ballot lower than `promised`.
-    Outbid {
-        txn: Txn,
-        promised: Ballot,
-    },
-    Commit {
-        txn: Txn,
-    },
-    Abort {
-        txn: Txn,
-    },
-    Ack {
-        txn: Txn,
-    },
-    /// From a participant that took over. It only saves time, so it is neither acknowledged nor
-    /// resent.
-    Chosen {
-        txn: Txn,
-        outcome: Outcome,
-    },
-    #[serde(untagged)]
-    Read(reads::Message),
-}
-
-impl Data for Message {
-    fn txn(&self) -> Option<Txn> {
-        match self {
-            Self::Read(read) => Some(read.txn()),
-            Self::Prepare { txn, .. }
-            | Self::Yes { txn, .. }
-            | Self::No { txn }
-            | Self::Claim { txn, .. }
-            | Self::Promise { txn, .. }
-            | Self::Propose { txn, .. }
-            | Self::Accepted { txn, .. }
-            | Self::Outbid { txn, .. }
-            | Self::Commit { txn }
-            | Self::Abort { txn }
-            | Self::Ack { txn }
-            | Self::Chosen { txn, .. } => Some(*txn),
-        }
-    }
-}
-
-impl From<reads::Message> for Message {
-    fn from(read: reads::Message) -> Self {
-        Self::Read(read)
+messages! {
+    /// A `mark` is the leader's low-water mark: nobody is, or ever will be, in doubt below it.
+    enum Message {
+        Prepare { txn: Txn, changes: Vec<Change>, roster: Roster, mark: Txn },
+        /// Phase 2a of ballot 0, from a participant to the quorum.
+        Yes { txn: Txn, roster: Roster, mark: Txn },
+        /// Goes straight to the leader. Only the sender could have proposed yes in its instance, so
+        /// the abort needs no acceptors.
+        No { txn: Txn },
+        /// Phase 1a.
+        Claim { txn: Txn, ballot: Ballot, mark: Txn },
+        /// Phase 1b.
+        Promise { txn: Txn, ballot: Ballot, accepted: Acceptances },
+        /// Phase 2a of a higher ballot.
+        Propose { txn: Txn, ballot: Ballot, votes: BTreeMap<NodeId, Vote> },
+        /// Phase 2b, for every instance at once. In ballot 0 all the votes are yes.
+        Accepted { txn: Txn, ballot: Ballot },
+        /// Turns down a ballot lower than `promised`.
+        Outbid { txn: Txn, promised: Ballot },
+        Commit { txn: Txn },
+        Abort { txn: Txn },
+        Ack { txn: Txn },
+        /// From a participant that took over. It only saves time, so it is neither acknowledged nor
+        /// resent.
+        Chosen { txn: Txn, outcome: Outcome },
+        ..Read(reads::Message),
     }
 }

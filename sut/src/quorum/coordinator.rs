@@ -191,8 +191,7 @@ impl Coordinator {
             Some(None) => return locking.abandon("an account is short of money, or unknown", out),
             writes => writes.flatten(),
         };
-        // Only `w` replicas vote on a write, even if more were read: `w` overlap every earlier
-        // write.
+        // Only `w` replicas vote, even if more were read: any `w` overlap every earlier write.
         let size = if writes.is_some() { w } else { r };
         let mut members = BTreeSet::new();
         for (replica, copies) in locking.locked.into_iter().take(size) {

@@ -5,81 +5,34 @@ mod coordinator;
 mod replica;
 mod sizes;
 
-use serde::{Deserialize, Serialize};
-
 pub(crate) use coordinator::Coordinator;
 pub(crate) use replica::Replica;
 pub(crate) use sizes::Quorums;
 
 use crate::bank::{AccountId, Copies, VersionSum};
-use crate::machine::{Data, Txn};
+use crate::machine::Txn;
+use crate::role::messages;
 
-/// Locks are not logged and they expire. So `Prepare` and `Confirm` carry the sum of the versions
-/// that the replica gave, and it agrees only if it still holds the lock and that sum is unchanged.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(tag = "kind", rename_all = "kebab-case")]
-pub(crate) enum Message {
-    /// Has no accounts for a read, which shares a lock on them all.
-    Lock {
-        txn: Txn,
-        accounts: Option<Vec<AccountId>>,
-    },
-    Locked {
-        txn: Txn,
-        copies: Copies,
-    },
-    /// To a replica that turned out not to be needed. It says nothing of the outcome.
-    Unlock {
-        txn: Txn,
-    },
-    /// Ends a read.
-    Confirm {
-        txn: Txn,
-        seen: VersionSum,
-    },
-    Confirmed {
-        txn: Txn,
-    },
-    Prepare {
-        txn: Txn,
-        seen: VersionSum,
-        writes: Copies,
-    },
-    Yes {
-        txn: Txn,
-    },
-    /// Refuses a `Prepare` or a `Confirm`.
-    No {
-        txn: Txn,
-    },
-    Commit {
-        txn: Txn,
-    },
-    Abort {
-        txn: Txn,
-    },
-    Ack {
-        txn: Txn,
-    },
-    Ask {
-        txn: Txn,
-    },
-}
-
-impl Data for Message {
-    fn txn(&self) -> Option<Txn> {
-        let (Self::Lock { txn, .. }
-        | Self::Locked { txn, .. }
-        | Self::Unlock { txn }
-        | Self::Confirm { txn, .. }
-        | Self::Confirmed { txn }
-        | Self::Prepare { txn, .. }
-        | Self::Yes { txn }
-        | Self::No { txn }
-        | Self::Commit { txn }
-        | Self::Abort { txn }
-        | Self::Ack { txn }
-        | Self::Ask { txn }) = self;
-        Some(*txn)
+messages! {
+    /// Locks are not logged and they expire. So `Prepare` and `Confirm` carry the sum of the
+    /// versions that the replica gave, and it agrees only if it still holds the lock and that sum
+    /// is unchanged.
+    enum Message {
+        /// Has no accounts for a read, which shares a lock on them all.
+        Lock { txn: Txn, accounts: Option<Vec<AccountId>> },
+        Locked { txn: Txn, copies: Copies },
+        /// To a replica that turned out not to be needed. It says nothing of the outcome.
+        Unlock { txn: Txn },
+        /// Ends a read.
+        Confirm { txn: Txn, seen: VersionSum },
+        Confirmed { txn: Txn },
+        Prepare { txn: Txn, seen: VersionSum, writes: Copies },
+        Yes { txn: Txn },
+        /// Refuses a `Prepare` or a `Confirm`.
+        No { txn: Txn },
+        Commit { txn: Txn },
+        Abort { txn: Txn },
+        Ack { txn: Txn },
+        Ask { txn: Txn },
     }
 }

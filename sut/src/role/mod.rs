@@ -1,10 +1,12 @@
 //! The building blocks that the roles of several protocols share.
 
+mod messages;
 pub(crate) mod reads;
 mod recent;
 mod store;
 mod table;
 
+pub(crate) use messages::messages;
 pub(crate) use recent::RecentTxns;
 pub(crate) use store::Store;
 pub(crate) use table::{ActiveTransfer, TransferTable};

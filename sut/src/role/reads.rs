@@ -4,12 +4,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::{Deserialize, Serialize};
-
+use super::messages::messages;
 use super::recent::RecentTxns;
 use crate::bank::Account;
 use crate::client::Reply;
-use crate::machine::{Effects, Machine, NodeId, Txn, Wait};
+use crate::machine::{Data, Effects, Machine, NodeId, Txn, Wait};
 
 /// A machine whose messages and timers include those of reads.
 pub(crate) trait WithReads:
@@ -19,38 +18,17 @@ pub(crate) trait WithReads:
 
 impl<M: Machine<Message: From<Message>, Timer: From<ReadExpiry>>> WithReads for M {}
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(tag = "kind", rename_all = "kebab-case")]
-#[expect(
-    clippy::enum_variant_names,
-    reason = "these are the kinds on the wire, beside a protocol's own"
-)]
-pub(crate) enum Message {
-    ReadLock {
-        txn: Txn,
-    },
-    ReadLocked {
-        txn: Txn,
-        accounts: Vec<Account>,
-        version: usize,
-    },
-    ReadUnlock {
-        txn: Txn,
-    },
-    /// Has no version if the lock was not held.
-    ReadUnlocked {
-        txn: Txn,
-        version: Option<usize>,
-    },
-}
-
-impl Message {
-    pub fn txn(&self) -> Txn {
-        let (Self::ReadLock { txn }
-        | Self::ReadLocked { txn, .. }
-        | Self::ReadUnlock { txn }
-        | Self::ReadUnlocked { txn, .. }) = self;
-        *txn
+messages! {
+    #[expect(
+        clippy::enum_variant_names,
+        reason = "these are the kinds on the wire, beside a protocol's own"
+    )]
+    enum Message {
+        ReadLock { txn: Txn },
+        ReadLocked { txn: Txn, accounts: Vec<Account>, version: usize },
+        ReadUnlock { txn: Txn },
+        /// Has no version if the lock was not held.
+        ReadUnlocked { txn: Txn, version: Option<usize> },
     }
 }
 
@@ -98,7 +76,7 @@ impl Reader {
         message: Message,
         out: &mut Effects<M>,
     ) {
-        let Some(read) = self.reads.get_mut(&message.txn()) else {
+        let Some(read) = message.txn().and_then(|txn| self.reads.get_mut(&txn)) else {
             return;
         };
         match message {

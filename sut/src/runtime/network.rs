@@ -99,7 +99,7 @@ impl Network {
         }
         for connection in self.peers.values_mut() {
             if ready.next() == Some(true) {
-                // Peers never write here. WithReads notices a close before a message is lost to it.
+                // Peers never write here. Reading notices a close before a message is lost to it.
                 connection.receive(&mut self.scratch, drop);
             }
         }

@@ -97,8 +97,7 @@ impl Participant {
         Self::default()
     }
 
-    /// Carries out a step unless the transfer has ended here, and answers with the transfer's
-    /// state.
+    /// Carries out a step unless the transfer has ended here, and answers with its state.
     fn on_step(&mut self, from: &NodeId, message: Message, out: &mut Effects<Self>) {
         if let Message::Debit(step) | Message::Credit(step) | Message::Confirm(step) = &message
             && step.mark > self.mark

@@ -58,7 +58,7 @@ impl<T: Data> Data for Message<T> {
             | Self::Abort { txn }
             | Self::Ack { txn } => Some(*txn),
             Self::Termination(message) => message.txn(),
-            Self::Read(message) => Some(message.txn()),
+            Self::Read(message) => message.txn(),
         }
     }
 }

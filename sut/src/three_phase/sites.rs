@@ -1,5 +1,5 @@
 //! A transfer's sites and a participant's part in it, as they are sent and logged.
-//! The two protocols spell these differently in JSON, and stored logs and histories hold both forms.
+//! The two protocols spell these differently in JSON, and stored logs and histories hold both.
 
 use std::collections::BTreeSet;
 use std::ops::Deref;

@@ -1,4 +1,4 @@
-//! Two-phase commit whose coordinator is a Raft group of three. The participants are those of `2pc`.
+//! Two-phase commit whose coordinator is a Raft group of three. Participants are those of `2pc`.
 //! This file is one member of the group: it joins [`raft`], the log, to [`leader`], the protocol.
 
 pub(crate) mod leader;

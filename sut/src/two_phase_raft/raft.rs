@@ -1,4 +1,4 @@
-//! The replicated log: `noraft` elects and replicates, and this file turns its actions into effects.
+//! The replicated log: `noraft` elects and replicates, and its actions become effects here.
 //! It also times elections, applies committed entries, and takes and installs snapshots.
 
 use std::hash::{Hash, Hasher};

@@ -1,4 +1,4 @@
-//! The state that the group replicates: transfers under way, recent outcomes and the low-water mark.
+//! The state that the group replicates: active transfers, recent outcomes and the low-water mark.
 //! Only committed commands change it, so every member goes through the same states.
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use doubt::Doubt;
 
-use crate::machine::{Data, Outcome, Txn};
+use crate::machine::{Outcome, Txn};
+use crate::role::messages;
 
 pub(crate) type Coordinator = super::Coordinator<Doubt>;
 pub(crate) type Participant = super::Participant<Doubt>;
@@ -31,36 +32,17 @@ pub(crate) struct Attempt {
     outcome: Outcome,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(tag = "kind", rename_all = "kebab-case")]
-pub(crate) enum Message {
-    /// Asks a site to join an election. One that is not yet in doubt aborts instead.
-    Poll {
-        txn: Txn,
-        election: Election,
-    },
-    /// The sender has joined, and this is the last attempt that it took part in.
-    State {
-        txn: Txn,
-        election: Election,
-        attempt: Option<Attempt>,
-    },
-    Precommit {
-        txn: Txn,
-        election: Election,
-    },
-    Precommitted {
-        txn: Txn,
-        election: Election,
-    },
-    Preabort {
-        txn: Txn,
-        election: Election,
-    },
-    Preaborted {
-        txn: Txn,
-        election: Election,
-    },
+messages! {
+    enum Message {
+        /// Asks a site to join an election. One that is not yet in doubt aborts instead.
+        Poll { txn: Txn, election: Election },
+        /// The sender has joined, and this is the last attempt that it took part in.
+        State { txn: Txn, election: Election, attempt: Option<Attempt> },
+        Precommit { txn: Txn, election: Election },
+        Precommitted { txn: Txn, election: Election },
+        Preabort { txn: Txn, election: Election },
+        Preaborted { txn: Txn, election: Election },
+    }
 }
 
 impl Attempt {
@@ -76,18 +58,6 @@ impl Attempt {
             Self { election, outcome: Outcome::Commit } => Message::Precommitted { txn, election },
             Self { election, outcome: Outcome::Abort } => Message::Preaborted { txn, election },
         }
-    }
-}
-
-impl Data for Message {
-    fn txn(&self) -> Option<Txn> {
-        let (Self::Poll { txn, .. }
-        | Self::State { txn, .. }
-        | Self::Precommit { txn, .. }
-        | Self::Precommitted { txn, .. }
-        | Self::Preabort { txn, .. }
-        | Self::Preaborted { txn, .. }) = self;
-        Some(*txn)
     }
 }
 

@@ -135,7 +135,7 @@ impl Termination for Doubt {
         (is_ping || is_coordinator).then_some(Message::Undecided { txn: question.txn()? })
     }
 
-    /// It must not: precommits are not logged, so the others may have committed on one.
+    /// Precommits are not logged, so it may have sent one that the others have committed on.
     fn aborts_after_restart(bug: Bug) -> bool {
         bug == Bug::RecoveredCoordinatorAborts
     }

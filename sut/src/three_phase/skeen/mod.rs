@@ -4,47 +4,32 @@
 mod detector;
 mod doubt;
 
-use serde::{Deserialize, Serialize};
-
 pub(crate) use doubt::Doubt;
 
-use crate::machine::{Data, Txn};
+use crate::machine::Txn;
+use crate::role::messages;
 
 pub(crate) type Coordinator = super::Coordinator<Doubt>;
 pub(crate) type Participant = super::Participant<Doubt>;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(tag = "kind", rename_all = "kebab-case")]
-pub(crate) enum Message {
-    /// Everyone has voted yes, so the receiver becomes committable.
-    Precommit { txn: Txn },
-    /// Acknowledges a precommit.
-    Precommitted { txn: Txn },
-    /// Asks for a sign of life, while the first coordinator is still believed to be up.
-    Ping { txn: Txn },
-    /// Asks for the decision. A participant that has not voted aborts.
-    Ask { txn: Txn },
-    /// The sender has not crashed, and has no decision.
-    Undecided { txn: Txn },
-    /// The sender has crashed, and has no decision.
-    Recovering { txn: Txn },
-    /// A new coordinator collects states.
-    Poll { txn: Txn },
-    /// Answers a poll.
-    State { txn: Txn, committable: bool },
-}
-
-impl Data for Message {
-    fn txn(&self) -> Option<Txn> {
-        let (Self::Precommit { txn }
-        | Self::Precommitted { txn }
-        | Self::Ping { txn }
-        | Self::Ask { txn }
-        | Self::Undecided { txn }
-        | Self::Recovering { txn }
-        | Self::Poll { txn }
-        | Self::State { txn, .. }) = self;
-        Some(*txn)
+messages! {
+    enum Message {
+        /// Everyone has voted yes, so the receiver becomes committable.
+        Precommit { txn: Txn },
+        /// Acknowledges a precommit.
+        Precommitted { txn: Txn },
+        /// Asks for a sign of life, while the first coordinator is still believed to be up.
+        Ping { txn: Txn },
+        /// Asks for the decision. A participant that has not voted aborts.
+        Ask { txn: Txn },
+        /// The sender has not crashed, and has no decision.
+        Undecided { txn: Txn },
+        /// The sender has crashed, and has no decision.
+        Recovering { txn: Txn },
+        /// A new coordinator collects states.
+        Poll { txn: Txn },
+        /// Answers a poll.
+        State { txn: Txn, committable: bool },
     }
 }
 
