@@ -30,7 +30,9 @@ pub async fn crash(request: &Request<'_>) -> Option<Injected> {
     let losses: Vec<_> = disks.filter_map(|node| cut_power(request, node)).collect();
     let lost = losses.concat();
     let landed = if losses.is_empty() {
-        Landed::on_nodes(FaultKind::Kill, &hit, ["was killed", "were killed"])?
+        // Where no disk could be modelled, a loss of power was no more than a kill.
+        let kind = if kind.loses_writes() { FaultKind::Kill } else { kind };
+        Landed::on_nodes(kind, &hit, ["was killed", "were killed"])?
     } else {
         let undid_names = lost.iter().any(|lost| lost.name_undone);
         let kind = if undid_names { FaultKind::DirLoss } else { kind };

@@ -14,6 +14,9 @@ pub(super) struct Spec {
     pub label: Option<&'static str>,
     pub target: Target,
     pub effect: Effect,
+    /// Of a crash: it can lose all that one of a lower rank can. The highest that is selected ends
+    /// a run, and gets the aims in `crash.rs`.
+    pub rank: u8,
     pub needs: &'static [Need],
     /// The keys of a schedule's entry that other faults may not have.
     pub settings: &'static [Setting],
@@ -34,6 +37,7 @@ impl Spec {
             effect,
             is_default: false,
             label: None,
+            rank: 0,
             needs: &[],
             settings: &[],
             check: |_| Ok(()),
@@ -158,9 +162,9 @@ impl FaultKind {
         self.spec().target == Target::Message
     }
 
-    /// The crash among `selected` that loses the most, which is the last in the register.
+    /// The crash among `selected` that loses the most.
     pub fn hardest_crash(selected: &[Self]) -> Option<Self> {
-        selected.iter().copied().filter(|kind| kind.crashes()).max()
+        selected.iter().copied().filter(|kind| kind.crashes()).max_by_key(|kind| kind.spec().rank)
     }
 
     /// The ways in which a hunt that may use the `selected` faults aims this one.

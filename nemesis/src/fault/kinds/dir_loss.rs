@@ -5,6 +5,7 @@ use super::*;
 pub const SPEC: Spec = Spec {
     summary: "power also undoes unsynced creates and renames",
     is_default: false,
+    rank: 3,
     needs: &[Need::DiskLayer, Need::NameTracking],
     aims: |selected| power::aims(FaultKind::DirLoss, selected),
     ..power::SPEC

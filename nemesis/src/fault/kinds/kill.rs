@@ -5,6 +5,7 @@ use super::*;
 pub const SPEC: Spec = Spec {
     is_default: true,
     label: Some("killed"),
+    rank: 1,
     draw: |dice, fault| fault.nodes = dice.victims(),
     aims,
     ..Spec::new(

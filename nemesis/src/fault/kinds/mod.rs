@@ -48,8 +48,7 @@ macro_rules! register {
     };
 }
 
-// A new fault goes last, so that a seed still gives the schedule that it gave. Of two crashes, the
-// later counts as the harder.
+// Each line is a variant, its name and its spec. Lists of faults are shown in this order.
 register! {
     Kill, "kill", kill::SPEC;
     Pause, "pause", pause::SPEC;

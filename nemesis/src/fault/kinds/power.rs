@@ -6,6 +6,7 @@ use crate::Loss;
 pub const SPEC: Spec = Spec {
     is_default: true,
     label: Some("lost power"),
+    rank: 2,
     needs: &[Need::DiskLayer],
     settings: &[Setting::new("`lose`", |fault| fault.lose != Loss::All)],
     draw: |dice, fault| {
