@@ -19,7 +19,7 @@ pub struct Context {
     pub hunt: Option<Hunt>,
 }
 
-/// The `hunt` object of `result.json`, which is the only way to make one.
+/// The `hunt` object of `result.json`. Other crates make one by deserialising that.
 #[derive(Clone, Debug, Default, serde::Deserialize, serde::Serialize)]
 #[serde(default)]
 pub struct Hunt {

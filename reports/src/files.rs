@@ -13,24 +13,24 @@ pub enum Error {
     #[error("cannot write {}", path.display())]
     Write { path: PathBuf, source: io::Error },
     #[error("cannot draw {file}")]
-    Draw { file: &'static str, source: Cause },
+    Draw { file: &'static str, source: DrawError },
 }
 
-pub(crate) type Cause = Box<dyn std::error::Error + Send + Sync>;
+pub(crate) type DrawError = Box<dyn std::error::Error + Send + Sync>;
 
 /// Renames the file into place, so that a reader never meets half of it.
 pub(crate) fn save(
     dir: &Path,
     file: &'static str,
-    drawn: Result<Vec<u8>, Cause>,
+    drawn: Result<Vec<u8>, DrawError>,
 ) -> Result<(), Error> {
     let content = drawn.map_err(|source| Error::Draw { file, source })?;
     let (path, draft) = (dir.join(file), dir.join(format!(".{file}.{}", process::id())));
-    // Whatever has the draft's name is not written through: it may be a link to another file.
+    // A file with the draft's name may be a link to another file, which must not be overwritten.
     remove(draft.clone())?;
     let written = File::create_new(&draft).and_then(|mut new| new.write_all(&content));
     written.and_then(|()| fs::rename(&draft, &path)).map_err(|source| {
-        // The first error is the one to tell, and the draft may never have been made.
+        // An error here would hide the first one, and the draft may never have been made.
         let _ = fs::remove_file(&draft);
         Error::Write { path, source }
     })

@@ -1,5 +1,5 @@
 //! Turns a history and its findings into an HTML page, PNGs and terminal text.
-//! Nothing here judges a run or prints: the checkers do the one, the binary the other.
+//! It neither judges a run, which the checkers do, nor prints, which the binary does.
 
 #![forbid(unsafe_code)]
 

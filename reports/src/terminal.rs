@@ -3,7 +3,7 @@
 
 use indoubt_checkers::{Findings, Stats, Status, Violation};
 
-use crate::words::{shouted, with_seed};
+use crate::words::{in_capitals, with_seed};
 
 /// The most violations spelled out.
 const MAX_VIOLATIONS: usize = 5;
@@ -23,7 +23,7 @@ pub fn summary_with(findings: &Findings, story: &[String]) -> String {
 fn compose(findings: &Findings, story: &[String], elsewhere: &str) -> String {
     let mut lines = vec![headline(findings)];
     lines.extend(violations(&findings.violations, elsewhere));
-    let told = retold(story, &lines);
+    let told = without_repeats(story, &lines);
     if !told.is_empty() {
         lines.push(String::new());
     }
@@ -51,7 +51,7 @@ pub fn printable(text: &str) -> String {
 }
 
 fn headline(findings: &Findings) -> String {
-    let verdict = shouted(findings.verdict);
+    let verdict = in_capitals(findings.verdict);
     let line = format!("{verdict}  {}{}", findings.system, with_seed(findings));
     match &findings.reason {
         Some(reason) => format!("{line}: {reason}"),
@@ -59,7 +59,7 @@ fn headline(findings: &Findings) -> String {
     }
 }
 
-/// The first violation of each property says more than several of one.
+/// The first violation of each property, since a second of the same property adds little.
 fn violations(all: &[Violation], elsewhere: &str) -> Vec<String> {
     let mut shown: Vec<&Violation> = Vec::new();
     for violation in all {
@@ -75,7 +75,7 @@ fn violations(all: &[Violation], elsewhere: &str) -> Vec<String> {
 }
 
 /// The story without what the lines above it say: a violation's own sentence, a transfer's legs.
-fn retold(story: &[String], above: &[String]) -> Vec<String> {
+fn without_repeats(story: &[String], above: &[String]) -> Vec<String> {
     let above = above.concat().to_lowercase();
     let is_said = |text: &str| above.contains(&text.trim_end_matches('.').to_lowercase());
     let shorten = |text: &String| {

@@ -21,8 +21,8 @@ pub(crate) fn duration(length: Micros) -> String {
     format!("{} {name}", (value * scale).round() / scale)
 }
 
-/// A campaign's times are of interest to the second, at best.
-pub(crate) fn lasting(seconds: f64) -> String {
+/// A long time, such as a campaign's, in at most two units: "2 min 5 s".
+pub(crate) fn rounded_duration(seconds: f64) -> String {
     let whole = seconds.round() as u64;
     match (whole / 3600, whole / 60 % 60, whole % 60) {
         (0, 0, seconds) => format!("{seconds} s"),

@@ -9,7 +9,7 @@ pub(crate) fn counted(count: u64, noun: &str) -> String {
 }
 
 /// The size of a hunt's case. The closing crash counts as no fault, so a case that needs nothing
-/// else would seem to fail in the calm.
+/// else would otherwise seem to fail with no crash at all.
 pub fn case_size(faults: u64, transfers: u64, closing_crash_alone: bool) -> String {
     let transfers = counted(transfers, "transfer");
     match closing_crash_alone {
@@ -18,12 +18,12 @@ pub fn case_size(faults: u64, transfers: u64, closing_crash_alone: bool) -> Stri
     }
 }
 
-/// Reads on from a system's name. Jepsen's histories and written schedules have no seed.
+/// To follow a system's name: ", seed 7". Jepsen's histories and written schedules have no seed.
 pub(crate) fn with_seed(findings: &Findings) -> String {
     if findings.seed == 0 { String::new() } else { format!(", seed {}", findings.seed) }
 }
 
-pub(crate) fn shouted(verdict: Verdict) -> &'static str {
+pub(crate) fn in_capitals(verdict: Verdict) -> &'static str {
     match verdict {
         Verdict::Pass => "PASS",
         Verdict::Fail => "FAIL",

@@ -9,10 +9,10 @@ use minijinja::{Value, context};
 use serde::Serialize;
 
 use super::{Campaign, FILES, Failure, Test};
-use crate::files::Cause;
+use crate::files::DrawError;
 use crate::page::template;
 use crate::picture::{self, Picture};
-use crate::time::lasting;
+use crate::time::rounded_duration;
 
 const TEMPLATE: &str = include_str!("../../assets/campaign.html");
 const STYLE: &str = include_str!("../../assets/campaign.css");
@@ -24,7 +24,11 @@ struct Pairs {
     all: u64,
 }
 
-pub(super) fn render(campaign: &Campaign, chart: &Picture, dir: &Path) -> Result<Vec<u8>, Cause> {
+pub(super) fn render(
+    campaign: &Campaign,
+    chart: &Picture,
+    dir: &Path,
+) -> Result<Vec<u8>, DrawError> {
     let tests = campaign.tests_by_verdict();
     let faults: BTreeSet<_> =
         tests.iter().flat_map(|test| test.points.values()).flat_map(BTreeMap::keys).collect();
@@ -34,8 +38,8 @@ pub(super) fn render(campaign: &Campaign, chart: &Picture, dir: &Path) -> Result
         reason => campaign.reason,
         running => campaign.running,
         shards => campaign.shards_present(),
-        spent => lasting(campaign.spent_s),
-        time => lasting(campaign.time_s),
+        spent => rounded_duration(campaign.spent_s),
+        time => rounded_duration(campaign.time_s),
         percent => (100.0 * campaign.spent_s / campaign.time_s).clamp(0.0, 100.0) as u8,
         failures => Value::from_iter(campaign.failures.iter().map(|it| failure(it, dir))),
         tests => Value::from_iter(tests.iter().map(|it| test(it, &campaign.failures))),
@@ -55,7 +59,7 @@ fn failure(failure: &Failure, dir: &Path) -> Value {
         link => dir.join(&page).is_file().then(|| link(&page)),
         others => Value::from_iter(others.filter(|name| *name != failure.property)),
         closing_crash_alone => failure.closing_crash_alone,
-        first => lasting(failure.first_s),
+        first => rounded_duration(failure.first_s),
         replay => failure.replay(dir),
         ..Value::from_serialize(failure)
     }
@@ -74,7 +78,7 @@ fn link(path: &Path) -> Value {
 fn test(test: &Test, failures: &[Failure]) -> Value {
     let failures: Vec<_> = failures.iter().filter(|failure| failure.test == test.name).collect();
     let violated: BTreeSet<_> = failures.iter().flat_map(|it| &it.properties).copied().collect();
-    // To hold in one trial is worth nothing once another has broken it.
+    // A property that one trial violated is not listed as held, whatever other trials found.
     let (held, unchecked): (Vec<_>, Vec<_>) = (Property::ALL.into_iter())
         .filter(|property| !violated.contains(property))
         .partition(|property| test.held.contains(property));
@@ -88,7 +92,7 @@ fn test(test: &Test, failures: &[Failure]) -> Value {
         name => test.name,
         verdict => test.verdict,
         reason => Value::from_iter(test.reason.iter().flat_map(|reason| reason.lines())),
-        time => lasting(test.seconds),
+        time => rounded_duration(test.seconds),
         trials => test.trials,
         stats => test.stats,
         notes => test.notes,

@@ -7,8 +7,8 @@ use indoubt_checkers::Verdict;
 
 use super::{Campaign, Failure, Test};
 use crate::terminal::{printable, row};
-use crate::time::lasting;
-use crate::words::{case_size, counted, shouted};
+use crate::time::rounded_duration;
+use crate::words::{case_size, counted, in_capitals};
 
 /// A longer name pushes only its own line out of the columns.
 const MAX_NAME_COLUMN: usize = 32;
@@ -24,14 +24,15 @@ pub(super) fn summary(campaign: &Campaign, dir: &Path) -> String {
         lines.extend(failure_lines(number, failure, dir));
     }
     lines.push(String::new());
-    let time = format!("{} of {}", lasting(campaign.spent_s), lasting(campaign.time_s));
+    let time =
+        format!("{} of {}", rounded_duration(campaign.spent_s), rounded_duration(campaign.time_s));
     lines.push(row("time", &time));
     lines.extend(campaign.shards_present().map(|shards| row("shards", &shards)));
     lines.iter().map(|line| printable(line) + "\n").collect()
 }
 
 fn word(verdict: Option<Verdict>) -> &'static str {
-    shouted(verdict.unwrap_or(Verdict::Inconclusive))
+    in_capitals(verdict.unwrap_or(Verdict::Inconclusive))
 }
 
 fn headline(campaign: &Campaign) -> String {
@@ -42,7 +43,7 @@ fn headline(campaign: &Campaign) -> String {
     if why.is_empty() { line } else { format!("{line}: {}", why.join("; ")) }
 }
 
-/// The page has the whole of a reason.
+/// Shows only the first line of a reason. The page has all of it.
 fn test_lines(test: &Test, width: usize) -> impl Iterator<Item = String> {
     let counts = format!(
         "{:width$}  {}, {} committed, {} in {}",
@@ -50,7 +51,7 @@ fn test_lines(test: &Test, width: usize) -> impl Iterator<Item = String> {
         counted(test.trials, "trial"),
         test.stats.committed,
         counted(test.stats.faults, "fault"),
-        lasting(test.seconds)
+        rounded_duration(test.seconds)
     );
     let reason = test.reason.iter().filter_map(|reason| reason.lines().next());
     let reason = reason.map(|reason| row("", &format!("  {reason}")));

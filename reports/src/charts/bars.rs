@@ -1,11 +1,11 @@
 //! A table of a comparison as bars: a row for each system, and a panel for each column.
-//! Every bar starts at zero and bears its figure, so there is no axis or legend to look up.
+//! Every bar starts at zero and is labelled with its value, so there is no axis or legend to look up.
 
 use indoubt_checkers::Verdict;
 
 use super::sheet::{MARGIN, Sheet, TEXT, WIDTH};
 use crate::comparison::tables::{Table, Unit};
-use crate::picture::{Anchor, Ink, Picture, fitted, text_width};
+use crate::picture::{Anchor, Colour, Picture, fitted, text_width};
 
 // Sizes, in pixels.
 const ROW: f32 = 26.0;
@@ -17,7 +17,7 @@ const VERDICT: f32 = 100.0;
 
 pub(crate) fn draw(table: &Table, seed: u64) -> Picture {
     let mut sheet = Sheet::titled(table.title, &format!("seed {seed}"), "");
-    sheet.remark(&table.remark, Ink::Quiet);
+    sheet.remark(&table.remark, Colour::Quiet);
     let names = table.rows.iter().map(|row| text_width(&row.name, TEXT).min(MAX_NAME));
     let (left, right) = (MARGIN + names.fold(0.0, f32::max) + GAP, WIDTH - MARGIN - VERDICT);
     let panel = (right - left) / table.columns.len().max(1) as f32;
@@ -28,31 +28,31 @@ pub(crate) fn draw(table: &Table, seed: u64) -> Picture {
     let top = heading + 14.0;
     let bottom = top + ROW * table.rows.len() as f32;
     let middle = |row: usize| top + ROW * (row as f32 + 0.5);
-    sheet.text((right, heading), "verdict", TEXT, Ink::Text, Anchor::Start);
+    sheet.text((right, heading), "verdict", TEXT, Colour::Text, Anchor::Start);
     for (at, row) in table.rows.iter().enumerate() {
         let (y, name) = (middle(at), fitted(&row.name, TEXT, MAX_NAME));
         let rule = y - ROW / 2.0;
-        sheet.line(&[(MARGIN, rule), (WIDTH - MARGIN, rule)], Ink::Faint, 1.0);
-        sheet.text((MARGIN, y), name, TEXT, Ink::Text, Anchor::Start);
-        let ink = match row.judgement.verdict {
-            Some(Verdict::Pass) => Ink::Ok,
-            Some(Verdict::Fail) => Ink::Violation,
-            Some(Verdict::Inconclusive) => Ink::Doubt,
-            None => Ink::Quiet,
+        sheet.line(&[(MARGIN, rule), (WIDTH - MARGIN, rule)], Colour::Faint, 1.0);
+        sheet.text((MARGIN, y), name, TEXT, Colour::Text, Anchor::Start);
+        let colour = match row.judgement.verdict {
+            Some(Verdict::Pass) => Colour::Ok,
+            Some(Verdict::Fail) => Colour::Violation,
+            Some(Verdict::Inconclusive) => Colour::Doubt,
+            None => Colour::Quiet,
         };
-        sheet.text((right, y), row.word, FIGURE, ink, Anchor::Start);
+        sheet.text((right, y), row.word, FIGURE, colour, Anchor::Start);
     }
     for (column, (title, unit)) in table.columns.iter().enumerate() {
         let (x, full) = (left + panel * column as f32, full_scale(table, *unit));
-        sheet.text((x, heading), title, TEXT, Ink::Text, Anchor::Start);
+        sheet.text((x, heading), title, TEXT, Colour::Text, Anchor::Start);
         for (at, row) in table.rows.iter().enumerate() {
             let (cell, y) = (&row.cells[column], middle(at));
             let end = x + room * (cell.value.unwrap_or(0.0) / full) as f32;
-            sheet.rect((x, y - BAR / 2.0), (end, y + BAR / 2.0), ink(*unit));
-            let ink = if cell.value.is_some() { Ink::Text } else { Ink::Quiet };
-            sheet.text((end + 5.0, y), &cell.text, FIGURE, ink, Anchor::Start);
+            sheet.rect((x, y - BAR / 2.0), (end, y + BAR / 2.0), colour(*unit));
+            let colour = if cell.value.is_some() { Colour::Text } else { Colour::Quiet };
+            sheet.text((end + 5.0, y), &cell.text, FIGURE, colour, Anchor::Start);
         }
-        sheet.line(&[(x, top), (x, bottom)], Ink::Quiet, 1.0);
+        sheet.line(&[(x, top), (x, bottom)], Colour::Quiet, 1.0);
     }
     sheet.y = bottom;
     sheet.finish()
@@ -65,11 +65,11 @@ fn full_scale(table: &Table, unit: Unit) -> f64 {
     values.fold(if unit == Unit::Percent { 100.0 } else { 1.0 }, f64::max)
 }
 
-fn ink(unit: Unit) -> Ink {
+fn colour(unit: Unit) -> Colour {
     match unit {
-        Unit::Rate | Unit::Percent => Ink::Ok,
-        Unit::Latency | Unit::Messages => Ink::Quiet,
-        Unit::Doubt => Ink::Doubt,
-        Unit::Syncs => Ink::Sync,
+        Unit::Rate | Unit::Percent => Colour::Ok,
+        Unit::Latency | Unit::Messages => Colour::Quiet,
+        Unit::Doubt => Colour::Doubt,
+        Unit::Syncs => Colour::Sync,
     }
 }

@@ -10,7 +10,7 @@ use indoubt_checkers::{
 
 use super::outcome::Outcome;
 use super::sheet::{MARGIN, Sheet, WIDTH};
-use crate::picture::{Ink, Mark, Picture, Point};
+use crate::picture::{Colour, Mark, Picture, Point};
 use crate::time::duration;
 use crate::words::counted;
 
@@ -59,37 +59,37 @@ impl Cycle {
     pub fn draw(&self, header: &Header, findings: &Findings) -> Option<Picture> {
         let (violation, edges) = first_cycle(findings)?;
         let mut sheet = Sheet::new("A cycle that breaks isolation", findings);
-        sheet.remark(&violation.message, Ink::Violation);
+        sheet.remark(&violation.message, Colour::Violation);
         sheet.remark(
             "Each arrow means \"must come before\". They lead back to where they began, \
              so no order of these transactions explains what was seen.",
-            Ink::Quiet,
+            Colour::Quiet,
         );
         sheet.y += 14.0;
         let top = sheet.y;
         let folded = edges.len().saturating_sub(MAX_DRAWN);
         let before = edges.iter().cycle().skip(edges.len() - 1);
         for (index, (edge, before)) in edges.iter().zip(before).take(MAX_DRAWN).enumerate() {
-            let deeds = self.deeds(edge.from, [before.account, edge.account], header);
-            boxed(&mut sheet, &self.heading(edge.from), &deeds);
+            let effects = self.effects(edge.from, [before.account, edge.account], header);
+            draw_box(&mut sheet, &self.heading(edge.from), &effects);
             let from = (ARROW, sheet.y);
             sheet.y += 16.0;
-            sheet.paragraph(&self.reason(edge, header), ARROW + 16.0, BOX.1, Ink::Text);
+            sheet.paragraph(&self.reason(edge, header), ARROW + 16.0, BOX.1, Colour::Text);
             sheet.y += 16.0;
             if index + 1 < edges.len() {
                 let to = (ARROW, sheet.y);
                 arrow(&mut sheet, &[from], to, (0.0, 1.0));
             } else {
-                close(&mut sheet, from, top);
+                draw_return_arrow(&mut sheet, from, top);
             }
         }
         if folded > 0 {
             let rest = edges[MAX_DRAWN..].iter().map(|edge| edge.from.to_string());
             let heading = counted(folded as u64, "more transaction") + ", each before the next";
-            boxed(&mut sheet, &heading, &rest.collect::<Vec<_>>().join(", "));
+            draw_box(&mut sheet, &heading, &rest.collect::<Vec<_>>().join(", "));
             let from = (ARROW, sheet.y);
             sheet.y += 20.0;
-            close(&mut sheet, from, top);
+            draw_return_arrow(&mut sheet, from, top);
         }
         Some(sheet.finish())
     }
@@ -121,14 +121,14 @@ impl Cycle {
     }
 
     /// A transfer's legs, or what a read saw in the accounts of its two edges.
-    fn deeds(&self, txn: Txn, accounts: [Option<AccountId>; 2], header: &Header) -> String {
-        let deeds: Vec<_> = match self.invoked(txn) {
+    fn effects(&self, txn: Txn, accounts: [Option<AccountId>; 2], header: &Header) -> String {
+        let effects: Vec<_> = match self.invoked(txn) {
             Some((.., Op::Transfer { legs })) => {
-                let deed = |&Leg { account: id, delta }: &Leg| match delta {
+                let effect = |&Leg { account: id, delta }: &Leg| match delta {
                     ..0 => format!("takes {} from {}", delta.unsigned_abs(), account(id, header)),
                     _ => format!("adds {delta} to {}", account(id, header)),
                 };
-                legs.iter().map(deed).collect()
+                legs.iter().map(effect).collect()
             }
             Some((.., Op::Read)) => (self.members[&txn].saw.iter())
                 .filter(|(id, _)| accounts.contains(&Some(**id)))
@@ -136,7 +136,7 @@ impl Cycle {
                 .collect(),
             None => Vec::new(),
         };
-        deeds.join(", ")
+        effects.join(", ")
     }
 
     fn reason(&self, edge: &Dependency, header: &Header) -> String {
@@ -164,18 +164,18 @@ fn account(id: AccountId, header: &Header) -> String {
     }
 }
 
-fn boxed(sheet: &mut Sheet, heading: &str, body: &str) {
+fn draw_box(sheet: &mut Sheet, heading: &str, body: &str) {
     let (top, behind) = (sheet.y, sheet.marks.len());
     sheet.y += 8.0;
-    sheet.paragraph(heading, BOX.0 + 14.0, BOX.1 - 14.0, Ink::Text);
-    sheet.paragraph(body, BOX.0 + 14.0, BOX.1 - 14.0, Ink::Quiet);
+    sheet.paragraph(heading, BOX.0 + 14.0, BOX.1 - 14.0, Colour::Text);
+    sheet.paragraph(body, BOX.0 + 14.0, BOX.1 - 14.0, Colour::Quiet);
     sheet.y += 8.0;
-    let fill = Mark::Rect { from: (BOX.0, top), to: (BOX.1, sheet.y), ink: Ink::DownShade };
+    let fill = Mark::Rect { from: (BOX.0, top), to: (BOX.1, sheet.y), colour: Colour::DownShade };
     sheet.marks.insert(behind, fill);
 }
 
 /// The arrow from the last box round to the first, which begins at `top`.
-fn close(sheet: &mut Sheet, from: Point, top: f32) {
+fn draw_return_arrow(sheet: &mut Sheet, from: Point, top: f32) {
     let (bottom, y) = (sheet.y, top + 17.0);
     arrow(sheet, &[from, (ARROW, bottom), (RETURN, bottom), (RETURN, y)], (BOX.0, y), (1.0, 0.0));
 }
@@ -183,7 +183,7 @@ fn close(sheet: &mut Sheet, from: Point, top: f32) {
 /// A line through `path`, with a head at `tip` that points along `(dx, dy)`.
 fn arrow(sheet: &mut Sheet, path: &[Point], tip: Point, (dx, dy): Point) {
     let (x, y) = (tip.0 - 11.0 * dx, tip.1 - 11.0 * dy);
-    sheet.line(&[path, &[(x, y)]].concat(), Ink::Violation, 2.0);
+    sheet.line(&[path, &[(x, y)]].concat(), Colour::Violation, 2.0);
     let points = vec![tip, (x - 6.0 * dy, y + 6.0 * dx), (x + 6.0 * dy, y - 6.0 * dx)];
-    sheet.marks.push(Mark::Polygon { points, ink: Ink::Violation });
+    sheet.marks.push(Mark::Polygon { points, colour: Colour::Violation });
 }

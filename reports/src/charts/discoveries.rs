@@ -4,11 +4,11 @@
 use indoubt_checkers::Micros;
 
 use super::axis::Axis;
-use super::backdrop::Backdrop;
 use super::plot::Plot;
 use super::sheet::Sheet;
-use crate::picture::{Glyph, Ink, Picture};
-use crate::time::lasting;
+use super::timeline::Timeline;
+use crate::picture::{Colour, Glyph, Picture};
+use crate::time::rounded_duration;
 use crate::words::counted;
 
 /// In pixels.
@@ -21,7 +21,7 @@ pub(crate) fn draw(name: &str, mut found: Vec<Micros>, end: Micros, sharded: boo
     found.sort_unstable();
     let end = end.max(found.last().copied().unwrap_or(0));
     let mut sheet = Sheet::titled("Discoveries over time", name, "");
-    let duration = |length: Micros| lasting(length as f64 / 1e6);
+    let duration = |length: Micros| rounded_duration(length as f64 / 1e6);
     let each = if sharded { " for each shard" } else { "" };
     let remark = match found.last() {
         Some(&last) => format!(
@@ -33,13 +33,13 @@ pub(crate) fn draw(name: &str, mut found: Vec<Micros>, end: Micros, sharded: boo
         None if end == 0 => "Nothing has run yet.".into(),
         None => format!("No failure in {}{each}.", duration(end)),
     };
-    sheet.remark(&remark, Ink::Text);
+    sheet.remark(&remark, Colour::Text);
 
-    let mut backdrop = Backdrop::default();
-    backdrop.end = end.max(MIN_END);
+    let mut timeline = Timeline::default();
+    timeline.end = end.max(MIN_END);
     let axis = Axis::linear("distinct failures", 0, found.len() as i128, 5);
     let time_title = if sharded { "time in each shard" } else { "time" };
-    let mut plot = Plot::new(sheet, Vec::new(), &backdrop, time_title, &[&axis]);
+    let mut plot = Plot::new(sheet, Vec::new(), &timeline, time_title, &[&axis]);
     plot.panel(&axis, HEIGHT);
     let (mut line, mut dots) = (vec![plot.at(&axis, 0, 0)], Vec::new());
     for (before, &t) in (0..).zip(&found) {
@@ -48,8 +48,8 @@ pub(crate) fn draw(name: &str, mut found: Vec<Micros>, end: Micros, sharded: boo
         dots.push(top);
     }
     line.push(plot.at(&axis, end, found.len() as i128));
-    let ink = if found.is_empty() { Ink::Ok } else { Ink::Violation };
-    plot.sheet.line(&line, ink, 2.0);
-    plot.sheet.dots(dots, (Glyph::Circle, ink), 3.5);
+    let colour = if found.is_empty() { Colour::Ok } else { Colour::Violation };
+    plot.sheet.line(&line, colour, 2.0);
+    plot.sheet.dots(dots, (Glyph::Circle, colour), 3.5);
     plot.finish()
 }

@@ -1,6 +1,6 @@
 //! The panel of how many transactions are in doubt: some node has printed a yes, and no decision.
-//! A crash can swallow a vote or a printed decision. So if a settling finds a node in no doubt
-//! although it printed none, the doubt is taken to have ended with that crash.
+//! A crash can erase a vote, or lose a decision's output. So if a settling finds a node not in doubt
+//! although it printed no decision, the doubt is taken to have ended with that crash.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -9,7 +9,7 @@ use indoubt_checkers::{Event, Inspection, Micros, Name, Txn, Vote, What};
 use super::axis::{Axis, round_above};
 use super::plot::Plot;
 use super::thinning::{Bucket, Buckets};
-use crate::picture::{Ink, Mark};
+use crate::picture::{Colour, Mark};
 
 /// The most transactions counted as in doubt at once.
 const MAX_OPEN: usize = 1 << 16;
@@ -24,7 +24,7 @@ struct Level {
 }
 
 impl Bucket for Option<Level> {
-    fn then(self, later: Self) -> Self {
+    fn merge(self, later: Self) -> Self {
         let both = self.zip(later).map(|(a, b)| Level { peak: a.peak.max(b.peak), last: b.last });
         both.or(self).or(later)
     }
@@ -42,7 +42,7 @@ struct Open {
 pub(super) struct Doubt {
     open: HashMap<Txn, Open>,
     levels: Buckets<Option<Level>>,
-    /// The starts and ends of the times for which a transaction proved to be counted wrongly.
+    /// Intervals in which a transaction was counted, though a later settling showed it resolved.
     overcounted: Vec<(Micros, Micros)>,
 }
 
@@ -73,7 +73,7 @@ impl Doubt {
                     exit.get_or_insert(event.t);
                 }
             }
-            What::Settled(settled) => self.believe(&settled.nodes, event.t),
+            What::Settled(settled) => self.correct_by(&settled.nodes, event.t),
             _ => {}
         }
         let count = self.open.len();
@@ -82,7 +82,7 @@ impl Doubt {
         }
     }
 
-    fn believe(&mut self, inspections: &BTreeMap<Name, Inspection>, now: Micros) {
+    fn correct_by(&mut self, inspections: &BTreeMap<Name, Inspection>, now: Micros) {
         self.open.retain(|txn, Open { nodes, certain }| {
             nodes.retain(|(node, exit)| {
                 let listed = inspections.get(node).and_then(|found| found.in_doubt.as_ref());
@@ -113,8 +113,8 @@ impl Doubt {
         }
         points.push(plot.at(axis, end, height as i128));
         let area = points.iter().copied().chain([plot.at(axis, end, 0)]).collect();
-        plot.sheet.marks.push(Mark::Polygon { points: area, ink: Ink::DoubtShade });
-        plot.sheet.line(&points, Ink::Doubt, 1.0);
+        plot.sheet.marks.push(Mark::Polygon { points: area, colour: Colour::DoubtShade });
+        plot.sheet.line(&points, Colour::Doubt, 1.0);
     }
 
     /// Each time at which the drawn count changes, and the new count.

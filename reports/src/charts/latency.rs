@@ -5,12 +5,12 @@ use std::collections::HashMap;
 use indoubt_checkers::{Event, Findings, Micros, Txn, What};
 
 use super::axis::Axis;
-use super::backdrop::Backdrop;
 use super::outcome::Outcome;
 use super::plot::Plot;
 use super::sheet::Sheet;
 use super::thinning::{Scatter, extent};
-use crate::picture::{Ink, Picture};
+use super::timeline::Timeline;
+use crate::picture::{Colour, Picture};
 use crate::time::duration;
 use crate::words::counted;
 
@@ -19,7 +19,7 @@ const MAX_IN_FLIGHT: usize = 1 << 16;
 /// The axis's steps for each factor of ten in latency.
 const DECADE: i128 = 1000;
 /// With more points than this, they are drawn small.
-const CROWD: usize = 400;
+const MANY_POINTS: usize = 400;
 
 #[derive(Debug, Default)]
 pub(super) struct Latency {
@@ -45,15 +45,15 @@ impl Latency {
         }
     }
 
-    pub fn draw(&self, backdrop: &Backdrop, findings: &Findings) -> Picture {
+    pub fn draw(&self, timeline: &Timeline, findings: &Findings) -> Picture {
         let samples = self.scatter.samples();
         let mut sheet = Sheet::new("Latency by outcome", findings);
-        sheet.remark(&self.remark(samples.len() as u64), Ink::Quiet);
+        sheet.remark(&self.remark(samples.len() as u64), Colour::Quiet);
         let axis = decades(extent(samples.iter().map(|sample| sample.value)));
         let legend = Outcome::legend(self.counts);
-        let mut plot = Plot::new(sheet, legend, backdrop, "time of invocation", &[&axis]);
+        let mut plot = Plot::new(sheet, legend, timeline, "time of invocation", &[&axis]);
         plot.panel(&axis, 300.0);
-        let radii = if samples.len() > CROWD { [1.6, 2.2, 3.4] } else { [3.2, 4.0, 4.5] };
+        let radii = if samples.len() > MANY_POINTS { [1.6, 2.2, 3.4] } else { [3.2, 4.0, 4.5] };
         for (outcome, radius) in Outcome::ALL.into_iter().zip(radii) {
             let alike = samples.iter().filter(|sample| sample.kind == outcome);
             let at = alike.map(|sample| plot.at(&axis, sample.t, sample.value)).collect();

@@ -1,7 +1,6 @@
 //! The pictures of a whole run: totals, latency and throughput over time, and a cycle.
 
 mod axis;
-mod backdrop;
 pub(crate) mod bars;
 mod cycle;
 pub(crate) mod discoveries;
@@ -14,21 +13,22 @@ mod sheet;
 mod tests;
 mod thinning;
 mod throughput;
+mod timeline;
 mod total;
 
 use indoubt_checkers::{Event, Findings, Header};
 
-use self::backdrop::Backdrop;
 use self::cycle::Cycle;
 use self::latency::Latency;
 use self::throughput::Throughput;
+use self::timeline::Timeline;
 use self::total::Totals;
 use crate::picture::Picture;
 
 /// Gathers what the charts show, thinned as the history streams past.
 #[derive(Debug)]
 pub(crate) struct Charts {
-    backdrop: Backdrop,
+    timeline: Timeline,
     totals: Totals,
     cycle: Cycle,
     latency: Latency,
@@ -38,7 +38,7 @@ pub(crate) struct Charts {
 impl Charts {
     pub fn new(header: &Header, findings: &Findings) -> Self {
         Self {
-            backdrop: Backdrop::default(),
+            timeline: Timeline::default(),
             totals: Totals::new(header),
             cycle: Cycle::new(findings),
             latency: Latency::default(),
@@ -47,7 +47,7 @@ impl Charts {
     }
 
     pub fn observe(&mut self, event: &Event) {
-        self.backdrop.observe(event);
+        self.timeline.observe(event);
         self.totals.observe(event);
         self.cycle.observe(event);
         self.latency.observe(event);
@@ -58,10 +58,10 @@ impl Charts {
     /// `latency` and `throughput`.
     pub fn pictures(&self, header: &Header, findings: &Findings) -> Vec<(&'static str, Picture)> {
         let pictures = [
-            ("total", self.totals.draw(&self.backdrop, findings)),
+            ("total", self.totals.draw(&self.timeline, findings)),
             ("cycle", self.cycle.draw(header, findings)),
-            ("latency", Some(self.latency.draw(&self.backdrop, findings))),
-            ("throughput", Some(self.throughput.draw(&self.backdrop, findings))),
+            ("latency", Some(self.latency.draw(&self.timeline, findings))),
+            ("throughput", Some(self.throughput.draw(&self.timeline, findings))),
         ];
         pictures.into_iter().filter_map(|(name, picture)| Some((name, picture?))).collect()
     }

@@ -3,7 +3,7 @@
 use indoubt_checkers::{Reply, What};
 
 use super::sheet::Key;
-use crate::picture::{Glyph, Ink};
+use crate::picture::{Colour, Glyph};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Outcome {
@@ -25,11 +25,11 @@ impl Outcome {
         }
     }
 
-    pub fn look(self) -> (Glyph, Ink) {
+    pub fn look(self) -> (Glyph, Colour) {
         match self {
-            Self::Ok => (Glyph::Circle, Ink::Ok),
-            Self::Fail => (Glyph::Cross, Ink::Fail),
-            Self::Info => (Glyph::Triangle, Ink::Info),
+            Self::Ok => (Glyph::Circle, Colour::Ok),
+            Self::Fail => (Glyph::Cross, Colour::Fail),
+            Self::Info => (Glyph::Triangle, Colour::Info),
         }
     }
 
@@ -44,8 +44,8 @@ impl Outcome {
     /// The entries for all outcomes, given how many operations had each.
     pub fn legend(counts: [u64; 3]) -> Vec<(Key, String)> {
         let entries = Self::ALL.map(|outcome| {
-            let (glyph, ink) = outcome.look();
-            (Key::Dot(glyph, ink), format!("{} {}", counts[outcome as usize], outcome.words()))
+            let (glyph, colour) = outcome.look();
+            (Key::Dot(glyph, colour), format!("{} {}", counts[outcome as usize], outcome.words()))
         });
         entries.into()
     }

@@ -1,9 +1,9 @@
 //! A picture that is written from the top down: its title, sentences and legend. Every chart
-//! starts as one, so that it can be read alone.
+//! starts as one, so that its PNG makes sense without the page.
 
 use indoubt_checkers::Findings;
 
-use crate::picture::{Anchor, Glyph, Ink, Mark, Picture, Point, fitted, text_width, wrapped};
+use crate::picture::{Anchor, Colour, Glyph, Mark, Picture, Point, fitted, text_width, wrapped};
 use crate::words::with_seed;
 
 // Sizes, in pixels.
@@ -18,9 +18,9 @@ const MAX_LINES: usize = 6;
 /// How an entry of the legend is drawn.
 #[derive(Clone, Copy)]
 pub(super) enum Key {
-    Dot(Glyph, Ink),
-    Dashes(Ink),
-    Patch(Ink),
+    Dot(Glyph, Colour),
+    Dashes(Colour),
+    Patch(Colour),
 }
 
 pub(super) struct Sheet {
@@ -41,7 +41,7 @@ impl Sheet {
         let room = WIDTH - 2.0 * MARGIN - text_width(&title(""), TITLE);
         let title = title(&fitted(name, TITLE, room));
         let mut sheet = Self { title: title.clone(), marks: Vec::new(), y: 44.0 };
-        sheet.text((MARGIN, 26.0), title, TITLE, Ink::Text, Anchor::Start);
+        sheet.text((MARGIN, 26.0), title, TITLE, Colour::Text, Anchor::Start);
         sheet
     }
 
@@ -50,43 +50,43 @@ impl Sheet {
         at: Point,
         text: impl Into<String>,
         size: f32,
-        ink: Ink,
+        colour: Colour,
         anchor: Anchor,
     ) {
-        self.marks.push(Mark::Text { at, text: text.into(), size, ink, anchor });
+        self.marks.push(Mark::Text { at, text: text.into(), size, colour, anchor });
     }
 
-    pub fn line(&mut self, points: &[Point], ink: Ink, width: f32) {
-        self.marks.push(Mark::Line { points: points.to_vec(), ink, width, dashed: false });
+    pub fn line(&mut self, points: &[Point], colour: Colour, width: f32) {
+        self.marks.push(Mark::Line { points: points.to_vec(), colour, width, dashed: false });
     }
 
-    pub fn dashes(&mut self, from: Point, to: Point, ink: Ink) {
-        self.marks.push(Mark::Line { points: vec![from, to], ink, width: 1.0, dashed: true });
+    pub fn dashes(&mut self, from: Point, to: Point, colour: Colour) {
+        self.marks.push(Mark::Line { points: vec![from, to], colour, width: 1.0, dashed: true });
     }
 
-    pub fn rect(&mut self, from: Point, to: Point, ink: Ink) {
-        self.marks.push(Mark::Rect { from, to, ink });
+    pub fn rect(&mut self, from: Point, to: Point, colour: Colour) {
+        self.marks.push(Mark::Rect { from, to, colour });
     }
 
-    pub fn dots(&mut self, at: Vec<Point>, (glyph, ink): (Glyph, Ink), radius: f32) {
-        self.marks.push(Mark::Dots { at, glyph, radius, ink });
+    pub fn dots(&mut self, at: Vec<Point>, (glyph, colour): (Glyph, Colour), radius: f32) {
+        self.marks.push(Mark::Dots { at, glyph, radius, colour });
     }
 
     /// Writes the text between `left` and `right`, and moves below it.
-    pub fn paragraph(&mut self, text: &str, left: f32, right: f32, ink: Ink) {
+    pub fn paragraph(&mut self, text: &str, left: f32, right: f32, colour: Colour) {
         let mut lines = wrapped(text, TEXT, right - left);
         if lines.len() > MAX_LINES {
             let rest = lines.split_off(MAX_LINES - 1).join(" ");
             lines.push(fitted(&rest, TEXT, right - left));
         }
         for line in lines {
-            self.text((left, self.y + LINE / 2.0), line, TEXT, ink, Anchor::Start);
+            self.text((left, self.y + LINE / 2.0), line, TEXT, colour, Anchor::Start);
             self.y += LINE;
         }
     }
 
-    pub fn remark(&mut self, text: &str, ink: Ink) {
-        self.paragraph(text, MARGIN, WIDTH - MARGIN, ink);
+    pub fn remark(&mut self, text: &str, colour: Colour) {
+        self.paragraph(text, MARGIN, WIDTH - MARGIN, colour);
     }
 
     pub fn legend(&mut self, entries: &[(Key, String)]) {
@@ -99,14 +99,14 @@ impl Sheet {
             }
             let y = self.y + LINE / 2.0;
             match *key {
-                Key::Dot(glyph, ink) => self.dots(vec![(x + 8.0, y)], (glyph, ink), 5.0),
-                Key::Dashes(ink) => self.dashes((x - 2.0, y), (x + 18.0, y), ink),
-                Key::Patch(ink) => {
-                    self.rect((x, y - 7.0), (x + 16.0, y + 7.0), Ink::Faint);
-                    self.rect((x + 1.0, y - 6.0), (x + 15.0, y + 6.0), ink);
+                Key::Dot(glyph, colour) => self.dots(vec![(x + 8.0, y)], (glyph, colour), 5.0),
+                Key::Dashes(colour) => self.dashes((x - 2.0, y), (x + 18.0, y), colour),
+                Key::Patch(colour) => {
+                    self.rect((x, y - 7.0), (x + 16.0, y + 7.0), Colour::Faint);
+                    self.rect((x + 1.0, y - 6.0), (x + 15.0, y + 6.0), colour);
                 }
             }
-            self.text((x + 22.0, y), label, TEXT, Ink::Text, Anchor::Start);
+            self.text((x + 22.0, y), label, TEXT, Colour::Text, Anchor::Start);
             x += width + 22.0;
         }
         self.y += LINE + 10.0;

@@ -1,5 +1,5 @@
 //! Bounded summaries of a stream: points thinned to one for each cell of a grid, and buckets of
-//! time. Both grow coarser as a run grows. Crowds lose points; outliers and rare kinds stay.
+//! time. Both grow coarser as a run grows. Dense areas lose points; outliers and rare kinds stay.
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -47,7 +47,7 @@ impl<Kind: Copy + Ord + Hash> Scatter<Kind> {
         let mut thinned = self.clone();
         thinned.thin();
         if (self.time_bits, self.value_bits) != (0, 0) {
-            // Or the points since the last thinning would look like a burst at the end.
+            // Otherwise the points since the last thinning would look like a burst at the end.
             thinned.keep_one_in_each_cell();
         }
         thinned.samples.sort_unstable_by_key(|sample| (sample.t, sample.value, sample.kind));
@@ -96,10 +96,10 @@ pub(super) fn extent(values: impl Iterator<Item = i128>) -> (i128, i128) {
     pairs.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default()
 }
 
-/// What is known of a stretch of time.
+/// A summary of a stretch of time.
 pub(super) trait Bucket: Copy + Default {
-    /// The same for this stretch and the one after it together.
-    fn then(self, later: Self) -> Self;
+    /// The summary of this stretch and the next one together.
+    fn merge(self, later: Self) -> Self;
 }
 
 #[derive(Debug, Default)]
@@ -110,14 +110,14 @@ pub(super) struct Buckets<T> {
 }
 
 impl<T: Bucket> Buckets<T> {
-    pub fn add(&mut self, t: Micros, news: T) {
+    pub fn add(&mut self, t: Micros, addition: T) {
         while t / self.width() >= MAX_BUCKETS {
             self.buckets = self.regrouped(10 * self.width());
             self.digits += 1;
         }
         let index = (t / self.width()) as usize;
         self.buckets.resize(self.buckets.len().max(index + 1), T::default());
-        self.buckets[index] = self.buckets[index].then(news);
+        self.buckets[index] = self.buckets[index].merge(addition);
     }
 
     pub fn is_empty(&self) -> bool {
@@ -127,7 +127,7 @@ impl<T: Bucket> Buckets<T> {
     /// Buckets from time zero. Any round `width` of at least a thousandth of the run is exact.
     pub fn regrouped(&self, width: Micros) -> Vec<T> {
         let groups = self.buckets.chunks((width / self.width()).max(1) as usize);
-        groups.map(|group| group.iter().copied().fold(T::default(), T::then)).collect()
+        groups.map(|group| group.iter().copied().fold(T::default(), T::merge)).collect()
     }
 
     fn width(&self) -> Micros {

@@ -6,18 +6,18 @@ use indoubt_checkers::{
 };
 
 use super::axis::Axis;
-use super::backdrop::Backdrop;
 use super::plot::Plot;
 use super::sheet::{Key, Sheet};
 use super::thinning::{Scatter, extent};
-use crate::picture::{Glyph, Ink, Picture};
+use super::timeline::Timeline;
+use crate::picture::{Colour, Glyph, Picture};
 use crate::time::duration;
 use crate::words::counted;
 
 /// The most settlings drawn: the first ones, and the last.
 const MAX_SETTLINGS: usize = 16;
 /// With more reads than this, they are drawn small.
-const CROWD: usize = 200;
+const MANY_POINTS: usize = 200;
 
 /// What a read saw, in the order of drawing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -78,7 +78,7 @@ impl Totals {
                 self.counts[seen as usize] += 1;
                 self.reads.add(seen, sum.t, sum.total);
             }
-            // Any other sweep is no snapshot, and its total means nothing.
+            // Balances that were still changing, or only partly read, have no meaningful total.
             What::Settled(Settled { nodes, unread, stable: true, .. })
                 if unread.is_empty() && !nodes.is_empty() =>
             {
@@ -91,56 +91,56 @@ impl Totals {
         }
     }
 
-    pub fn draw(&self, backdrop: &Backdrop, findings: &Findings) -> Option<Picture> {
+    pub fn draw(&self, timeline: &Timeline, findings: &Findings) -> Option<Picture> {
         let reads = self.reads.samples();
         if self.accounts.is_empty() || reads.is_empty() && self.settlings.is_empty() {
             return None;
         }
         // Only the checker knows whether transfers in doubt explain a settled total.
-        let charged = (findings.violations.iter()).any(|violation| {
+        let is_violated = (findings.violations.iter()).any(|violation| {
             violation.property == Property::Conservation && violation.txn.is_none()
         });
-        let settled_look = |sum: &Sum| match (self.is_right(sum), charged) {
-            (true, _) => (Glyph::Square, Ink::Sync, "final state"),
-            (false, true) => (Glyph::Square, Ink::Violation, "wrong final state"),
-            (false, false) => (Glyph::Square, Ink::Doubt, "final state, not found wrong"),
+        let settled_look = |sum: &Sum| match (self.is_right(sum), is_violated) {
+            (true, _) => (Glyph::Square, Colour::Sync, "final state"),
+            (false, true) => (Glyph::Square, Colour::Violation, "wrong final state"),
+            (false, false) => (Glyph::Square, Colour::Doubt, "final state, not found wrong"),
         };
         let mut sheet = Sheet::new("Total of all balances", findings);
         self.remark_on_reads(&mut sheet);
-        let mut legend = vec![(Key::Dashes(Ink::Text), format!("expected: {}", self.expected))];
+        let mut legend = vec![(Key::Dashes(Colour::Text), format!("expected: {}", self.expected))];
         let kinds = [Seen::Right, Seen::InFlight, Seen::Wrong];
         for seen in kinds.into_iter().filter(|&seen| self.counts[seen as usize] > 0) {
-            let (glyph, ink, words) = seen.look();
-            legend.push((Key::Dot(glyph, ink), words.into()));
+            let (glyph, colour, words) = seen.look();
+            legend.push((Key::Dot(glyph, colour), words.into()));
         }
-        for (glyph, ink, words) in self.settlings.iter().map(settled_look) {
+        for (glyph, colour, words) in self.settlings.iter().map(settled_look) {
             if legend.iter().all(|entry| entry.1 != words) {
-                legend.push((Key::Dot(glyph, ink), words.into()));
+                legend.push((Key::Dot(glyph, colour), words.into()));
             }
         }
         if let Some(last) = self.settlings.last() {
-            let ink = if self.is_right(last) { Ink::Quiet } else { settled_look(last).1 };
-            sheet.remark(&format!("The final state has {}.", self.describe(last)), ink);
+            let colour = if self.is_right(last) { Colour::Quiet } else { settled_look(last).1 };
+            sheet.remark(&format!("The final state has {}.", self.describe(last)), colour);
         }
 
         let settled = self.settlings.iter().map(|sum| sum.total);
         let (low, high) =
             extent(reads.iter().map(|read| read.value).chain(settled).chain([self.expected]));
         let axis = Axis::linear("total (units of money)", low - 1, high + 1, 7);
-        let mut plot = Plot::new(sheet, legend, backdrop, "time", &[&axis]);
+        let mut plot = Plot::new(sheet, legend, timeline, "time", &[&axis]);
         plot.panel(&axis, 230.0);
-        let [from, to] = [0, backdrop.end].map(|t| plot.at(&axis, t, self.expected));
-        plot.sheet.dashes(from, to, Ink::Text);
+        let [from, to] = [0, timeline.end].map(|t| plot.at(&axis, t, self.expected));
+        plot.sheet.dashes(from, to, Colour::Text);
         for seen in kinds {
             let alike = reads.iter().filter(|read| read.kind == seen);
             let at: Vec<_> = alike.map(|read| plot.at(&axis, read.t, read.value)).collect();
-            let radius = if at.len() > CROWD { 2.4 } else { 4.2 };
+            let radius = if at.len() > MANY_POINTS { 2.4 } else { 4.2 };
             plot.sheet.dots(at, (seen.look().0, seen.look().1), radius);
         }
         for sum in &self.settlings {
-            let ((glyph, ink, _), at) = (settled_look(sum), plot.at(&axis, sum.t, sum.total));
-            plot.sheet.dots(vec![at], (glyph, Ink::Paper), 7.0);
-            plot.sheet.dots(vec![at], (glyph, ink), 5.5);
+            let ((glyph, colour, _), at) = (settled_look(sum), plot.at(&axis, sum.t, sum.total));
+            plot.sheet.dots(vec![at], (glyph, Colour::Paper), 7.0);
+            plot.sheet.dots(vec![at], (glyph, colour), 5.5);
         }
         Some(plot.finish())
     }
@@ -163,7 +163,7 @@ impl Totals {
         } else {
             "No read ended ok.".into()
         };
-        sheet.remark(&remark, if wrong > 0 { Ink::Violation } else { Ink::Quiet });
+        sheet.remark(&remark, if wrong > 0 { Colour::Violation } else { Colour::Quiet });
     }
 
     fn sum<'a>(&self, t: Micros, balance: impl Fn(&Account) -> Option<&'a i64>) -> Sum {
@@ -195,11 +195,11 @@ impl Totals {
 }
 
 impl Seen {
-    fn look(self) -> (Glyph, Ink, &'static str) {
+    fn look(self) -> (Glyph, Colour, &'static str) {
         match self {
-            Self::Right => (Glyph::Circle, Ink::Ok, "read"),
-            Self::InFlight => (Glyph::Triangle, Ink::Quiet, "read of another total (allowed)"),
-            Self::Wrong => (Glyph::Cross, Ink::Violation, "bad read"),
+            Self::Right => (Glyph::Circle, Colour::Ok, "read"),
+            Self::InFlight => (Glyph::Triangle, Colour::Quiet, "read of another total (allowed)"),
+            Self::Wrong => (Glyph::Cross, Colour::Violation, "bad read"),
         }
     }
 }

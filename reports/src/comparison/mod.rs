@@ -87,7 +87,7 @@ pub struct Speed {
     pub disk_layer: bool,
 }
 
-/// Complete counts for a run of lone transfers.
+/// Complete counts for a run of transfers that do not overlap.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Cost {
@@ -112,7 +112,7 @@ pub struct Outage {
     pub victim: String,
     /// Those begun during the fault. One succeeds if it commits before the fault ends.
     pub transfers: Share,
-    /// The longest spell of a node that was not killed. `None` without events.
+    /// The longest time in doubt of a node that was not killed. `None` if nodes print no events.
     pub in_doubt_us: Option<Micros>,
 }
 

@@ -4,7 +4,7 @@ use minijinja::{Value, context};
 
 use super::Comparison;
 use super::tables::{Row, Table};
-use crate::files::Cause;
+use crate::files::DrawError;
 use crate::page::template;
 use crate::picture::{self, Picture};
 
@@ -15,15 +15,16 @@ pub(super) fn render(
     all: &Comparison,
     tables: &[Table],
     plots: &[Picture],
-) -> Result<Vec<u8>, Cause> {
-    let complaint = |row: &Row| {
-        row.complaint().map(|text| context! { text, word => row.word, judgement => row.judgement })
+) -> Result<Vec<u8>, DrawError> {
+    let why_not_passed = |row: &Row| {
+        row.why_not_passed()
+            .map(|text| context! { text, word => row.word, judgement => row.judgement })
     };
     let sections = tables.iter().zip(plots).map(|(table, plot)| {
         context! {
             plot => Value::from_safe_string(plot.svg()),
             width => plot.width.ceil() as u32,
-            complaints => Value::from_iter(table.rows.iter().filter_map(complaint)),
+            not_passed => Value::from_iter(table.rows.iter().filter_map(why_not_passed)),
             ..Value::from_serialize(table)
         }
     });

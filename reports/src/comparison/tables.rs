@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::{Comparison, Cost, Judgement, Measured, Outage, Share};
 use crate::time::duration;
-use crate::words::shouted;
+use crate::words::in_capitals;
 
 #[derive(Serialize)]
 pub(crate) struct Table {
@@ -170,14 +170,14 @@ impl Row {
         Self {
             name: system.name.clone(),
             cells: cells.into_iter().collect(),
-            word: judgement.verdict.map_or(ABSENT, shouted),
+            word: judgement.verdict.map_or(ABSENT, in_capitals),
             judgement: judgement.clone(),
             detail,
         }
     }
 
     /// Why its run did not pass.
-    pub(super) fn complaint(&self) -> Option<String> {
+    pub(super) fn why_not_passed(&self) -> Option<String> {
         let Judgement { verdict, reason, outside_promise, .. } = &self.judgement;
         let reason = reason.as_ref().filter(|_| *verdict != Some(Verdict::Pass))?.lines().next()?;
         let caveat = if *outside_promise { " (outside the system's promise)" } else { "" };

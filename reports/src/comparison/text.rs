@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::tables::{Row, Table};
 use super::{Comparison, FILES};
-use crate::gate::markdown::plain;
+use crate::gate::markdown::escaped;
 use crate::terminal::printable;
 
 /// Where a remark is wrapped in a terminal.
@@ -26,8 +26,8 @@ pub(super) fn terminal(all: &Comparison, tables: &[Table], dir: &Path) -> String
             lines.push(padded.collect::<String>().trim_end().into());
         }
         for row in &table.rows {
-            let Some(complaint) = row.complaint() else { continue };
-            lines.extend([String::new(), format!("  {complaint}")]);
+            let Some(why_not_passed) = row.why_not_passed() else { continue };
+            lines.extend([String::new(), format!("  {why_not_passed}")]);
             let folder = row.judgement.folder.iter();
             lines.extend(folder.map(|folder| format!("    see {}", dir.join(folder).display())));
         }
@@ -41,17 +41,17 @@ pub(super) fn markdown(all: &Comparison, tables: &[Table]) -> String {
     let mut lines = vec![format!("# {}", all.title())];
     for (table, plot) in tables.iter().zip(&FILES[2..]) {
         lines.push(format!("\n## {}\n\n{}\n", table.title, table.remark));
-        let mut grid = grid(table, plain);
+        let mut grid = grid(table, escaped);
         let rule = (0..grid[0].len()).map(|at| if is_figure(table, at) { "---:" } else { "---" });
         grid.insert(1, rule.map(String::from).collect());
         lines.extend(grid.iter().map(|row| format!("| {} |", row.join(" | "))));
-        let complaints = table.rows.iter().filter_map(Row::complaint);
-        lines.extend(complaints.map(|complaint| format!("\n- {}", plain(&complaint))));
+        let not_passed = table.rows.iter().filter_map(Row::why_not_passed);
+        lines.extend(not_passed.map(|why_not_passed| format!("\n- {}", escaped(&why_not_passed))));
         lines.push(format!("\n![{}]({plot})", table.title));
     }
     if !all.notes().is_empty() {
         lines.push("\n## Notes\n".into());
-        lines.extend(all.notes().iter().map(|note| format!("- {}", plain(note))));
+        lines.extend(all.notes().iter().map(|note| format!("- {}", escaped(note))));
     }
     lines.join("\n") + "\n"
 }

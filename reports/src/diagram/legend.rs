@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::spans::{Span, Stretch};
-use super::steps::{Shape, Step};
+use super::items::{Item, Shape};
+use super::spans::{Condition, Span};
 use super::symbol::{self, Symbol};
 use super::{MARGIN, SMALL, Sheet, line, text};
-use crate::picture::{Anchor, Ink, Mark, Point, text_width};
+use crate::picture::{Anchor, Colour, Mark, Point, text_width};
 
 const SAMPLE: f32 = 26.0;
 const SPACING: f32 = 14.0;
@@ -14,24 +14,24 @@ const ROW: f32 = 20.0;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Key {
-    Offence,
+    Violation,
     Message,
     Held,
     Lost,
     Symbol(Symbol),
-    Band(Stretch),
+    Band(Condition),
     Other,
     Repeats,
 }
 
-pub(super) fn add(sheet: &mut Sheet, steps: &[Step], spans: &[Span], repeats: bool) {
-    let mut keys: BTreeSet<Key> = spans.iter().map(|span| Key::Band(span.stretch)).collect();
+pub(super) fn add(sheet: &mut Sheet, items: &[Item], spans: &[Span], repeats: bool) {
+    let mut keys: BTreeSet<Key> = spans.iter().map(|span| Key::Band(span.condition)).collect();
     keys.extend(repeats.then_some(Key::Repeats));
-    for step in steps {
-        keys.extend(step.offends.then_some(Key::Offence));
-        keys.extend(step.other.then_some(Key::Other));
-        keys.extend(match step.shape {
-            Shape::Spot(symbol) | Shape::Strike(symbol, _) => Some(Key::Symbol(symbol)),
+    for item in items {
+        keys.extend(item.in_violation.then_some(Key::Violation));
+        keys.extend(item.other.then_some(Key::Other));
+        keys.extend(match item.shape {
+            Shape::Symbol(symbol) | Shape::Fault(symbol, _) => Some(Key::Symbol(symbol)),
             Shape::Arrow { held: true, .. } => Some(Key::Held),
             Shape::Arrow { lost, .. } | Shape::Loop { lost } => {
                 Some(if lost { Key::Lost } else { Key::Message })
@@ -52,7 +52,7 @@ pub(super) fn add(sheet: &mut Sheet, steps: &[Step], spans: &[Span], repeats: bo
             (x + SAMPLE + 4.0, y),
             meaning.into(),
             SMALL,
-            Ink::Quiet,
+            Colour::Quiet,
             Anchor::Start,
         ));
         x += width + SPACING;
@@ -63,7 +63,7 @@ pub(super) fn add(sheet: &mut Sheet, steps: &[Step], spans: &[Span], repeats: bo
 impl Key {
     fn meaning(self) -> Option<&'static str> {
         Some(match self {
-            Self::Offence => "breaks the property",
+            Self::Violation => "breaks the property",
             Self::Message => "message",
             Self::Held => "held message",
             Self::Lost => "lost message",
@@ -73,10 +73,10 @@ impl Key {
             Self::Symbol(Symbol::Crash) => "crash",
             Self::Symbol(Symbol::Fault) => "fault",
             Self::Symbol(Symbol::Final) => "the node is inspected",
-            Self::Symbol(Symbol::Client | Symbol::State | Symbol::Back) => return None,
-            Self::Band(Stretch::Fault) => "under a fault",
-            Self::Band(Stretch::Down) => "down",
-            Self::Band(Stretch::Doubt) => "in doubt",
+            Self::Symbol(Symbol::Client | Symbol::State | Symbol::Restarted) => return None,
+            Self::Band(Condition::Fault) => "under a fault",
+            Self::Band(Condition::Down) => "down",
+            Self::Band(Condition::Doubt) => "in doubt",
             Self::Other => "of another transaction",
             Self::Repeats => "times in all",
         })
@@ -87,13 +87,13 @@ impl Key {
         let (left, right) = (x - SAMPLE / 2.0 + 1.0, x + SAMPLE / 2.0 - 1.0);
         let arrow = |mut points: Vec<Point>, y, lost, dashed| {
             points.push((right - 4.0, y));
-            let mut marks = symbol::tip((right, y), 1.0, lost, Ink::Text);
-            marks.push(line(points, Ink::Text, 1.0, dashed));
+            let mut marks = symbol::tip((right, y), 1.0, lost, Colour::Text);
+            marks.push(line(points, Colour::Text, 1.0, dashed));
             marks
         };
-        let word = |word: &str, ink| vec![text(at, word.into(), SMALL, ink, Anchor::Middle)];
+        let word = |word: &str, colour| vec![text(at, word.into(), SMALL, colour, Anchor::Middle)];
         match self {
-            Self::Offence => symbol::frame((left, y - 6.0), (right, y + 6.0)),
+            Self::Violation => symbol::frame((left, y - 6.0), (right, y + 6.0)),
             Self::Message => arrow(vec![(left, y)], y, false, false),
             Self::Lost => arrow(vec![(left, y)], y, true, true),
             Self::Held => {
@@ -101,9 +101,9 @@ impl Key {
                 arrow(bend, y + 4.0, false, false)
             }
             Self::Symbol(symbol) => symbol.marks(at),
-            Self::Band(stretch) => symbol::band(stretch, x, y - 7.0, y + 7.0),
-            Self::Other => word("[n]", Ink::Quiet),
-            Self::Repeats => word("×n", Ink::Text),
+            Self::Band(condition) => symbol::band(condition, x, y - 7.0, y + 7.0),
+            Self::Other => word("[n]", Colour::Quiet),
+            Self::Repeats => word("×n", Colour::Text),
         }
     }
 }

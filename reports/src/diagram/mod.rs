@@ -1,11 +1,11 @@
-//! Lays an episode out as a sequence diagram. A beat is pickable by its position.
+//! Lays an episode out as a sequence diagram. In the page, a step can be selected by its index.
 //! The picture must stand alone in a bug tracker, so it carries its title, legend and story.
 
 mod body;
 mod grid;
+mod items;
 mod legend;
 mod spans;
-mod steps;
 mod symbol;
 #[cfg(test)]
 mod tests;
@@ -15,7 +15,7 @@ use indoubt_checkers::{Findings, Header, Role, Verdict};
 use self::body::Body;
 use self::grid::{Grid, MIN_WIDTH, TIMES};
 use crate::episode::Episode;
-use crate::picture::{Anchor, Ink, Mark, Picture, Point, fitted, text_width, wrapped};
+use crate::picture::{Anchor, Colour, Mark, Picture, Point, fitted, text_width, wrapped};
 use crate::story::Sentence;
 
 const MARGIN: f32 = 16.0;
@@ -36,14 +36,14 @@ pub(crate) fn draw(
     header: &Header,
     findings: &Findings,
 ) -> Picture {
-    let spans = spans::of(&episode.beats);
-    let steps = steps::of(episode, story, &spans);
+    let spans = spans::of(&episode.steps);
+    let items = items::of(episode, story, &spans);
     let heads: Vec<_> = episode.lanes.iter().map(|name| (&**name, role(name, header))).collect();
     let widths: Vec<_> = heads
         .iter()
         .map(|(name, role)| text_width(name, HEADING).max(text_width(role, SMALL)) + HEAD_PAD)
         .collect();
-    let grid = Grid::new(&steps, &widths);
+    let grid = Grid::new(&items, &widths);
 
     let width = (grid.right() + MARGIN).max(MIN_WIDTH).ceil();
     let mut sheet = Sheet { width, y: MARGIN, marks: Vec::new() };
@@ -52,9 +52,9 @@ pub(crate) fn draw(
     sheet.prose(MARGIN, &subtitle, HEADING);
     sheet.y += 10.0;
     sheet.heads(&heads, &widths, &grid.xs);
-    sheet.marks.extend(Body { grid: &grid, steps: &steps, top: sheet.y }.marks(&spans));
+    sheet.marks.extend(Body { grid: &grid, items: &items, top: sheet.y }.marks(&spans));
     sheet.y += grid.height + 8.0;
-    legend::add(&mut sheet, &steps, &spans, episode.beats.iter().any(|b| b.repeats.is_some()));
+    legend::add(&mut sheet, &items, &spans, episode.steps.iter().any(|b| b.repeats.is_some()));
     if let Some(caveat) = episode.sync_caveat {
         sheet.prose(MARGIN, caveat, SMALL);
     }
@@ -108,7 +108,7 @@ impl Sheet {
                 (x, self.y + height / 2.0),
                 words,
                 size,
-                Ink::Text,
+                Colour::Text,
                 Anchor::Start,
             ));
             self.y += height;
@@ -122,7 +122,7 @@ impl Sheet {
             (TIMES - 16.0, bottom - 7.0),
             "time ↓".into(),
             SMALL,
-            Ink::Quiet,
+            Colour::Quiet,
             Anchor::End,
         ));
         for (lane, &(name, role)) in heads.iter().enumerate() {
@@ -130,16 +130,21 @@ impl Sheet {
             let before = lane.checked_sub(1).map_or(2.0 * (x - TIMES + 12.0), |left| x - xs[left]);
             let width = widths[lane].min(before).min(xs[lane + 1] - x);
             let half = ((width - 8.0) / 2.0).max(20.0).round();
-            self.marks.push(symbol::outline((x - half, top), (x + half, bottom), Ink::Quiet, 1.0));
+            self.marks.push(symbol::outline(
+                (x - half, top),
+                (x + half, bottom),
+                Colour::Quiet,
+                1.0,
+            ));
             let name = fitted(name, HEADING, width - HEAD_PAD + 6.0);
             let y = top + if role.is_empty() { 18.0 } else { 11.0 };
-            self.marks.push(text((x, y), name, HEADING, Ink::Text, Anchor::Middle));
+            self.marks.push(text((x, y), name, HEADING, Colour::Text, Anchor::Middle));
             if !role.is_empty() {
                 self.marks.push(text(
                     (x, top + 26.0),
                     role.into(),
                     SMALL,
-                    Ink::Quiet,
+                    Colour::Quiet,
                     Anchor::Middle,
                 ));
             }
@@ -170,10 +175,10 @@ fn paragraph(words: &str, size: f32, width: f32, most: usize) -> Vec<String> {
     lines
 }
 
-fn text(at: Point, text: String, size: f32, ink: Ink, anchor: Anchor) -> Mark {
-    Mark::Text { at, text, size, ink, anchor }
+fn text(at: Point, text: String, size: f32, colour: Colour, anchor: Anchor) -> Mark {
+    Mark::Text { at, text, size, colour, anchor }
 }
 
-fn line(points: Vec<Point>, ink: Ink, width: f32, dashed: bool) -> Mark {
-    Mark::Line { points, ink, width, dashed }
+fn line(points: Vec<Point>, colour: Colour, width: f32, dashed: bool) -> Mark {
+    Mark::Line { points, colour, width, dashed }
 }

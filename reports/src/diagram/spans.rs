@@ -1,15 +1,15 @@
-//! Finds the stretches in which a node was down, under a fault, or in doubt.
+//! Finds the spans of time in which a node was down, under a fault, or in doubt.
 
 use indoubt_checkers::{Micros, Vote};
 
-use crate::episode::{Act, Beat, IN_DOUBT};
+use crate::episode::{Action, IN_DOUBT, Step};
 
 /// A fault that heals sooner than this is drawn as an instant.
-const MIN_LASTING: Micros = 1_000;
+const MIN_SPAN: Micros = 1_000;
 
 /// In the order of drawing: a node can be in doubt while it is down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Stretch {
+pub(super) enum Condition {
     Fault,
     Down,
     Doubt,
@@ -17,9 +17,9 @@ pub(super) enum Stretch {
 
 #[derive(Debug, PartialEq)]
 pub(super) struct Span {
-    pub stretch: Stretch,
+    pub condition: Condition,
     pub lane: usize,
-    /// The positions of the beats that begin and end it. A fault ends with its own healing.
+    /// The positions of the steps that begin and end it. A fault ends with its own healing.
     pub from: usize,
     pub to: Option<usize>,
 }
@@ -29,66 +29,70 @@ pub(super) fn is_crash(fault: &str) -> bool {
 }
 
 /// Whether it is a fault, other than a crash, that stayed on for a while.
-pub(super) fn lasts(beat: &Beat) -> bool {
-    matches!(&beat.act, Act::Fault { name, until, .. } if !is_crash(name)
+pub(super) fn lasts(step: &Step) -> bool {
+    matches!(&step.action, Action::Fault { name, until, .. } if !is_crash(name)
     && until.map_or(matches!(name.as_str(), "partition" | "pause"), |until| {
-        until.saturating_sub(beat.t) >= MIN_LASTING
+        until.saturating_sub(step.t) >= MIN_SPAN
     }))
 }
 
-pub(super) fn of(beats: &[Beat]) -> Vec<Span> {
+pub(super) fn of(steps: &[Step]) -> Vec<Span> {
     let mut spans: Vec<Span> = Vec::new();
-    for (from, beat) in beats.iter().enumerate() {
-        let (stretch, lanes) = match &beat.act {
-            Act::Fault { name, lanes, .. } if is_crash(name) => (Stretch::Down, lanes.clone()),
-            Act::Fault { lanes, .. } if lasts(beat) => (Stretch::Fault, lanes.clone()),
-            Act::Died => (Stretch::Down, vec![beat.lane]),
-            Act::Vote(Vote::Yes) if beat.other_txn.is_none() => (Stretch::Doubt, vec![beat.lane]),
+    for (from, step) in steps.iter().enumerate() {
+        let (condition, lanes) = match &step.action {
+            Action::Fault { name, lanes, .. } if is_crash(name) => (Condition::Down, lanes.clone()),
+            Action::Fault { lanes, .. } if lasts(step) => (Condition::Fault, lanes.clone()),
+            Action::Stopped => (Condition::Down, vec![step.lane]),
+            Action::Vote(Vote::Yes) if step.other_txn.is_none() => {
+                (Condition::Doubt, vec![step.lane])
+            }
             _ => continue,
         };
         for lane in lanes {
             let goes_on = |span: &Span| {
-                (span.stretch, span.lane) == (stretch, lane) && span.to.is_none_or(|to| to > from)
+                (span.condition, span.lane) == (condition, lane)
+                    && span.to.is_none_or(|to| to > from)
             };
-            if stretch != Stretch::Fault && spans.iter().any(goes_on) {
+            if condition != Condition::Fault && spans.iter().any(goes_on) {
                 continue;
             }
-            let to = match stretch {
-                Stretch::Fault => None,
-                Stretch::Down => revival(beats, from, lane),
-                Stretch::Doubt => resolution(beats, from, lane),
+            let to = match condition {
+                Condition::Fault => None,
+                Condition::Down => end_of_downtime(steps, from, lane),
+                Condition::Doubt => end_of_doubt(steps, from, lane),
             };
-            spans.push(Span { stretch, lane, from, to });
+            spans.push(Span { condition, lane, from, to });
         }
     }
-    spans.sort_by_key(|span| span.stretch);
+    spans.sort_by_key(|span| span.condition);
     spans
 }
 
-fn later(beats: &[Beat], from: usize, lane: usize) -> impl Iterator<Item = (usize, &Beat)> {
-    beats.iter().enumerate().skip(from + 1).filter(move |(_, beat)| beat.lane == lane)
+fn later(steps: &[Step], from: usize, lane: usize) -> impl Iterator<Item = (usize, &Step)> {
+    steps.iter().enumerate().skip(from + 1).filter(move |(_, step)| step.lane == lane)
 }
 
 /// Where the node came back or, if that was left out, where it was next inspected.
-fn revival(beats: &[Beat], from: usize, lane: usize) -> Option<usize> {
-    let find = |is: fn(&Act) -> bool| later(beats, from, lane).find(|(_, beat)| is(&beat.act));
-    find(|act| matches!(act, Act::Back))
-        .or_else(|| find(|act| matches!(act, Act::Final { .. })))
+fn end_of_downtime(steps: &[Step], from: usize, lane: usize) -> Option<usize> {
+    let find =
+        |is: fn(&Action) -> bool| later(steps, from, lane).find(|(_, step)| is(&step.action));
+    find(|action| matches!(action, Action::Restarted))
+        .or_else(|| find(|action| matches!(action, Action::Final { .. })))
         .map(|(position, _)| position)
 }
 
 /// The node's decision or, without one, the last sign that it was still in doubt.
-fn resolution(beats: &[Beat], from: usize, lane: usize) -> Option<usize> {
+fn end_of_doubt(steps: &[Step], from: usize, lane: usize) -> Option<usize> {
     let mut crash = None;
     let mut stuck = None;
-    for (position, beat) in beats.iter().enumerate().skip(from + 1) {
-        let own = beat.lane == lane && beat.other_txn.is_none();
-        match &beat.act {
-            Act::Decide(_) if own => return Some(position),
-            Act::Final { label } if own && label == IN_DOUBT => stuck = Some(position),
+    for (position, step) in steps.iter().enumerate().skip(from + 1) {
+        let own = step.lane == lane && step.other_txn.is_none();
+        match &step.action {
+            Action::Decide(_) if own => return Some(position),
+            Action::Final { label } if own && label == IN_DOUBT => stuck = Some(position),
             // It never said that it decided, so a crash may have made it forget its vote.
-            Act::Final { .. } if own => return stuck.or(crash).or(Some(position)),
-            Act::Fault { name, lanes, .. } if is_crash(name) && lanes.contains(&lane) => {
+            Action::Final { .. } if own => return stuck.or(crash).or(Some(position)),
+            Action::Fault { name, lanes, .. } if is_crash(name) && lanes.contains(&lane) => {
                 crash = crash.or(Some(position));
             }
             _ => {}

@@ -5,34 +5,42 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::spans::{Span, Stretch};
+use super::spans::{Condition, Span};
 use super::*;
-use crate::episode::{Act, Beat, IN_DOUBT};
+use crate::episode::{Action, IN_DOUBT, Step};
 
 const MS: Micros = 1_000;
 
-fn beat(t: Micros, lane: usize, act: Act) -> Beat {
-    Beat { t, lane, act, other_txn: None, repeats: None, offends: false, detail: String::new() }
+fn step(t: Micros, lane: usize, action: Action) -> Step {
+    Step {
+        t,
+        lane,
+        action,
+        other_txn: None,
+        repeats: None,
+        in_violation: false,
+        detail: String::new(),
+    }
 }
 
-fn message(to: usize, kind: &str, ended: Micros, held: bool) -> Act {
-    Act::Message { to, kind: kind.into(), ended, held, lost: false }
+fn message(to: usize, kind: &str, ended: Micros, held: bool) -> Action {
+    Action::Message { to, kind: kind.into(), ended, held, lost: false }
 }
 
-fn fault(name: &str, lane: usize, until: Option<Micros>) -> Act {
-    Act::Fault { name: name.into(), lanes: vec![lane], label: name.into(), until }
+fn fault(name: &str, lane: usize, until: Option<Micros>) -> Action {
+    Action::Fault { name: name.into(), lanes: vec![lane], label: name.into(), until }
 }
 
-fn drawn(lanes: Vec<Name>, beats: Vec<Beat>, story: &[Sentence]) -> Picture {
+fn drawn(lanes: Vec<Name>, steps: Vec<Step>, story: &[Sentence]) -> Picture {
     let nodes = lanes.iter().map(|name| Node { name: name.clone(), role: Role::Coordinator });
     let system = lanes[0].to_string();
     let header = Header { nodes: nodes.skip(1).collect(), system, ..Header::default() };
-    let episode = Episode { subject: lanes.concat(), lanes, beats, ..Episode::default() };
+    let episode = Episode { subject: lanes.concat(), lanes, steps, ..Episode::default() };
     draw(&episode, story, &header, &Checker::new(&header).finish())
 }
 
-fn three_lanes(beats: Vec<Beat>) -> Picture {
-    drawn(vec!["c".into(), "p1".into(), "p2".into()], beats, &[])
+fn three_lanes(steps: Vec<Step>) -> Picture {
+    drawn(vec!["c".into(), "p1".into(), "p2".into()], steps, &[])
 }
 
 fn flat(marks: &[Mark]) -> Vec<&Mark> {
@@ -85,30 +93,30 @@ fn random_word(rng: &mut ChaCha8Rng) -> String {
     words.choose(rng).unwrap().repeat(*[1, 1, 1, 2, 60].choose(rng).unwrap())
 }
 
-fn random_beat(rng: &mut ChaCha8Rng, t: Micros, lanes: usize) -> Beat {
+fn random_step(rng: &mut ChaCha8Rng, t: Micros, lanes: usize) -> Step {
     let (lane, to) = (rng.random_range(0..lanes), rng.random_range(0..lanes));
     let (label, ended) = (random_word(rng), t + rng.random_range(0..3_000 * MS));
-    let act = match rng.random_range(0..16) {
-        0 => Act::Invoke { label },
-        1 => Act::Reply { outcome: "info" },
-        2 => Act::Sync { file: label.into() },
-        3 => Act::Vote(Vote::Yes),
-        4 => Act::Decide(Decision::Abort),
-        5 => Act::State(label.into()),
+    let action = match rng.random_range(0..16) {
+        0 => Action::Invoke { label },
+        1 => Action::Reply { outcome: "info" },
+        2 => Action::Sync { file: label.into() },
+        3 => Action::Vote(Vote::Yes),
+        4 => Action::Decide(Decision::Abort),
+        5 => Action::State(label.into()),
         6 => {
             let name = (*["kill", "pause", "reset"].choose(rng).unwrap()).into();
-            Act::Fault {
+            Action::Fault {
                 name,
                 lanes: vec![lane, to],
                 label,
                 until: rng.random_bool(0.7).then_some(ended),
             }
         }
-        7 => Act::Died,
-        8 => Act::Back,
-        9 => Act::Final { label },
-        10 => Act::Omitted(ended),
-        _ => Act::Message {
+        7 => Action::Stopped,
+        8 => Action::Restarted,
+        9 => Action::Final { label },
+        10 => Action::Omitted(ended),
+        _ => Action::Message {
             to,
             kind: label.into(),
             ended,
@@ -116,33 +124,33 @@ fn random_beat(rng: &mut ChaCha8Rng, t: Micros, lanes: usize) -> Beat {
             lost: rng.random_bool(0.2),
         },
     };
-    Beat {
+    Step {
         other_txn: rng.random_bool(0.2).then_some(ended),
         repeats: rng.random_bool(0.2).then_some((14, ended)),
-        offends: rng.random_bool(0.2),
-        ..beat(t, lane, act)
+        in_violation: rng.random_bool(0.2),
+        ..step(t, lane, action)
     }
 }
 
 #[test]
-fn every_beat_is_pickable_and_no_text_is_overlapped_crossed_or_cut_off() {
+fn every_step_is_pickable_and_no_text_is_overlapped_crossed_or_cut_off() {
     for seed in 0..66 {
         let rng = &mut ChaCha8Rng::seed_from_u64(seed);
         let lanes = 2 + seed as usize % 11;
         let mut t = 0;
-        let beats = (0..rng.random_range(0..40)).map(|_| {
+        let steps = (0..rng.random_range(0..40)).map(|_| {
             t += [0, 0, 300, 9 * MS, 700 * MS, 90_000 * MS].choose(rng).unwrap();
-            random_beat(rng, t, lanes)
+            random_step(rng, t, lanes)
         });
-        let beats: Vec<_> = beats.collect();
-        let count = beats.len();
-        let sentence = |n| Sentence { text: random_word(rng), beats: vec![n, n / 3, 2 * n] };
+        let steps: Vec<_> = steps.collect();
+        let count = steps.len();
+        let sentence = |n| Sentence { text: random_word(rng), steps: vec![n, n / 3, 2 * n] };
         let story: Vec<_> = (0..12).map(sentence).collect();
-        let picture = drawn((0..lanes).map(|_| random_word(rng).into()).collect(), beats, &story);
+        let picture = drawn((0..lanes).map(|_| random_word(rng).into()).collect(), steps, &story);
 
-        for beat in 0..count {
-            let picks = |mark: &Mark| matches!(mark, Mark::Pickable { id, .. } if *id == beat);
-            assert!(picture.marks.iter().any(picks), "seed {seed}: beat {beat} is missing");
+        for step in 0..count {
+            let picks = |mark: &Mark| matches!(mark, Mark::Pickable { id, .. } if *id == step);
+            assert!(picture.marks.iter().any(picks), "seed {seed}: step {step} is missing");
         }
         let mut strokes = Vec::new();
         for mark in flat(&picture.marks) {
@@ -176,10 +184,10 @@ fn every_beat_is_pickable_and_no_text_is_overlapped_crossed_or_cut_off() {
 #[test]
 fn a_held_message_arrives_below_what_happened_while_it_waited() {
     let picture = three_lanes(vec![
-        beat(0, 0, message(1, "commit", 1_200 * MS, true)),
-        beat(MS, 1, fault("pause", 1, Some(901 * MS))),
-        beat(1_000 * MS, 1, Act::Decide(Decision::Abort)),
-        beat(1_201 * MS, 1, message(0, "ack", 1_201 * MS, false)),
+        step(0, 0, message(1, "commit", 1_200 * MS, true)),
+        step(MS, 1, fault("pause", 1, Some(901 * MS))),
+        step(1_000 * MS, 1, Action::Decide(Decision::Abort)),
+        step(1_201 * MS, 1, message(0, "ack", 1_201 * MS, false)),
     ]);
     assert_downward(
         &picture,
@@ -198,68 +206,68 @@ fn a_held_message_arrives_below_what_happened_while_it_waited() {
 #[test]
 fn a_retry_is_not_drawn_overtaking_the_message_that_it_queued_behind() {
     let picture = three_lanes(vec![
-        beat(0, 0, message(1, "commit", 50 * MS, true)),
-        beat(49 * MS, 0, message(1, "retry", 51 * MS, false)),
+        step(0, 0, message(1, "commit", 50 * MS, true)),
+        step(49 * MS, 0, message(1, "retry", 51 * MS, false)),
     ]);
     assert_downward(&picture, &["commit from c arrives", "retry"]);
 }
 
 #[test]
 fn lanes_share_a_row_but_never_across_a_fault_or_out_of_their_own_order() {
-    let sync = |file: &str| Act::Sync { file: file.into() };
+    let sync = |file: &str| Action::Sync { file: file.into() };
     let picture = three_lanes(vec![
-        beat(0, 1, sync("a")),
-        beat(1, 2, sync("b")),
-        beat(2, 1, message(0, "yes", 2, false)),
-        beat(3, 1, sync("c")),
-        beat(4, 0, fault("kill", 0, None)),
-        beat(5, 2, sync("d")),
+        step(0, 1, sync("a")),
+        step(1, 2, sync("b")),
+        step(2, 1, message(0, "yes", 2, false)),
+        step(3, 1, sync("c")),
+        step(4, 0, fault("kill", 0, None)),
+        step(5, 2, sync("d")),
     ]);
     assert_eq!(height_of(&picture, "syncs a"), height_of(&picture, "syncs b"));
     assert_downward(&picture, &["syncs a", "yes", "syncs c", "kill", "syncs d"]);
 }
 
 #[test]
-fn a_step_on_an_idle_lane_does_not_rise_above_earlier_steps() {
+fn an_item_on_an_idle_lane_does_not_rise_above_earlier_items() {
     let picture = three_lanes(vec![
-        beat(0, 2, Act::Vote(Vote::Yes)),
-        beat(1, 2, Act::Decide(Decision::Commit)),
-        beat(2, 0, Act::Reply { outcome: "ok" }),
+        step(0, 2, Action::Vote(Vote::Yes)),
+        step(1, 2, Action::Decide(Decision::Commit)),
+        step(2, 0, Action::Reply { outcome: "ok" }),
     ]);
     assert_downward(&picture, &["votes yes", "is told ok"]);
 }
 
 #[test]
 fn doubt_lasts_until_the_nodes_own_decision_or_the_last_sign_of_it() {
-    let stuck = || Act::Final { label: IN_DOUBT.into() };
-    let beats = [
-        beat(0, 1, Act::Vote(Vote::Yes)),
-        beat(1, 2, Act::Vote(Vote::Yes)),
-        Beat { other_txn: Some(9), ..beat(2, 1, Act::Decide(Decision::Abort)) },
-        beat(3, 1, Act::Vote(Vote::Yes)),
-        beat(4, 1, Act::Decide(Decision::Commit)),
-        beat(5, 2, stuck()),
-        beat(6, 2, stuck()),
+    let stuck = || Action::Final { label: IN_DOUBT.into() };
+    let steps = [
+        step(0, 1, Action::Vote(Vote::Yes)),
+        step(1, 2, Action::Vote(Vote::Yes)),
+        Step { other_txn: Some(9), ..step(2, 1, Action::Decide(Decision::Abort)) },
+        step(3, 1, Action::Vote(Vote::Yes)),
+        step(4, 1, Action::Decide(Decision::Commit)),
+        step(5, 2, stuck()),
+        step(6, 2, stuck()),
     ];
-    let doubt = |lane, from, to| Span { stretch: Stretch::Doubt, lane, from, to: Some(to) };
-    assert_eq!(spans::of(&beats), [doubt(1, 0, 4), doubt(2, 1, 6)]);
+    let doubt = |lane, from, to| Span { condition: Condition::Doubt, lane, from, to: Some(to) };
+    assert_eq!(spans::of(&steps), [doubt(1, 0, 4), doubt(2, 1, 6)]);
 }
 
 #[test]
 fn a_sentence_is_numbered_once_on_a_lane_and_a_second_telling_goes_to_the_arrival() {
-    let beats =
-        vec![beat(0, 1, Act::Vote(Vote::Yes)), beat(1, 1, message(0, "yes", 50 * MS, true))];
-    let story = [vec![0, 1], vec![1]].map(|beats| Sentence { text: String::new(), beats });
-    let episode = Episode { lanes: vec!["c".into(), "p1".into()], beats, ..Episode::default() };
+    let steps =
+        vec![step(0, 1, Action::Vote(Vote::Yes)), step(1, 1, message(0, "yes", 50 * MS, true))];
+    let story = [vec![0, 1], vec![1]].map(|steps| Sentence { text: String::new(), steps });
+    let episode = Episode { lanes: vec!["c".into(), "p1".into()], steps, ..Episode::default() };
     let numbers: Vec<_> =
-        steps::of(&episode, &story, &[]).into_iter().map(|step| step.numbers).collect();
+        items::of(&episode, &story, &[]).into_iter().map(|item| item.numbers).collect();
     assert_eq!(numbers, [vec![1], vec![], vec![2]]);
 }
 
 #[test]
 fn the_legend_names_only_what_appears() {
     let picture =
-        three_lanes(vec![beat(0, 0, fault("kill", 0, None)), beat(23 * MS, 0, Act::Back)]);
+        three_lanes(vec![step(0, 0, fault("kill", 0, None)), step(23 * MS, 0, Action::Restarted)]);
     assert_downward(&picture, &["kill", "starts after 23 ms", "down"]);
     for absent in ["message", "in doubt", "under a fault"] {
         assert_eq!(height_of(&picture, absent), None);

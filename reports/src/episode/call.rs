@@ -55,7 +55,7 @@ pub(super) fn holder<'a>(header: &'a Header, leg: &Leg) -> Option<&'a Name> {
     header.accounts.iter().find(|account| account.id == leg.account).map(|account| &account.node)
 }
 
-/// A transfer that was under way on a node that `fault` struck, given the events just before it.
+/// A transfer that was under way on a node that `fault` is_hit, given the events just before it.
 pub(super) fn hit_by<'a>(
     fault: &Event,
     before: impl Iterator<Item = &'a Event>,
@@ -64,11 +64,11 @@ pub(super) fn hit_by<'a>(
     let What::Fault { nodes, detail, .. } = &fault.what else { return None };
     let shared =
         header.nodes.iter().any(|n| n.role != Role::Participant && nodes.contains(&n.name));
-    let struck = |leg| holder(header, leg).is_some_and(|node| nodes.contains(node));
+    let is_hit = |leg| holder(header, leg).is_some_and(|node| nodes.contains(node));
     let calls = calls(before);
     let transfers = || calls.values().filter(|call| !call.legs.is_empty());
     // The detail of a fault at a point reads like "before commit 7 from c reached p1".
     let named = transfers().find(|call| detail.contains(&format!(" {} from ", call.txn)));
     let mut open = transfers().filter(|call| call.ended == Micros::MAX);
-    named.or_else(|| open.find(|call| shared || call.legs.iter().any(struck))).map(|call| call.txn)
+    named.or_else(|| open.find(|call| shared || call.legs.iter().any(is_hit))).map(|call| call.txn)
 }

@@ -1,5 +1,5 @@
-//! Keeps the events that an episode may need while a history streams past: the opening, the
-//! transactions at issue, the faults, and what stands around those. Each kind has its bound.
+//! Keeps the events that an episode may need while a history streams past: its start, the
+//! transactions to be shown, the faults, and the events around those. Each kind has its bound.
 
 use std::collections::VecDeque;
 
@@ -7,16 +7,16 @@ use indoubt_checkers::{Event, Findings, Header, Micros, Txn, What};
 
 use super::call::{hit_by, txn_of};
 use super::scope::Scope;
-use super::{Episode, gather, most_telling};
+use super::{Episode, assemble, explained_violation};
 
 /// How many events are kept from the start of a history.
-const OPENING: usize = 3000;
+const FIRST_EVENTS: usize = 3000;
 /// How many are kept on each side of a moment of interest.
 const AROUND: usize = 600;
-/// Once so many are kept, no moment keeps its surroundings.
+/// Once so many are kept, the events around a moment no longer are.
 const MAX_SURROUNDINGS: usize = 30_000;
-/// Once so many are kept, only what the transactions at issue did, short of messages, is added.
-const MAX_COURSE: usize = 50_000;
+/// Once so many are kept, only the wanted transactions add more, and not their messages.
+const MAX_WITH_MESSAGES: usize = 50_000;
 const MAX_KEPT: usize = 60_000;
 /// How many faults after the transaction began are moments of interest.
 const MAX_FAULT_MOMENTS: usize = 8;
@@ -24,18 +24,18 @@ const MAX_FAULT_MOMENTS: usize = 8;
 #[derive(Debug)]
 pub(crate) struct Collector {
     header: Header,
-    /// The transactions at issue.
+    /// The transactions to be shown.
     wanted: Vec<Txn>,
-    /// Whether to follow a transfer that a fault hits, as there is no violation to follow.
-    adopts: bool,
-    /// When the violation showed, until that time has come.
-    due: Option<Micros>,
+    /// There is no violation to show, and no operation that a fault hit has been found instead.
+    seeks_example: bool,
+    /// When the violation showed. It is cleared once the history reaches that time.
+    violation_ahead: Option<Micros>,
     shown: Micros,
     fault_moments: usize,
     /// How many more events are kept whatever they are.
-    credit: usize,
+    keep_next: usize,
     seen: u64,
-    /// Each event has its place in the file, which settles ties of time.
+    /// With the position of each in the file, which orders those of equal time.
     kept: Vec<(u64, Event)>,
     recent: VecDeque<(u64, Event)>,
     /// The last settling before the violation showed, and the first from then on.
@@ -44,17 +44,17 @@ pub(crate) struct Collector {
 
 impl Collector {
     pub fn new(header: &Header, findings: &Findings) -> Self {
-        let violation = most_telling(findings);
+        let violation = explained_violation(findings);
         let cycle = violation.iter().flat_map(|v| v.cycle.iter().flatten()).map(|edge| edge.from);
         let shown = violation.map(|violation| violation.t);
         Self {
             header: header.clone(),
             wanted: violation.and_then(|v| v.txn).into_iter().chain(cycle).collect(),
-            adopts: violation.is_none(),
-            due: shown,
+            seeks_example: violation.is_none(),
+            violation_ahead: shown,
             shown: shown.unwrap_or(Micros::MAX),
             fault_moments: 0,
-            credit: OPENING,
+            keep_next: FIRST_EVENTS,
             seen: 0,
             kept: Vec::new(),
             recent: VecDeque::new(),
@@ -64,13 +64,13 @@ impl Collector {
 
     pub fn observe(&mut self, event: &Event) {
         self.seen += 1;
-        if self.due.take_if(|due| event.t >= *due).is_some() {
-            self.open();
+        if self.violation_ahead.take_if(|violation_ahead| event.t >= *violation_ahead).is_some() {
+            self.keep_surroundings();
         }
         let is_wanted = txn_of(&event.what).is_some_and(|txn| self.wanted.contains(&txn));
         let room = match &event.what {
             What::Settled(_) | What::Survey { .. } => return self.settling(event),
-            What::Message(_) if is_wanted => MAX_COURSE,
+            What::Message(_) if is_wanted => MAX_WITH_MESSAGES,
             What::Invoke { .. } if is_wanted => {
                 self.fault_moments = MAX_FAULT_MOMENTS;
                 MAX_KEPT
@@ -78,21 +78,21 @@ impl Collector {
             _ if is_wanted => MAX_KEPT,
             What::Fault { .. } => {
                 self.fault(event);
-                MAX_COURSE
+                MAX_WITH_MESSAGES
             }
             What::Heal { .. }
             | What::Phase { .. }
             | What::Start { .. }
             | What::Ready { .. }
             | What::Exit { .. }
-            | What::StartFailed { .. } => MAX_COURSE,
+            | What::StartFailed { .. } => MAX_WITH_MESSAGES,
             _ => 0,
         };
         if is_wanted {
-            self.open();
+            self.keep_surroundings();
         }
-        if self.credit > 0 || self.kept.len() < room {
-            self.credit = self.credit.saturating_sub(1);
+        if self.keep_next > 0 || self.kept.len() < room {
+            self.keep_next = self.keep_next.saturating_sub(1);
             return self.kept.push((self.seen, event.clone()));
         }
         if self.recent.len() == AROUND {
@@ -102,27 +102,27 @@ impl Collector {
     }
 
     fn fault(&mut self, fault: &Event) {
-        if self.adopts {
+        if self.seeks_example {
             let before = self.kept.iter().rev().take(AROUND).rev().chain(&self.recent);
             let before: Vec<_> =
                 before.filter(|(place, _)| place + AROUND as u64 >= self.seen).collect();
             let before = before.into_iter().map(|(_, event)| event);
             if let Some(txn) = hit_by(fault, before, &self.header) {
-                (self.wanted, self.adopts) = (vec![txn], false);
+                (self.wanted, self.seeks_example) = (vec![txn], false);
                 self.fault_moments = MAX_FAULT_MOMENTS;
             }
         }
         if self.fault_moments > 0 {
             self.fault_moments -= 1;
-            self.open();
+            self.keep_surroundings();
         }
     }
 
     /// Keeps what led up to this moment, and what follows it.
-    fn open(&mut self) {
+    fn keep_surroundings(&mut self) {
         if self.kept.len() < MAX_SURROUNDINGS {
             self.kept.extend(self.recent.drain(..));
-            self.credit = self.credit.max(AROUND);
+            self.keep_next = self.keep_next.max(AROUND);
         }
     }
 
@@ -142,11 +142,11 @@ impl Collector {
         let mut events: Vec<_> = self.kept.iter().collect();
         events.sort_by_key(|(place, event)| (event.t, *place));
         let events = events.into_iter().map(|(_, event)| event).collect();
-        let violation = most_telling(findings);
-        let adopted = self.wanted.first().copied();
-        let scope = Scope::new(header, violation, adopted, events)?;
+        let violation = explained_violation(findings);
+        let example = self.wanted.first().copied();
+        let scope = Scope::new(header, violation, example, events)?;
         let settlings: Vec<_> = self.settlings.iter().flatten().collect();
-        gather::episode(&scope, &settlings, findings)
+        assemble::episode(&scope, &settlings, findings)
     }
 }
 

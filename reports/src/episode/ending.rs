@@ -1,4 +1,4 @@
-//! What each participant was left with, and which beats contradict each other.
+//! What each participant was left with, and which steps contradict each other.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +6,7 @@ use indoubt_checkers::{Decision, Event, Findings, Inspection, Leg, Name, Propert
 
 use super::call::holder;
 use super::scope::Scope;
-use super::{Act, Beat, Episode, in_words};
+use super::{Action, Episode, Step, in_words};
 
 const COMMITTED: &str = "committed";
 const NOT_APPLIED: &str = "not applied";
@@ -37,7 +37,7 @@ pub(super) fn add(scope: &Scope, settlings: &[&Event], findings: &Findings, epis
     for (t, finals) in changed.into_iter().chain([(last.t, found)]) {
         for (node, (label, detail)) in finals {
             let lane = episode.lane(node);
-            episode.beats.push(Beat::new(t, lane, Act::Final { label }, detail));
+            episode.steps.push(Step::new(t, lane, Action::Final { label }, detail));
         }
     }
     let is_off =
@@ -127,50 +127,53 @@ fn finals<'a>(scope: &Scope, event: &'a Event) -> BTreeMap<&'a Name, (String, St
 
 pub(super) fn mark(scope: &Scope, episode: &mut Episode) {
     let Some(property) = scope.property() else { return };
-    let Episode { lanes, beats, .. } = episode;
+    let Episode { lanes, steps, .. } = episode;
     let decided = |value| {
-        beats.iter().any(|b| b.other_txn.is_none() && matches!(b.act, Act::Decide(d) if d == value))
+        steps
+            .iter()
+            .any(|b| b.other_txn.is_none() && matches!(b.action, Action::Decide(d) if d == value))
     };
     // A node that crashed may have committed and never printed so.
-    let is_kept = |beat: &Beat| matches!(&beat.act, Act::Final { label } if label == COMMITTED);
+    let is_kept =
+        |step: &Step| matches!(&step.action, Action::Final { label } if label == COMMITTED);
     let is_split =
-        decided(Decision::Abort) && (decided(Decision::Commit) || beats.iter().any(is_kept));
+        decided(Decision::Abort) && (decided(Decision::Commit) || steps.iter().any(is_kept));
     let is_exclusive = |state: &Name| {
         scope.header.promises.exclusive.iter().any(|(one, other)| one == state || other == state)
             && scope.violation.is_some_and(|v| v.message.contains(&format!(" was {state}")))
     };
     let mut marked = Vec::new();
-    for beat in beats {
-        let blamed = scope.blames(&lanes[beat.lane]);
-        beat.offends = match (property, &beat.act) {
-            (Property::Recovery, act) => blamed && matches!(act, Act::Died),
-            (Property::Compatibility, Act::State(state)) => blamed && is_exclusive(state),
+    for step in steps {
+        let blamed = scope.blames(&lanes[step.lane]);
+        step.in_violation = match (property, &step.action) {
+            (Property::Recovery, action) => blamed && matches!(action, Action::Stopped),
+            (Property::Compatibility, Action::State(state)) => blamed && is_exclusive(state),
             (Property::Compatibility, _) => false,
-            (Property::Validity, Act::Vote(vote)) => blamed && *vote == Vote::No,
-            (Property::Validity, Act::Decide(decision)) => *decision == Decision::Commit,
-            (Property::Validity, Act::Final { label }) => label == COMMITTED,
-            (Property::Agreement | Property::Irrevocability, Act::Decide(value)) => {
+            (Property::Validity, Action::Vote(vote)) => blamed && *vote == Vote::No,
+            (Property::Validity, Action::Decide(decision)) => *decision == Decision::Commit,
+            (Property::Validity, Action::Final { label }) => label == COMMITTED,
+            (Property::Agreement | Property::Irrevocability, Action::Decide(value)) => {
                 // A node that repeats its decision adds no conflict.
-                let is_new = !marked.contains(&(beat.lane, *value));
-                marked.push((beat.lane, *value));
+                let is_new = !marked.contains(&(step.lane, *value));
+                marked.push((step.lane, *value));
                 is_split
                     && is_new
-                    && (blamed || !scope.header.accounts.iter().any(|a| a.node == lanes[beat.lane]))
+                    && (blamed || !scope.header.accounts.iter().any(|a| a.node == lanes[step.lane]))
             }
-            (Property::CleanAbort, Act::Decide(decision)) => {
+            (Property::CleanAbort, Action::Decide(decision)) => {
                 blamed && *decision == Decision::Commit
             }
-            (Property::Isolation | Property::Ledger, Act::Decide(_)) => blamed,
-            (Property::Conservation, Act::Reply { .. }) => beat.other_txn.is_none(),
+            (Property::Isolation | Property::Ledger, Action::Decide(_)) => blamed,
+            (Property::Conservation, Action::Reply { .. }) => step.other_txn.is_none(),
             (
                 Property::Durability
                 | Property::CleanAbort
                 | Property::NonTriviality
                 | Property::Isolation,
-                Act::Reply { .. },
+                Action::Reply { .. },
             ) => true,
             (Property::Isolation | Property::NonTriviality, _) => false,
-            (_, Act::Final { .. }) => blamed,
+            (_, Action::Final { .. }) => blamed,
             _ => false,
         };
     }

@@ -1,110 +1,110 @@
 //! Makes an episode short: a retry is folded into its first try, and if that is not enough,
-//! the beats farthest from any fault or conflict give way to a count.
+//! the steps farthest from any fault or from the violation are replaced by a count.
 
 use std::collections::HashMap;
 
 use indoubt_checkers::Name;
 
-use super::{Act, Beat};
+use super::{Action, Step};
 
-/// The most beats in an episode, the counts of omitted ones aside.
-const MAX_BEATS: usize = 42;
+/// The most steps in an episode, the counts of omitted ones aside.
+const MAX_STEPS: usize = 42;
 
 /// What equal messages share: sender, recipient, kind, whether held, whether lost, and text.
 type Key = (usize, usize, Name, bool, bool, String);
 
 /// Folds a message into an equal one if nothing has changed at either end since. That folds
 /// whole exchanges too, as a question and its answer each fold into their first. A message
-/// that is sent only once is news, so what comes back after it is no repeat.
-pub(super) fn repeats(beats: &mut Vec<Beat>) {
-    let mut folded: Vec<Beat> = Vec::new();
+/// that is sent only once may change its receiver, so an answer after it does not count as a repeat.
+pub(super) fn repeats(steps: &mut Vec<Step>) {
+    let mut folded: Vec<Step> = Vec::new();
     let mut firsts = HashMap::new();
     let mut states: HashMap<usize, (Name, usize)> = HashMap::new();
     let mut deaths: HashMap<usize, usize> = HashMap::new();
     let mut times: HashMap<Key, usize> = HashMap::new();
-    for key in beats.iter().filter_map(key) {
+    for key in steps.iter().filter_map(key) {
         *times.entry(key).or_default() += 1;
     }
-    for beat in beats.drain(..) {
-        let death = deaths.remove(&beat.lane).filter(|&first| folded[first].detail == beat.detail);
-        match &beat.act {
-            Act::Died => {
-                deaths.insert(beat.lane, death.unwrap_or(folded.len()));
+    for step in steps.drain(..) {
+        let death = deaths.remove(&step.lane).filter(|&first| folded[first].detail == step.detail);
+        match &step.action {
+            Action::Stopped => {
+                deaths.insert(step.lane, death.unwrap_or(folded.len()));
                 if let Some(first) = death {
-                    count(&mut folded[first], &beat);
+                    count(&mut folded[first], &step);
                     continue;
                 }
-                firsts.retain(|key: &Key, _| key.0 != beat.lane && key.1 != beat.lane);
+                firsts.retain(|key: &Key, _| key.0 != step.lane && key.1 != step.lane);
             }
-            Act::State(state) => {
-                let last = states.get(&beat.lane).filter(|(last, _)| last == state);
+            Action::State(state) => {
+                let last = states.get(&step.lane).filter(|(last, _)| last == state);
                 if let Some(&(_, first)) = last {
-                    count(&mut folded[first], &beat);
+                    count(&mut folded[first], &step);
                     continue;
                 }
-                states.insert(beat.lane, (state.clone(), folded.len()));
-                firsts.retain(|key: &Key, _| key.0 != beat.lane && key.1 != beat.lane);
+                states.insert(step.lane, (state.clone(), folded.len()));
+                firsts.retain(|key: &Key, _| key.0 != step.lane && key.1 != step.lane);
             }
-            Act::Message { to, .. } => {
-                let Some(key) = key(&beat) else { continue };
+            Action::Message { to, .. } => {
+                let Some(key) = key(&step) else { continue };
                 if times[&key] == 1 {
-                    firsts.retain(|key, _| (key.0, key.1) != (*to, beat.lane));
+                    firsts.retain(|key, _| (key.0, key.1) != (*to, step.lane));
                 }
                 let first = *firsts.entry(key).or_insert(folded.len());
                 if let Some(first) = folded.get_mut(first) {
-                    count(first, &beat);
+                    count(first, &step);
                     continue;
                 }
             }
-            Act::Fault { lanes, .. } => {
+            Action::Fault { lanes, .. } => {
                 deaths.retain(|lane, _| !lanes.contains(lane));
                 states.retain(|lane, _| !lanes.contains(lane));
                 firsts.retain(|key, _| !lanes.contains(&key.0) && !lanes.contains(&key.1));
             }
-            _ => firsts.retain(|key, _| key.0 != beat.lane && key.1 != beat.lane),
+            _ => firsts.retain(|key, _| key.0 != step.lane && key.1 != step.lane),
         }
-        folded.push(beat);
+        folded.push(step);
     }
-    *beats = folded;
+    *steps = folded;
 }
 
-fn key(beat: &Beat) -> Option<Key> {
-    let Act::Message { to, kind, held, lost, .. } = &beat.act else { return None };
-    Some((beat.lane, *to, kind.clone(), *held, *lost, beat.detail.clone()))
+fn key(step: &Step) -> Option<Key> {
+    let Action::Message { to, kind, held, lost, .. } = &step.action else { return None };
+    Some((step.lane, *to, kind.clone(), *held, *lost, step.detail.clone()))
 }
 
-fn count(first: &mut Beat, again: &Beat) {
+fn count(first: &mut Step, again: &Step) {
     first.repeats = Some((first.repeats.map_or(1, |(count, _)| count) + 1, again.t));
 }
 
-pub(super) fn shorten(beats: &mut Vec<Beat>, lanes: &[Name]) {
-    let is_turn = |beat: &Beat| beat.offends || matches!(beat.act, Act::Fault { .. });
-    let turns: Vec<_> = (0..beats.len()).filter(|&index| is_turn(&beats[index])).collect();
-    let mut order: Vec<_> = (0..beats.len()).collect();
+pub(super) fn shorten(steps: &mut Vec<Step>, lanes: &[Name]) {
+    let is_key = |step: &Step| step.in_violation || matches!(step.action, Action::Fault { .. });
+    let keys: Vec<_> = (0..steps.len()).filter(|&index| is_key(&steps[index])).collect();
+    let mut order: Vec<_> = (0..steps.len()).collect();
     order.sort_by_cached_key(|&index| {
-        let rank = match &beats[index].act {
-            _ if is_turn(&beats[index]) => 0,
-            Act::Invoke { .. } | Act::Reply { .. } | Act::Final { .. } => 0,
-            _ if turns.iter().any(|&turn| beats[index].is_point_of(&beats[turn], lanes)) => 1,
-            Act::Message { held: false, lost: false, .. } | Act::Sync { .. } => 2,
+        let rank = match &steps[index].action {
+            _ if is_key(&steps[index]) => 0,
+            Action::Invoke { .. } | Action::Reply { .. } | Action::Final { .. } => 0,
+            _ if keys.iter().any(|&key| steps[index].is_point_of(&steps[key], lanes)) => 1,
+            Action::Message { held: false, lost: false, .. } | Action::Sync { .. } => 2,
             _ => 1,
         };
-        // What leads up to a turn says more than what follows it.
-        let away = |&turn: &usize| turn.checked_sub(index).unwrap_or_else(|| 2 * (index - turn));
-        (rank, turns.iter().map(away).min().unwrap_or(index))
+        // What leads up to a key step matters more than what follows it.
+        let away = |&key: &usize| key.checked_sub(index).unwrap_or_else(|| 2 * (index - key));
+        (rank, keys.iter().map(away).min().unwrap_or(index))
     });
-    order.truncate(MAX_BEATS);
-    let mut kept: Vec<Beat> = Vec::new();
-    for (index, beat) in beats.drain(..).enumerate() {
-        let count = beat.repeats.map_or(1, |(count, _)| count);
+    order.truncate(MAX_STEPS);
+    let mut kept: Vec<Step> = Vec::new();
+    for (index, step) in steps.drain(..).enumerate() {
+        let count = step.repeats.map_or(1, |(count, _)| count);
         match kept.last_mut() {
-            _ if order.contains(&index) => kept.push(beat),
-            Some(Beat { act: Act::Omitted(omitted), .. }) => *omitted += count,
+            _ if order.contains(&index) => kept.push(step),
+            Some(Step { action: Action::Omitted(omitted), .. }) => *omitted += count,
             last => {
-                let lane = last.map_or(beat.lane, |last| last.lane);
-                kept.push(Beat::new(beat.t, lane, Act::Omitted(count), ""));
+                let lane = last.map_or(step.lane, |last| last.lane);
+                kept.push(Step::new(step.t, lane, Action::Omitted(count), ""));
             }
         }
     }
-    *beats = kept;
+    *steps = kept;
 }

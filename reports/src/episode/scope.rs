@@ -18,7 +18,7 @@ const MAX_FAULTS: usize = 5;
 const MAX_EARLIER_FAULTS: usize = 2;
 
 /// The violation that the report explains.
-pub(crate) fn most_telling(findings: &Findings) -> Option<&Violation> {
+pub(crate) fn explained_violation(findings: &Findings) -> Option<&Violation> {
     // The violations of a run that did not fail, if it lists any, are no finding.
     let all = Some(&findings.violations).filter(|_| findings.verdict == Verdict::Fail)?;
     let Some(first) = all.iter().find(|v| v.txn.is_some()) else { return all.first() };
@@ -29,7 +29,7 @@ pub(crate) fn most_telling(findings: &Findings) -> Option<&Violation> {
     all.iter().find(overwritten).or(Some(first))
 }
 
-pub(super) struct Strike<'a> {
+pub(super) struct Fault<'a> {
     pub t: Micros,
     pub until: Option<Micros>,
     pub name: &'a Name,
@@ -39,7 +39,7 @@ pub(super) struct Strike<'a> {
     pub closing: bool,
 }
 
-impl Strike<'_> {
+impl Fault<'_> {
     pub fn crashes(&self) -> bool {
         matches!(self.name.as_str(), "kill" | "power")
     }
@@ -57,14 +57,14 @@ pub(super) struct Scope<'a> {
     pub nodes: BTreeSet<&'a Name>,
     /// From the invocation to the last sign of the transaction.
     pub span: (Micros, Micros),
-    pub strikes: Vec<Strike<'a>>,
+    pub faults: Vec<Fault<'a>>,
 }
 
 impl<'a> Scope<'a> {
     pub fn new(
         header: &'a Header,
         violation: Option<&'a Violation>,
-        adopted: Option<Txn>,
+        example: Option<Txn>,
         events: Vec<&'a Event>,
     ) -> Option<Self> {
         let calls = calls(events.iter().copied());
@@ -72,7 +72,7 @@ impl<'a> Scope<'a> {
             Some(violation) => violation.txn.and_then(|txn| calls.get(&txn)),
             None => {
                 let any = || calls.values().find(|call| !call.legs.is_empty());
-                Some(adopted.and_then(|txn| calls.get(&txn)).or_else(any)?)
+                Some(example.and_then(|txn| calls.get(&txn)).or_else(any)?)
             }
         };
         let shown = violation.map_or(0, |violation| violation.t);
@@ -85,13 +85,13 @@ impl<'a> Scope<'a> {
             rivals: Vec::new(),
             nodes: violation.iter().flat_map(|violation| &violation.nodes).collect(),
             span: (shown, shown),
-            strikes: Vec::new(),
+            faults: Vec::new(),
         };
         if let Some(call) = scope.call {
             scope.follow(call);
             scope.rivals = scope.rivals_of(call);
         }
-        scope.strikes = scope.touching();
+        scope.faults = scope.relevant_faults();
         Some(scope)
     }
 
@@ -177,41 +177,41 @@ impl<'a> Scope<'a> {
         })
     }
 
-    fn all_strikes(&self) -> Vec<Strike<'a>> {
-        let (mut strikes, mut open) = (Vec::<Strike>::new(), BTreeMap::new());
+    fn all_faults(&self) -> Vec<Fault<'a>> {
+        let (mut faults, mut open) = (Vec::<Fault>::new(), BTreeMap::new());
         let mut closing = false;
         for Event { t, what } in self.events.iter().copied() {
             match what {
                 What::Phase { phase } => closing = *phase == Phase::ClosingCrash,
                 What::Fault { id, fault: name, nodes, detail } => {
-                    open.insert(id, strikes.len());
-                    strikes.push(Strike { t: *t, until: None, name, nodes, detail, closing });
+                    open.insert(id, faults.len());
+                    faults.push(Fault { t: *t, until: None, name, nodes, detail, closing });
                 }
                 What::Heal { id } => {
                     if let Some(index) = open.remove(id) {
-                        strikes[index].until = Some(*t);
+                        faults[index].until = Some(*t);
                     }
                 }
                 _ => {}
             }
         }
-        strikes
+        faults
     }
 
     /// The faults on its nodes while it ran, and the nearest ones where there were none.
-    fn touching(&self) -> Vec<Strike<'a>> {
+    fn relevant_faults(&self) -> Vec<Fault<'a>> {
         let shown = self.violation.map(|violation| violation.t);
         let began = self.rivals.iter().map(|rival| rival.began).fold(self.span.0, Micros::min);
-        let mut strikes = self.all_strikes();
-        strikes.retain(|strike| {
-            let is_placed = strike.nodes.iter().any(|node| self.is_node(node));
-            let is_near = !is_placed || strike.nodes.iter().any(|node| self.nodes.contains(node));
-            is_near && (!strike.closing || shown.is_some_and(|shown| strike.t <= shown))
+        let mut faults = self.all_faults();
+        faults.retain(|fault| {
+            let is_placed = fault.nodes.iter().any(|node| self.is_node(node));
+            let is_near = !is_placed || fault.nodes.iter().any(|node| self.nodes.contains(node));
+            is_near && (!fault.closing || shown.is_some_and(|shown| fault.t <= shown))
         });
-        let (closing, strikes): (Vec<_>, Vec<_>) = strikes.into_iter().partition(|s| s.closing);
-        let (mut during, others): (Vec<_>, Vec<_>) = strikes.into_iter().partition(|strike| {
-            strike.t <= self.span.1 && strike.until.unwrap_or(strike.t) >= began
-        });
+        let (closing, faults): (Vec<_>, Vec<_>) = faults.into_iter().partition(|s| s.closing);
+        let (mut during, others): (Vec<_>, Vec<_>) = faults
+            .into_iter()
+            .partition(|fault| fault.t <= self.span.1 && fault.until.unwrap_or(fault.t) >= began);
         during.truncate(MAX_FAULTS);
         let (mut earlier, later): (Vec<_>, Vec<_>) = others.into_iter().partition(|s| s.t < began);
         let is_transfer = self.call.is_some_and(|call| !call.legs.is_empty());
@@ -224,16 +224,16 @@ impl<'a> Scope<'a> {
             self.property(),
             Some(Property::Agreement | Property::Durability | Property::Irrevocability)
         );
-        if may_be_undone && !during.iter().any(Strike::crashes) {
+        if may_be_undone && !during.iter().any(Fault::crashes) {
             // A crash can undo a transaction long after its last message.
-            during.extend(later.into_iter().find(|strike| {
-                strike.crashes()
-                    && Some(strike.t) <= shown
-                    && strike.nodes.iter().any(|node| self.blames(node))
+            during.extend(later.into_iter().find(|fault| {
+                fault.crashes()
+                    && Some(fault.t) <= shown
+                    && fault.nodes.iter().any(|node| self.blames(node))
             }));
         }
         during.extend(closing.into_iter().take(1));
-        during.sort_by_key(|strike| strike.t);
+        during.sort_by_key(|fault| fault.t);
         during
     }
 }

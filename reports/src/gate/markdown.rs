@@ -5,7 +5,7 @@ use indoubt_checkers::Findings;
 
 use super::{Regression, Standing, Summary};
 use crate::terminal::{printable, summary_with};
-use crate::words::shouted;
+use crate::words::in_capitals;
 
 /// What can begin markup in the middle of a line, on GitHub too.
 const MARKUP: &str = "\\`*_[]<>|&~#$@:";
@@ -14,15 +14,15 @@ const MARKUP: &str = "\\`*_[]<>|&~#$@:";
 const MAX_PART_BYTES: usize = 20 << 10;
 
 pub fn markdown(findings: &Findings, story: &[String], gate: &Summary) -> String {
-    let (verdict, system) = (shouted(findings.verdict), plain(&findings.system));
+    let (verdict, system) = (in_capitals(findings.verdict), escaped(&findings.system));
     let mut page = format!("## {verdict}: indoubt gate for {system}\n\n");
     // The reason is long, and is listed below.
     let mut brief = findings.clone();
     brief.reason.take_if(|_| !gate.missing.is_empty());
-    page += &part(summary_with(&brief, story).lines().map(|line| format!("    {line}")));
+    page += &bounded(summary_with(&brief, story).lines().map(|line| format!("    {line}")));
     if !gate.missing.is_empty() {
         page += "\n| missing for a pass |\n| --- |\n";
-        page += &part(gate.missing.iter().map(|lack| format!("| {} |", plain(lack))));
+        page += &bounded(gate.missing.iter().map(|missing| format!("| {} |", escaped(missing))));
     }
     page + &regressions(&gate.regressions)
 }
@@ -35,13 +35,13 @@ fn regressions(rows: &[Regression]) -> String {
     let mut rows = Vec::from_iter(rows);
     rows.sort_by_key(|row| (row.status != Standing::Failed, row.status == Standing::Passed));
     let lines = rows.iter().map(|row| {
-        format!("| {} | {} | {} |", plain(&row.file), row.status.words(), plain(&row.detail))
+        format!("| {} | {} | {} |", escaped(&row.file), row.status.words(), escaped(&row.detail))
     });
-    format!("\n| regression | result | detail |\n| --- | --- | --- |\n{}", part(lines))
+    format!("\n| regression | result | detail |\n| --- | --- | --- |\n{}", bounded(lines))
 }
 
 /// The lines that fit, and a count of the rest.
-fn part(lines: impl Iterator<Item = String>) -> String {
+fn bounded(lines: impl Iterator<Item = String>) -> String {
     let (mut text, mut left_out) = (String::new(), 0);
     for line in lines {
         if text.len() + line.len() < MAX_PART_BYTES {
@@ -56,7 +56,7 @@ fn part(lines: impl Iterator<Item = String>) -> String {
     text
 }
 
-pub(crate) fn plain(text: &str) -> String {
+pub(crate) fn escaped(text: &str) -> String {
     let escape = |c| MARKUP.contains(c).then_some('\\').into_iter().chain([c]);
     printable(text).chars().flat_map(escape).collect()
 }

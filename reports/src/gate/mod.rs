@@ -31,7 +31,7 @@ pub struct Regression {
     pub status: Standing,
     #[serde(skip_serializing_if = "String::is_empty")]
     pub detail: String,
-    /// The gate's findings and story are of this one's replay.
+    /// The gate's findings and story come from the replay of this regression.
     #[serde(skip)]
     pub is_shown: bool,
 }

@@ -21,7 +21,7 @@ const MAX_LINE_CHARS: usize = 300;
 /// The files of the logs folder, by name.
 pub(super) struct Logs(BTreeMap<String, PathBuf>);
 
-/// All that is left of one node's output.
+/// One node's output, as far as rotation has kept it.
 pub(super) struct Log {
     bytes: Vec<u8>,
     lines: Vec<(Micros, Range<usize>)>,

@@ -18,8 +18,8 @@ use self::logs::Logs;
 use self::money::Money;
 use self::operations::Operations;
 use crate::context::{Context, Hunt};
-use crate::episode::{Act, Episode, most_telling};
-use crate::files::Cause;
+use crate::episode::{Action, Episode, explained_violation};
+use crate::files::DrawError;
 use crate::picture::{self, Picture};
 use crate::story::Sentence;
 
@@ -74,7 +74,7 @@ impl Page {
             money: Money::new(header),
             operations: Operations::new(findings),
             faults: Faults::default(),
-            broke_at: most_telling(findings).map(|violation| violation.t),
+            broke_at: explained_violation(findings).map(|violation| violation.t),
             last_fault: None,
             closing: false,
         }
@@ -94,14 +94,14 @@ impl Page {
         }
     }
 
-    pub fn render(&self, parts: &Parts) -> Result<Vec<u8>, Cause> {
+    pub fn render(&self, parts: &Parts) -> Result<Vec<u8>, DrawError> {
         let Parts { header, findings, context, episode, story, pictures } = *parts;
         let logs = Logs::new(context.logs.as_deref());
         let schedule: Vec<_> = context.schedule.iter().flat_map(|text| text.lines()).collect();
-        let story = story.iter().map(|told| context! { text => told.text, beats => told.beats });
+        let story = story.iter().map(|told| context! { text => told.text, steps => told.steps });
         let values = context! {
             findings,
-            explained => most_telling(findings),
+            explained => explained_violation(findings),
             header => context! {
                 seed => header.seed,
                 nodes => header.nodes,
@@ -131,18 +131,18 @@ impl Page {
             operations => self.operations.table(findings),
             version => env!("CARGO_PKG_VERSION"),
         };
-        let inks = if pictures.is_empty() { String::new() } else { picture::style() };
-        Ok(template::fill(TEMPLATE, &(inks + STYLE), SCRIPT, values)?.into_bytes())
+        let colours = if pictures.is_empty() { String::new() } else { picture::style() };
+        Ok(template::fill(TEMPLATE, &(colours + STYLE), SCRIPT, values)?.into_bytes())
     }
 
-    /// A fault that touched the transaction says more than a later one elsewhere.
+    /// Prefers a fault that touched the transaction to a later one elsewhere.
     fn fault_before(&self, episode: Option<&Episode>, findings: &Findings) -> Option<LastFault> {
-        let broke_at = most_telling(findings)?.t;
-        let beats = episode.iter().flat_map(|episode| &episode.beats);
-        let mut faults = beats.filter(|beat| beat.t <= broke_at).filter_map(|beat| {
-            let Act::Fault { name, label, .. } = &beat.act else { return None };
-            let detail = if beat.detail.is_empty() { label } else { &beat.detail };
-            Some(LastFault::new(beat.t, name, detail))
+        let broke_at = explained_violation(findings)?.t;
+        let steps = episode.iter().flat_map(|episode| &episode.steps);
+        let mut faults = steps.filter(|step| step.t <= broke_at).filter_map(|step| {
+            let Action::Fault { name, label, .. } = &step.action else { return None };
+            let detail = if step.detail.is_empty() { label } else { &step.detail };
+            Some(LastFault::new(step.t, name, detail))
         });
         faults.next_back().or_else(|| self.last_fault.clone())
     }

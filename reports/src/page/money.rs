@@ -1,5 +1,5 @@
 //! Each account's expected balance against the one that the last settling found.
-//! A transfer whose fate nothing settles widens what is expected to a range.
+//! A transfer whose outcome stays unknown widens what is expected to a range.
 
 use std::collections::{HashMap, HashSet};
 

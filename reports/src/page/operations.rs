@@ -19,17 +19,17 @@ const MAX_ERROR_CHARS: usize = 200;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Operations {
     /// The transactions that the violations name.
-    accused: HashSet<Txn>,
+    in_violations: HashSet<Txn>,
     in_flight: HashMap<Txn, Operation>,
     ended: u64,
     unknown_ended: usize,
-    offenders: BTreeMap<Txn, Operation>,
+    violating: BTreeMap<Txn, Operation>,
     bad_reads: Vec<Operation>,
     unknown: Vec<Operation>,
     slowest: BTreeMap<(Micros, Txn), Operation>,
-    /// One in every `2^halvings`.
+    /// One in every `2^sample_shift`.
     sample: Vec<Operation>,
-    halvings: u32,
+    sample_shift: u32,
 }
 
 #[derive(Clone, Debug)]
@@ -61,12 +61,12 @@ struct Row {
     outcome: &'static str,
     what: String,
     error: Option<String>,
-    offends: bool,
+    in_violation: bool,
 }
 
 impl Operations {
     pub fn new(findings: &Findings) -> Self {
-        Self { accused: accused(findings), ..Self::default() }
+        Self { in_violations: in_violations(findings), ..Self::default() }
     }
 
     pub fn observe(&mut self, event: &Event, money: &Money) {
@@ -106,8 +106,8 @@ impl Operations {
     }
 
     fn keep(&mut self, operation: Operation) {
-        if self.accused.contains(&operation.txn) {
-            self.offenders.insert(operation.txn, operation.clone());
+        if self.in_violations.contains(&operation.txn) {
+            self.violating.insert(operation.txn, operation.clone());
         }
         if operation.bad_read && self.bad_reads.len() < MAX_BAD_READS {
             self.bad_reads.push(operation.clone());
@@ -125,11 +125,11 @@ impl Operations {
                 self.slowest.pop_first();
             }
         }
-        if self.ended.trailing_zeros() >= self.halvings {
+        if self.ended.trailing_zeros() >= self.sample_shift {
             self.sample.push(operation);
             if self.sample.len() > MAX_SAMPLED {
                 self.sample = self.sample.drain(..).step_by(2).collect();
-                self.halvings += 1;
+                self.sample_shift += 1;
             }
         }
         self.ended += 1;
@@ -141,18 +141,18 @@ impl Operations {
         unended.sort_by_key(|operation| operation.txn);
         unended.into_iter().for_each(|operation| all.keep(operation));
 
-        let kept = all.offenders.values().chain(all.slowest.values());
+        let kept = all.violating.values().chain(all.slowest.values());
         let kept = kept.chain(&all.bad_reads).chain(&all.unknown).chain(&all.sample);
         let kept: BTreeMap<_, _> = kept.map(|kept| ((kept.began, kept.txn), kept)).collect();
-        let accused = accused(findings);
-        let rows: Vec<_> = kept.values().map(|kept| kept.row(&accused)).collect();
+        let in_violations = in_violations(findings);
+        let rows: Vec<_> = kept.values().map(|kept| kept.row(&in_violations)).collect();
         let unknown_shown = rows.iter().filter(|row| row.outcome == "info").count();
         Table { rows, all: all.ended, unknown_left_out: all.unknown_ended - unknown_shown }
     }
 }
 
 impl Operation {
-    fn row(&self, accused: &HashSet<Txn>) -> Row {
+    fn row(&self, in_violations: &HashSet<Txn>) -> Row {
         let what = match (&self.op, self.total) {
             (Op::Read, None) => "read".into(),
             (Op::Read, Some(total)) => format!("read: a total of {total}"),
@@ -166,12 +166,12 @@ impl Operation {
             }
         };
         let Self { txn, client, began, took, outcome, .. } = *self;
-        let offends = self.bad_read || accused.contains(&txn);
-        Row { txn, client, began, took, outcome, what, error: self.error.clone(), offends }
+        let in_violation = self.bad_read || in_violations.contains(&txn);
+        Row { txn, client, began, took, outcome, what, error: self.error.clone(), in_violation }
     }
 }
 
-fn accused(findings: &Findings) -> HashSet<Txn> {
+fn in_violations(findings: &Findings) -> HashSet<Txn> {
     let named = findings.violations.iter().flat_map(|violation| {
         violation.cycle.iter().flatten().map(|edge| edge.from).chain(violation.txn)
     });

@@ -7,7 +7,7 @@ use indoubt_checkers::Micros;
 use minijinja::{Environment, UndefinedBehavior, Value, context, escape_formatter};
 use sha2::{Digest, Sha256};
 
-use crate::files::Cause;
+use crate::files::DrawError;
 use crate::terminal::printable;
 
 const BASE_STYLE: &str = include_str!("../../assets/base.css");
@@ -20,7 +20,7 @@ pub(crate) fn fill(
     style: &str,
     script: &str,
     values: Value,
-) -> Result<String, Cause> {
+) -> Result<String, DrawError> {
     let mut env = Environment::new();
     env.set_trim_blocks(true);
     env.set_lstrip_blocks(true);
@@ -32,7 +32,7 @@ pub(crate) fn fill(
     env.add_filter("counted", |count: i128, noun: &str| {
         format!("{} {noun}{}", number(count), if count == 1 { "" } else { "s" })
     });
-    env.add_filter("ticked", ticked);
+    env.add_filter("with_code", with_code);
     env.set_formatter(|out, state, value| match value.as_str() {
         Some(text) if !value.is_safe() => {
             escape_formatter(out, state, &clipped(text, MAX_VALUE_CHARS).into())
@@ -82,8 +82,8 @@ fn number(value: i128) -> String {
     if value < 0 { format!("−{digits}") } else { digits }
 }
 
-/// Sets what stands between backticks as code.
-fn ticked(text: &str) -> Value {
+/// Marks text between backticks as code.
+fn with_code(text: &str) -> Value {
     let text = minijinja::HtmlEscape(&clipped(text, MAX_VALUE_CHARS)).to_string();
     if text.matches('`').count() % 2 == 1 {
         return Value::from_safe_string(text);

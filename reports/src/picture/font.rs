@@ -16,7 +16,7 @@ pub(super) const UNITS_PER_EM: f32 = 2048.0;
 pub(super) const BASELINE: f32 = 0.35;
 /// The room for a character that the font lacks, in ems: enough for a browser's emoji.
 const MISSING_WIDTH: f32 = 1.25;
-/// Sums of widths differ in their last digits, which must not cut a text from its own width.
+/// Allows for rounding in sums of widths, so that a text always fits in its own width.
 const TOLERANCE: f32 = 0.01;
 
 pub(super) fn has(c: char) -> bool {

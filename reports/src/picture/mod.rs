@@ -1,18 +1,18 @@
 //! A picture as a list of marks at pixel positions. It is laid out once, and then rendered both as
 //! SVG for the page and as a PNG. Colours are named by meaning, so the page can have a dark theme.
 
+mod colour;
 #[cfg(test)]
 mod flaws;
 mod font;
-mod ink;
 mod palette;
 mod raster;
 mod svg;
 
 use std::f32::consts::TAU;
 
+pub(crate) use colour::Colour;
 pub(crate) use font::{fitted, text_width, wrapped};
-pub(crate) use ink::Ink;
 pub(crate) use svg::style;
 
 /// The length of a dash, and of the gap after it.
@@ -35,35 +35,35 @@ pub(crate) struct Picture {
 pub(crate) enum Mark {
     Line {
         points: Vec<Point>,
-        ink: Ink,
+        colour: Colour,
         width: f32,
         dashed: bool,
     },
     Rect {
         from: Point,
         to: Point,
-        ink: Ink,
+        colour: Colour,
     },
     Polygon {
         points: Vec<Point>,
-        ink: Ink,
+        colour: Colour,
     },
-    /// Many alike at once, so that a crowd stays small in the page.
+    /// Many equal dots in one mark, so that thousands take little room in the SVG.
     Dots {
         at: Vec<Point>,
         glyph: Glyph,
         radius: f32,
-        ink: Ink,
+        colour: Colour,
     },
     /// One line, vertically centred on `at`. The text is raw: rendering makes it printable.
     Text {
         at: Point,
         text: String,
         size: f32,
-        ink: Ink,
+        colour: Colour,
         anchor: Anchor,
     },
-    /// Marks that can be picked in the page, as `<g data-pick="ID">` with `area` as the target.
+    /// Marks that a reader of the page can select, as `<g data-pick="ID">`, by clicking in `area`.
     Pickable {
         id: usize,
         area: (Point, Point),
@@ -127,7 +127,7 @@ mod tests {
             at: (x, 10.0),
             text: text.into(),
             size: 12.0,
-            ink: Ink::Text,
+            colour: Colour::Text,
             anchor: Anchor::Start,
         });
         let description = texts[0].1.into();

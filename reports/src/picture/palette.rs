@@ -1,24 +1,33 @@
 //! Reduces a drawing to one byte a pixel, which is what makes its PNG small. The palette is fixed:
-//! every ink exactly, and the blends that smooth edges. Any other colour gets the nearest of those.
+//! every named colour exactly, and the blends that smooth edges. Any other gets the nearest of those.
 
-use super::ink::{Ink, PALETTE};
+use super::colour::{Colour, PALETTE};
 
 type Rgb = [u8; 3];
 
 const MAX_COLOURS: usize = 256;
-/// How many steps lead from the paper to an ink, and from a shade to the text on it.
+/// How many steps lead from the paper to a colour, and from a shade to the text on it.
 const STEPS: u32 = 16;
-const STROKES: [Ink; 8] =
-    [Ink::Text, Ink::Quiet, Ink::Ok, Ink::Fail, Ink::Violation, Ink::Fault, Ink::Doubt, Ink::Sync];
-const SHADES: [Ink; 4] = [Ink::FaultShade, Ink::DoubtShade, Ink::ViolationShade, Ink::DownShade];
-/// Colours that agree in so many high bits of each channel share one search for the nearest.
+const STROKES: [Colour; 8] = [
+    Colour::Text,
+    Colour::Quiet,
+    Colour::Ok,
+    Colour::Fail,
+    Colour::Violation,
+    Colour::Fault,
+    Colour::Doubt,
+    Colour::Sync,
+];
+const SHADES: [Colour; 4] =
+    [Colour::FaultShade, Colour::DoubtShade, Colour::ViolationShade, Colour::DownShade];
+/// Colours that agree in this many high bits of each channel form a cell, and share one search.
 const CELL_BITS: usize = 6;
-/// So many pixels are compared with those above them at once, since most rows repeat the last.
-const STRETCH: usize = 16;
+/// Pixels are compared with the row above in runs of this length, since most rows repeat it.
+const RUN: usize = 16;
 
 pub(super) struct Palette {
     colours: Vec<Rgb>,
-    /// The index for each cell that has been met.
+    /// The nearest index for each cell of the colour cube, once it has been searched for.
     cells: Vec<Option<u8>>,
 }
 
@@ -26,14 +35,16 @@ impl Palette {
     pub fn new() -> Self {
         let mut colours: Vec<_> = PALETTE.iter().map(|swatch| channels(swatch.light)).collect();
         let mut cells = vec![None; 1 << (3 * CELL_BITS)];
-        for (index, &ink) in (0..).zip(&colours) {
-            cells[cell(ink)] = Some(index);
+        for (index, &colour) in (0..).zip(&colours) {
+            cells[cell(colour)] = Some(index);
         }
-        colours.extend(STROKES.into_iter().flat_map(|ink| blends(Ink::Paper, ink, STEPS)));
+        colours.extend(STROKES.into_iter().flat_map(|colour| blends(Colour::Paper, colour, STEPS)));
         for shade in SHADES {
-            colours.extend(blends(shade, Ink::Text, STEPS));
-            for ink in [Ink::Ok, Ink::Fail, Ink::Violation, Ink::Fault, Ink::Doubt] {
-                colours.extend(blends(shade, ink, STEPS / 4));
+            colours.extend(blends(shade, Colour::Text, STEPS));
+            for colour in
+                [Colour::Ok, Colour::Fail, Colour::Violation, Colour::Fault, Colour::Doubt]
+            {
+                colours.extend(blends(shade, colour, STEPS / 4));
             }
         }
         assert!(colours.len() <= MAX_COLOURS);
@@ -48,11 +59,11 @@ impl Palette {
     /// The index of each pixel in rows of `width`.
     pub fn index(&mut self, pixels: &[Rgb], width: usize) -> Vec<u8> {
         let mut indices = Vec::with_capacity(pixels.len());
-        for stretch in pixels.chunks(STRETCH.min(width)) {
-            let above = indices.len().checked_sub(width).map(|start| start..start + stretch.len());
-            match above.filter(|above| pixels[above.clone()] == *stretch) {
+        for run in pixels.chunks(RUN.min(width)) {
+            let above = indices.len().checked_sub(width).map(|start| start..start + run.len());
+            match above.filter(|above| pixels[above.clone()] == *run) {
                 Some(above) => indices.extend_from_within(above),
-                None => indices.extend(stretch.iter().map(|&pixel| self.nearest(pixel))),
+                None => indices.extend(run.iter().map(|&pixel| self.nearest(pixel))),
             }
         }
         indices
@@ -73,9 +84,9 @@ fn channels(colour: u32) -> Rgb {
     [red, green, blue]
 }
 
-/// The colours between two inks, without either.
-fn blends(from: Ink, to: Ink, steps: u32) -> impl Iterator<Item = Rgb> {
-    let [from, to] = [from, to].map(|ink| channels(ink.swatch().light).map(u32::from));
+/// The blends of two colours, without either.
+fn blends(from: Colour, to: Colour, steps: u32) -> impl Iterator<Item = Rgb> {
+    let [from, to] = [from, to].map(|colour| channels(colour.swatch().light).map(u32::from));
     (1..steps).map(move |step| {
         [0, 1, 2].map(|at| ((from[at] * (steps - step) + to[at] * step) / steps) as u8)
     })
@@ -102,17 +113,18 @@ mod tests {
     }
 
     #[test]
-    fn inks_stay_exact_in_rows_of_any_width() {
-        for width in [1, STRETCH - 1, STRETCH, 3 * STRETCH + 1] {
-            let ink = |at: usize| PALETTE[(at % width + at / width / 3) % PALETTE.len()].light;
-            let pixels: Vec<_> = (0..50 * width).map(|at| channels(ink(at))).collect();
+    fn named_colours_stay_exact_in_rows_of_any_width() {
+        for width in [1, RUN - 1, RUN, 3 * RUN + 1] {
+            let colour = |at: usize| PALETTE[(at % width + at / width / 3) % PALETTE.len()].light;
+            let pixels: Vec<_> = (0..50 * width).map(|at| channels(colour(at))).collect();
             assert_eq!(shown(&pixels, width), pixels);
         }
     }
 
     #[test]
     fn an_edge_on_paper_stays_within_a_step_of_its_colour() {
-        let edges: Vec<_> = STROKES.iter().flat_map(|&ink| blends(Ink::Paper, ink, 255)).collect();
+        let edges: Vec<_> =
+            STROKES.iter().flat_map(|&colour| blends(Colour::Paper, colour, 255)).collect();
         for (edge, shown) in edges.iter().zip(shown(&edges, 1)) {
             assert!(distance(*edge, shown) <= 16 * 16, "{edge:?} became {shown:?}");
         }

@@ -7,8 +7,8 @@ use plotters::prelude::{BitMapBackend, Color, DrawingBackend, RGBColor};
 
 use super::font::{self, BASELINE, FONT, UNITS_PER_EM};
 use super::palette::Palette;
-use super::{Anchor, DASH, Glyph, Ink, Mark, Picture, Point, text_width};
-use crate::files::Cause;
+use super::{Anchor, Colour, DASH, Glyph, Mark, Picture, Point, text_width};
+use crate::files::DrawError;
 use crate::terminal::printable;
 
 /// The PNG's pixels to one of the picture's.
@@ -19,7 +19,7 @@ const MAX_PIXELS: f32 = 24e6;
 const PIECE: f32 = 12.0;
 
 impl Picture {
-    pub fn png(&self) -> Result<Vec<u8>, Cause> {
+    pub fn png(&self) -> Result<Vec<u8>, DrawError> {
         let scale = SCALE.min((MAX_PIXELS / (self.width * self.height)).sqrt());
         let [width, height] = [self.width, self.height].map(|side| (side * scale).max(1.0) as u32);
         let mut pixels = vec![0xff; width as usize * height as usize * 3];
@@ -53,20 +53,20 @@ type Curve = [Point; 3];
 type Coverage = Vec<((i32, i32), f32)>;
 
 impl Canvas<'_> {
-    fn draw(&mut self, marks: &[Mark]) -> Result<(), Cause> {
+    fn draw(&mut self, marks: &[Mark]) -> Result<(), DrawError> {
         for mark in marks {
             match mark {
-                Mark::Line { points, ink, width, dashed } => {
-                    self.line(points, *width, *dashed, *ink)?;
+                Mark::Line { points, colour, width, dashed } => {
+                    self.line(points, *width, *dashed, *colour)?;
                 }
-                Mark::Rect { from, to, ink } => self.rect(*from, *to, *ink)?,
-                Mark::Polygon { points, ink } => self.fill(&sides(points), *ink)?,
-                Mark::Dots { at, glyph, radius, ink } => {
+                Mark::Rect { from, to, colour } => self.rect(*from, *to, *colour)?,
+                Mark::Polygon { points, colour } => self.fill(&sides(points), *colour)?,
+                Mark::Dots { at, glyph, radius, colour } => {
                     let stamp = self.coverage(&sides(&glyph.outline(*radius)));
-                    at.iter().try_for_each(|&at| self.paint(&stamp, self.pixel(at), *ink))?;
+                    at.iter().try_for_each(|&at| self.paint(&stamp, self.pixel(at), *colour))?;
                 }
-                Mark::Text { at, text, size, ink, anchor } => {
-                    self.text(*at, text, *size, *anchor, *ink)?;
+                Mark::Text { at, text, size, colour, anchor } => {
+                    self.text(*at, text, *size, *anchor, *colour)?;
                 }
                 Mark::Pickable { marks, .. } => self.draw(marks)?,
             }
@@ -78,14 +78,20 @@ impl Canvas<'_> {
         ((x * self.scale).round() as i32, (y * self.scale).round() as i32)
     }
 
-    fn rect(&mut self, from: Point, to: Point, ink: Ink) -> Result<(), Cause> {
+    fn rect(&mut self, from: Point, to: Point, colour: Colour) -> Result<(), DrawError> {
         let (left, top) = self.pixel((from.0.min(to.0), from.1.min(to.1)));
         let (right, bottom) = self.pixel((from.0.max(to.0), from.1.max(to.1)));
         let corner = (right.max(left + 1), bottom.max(top + 1));
-        Ok(self.bitmap.draw_rect((left, top), corner, &colour(ink), true)?)
+        Ok(self.bitmap.draw_rect((left, top), corner, &rgb(colour), true)?)
     }
 
-    fn line(&mut self, points: &[Point], width: f32, dashed: bool, ink: Ink) -> Result<(), Cause> {
+    fn line(
+        &mut self,
+        points: &[Point],
+        width: f32,
+        dashed: bool,
+        colour: Colour,
+    ) -> Result<(), DrawError> {
         let mut travelled = 0.0;
         for pair in points.windows(2) {
             let (from, to) = (pair[0], pair[1]);
@@ -111,16 +117,16 @@ impl Canvas<'_> {
                 }
                 let corners = [beside(a, 1.0), beside(b, 1.0), beside(b, -1.0), beside(a, -1.0)];
                 if dx == 0.0 || dy == 0.0 {
-                    self.rect(corners[0], corners[2], ink)?;
+                    self.rect(corners[0], corners[2], colour)?;
                 } else {
-                    self.fill(&sides(&corners), ink)?;
+                    self.fill(&sides(&corners), colour)?;
                 }
             }
             travelled += length;
         }
         let joint = self.coverage(&sides(&Glyph::Circle.outline(width / 2.0)));
         let mut bends = points.windows(3).filter(|_| !dashed);
-        bends.try_for_each(|bend| self.paint(&joint, self.pixel(bend[1]), ink))
+        bends.try_for_each(|bend| self.paint(&joint, self.pixel(bend[1]), colour))
     }
 
     fn text(
@@ -129,8 +135,8 @@ impl Canvas<'_> {
         text: &str,
         size: f32,
         anchor: Anchor,
-        ink: Ink,
-    ) -> Result<(), Cause> {
+        colour: Colour,
+    ) -> Result<(), DrawError> {
         let mut pen = -anchor.share() * text_width(text, size);
         for c in printable(text).chars() {
             let place = |(x, y): Point| {
@@ -141,14 +147,14 @@ impl Canvas<'_> {
                 }
             };
             let shape = if font::has(c) { letter(c) } else { code_point(c) };
-            self.fill(&shape.iter().map(|curve| curve.map(place)).collect::<Vec<_>>(), ink)?;
+            self.fill(&shape.iter().map(|curve| curve.map(place)).collect::<Vec<_>>(), colour)?;
             pen += font::advance(c) * size;
         }
         Ok(())
     }
 
-    fn fill(&mut self, shape: &[Curve], ink: Ink) -> Result<(), Cause> {
-        self.paint(&self.coverage(shape), (0, 0), ink)
+    fn fill(&mut self, shape: &[Curve], colour: Colour) -> Result<(), DrawError> {
+        self.paint(&self.coverage(shape), (0, 0), colour)
     }
 
     fn coverage(&self, shape: &[Curve]) -> Coverage {
@@ -174,8 +180,13 @@ impl Canvas<'_> {
         covered
     }
 
-    fn paint(&mut self, covered: &Coverage, offset: (i32, i32), ink: Ink) -> Result<(), Cause> {
-        let mut colour = colour(ink).to_backend_color();
+    fn paint(
+        &mut self,
+        covered: &Coverage,
+        offset: (i32, i32),
+        colour: Colour,
+    ) -> Result<(), DrawError> {
+        let mut colour = rgb(colour).to_backend_color();
         for &((x, y), share) in covered {
             colour.alpha = f64::from(share);
             self.bitmap.draw_pixel((x + offset.0, y + offset.1), colour)?;
@@ -184,8 +195,8 @@ impl Canvas<'_> {
     }
 }
 
-fn colour(ink: Ink) -> RGBColor {
-    let [_, red, green, blue] = ink.swatch().light.to_be_bytes();
+fn rgb(colour: Colour) -> RGBColor {
+    let [_, red, green, blue] = colour.swatch().light.to_be_bytes();
     RGBColor(red, green, blue)
 }
 

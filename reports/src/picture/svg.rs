@@ -5,7 +5,7 @@ use std::fmt::{self, Write};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::ink::{PALETTE, Swatch};
+use super::colour::{PALETTE, Swatch};
 use super::{Anchor, DASH, Mark, Picture, Point, font};
 use crate::terminal::printable;
 
@@ -22,12 +22,12 @@ impl Picture {
     }
 }
 
-/// The CSS that the SVGs need: the inks for light and dark, and the font.
+/// The CSS that the SVGs need: the colours for light and dark, and the font.
 pub(crate) fn style() -> String {
-    let theme = |colour: fn(&Swatch) -> u32| {
-        PALETTE.each_ref().map(|ink| format!("--ink-{}:#{:06x};", ink.name, colour(ink))).concat()
+    let theme = |rgb: fn(&Swatch) -> u32| {
+        PALETTE.each_ref().map(|it| format!("--ink-{}:#{:06x};", it.name, rgb(it))).concat()
     };
-    let (light, dark) = (theme(|ink| ink.light), theme(|ink| ink.dark));
+    let (light, dark) = (theme(|it| it.light), theme(|it| it.dark));
     let classes = PALETTE.map(|Swatch { name, .. }| {
         format!(
             ".fill-{name}{{fill:var(--ink-{name})}}\
@@ -56,21 +56,26 @@ impl fmt::Display for Marks<'_> {
 
 fn write_mark(out: &mut impl Write, mark: &Mark) -> fmt::Result {
     match mark {
-        Mark::Line { points, ink, width, dashed } => {
-            write!(out, "<path class=\"line-{}\" stroke-width=\"{width}\"", ink.swatch().name)?;
+        Mark::Line { points, colour, width, dashed } => {
+            write!(out, "<path class=\"line-{}\" stroke-width=\"{width}\"", colour.swatch().name)?;
             if *dashed {
                 write!(out, " stroke-dasharray=\"{DASH}\"")?;
             }
             write!(out, " d=\"M{}\"/>", path(points))
         }
-        Mark::Rect { from, to, ink } => {
-            write!(out, "<rect class=\"fill-{}\" {}/>", ink.swatch().name, frame(*from, *to))
+        Mark::Rect { from, to, colour } => {
+            write!(
+                out,
+                "<rect class=\"fill-{}\" {}/>",
+                colour.swatch().name,
+                rect_attributes(*from, *to)
+            )
         }
-        Mark::Polygon { points, ink } => {
-            write!(out, "<path class=\"fill-{}\" d=\"M{}z\"/>", ink.swatch().name, path(points))
+        Mark::Polygon { points, colour } => {
+            write!(out, "<path class=\"fill-{}\" d=\"M{}z\"/>", colour.swatch().name, path(points))
         }
-        Mark::Dots { at, glyph, radius, ink } => {
-            let name = ink.swatch().name;
+        Mark::Dots { at, glyph, radius, colour } => {
+            let name = colour.swatch().name;
             let (start, shape) = if *glyph == super::Glyph::Circle {
                 // A line of no length with round caps is the shortest way to write a disc.
                 let width = 2.0 * radius;
@@ -85,14 +90,14 @@ fn write_mark(out: &mut impl Write, mark: &Mark) -> fmt::Result {
                 (outline[0], format!("l{}z", path(&steps).replace(" -", "-")))
             };
             for (x, y) in at {
-                write!(out, "M{} {}{shape}", short(x + start.0), short(y + start.1))?;
+                write!(out, "M{} {}{shape}", rounded(x + start.0), rounded(y + start.1))?;
             }
             out.write_str("\"/>")
         }
-        Mark::Text { at, text, size, ink, anchor } => {
-            let (x, y) = (short(at.0), short(at.1));
-            let baseline = short(at.1 + font::BASELINE * size);
-            write!(out, "<text class=\"fill-{}\" font-size=\"{size}\"", ink.swatch().name)?;
+        Mark::Text { at, text, size, colour, anchor } => {
+            let (x, y) = (rounded(at.0), rounded(at.1));
+            let baseline = rounded(at.1 + font::BASELINE * size);
+            write!(out, "<text class=\"fill-{}\" font-size=\"{size}\"", colour.swatch().name)?;
             match anchor {
                 Anchor::Start => {}
                 Anchor::Middle => out.write_str(" text-anchor=\"middle\"")?,
@@ -107,25 +112,25 @@ fn write_mark(out: &mut impl Write, mark: &Mark) -> fmt::Result {
             out,
             "<g data-pick=\"{id}\" tabindex=\"0\" role=\"button\">\
              <rect class=\"target\" fill=\"transparent\" {}/>{}</g>",
-            frame(area.0, area.1),
+            rect_attributes(area.0, area.1),
             Marks(marks)
         ),
     }
 }
 
-fn frame(from: Point, to: Point) -> String {
-    let (x, y) = (short(from.0.min(to.0)), short(from.1.min(to.1)));
-    let (width, height) = (short((to.0 - from.0).abs()), short((to.1 - from.1).abs()));
+fn rect_attributes(from: Point, to: Point) -> String {
+    let (x, y) = (rounded(from.0.min(to.0)), rounded(from.1.min(to.1)));
+    let (width, height) = (rounded((to.0 - from.0).abs()), rounded((to.1 - from.1).abs()));
     format!("x=\"{x}\" y=\"{y}\" width=\"{width}\" height=\"{height}\"")
 }
 
 fn path(points: &[Point]) -> String {
-    let pairs = points.iter().map(|&(x, y)| format!("{} {}", short(x), short(y)));
+    let pairs = points.iter().map(|&(x, y)| format!("{} {}", rounded(x), rounded(y)));
     pairs.collect::<Vec<_>>().join(" ")
 }
 
-/// To a tenth of a pixel, which nobody can see past.
-fn short(length: f32) -> f32 {
+/// Rounds to a tenth of a pixel, to keep the page small.
+fn rounded(length: f32) -> f32 {
     (length * 10.0).round() / 10.0
 }
 

@@ -1,10 +1,10 @@
-//! Words each beat as a clause, and groups like clauses: "p1 and p2 voted yes".
+//! Words each step as a clause, and groups like clauses: "p1 and p2 voted yes".
 
 use indoubt_checkers::{Decision, Micros, Vote};
 
-use super::PAUSE;
+use super::LONG_WAIT;
 use super::weight::{self, Weight};
-use crate::episode::{Act, Beat, Episode, gist, in_words};
+use crate::episode::{Action, Episode, Step, in_words, message_label};
 use crate::time::duration;
 
 /// A list of what a crash lost is cut after its first item if it is longer than this.
@@ -18,26 +18,26 @@ const MAX_REQUESTS: usize = 4;
 const RESTARTED: &str = "started again";
 
 #[derive(Clone, PartialEq)]
-pub(super) enum Deed {
+pub(super) enum Phrase {
     /// Follows the nodes that did it: "voted yes".
-    Did(String),
+    Verb(String),
     /// Stands before, between and after the senders and the recipients.
-    Passed(String, String, String),
+    Between(String, String, String),
     /// The requests that were sent, each of which was answered.
-    Asked(Vec<String>),
+    Answered(Vec<String>),
     /// Is a clause as it stands.
-    Whole(String),
+    Clause(String),
     /// Is a sentence as it stands.
-    Alone(String),
+    Sentence(String),
 }
 
 #[derive(Clone)]
 pub(super) struct Clause {
     pub t: Micros,
-    pub deed: Deed,
+    pub phrase: Phrase,
     who: Vec<usize>,
     whom: Vec<usize>,
-    pub beats: Vec<usize>,
+    pub steps: Vec<usize>,
     pub weight: Weight,
 }
 
@@ -49,71 +49,74 @@ impl Clause {
             in_words(&lanes.iter().map(|&lane| &episode.lanes[lane]).collect::<Vec<_>>())
         };
         let (who, whom) = (names(&self.who), names(&self.whom));
-        match &self.deed {
-            Deed::Did(deed) => format!("{who} {deed}"),
-            Deed::Passed(before, between, after) => format!("{before}{who}{between}{whom}{after}"),
-            Deed::Asked(kinds) => {
+        match &self.phrase {
+            Phrase::Verb(phrase) => format!("{who} {phrase}"),
+            Phrase::Between(before, between, after) => {
+                format!("{before}{who}{between}{whom}{after}")
+            }
+            Phrase::Answered(kinds) => {
                 format!("{who} sent {} to {whom}, and was answered", in_words(kinds))
             }
-            Deed::Whole(text) | Deed::Alone(text) => text.clone(),
+            Phrase::Clause(text) | Phrase::Sentence(text) => text.clone(),
         }
     }
 
     /// The text without its subject, if that is the subject of `previous` too.
     pub fn after(&self, previous: &Self, episode: &Episode) -> Option<String> {
-        let is_active = |clause: &Self| match &clause.deed {
-            Deed::Did(_) => true,
-            Deed::Passed(before, ..) => before.is_empty(),
+        let is_active = |clause: &Self| match &clause.phrase {
+            Phrase::Verb(_) => true,
+            Phrase::Between(before, ..) => before.is_empty(),
             _ => false,
         };
-        let subject = Self { deed: Deed::Did(String::new()), ..previous.clone() }.text(episode);
+        let subject =
+            Self { phrase: Phrase::Verb(String::new()), ..previous.clone() }.text(episode);
         let is_same = is_active(self) && is_active(previous) && self.who == previous.who;
         self.text(episode).strip_prefix(&subject).filter(|_| is_same).map(String::from)
     }
 
     /// Whether `later` says the same of another node.
     fn is_like(&self, later: &Self) -> bool {
-        self.deed == later.deed
+        self.phrase == later.phrase
             && (self.who == later.who || self.whom == later.whom)
-            && later.t.saturating_sub(self.t) < PAUSE
+            && later.t.saturating_sub(self.t) < LONG_WAIT
     }
 
     /// Whether `later` must be told after this.
     fn precedes(&self, later: &Self) -> bool {
         // Who was up, or had been told what, when a node decided is part of the evidence.
-        matches!(self.deed, Deed::Alone(_))
+        matches!(self.phrase, Phrase::Sentence(_))
             || self.weight.0 == weight::VITAL
             || self.weight.0 == weight::MAJOR
-                && later.deed == Deed::Did(RESTARTED.into())
-                && self.deed != later.deed
+                && later.phrase == Phrase::Verb(RESTARTED.into())
+                && self.phrase != later.phrase
             || later.who.iter().any(|lane| self.who.contains(lane) || self.whom.contains(lane))
     }
 }
 
-/// The clauses of every beat before the ending, in order of time.
+/// The clauses of every step before the ending, in order of time.
 pub(super) fn all(episode: &Episode) -> Vec<Clause> {
     let weights = weight::of(episode);
     let mut clauses = Vec::new();
-    for (index, beat) in episode.beats.iter().enumerate() {
-        let Some(deed) = deed(beat, episode) else { continue };
-        let (who, beats, weight) = (vec![beat.lane], vec![index], weights[index]);
-        let mut clause = Clause { t: beat.t, deed, who, whom: Vec::new(), beats, weight };
-        if let Act::Message { to, kind, ended, held, lost } = &beat.act {
+    for (index, step) in episode.steps.iter().enumerate() {
+        let Some(phrase) = phrase(step, episode) else { continue };
+        let (who, steps, weight) = (vec![step.lane], vec![index], weights[index]);
+        let mut clause = Clause { t: step.t, phrase, who, whom: Vec::new(), steps, weight };
+        if let Action::Message { to, kind, ended, held, lost } = &step.action {
             clause.whom.push(*to);
             let told = |between: &str, after| {
-                Deed::Passed(format!("the {kind} message from "), between.into(), after)
+                Phrase::Between(format!("the {kind} message from "), between.into(), after)
             };
-            let fate = match (lost, overtaken(beat, episode)) {
+            let fate = match (lost, fault_in_flight(step, episode)) {
                 (true, Some(fault)) => Some((fault + 1, told(" to ", " was lost".into()))),
                 (false, _) if *held => {
-                    let wait = duration(ended.saturating_sub(beat.t));
+                    let wait = duration(ended.saturating_sub(step.t));
                     Some((*ended, told(" reached ", format!(" after being held for {wait}"))))
                 }
                 _ => None,
             };
-            if let Some((t, deed)) = fate {
-                let weight = weight::of_fate(episode, index, weight);
-                clauses.push(Clause { t, deed, weight, ..clause.clone() });
+            if let Some((t, phrase)) = fate {
+                let weight = weight::of_delay_or_loss(episode, index, weight);
+                clauses.push(Clause { t, phrase, weight, ..clause.clone() });
             }
         }
         clauses.push(clause);
@@ -124,9 +127,11 @@ pub(super) fn all(episode: &Episode) -> Vec<Clause> {
 
 /// Tells a request and the plain "ok" that comes next as one, and a run of those as one too.
 fn answered(clauses: Vec<Clause>, episode: &Episode) -> Vec<Clause> {
-    let plain = |clause: &Clause| match &episode.beats[clause.beats[0]] {
-        Beat {
-            act: Act::Message { kind, held: false, lost: false, .. }, repeats: None, ..
+    let plain = |clause: &Clause| match &episode.steps[clause.steps[0]] {
+        Step {
+            action: Action::Message { kind, held: false, lost: false, .. },
+            repeats: None,
+            ..
         } => Some(kind),
         _ => None,
     };
@@ -134,8 +139,8 @@ fn answered(clauses: Vec<Clause>, episode: &Episode) -> Vec<Clause> {
     let mut clauses = clauses
         .into_iter()
         .filter(|clause| {
-            clause.weight.0 > weight::NOISE
-                || !matches!(episode.beats[clause.beats[0]].act, Act::Sync { .. })
+            clause.weight.0 > weight::IGNORED
+                || !matches!(episode.steps[clause.steps[0]].action, Action::Sync { .. })
         })
         .peekable();
     while let Some(mut clause) = clauses.next() {
@@ -144,27 +149,27 @@ fn answered(clauses: Vec<Clause>, episode: &Episode) -> Vec<Clause> {
             kind.zip(plain(reply))
                 .is_some_and(|(kind, back)| back.strip_suffix(" ok") == Some(kind.as_str()))
                 && (&reply.who, &reply.whom) == (&clause.whom, &clause.who)
-                && reply.t - clause.t < PAUSE
+                && reply.t - clause.t < LONG_WAIT
         });
         let Some((kind, reply)) = kind.zip(reply) else {
             told.push(clause);
             continue;
         };
-        clause.beats.extend(reply.beats);
+        clause.steps.extend(reply.steps);
         clause.weight = clause.weight.max(reply.weight);
         match told.last_mut() {
-            Some(Clause { deed: Deed::Asked(kinds), t, who, whom, beats, weight })
+            Some(Clause { phrase: Phrase::Answered(kinds), t, who, whom, steps, weight })
                 if *who == clause.who
                     && *whom == clause.whom
-                    && clause.t - *t < PAUSE
+                    && clause.t - *t < LONG_WAIT
                     && kinds.len() < MAX_REQUESTS =>
             {
                 kinds.push(kind.to_string());
                 kinds.dedup();
-                beats.extend(clause.beats);
+                steps.extend(clause.steps);
                 *weight = clause.weight.max(*weight);
             }
-            _ => told.push(Clause { deed: Deed::Asked(vec![kind.to_string()]), ..clause }),
+            _ => told.push(Clause { phrase: Phrase::Answered(vec![kind.to_string()]), ..clause }),
         }
     }
     told
@@ -172,67 +177,73 @@ fn answered(clauses: Vec<Clause>, episode: &Episode) -> Vec<Clause> {
 
 /// The time of a fault that fell while a message was on its way. A message that a crash swallows
 /// is recorded just before the crash is.
-fn overtaken(beat: &Beat, episode: &Episode) -> Option<Micros> {
-    let Act::Message { ended, .. } = beat.act else { return None };
-    let faults = episode.beats.iter().filter(|beat| matches!(beat.act, Act::Fault { .. }));
+fn fault_in_flight(step: &Step, episode: &Episode) -> Option<Micros> {
+    let Action::Message { ended, .. } = step.action else { return None };
+    let faults = episode.steps.iter().filter(|step| matches!(step.action, Action::Fault { .. }));
     faults
         .map(|fault| fault.t)
-        .find(|t| (beat.t..ended.saturating_add(weight::INSTANT)).contains(t))
+        .find(|t| (step.t..ended.saturating_add(weight::SAME_MOMENT)).contains(t))
 }
 
-fn deed(beat: &Beat, episode: &Episode) -> Option<Deed> {
-    let has_rivals = episode.beats.iter().any(|beat| beat.other_txn.is_some());
-    let txn = beat.other_txn.or(episode.txn).filter(|_| has_rivals);
+fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
+    let has_rivals = episode.steps.iter().any(|step| step.other_txn.is_some());
+    let txn = step.other_txn.or(episode.txn).filter(|_| has_rivals);
     let on = txn.map(|txn| format!(" on {txn}")).unwrap_or_default();
-    let client = &episode.lanes[beat.lane];
-    Some(match &beat.act {
-        Act::Invoke { .. } if beat.other_txn.is_none() && episode.is_mingled => {
-            Deed::Alone(format!(
+    let client = &episode.lanes[step.lane];
+    Some(match &step.action {
+        Action::Invoke { .. } if step.other_txn.is_none() && episode.may_show_others => {
+            Phrase::Sentence(format!(
                 "{client} began {}; messages that name no transaction may be those of others",
-                beat.detail
+                step.detail
             ))
         }
-        Act::Invoke { .. } if beat.other_txn.is_none() => {
-            Deed::Alone(format!("{client} began {}", beat.detail))
+        Action::Invoke { .. } if step.other_txn.is_none() => {
+            Phrase::Sentence(format!("{client} began {}", step.detail))
         }
-        Act::Invoke { .. } => Deed::Whole(format!("{client} began {}", beat.detail)),
-        Act::Reply { outcome } => {
+        Action::Invoke { .. } => Phrase::Clause(format!("{client} began {}", step.detail)),
+        Action::Reply { outcome } => {
             let it = txn.map_or("it".into(), |txn| txn.to_string());
-            let cause = if beat.detail.is_empty() {
+            let cause = if step.detail.is_empty() {
                 String::new()
             } else {
-                format!(" ({})", clipped(&beat.detail))
+                format!(" ({})", clipped(&step.detail))
             };
-            Deed::Whole(match *outcome {
-                "ok" if beat.detail.is_empty() => format!("{client} was told that {it} committed"),
-                "ok" => format!("{client}'s read saw {}", beat.detail.split(" (").next()?),
+            Phrase::Clause(match *outcome {
+                "ok" if step.detail.is_empty() => format!("{client} was told that {it} committed"),
+                "ok" => format!("{client}'s read saw {}", step.detail.split(" (").next()?),
                 "fail" => format!("{client} reported that {it} failed{cause}"),
                 _ => format!("{client} did not learn the outcome{}", on.replacen("on", "of", 1)),
             })
         }
-        Act::Message { kind, held, lost, .. } => {
-            let often = beat.repeats.is_some_and(|(count, _)| count >= MANY);
+        Action::Message { kind, held, lost, .. } => {
+            let often = step.repeats.is_some_and(|(count, _)| count >= MANY);
             let often = if often { " repeatedly" } else { "" };
             let fate = match (lost, held) {
-                _ if overtaken(beat, episode).is_some() => "",
+                _ if fault_in_flight(step, episode).is_some() => "",
                 (true, _) => " (lost)",
                 (_, true) => " (held)",
                 _ => "",
             };
-            let gist = gist(kind, &beat.detail, &episode.lanes);
-            Deed::Passed(String::new(), format!(" sent {gist} to "), format!("{often}{fate}"))
+            let message_label = message_label(kind, &step.detail, &episode.lanes);
+            Phrase::Between(
+                String::new(),
+                format!(" sent {message_label} to "),
+                format!("{often}{fate}"),
+            )
         }
-        Act::Sync { file } => Deed::Did(format!("synced {file}")),
-        Act::Vote(Vote::Yes) => Deed::Did(format!("voted yes{on}")),
-        Act::Vote(Vote::No) => Deed::Did(format!("voted no{on}")),
-        Act::Decide(Decision::Commit) => Deed::Did(format!("decided commit{on}")),
-        Act::Decide(Decision::Abort) => Deed::Did(format!("decided abort{on}")),
-        Act::State(state) => Deed::Did(format!("became {state}")),
-        Act::Fault { .. } => Deed::Alone(fault(&beat.detail)),
-        // The violation's own sentence tells of a death that offends.
-        Act::Died if !beat.offends => Deed::Did(format!("stopped ({})", clipped(&beat.detail))),
-        Act::Back => Deed::Did(RESTARTED.into()),
-        Act::Died | Act::Final { .. } | Act::Omitted(_) => return None,
+        Action::Sync { file } => Phrase::Verb(format!("synced {file}")),
+        Action::Vote(Vote::Yes) => Phrase::Verb(format!("voted yes{on}")),
+        Action::Vote(Vote::No) => Phrase::Verb(format!("voted no{on}")),
+        Action::Decide(Decision::Commit) => Phrase::Verb(format!("decided commit{on}")),
+        Action::Decide(Decision::Abort) => Phrase::Verb(format!("decided abort{on}")),
+        Action::State(state) => Phrase::Verb(format!("became {state}")),
+        Action::Fault { .. } => Phrase::Sentence(fault(&step.detail)),
+        // The violation's own sentence tells of a death that in_violation.
+        Action::Stopped if !step.in_violation => {
+            Phrase::Verb(format!("stopped ({})", clipped(&step.detail)))
+        }
+        Action::Restarted => Phrase::Verb(RESTARTED.into()),
+        Action::Stopped | Action::Final { .. } | Action::Omitted(_) => return None,
     })
 }
 
@@ -259,8 +270,8 @@ pub(super) fn grouped(clauses: Vec<Clause>) -> Vec<Clause> {
     for clause in clauses {
         let nearest =
             groups.iter_mut().rfind(|group| group.is_like(&clause) || group.precedes(&clause));
-        let Some(group) =
-            nearest.filter(|group| group.is_like(&clause) && !matches!(group.deed, Deed::Alone(_)))
+        let Some(group) = nearest
+            .filter(|group| group.is_like(&clause) && !matches!(group.phrase, Phrase::Sentence(_)))
         else {
             groups.push(clause);
             continue;
@@ -270,7 +281,7 @@ pub(super) fn grouped(clauses: Vec<Clause>) -> Vec<Clause> {
             all.sort_unstable();
             all.dedup();
         }
-        group.beats.extend(clause.beats);
+        group.steps.extend(clause.steps);
         group.weight = group.weight.max(clause.weight);
     }
     groups

@@ -8,8 +8,8 @@ mod weight;
 
 use indoubt_checkers::{Findings, Micros};
 
-use self::clause::{Clause, Deed};
-use crate::episode::{Episode, most_telling};
+use self::clause::{Clause, Phrase};
+use crate::episode::{Episode, explained_violation};
 use crate::time::duration;
 
 /// The most sentences, unless it takes more to tell the faults and the conflict.
@@ -19,37 +19,37 @@ const MAX_CLAUSES: usize = 16;
 /// No clause is added to a sentence that it would make longer than this.
 const MAX_CHARS: usize = 110;
 /// A wait this long is worth telling, as it may be a timeout.
-const PAUSE: Micros = 400_000;
+const LONG_WAIT: Micros = 400_000;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Sentence {
     pub text: String,
-    /// The positions of the beats that it tells of.
-    pub beats: Vec<usize>,
+    /// The positions of the steps that it tells of.
+    pub steps: Vec<usize>,
 }
 
 /// Empty for a run that did not fail.
 pub(crate) fn tell(episode: Option<&Episode>, findings: &Findings) -> Vec<Sentence> {
-    let Some(violation) = most_telling(findings) else {
+    let Some(violation) = explained_violation(findings) else {
         return Vec::new();
     };
     let nothing = Episode::default();
     let episode = episode.unwrap_or(&nothing);
     let damage = damage::tell(episode, violation);
-    let mut story = course(episode, MAX_SENTENCES - damage.len());
+    let mut story = narrative(episode, MAX_SENTENCES - damage.len());
     story.extend(damage);
     for sentence in &mut story {
-        sentence.text = finished(&sentence.text, episode);
+        sentence.text = punctuated(&sentence.text, episode);
     }
     story
 }
 
 /// As many of the weightiest clauses as fit, in order of time.
-fn course(episode: &Episode, room: usize) -> Vec<Sentence> {
+fn narrative(episode: &Episode, room: usize) -> Vec<Sentence> {
     let clauses = clause::grouped(clause::all(episode));
     let mut order: Vec<_> = (0..clauses.len()).collect();
     order.sort_by_key(|&index| std::cmp::Reverse(clauses[index].weight));
-    order.retain(|&index| clauses[index].weight.0 > weight::NOISE);
+    order.retain(|&index| clauses[index].weight.0 > weight::IGNORED);
     let vital = order.iter().filter(|&&index| clauses[index].weight.0 == weight::VITAL).count();
     order.truncate(MAX_CLAUSES.max(vital));
     loop {
@@ -70,20 +70,21 @@ fn sentences(clauses: &[Clause], episode: &Episode) -> Vec<Sentence> {
     for clause in clauses {
         let wait = previous.map_or(0, |previous| clause.t.saturating_sub(previous.t));
         let text = clause.text(episode);
-        let stands_alone = |clause: &Clause| matches!(clause.deed, Deed::Alone(_));
-        let joins = wait < PAUSE && !stands_alone(clause) && !previous.is_some_and(stands_alone);
+        let stands_alone = |clause: &Clause| matches!(clause.phrase, Phrase::Sentence(_));
+        let joins =
+            wait < LONG_WAIT && !stands_alone(clause) && !previous.is_some_and(stands_alone);
         match sentences.last_mut() {
             Some(last) if joins && last.text.len() + text.len() < MAX_CHARS => {
                 last.text += &match previous.and_then(|previous| clause.after(previous, episode)) {
                     Some(rest) => format!(", then {rest}"),
                     None => format!("; {text}"),
                 };
-                last.beats.extend(&clause.beats);
+                last.steps.extend(&clause.steps);
             }
             _ => {
-                let later = (wait >= PAUSE).then(|| format!("{} later, ", duration(wait)));
+                let later = (wait >= LONG_WAIT).then(|| format!("{} later, ", duration(wait)));
                 let text = later.unwrap_or_default() + &text;
-                sentences.push(Sentence { text, beats: clause.beats.clone() });
+                sentences.push(Sentence { text, steps: clause.steps.clone() });
             }
         }
         previous = Some(clause);
@@ -92,7 +93,7 @@ fn sentences(clauses: &[Clause], episode: &Episode) -> Vec<Sentence> {
 }
 
 /// Adds the full stop, and a capital unless the first word may be a name.
-fn finished(text: &str, episode: &Episode) -> String {
+fn punctuated(text: &str, episode: &Episode) -> String {
     const OPENERS: [&str; 11] = [
         "a",
         "account",

@@ -3,7 +3,7 @@
 use indoubt_checkers::{Findings, Property, Reader};
 use serde_json::{Value, json};
 
-use crate::episode::{Act, Collector, Episode};
+use crate::episode::{Action, Collector, Episode};
 
 /// Events are written with their time in milliseconds.
 type Line = (u64, Value);
@@ -103,7 +103,7 @@ fn split_decision_is_told_in_the_systems_own_words_and_ends_with_the_damage() {
     assert_eq!(story, expected);
     let episode = episode.unwrap();
     assert_eq!(episode.lanes, ["client0", "c", "p1", "p2"]);
-    let conflict = episode.beats.iter().filter(|beat| beat.offends).map(|beat| beat.t / 1000);
+    let conflict = episode.steps.iter().filter(|step| step.in_violation).map(|step| step.t / 1000);
     assert_eq!(conflict.collect::<Vec<_>>(), [17, 1035, 2000, 2000]);
 }
 
@@ -132,7 +132,7 @@ fn repeated_exchange_folds_into_its_first() {
     }
     let findings = findings(json!([violation("termination", Some(7), &["p1"], 6000)]));
     let (episode, story) = told(&lines, &findings);
-    let repeats: Vec<_> = episode.unwrap().beats.iter().map(|beat| beat.repeats).collect();
+    let repeats: Vec<_> = episode.unwrap().steps.iter().map(|step| step.repeats).collect();
     assert_eq!(repeats, [None, Some((500, 5_090_000)), Some((500, 5_091_000))]);
     assert_eq!(story[1], "p1 sent query to c repeatedly; c sent wait to p1 repeatedly.");
 }
@@ -146,8 +146,8 @@ fn message_is_held_only_if_it_waited_under_a_fault_of_its_link() {
             (500, json!({"type": "heal", "id": 1})),
             (501, message("c", "p1", "go", Some(7), 15)),
         ];
-        let beats = told(&lines, &findings(json!([]))).0.unwrap().beats;
-        beats.iter().any(|beat| matches!(beat.act, Act::Message { held: true, .. }))
+        let steps = told(&lines, &findings(json!([]))).0.unwrap().steps;
+        steps.iter().any(|step| matches!(step.action, Action::Message { held: true, .. }))
     };
     assert!(is_held("partition", &["p1"]));
     assert!(!is_held("partition", &["p2"]));
@@ -172,9 +172,9 @@ fn messages_that_name_no_transaction_are_taken_by_time_without_the_set_up() {
         (32, message("c", "p1", "own", None, 13)),
     ];
     let findings = findings(json!([violation("durability", Some(7), &["p1"], 90)]));
-    let beats = told(&lines, &findings).0.unwrap().beats;
-    let sent = beats.iter().filter(|beat| matches!(beat.act, Act::Message { .. }));
-    assert_eq!(sent.map(|beat| &beat.detail).collect::<Vec<_>>(), ["own"]);
+    let steps = told(&lines, &findings).0.unwrap().steps;
+    let sent = steps.iter().filter(|step| matches!(step.action, Action::Message { .. }));
+    assert_eq!(sent.map(|step| &step.detail).collect::<Vec<_>>(), ["own"]);
 }
 
 #[test]
@@ -246,8 +246,8 @@ fn like_failures_to_start_fold_into_the_first() {
     let failed = |ms, cause| (ms, json!({"type": "start-failed", "node": "p1", "cause": cause}));
     let crash = (5, fault("kill", &["p1"], "p1 was killed"));
     let lines = [crash, failed(10, "torn"), failed(20, "torn"), failed(30, "full")];
-    let beats = episode_of(&lines, "recovery", None).0.beats;
-    let repeats: Vec<_> = beats.iter().map(|beat| beat.repeats).collect();
+    let steps = episode_of(&lines, "recovery", None).0.steps;
+    let repeats: Vec<_> = steps.iter().map(|step| step.repeats).collect();
     assert_eq!(repeats, [None, Some((2, 20_000)), None]);
 }
 
@@ -261,7 +261,7 @@ fn each_request_keeps_its_answer_and_is_told_once() {
         lines.extend([(ms, request), (ms + 1, answer)]);
     }
     let (episode, story) = episode_of(&lines, "durability", Some(7));
-    assert_eq!(episode.beats.len(), 7);
+    assert_eq!(episode.steps.len(), 7);
     assert_eq!(story[1], "c sent BEGIN and UPDATE to p1, and was answered.");
 }
 
@@ -274,7 +274,7 @@ fn partition_names_its_sides() {
     ];
     let episode = episode_of(&lines, "durability", Some(7)).0;
     let sides = "partition between [p1] and [c]";
-    assert!(matches!(&episode.beats[1].act, Act::Fault { label, .. } if label == sides));
+    assert!(matches!(&episode.steps[1].action, Action::Fault { label, .. } if label == sides));
 }
 
 #[test]
@@ -302,8 +302,8 @@ fn lost_update_gives_the_actual_and_the_expected_balance() {
     let mut end = settled(&[6, 7], &[6, 7]);
     end["nodes"]["p1"]["balances"]["0"] = json!(45);
     let (episode, story) = told(&[(10, transfer(7)), (900, end)], &findings(json!([lost])));
-    let offence = episode.unwrap().beats.into_iter().find(|beat| beat.offends).unwrap();
+    let offence = episode.unwrap().steps.into_iter().find(|step| step.in_violation).unwrap();
     let expected = "committed, but account 0 holds 45, not 40";
-    assert!(matches!(offence.act, Act::Final { label } if label == expected));
+    assert!(matches!(offence.action, Action::Final { label } if label == expected));
     assert_eq!(story.last().unwrap(), "Account 0 holds 45, not 40.");
 }

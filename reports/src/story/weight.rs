@@ -1,14 +1,14 @@
-//! How much each beat deserves a place in the story. A message is judged by where it stands,
+//! How much each step deserves a place in the story. A message is judged by where it stands,
 //! such as just before a decision or a fault, and never by its name.
 
 use std::cmp::Reverse;
 
 use indoubt_checkers::Micros;
 
-use super::PAUSE;
-use crate::episode::{Act, Beat, Episode};
+use super::LONG_WAIT;
+use crate::episode::{Action, Episode, Step};
 
-/// A rank and, among equals, how many beats away the nearest fault or conflict is.
+/// A rank and, among equals, how many steps away the nearest fault or violating step is.
 pub(super) type Weight = (u8, Reverse<usize>);
 
 /// Always told.
@@ -17,181 +17,191 @@ pub(super) const VITAL: u8 = 6;
 pub(super) const MAJOR: u8 = 5;
 /// What led straight to a decision, or came just before a fault.
 const CAUSE: u8 = 4;
-/// What led to that.
-const PROMPT: u8 = 3;
+/// What led to a cause.
+const INDIRECT_CAUSE: u8 = 3;
 const MINOR: u8 = 2;
 /// Never told.
-pub(super) const NOISE: u8 = 1;
+pub(super) const IGNORED: u8 = 1;
 
-/// Events this close together are one step of a node.
-pub(super) const INSTANT: Micros = 10_000;
+/// Events this close together count as simultaneous.
+pub(super) const SAME_MOMENT: Micros = 10_000;
 
 /// A state or a message this close to a vote or a decision only repeats it.
-const ECHO: Micros = 1_000;
+const REDUNDANT_WITHIN: Micros = 1_000;
 
 pub(super) fn of(episode: &Episode) -> Vec<Weight> {
-    let beats = &episode.beats;
-    let mut ranks: Vec<_> = beats.iter().map(|beat| rank(beat, episode)).collect();
+    let steps = &episode.steps;
+    let mut ranks: Vec<_> = steps.iter().map(|step| rank(step, episode)).collect();
     let mut raise = |index: Option<usize>, rank: u8| {
-        if let Some(index) = index.filter(|&index| !is_client_talk(&beats[index], episode)) {
+        if let Some(index) =
+            index.filter(|&index| !is_routine_client_message(&steps[index], episode))
+        {
             ranks[index] = ranks[index].max(rank);
         }
     };
-    let first_fault = beats.iter().find(|beat| is_fault(beat)).map_or(0, |beat| beat.t);
-    for (index, beat) in beats.iter().enumerate() {
-        let last = |test: &dyn Fn(&Beat) -> bool| beats[..index].iter().rposition(test);
-        match &beat.act {
-            Act::Decide(_) if beat.t > first_fault && beat.offends && beat.other_txn.is_none() => {
-                // If its last sync came before a held message did, what it heard since may be no cause.
-                let sync =
-                    last(&|other| other.lane == beat.lane && matches!(other.act, Act::Sync { .. }));
-                let is_early = sync.is_some_and(|sync| outruns_held(&beats[sync], beats));
-                let cause = heard_before(beats, beat).filter(|_| !is_early);
-                // The first to decide a way says more than those that follow it.
+    let first_fault = steps.iter().find(|step| is_fault(step)).map_or(0, |step| step.t);
+    for (index, step) in steps.iter().enumerate() {
+        let last = |test: &dyn Fn(&Step) -> bool| steps[..index].iter().rposition(test);
+        match &step.action {
+            Action::Decide(_)
+                if step.t > first_fault && step.in_violation && step.other_txn.is_none() =>
+            {
+                // A node that synced before a held message arrived had probably decided by then, so
+                // the last message that it received is not the cause.
+                let sync = last(&|other| {
+                    other.lane == step.lane && matches!(other.action, Action::Sync { .. })
+                });
+                let is_early = sync.is_some_and(|sync| precedes_held_message(&steps[sync], steps));
+                let cause = last_received(steps, step).filter(|_| !is_early);
+                // The first node to reach a decision matters more than those that follow it.
                 let follows = last(&|other| {
                     other.t > first_fault
-                        && matches!((&other.act, &beat.act), (Act::Decide(a), Act::Decide(b)) if a == b)
+                        && matches!((&other.action, &step.action), (Action::Decide(a), Action::Decide(b)) if a == b)
                 });
-                raise(cause, if follows.is_some() { PROMPT } else { CAUSE });
-                let prompt = cause.and_then(|cause| heard_before(beats, &beats[cause]));
-                // What a decision set off is no reason for it.
-                let follows_one = |prompt: &Beat| {
-                    beats.iter().any(|other| {
-                        other.lane == prompt.lane
-                            && prompt.t.checked_sub(other.t).is_some_and(|gap| gap < INSTANT)
-                            && matches!(other.act, Act::Decide(_))
+                raise(cause, if follows.is_some() { INDIRECT_CAUSE } else { CAUSE });
+                let indirect = cause.and_then(|cause| last_received(steps, &steps[cause]));
+                // A message sent right after a decision is its consequence, not its cause.
+                let follows_one = |indirect: &Step| {
+                    steps.iter().any(|other| {
+                        other.lane == indirect.lane
+                            && indirect.t.checked_sub(other.t).is_some_and(|gap| gap < SAME_MOMENT)
+                            && matches!(other.action, Action::Decide(_))
                     })
                 };
-                let is_reason =
-                    |&prompt: &usize| beats[prompt].t > first_fault && !follows_one(&beats[prompt]);
-                raise(prompt.filter(is_reason), PROMPT);
-            }
-            Act::Fault { lanes, .. } => {
-                raise(last(&|sent| sent.is_point_of(beat, &episode.lanes)), MAJOR);
-                // What a node told others before it crashed is a promise that it must keep.
-                let is_told = |sent: &Beat| {
-                    matches!(sent.act, Act::Message { lost: false, .. })
-                        && !is_client_talk(sent, episode)
+                let is_reason = |&indirect: &usize| {
+                    steps[indirect].t > first_fault && !follows_one(&steps[indirect])
                 };
-                for &lane in lanes.iter().filter(|&&lane| is_crash(beats, index, lane)) {
-                    raise(last(&|sent| is_told(sent) && sent.lane == lane), PROMPT);
+                raise(indirect.filter(is_reason), INDIRECT_CAUSE);
+            }
+            Action::Fault { lanes, .. } => {
+                raise(last(&|sent| sent.is_point_of(step, &episode.lanes)), MAJOR);
+                // A node's last message before a crash shows what it should have remembered.
+                let is_told = |sent: &Step| {
+                    matches!(sent.action, Action::Message { lost: false, .. })
+                        && !is_routine_client_message(sent, episode)
+                };
+                for &lane in lanes.iter().filter(|&&lane| is_crash(steps, index, lane)) {
+                    raise(last(&|sent| is_told(sent) && sent.lane == lane), INDIRECT_CAUSE);
                 }
             }
             _ => {}
         }
     }
-    let turns: Vec<_> =
-        (0..beats.len()).filter(|&i| beats[i].offends || is_fault(&beats[i])).collect();
-    let away = |index: usize| turns.iter().map(|turn| turn.abs_diff(index)).min().unwrap_or(0);
+    let key_steps: Vec<_> =
+        (0..steps.len()).filter(|&i| steps[i].in_violation || is_fault(&steps[i])).collect();
+    let away = |index: usize| key_steps.iter().map(|key| key.abs_diff(index)).min().unwrap_or(0);
     ranks.into_iter().enumerate().map(|(index, rank)| (rank, Reverse(away(index)))).collect()
 }
 
 /// The weight of telling that the message at `index` was held or lost, given that of its sending.
-pub(super) fn of_fate(episode: &Episode, index: usize, sending: Weight) -> Weight {
-    let is_hit = |beat: &Beat| {
-        matches!(beat.act, Act::Message { held, lost, .. } if held || lost)
-            && !is_client_talk(beat, episode)
+pub(super) fn of_delay_or_loss(episode: &Episode, index: usize, sending: Weight) -> Weight {
+    let is_hit = |step: &Step| {
+        matches!(step.action, Action::Message { held, lost, .. } if held || lost)
+            && !is_routine_client_message(step, episode)
     };
-    let beats = &episode.beats;
-    let first = beats.iter().find(|beat| is_hit(beat));
-    // The same message to several nodes is one blow.
+    let steps = &episode.steps;
+    let first = steps.iter().find(|step| is_hit(step));
+    // One message sent to several nodes at once counts as first for each.
     let is_first = first.is_some_and(|first| {
-        is_hit(&beats[index])
-            && first.lane == beats[index].lane
-            && beats[index].t < first.t + INSTANT
+        is_hit(&steps[index])
+            && first.lane == steps[index].lane
+            && steps[index].t < first.t + SAME_MOMENT
     });
-    let rank = match beats[index].act {
+    let rank = match steps[index].action {
         _ if is_first => CAUSE,
-        Act::Message { lost: false, .. } if sending.0 == CAUSE => CAUSE,
-        _ => NOISE,
+        Action::Message { lost: false, .. } if sending.0 == CAUSE => CAUSE,
+        _ => IGNORED,
     };
     (rank, sending.1)
 }
 
 /// Whether the fault at `index` took down the node on `lane`, as its restart shows.
-fn is_crash(beats: &[Beat], index: usize, lane: usize) -> bool {
-    beats[index..].iter().any(|beat| beat.lane == lane && matches!(beat.act, Act::Back))
+fn is_crash(steps: &[Step], index: usize, lane: usize) -> bool {
+    steps[index..].iter().any(|step| step.lane == lane && matches!(step.action, Action::Restarted))
 }
 
-fn is_fault(beat: &Beat) -> bool {
-    matches!(beat.act, Act::Fault { .. })
+fn is_fault(step: &Step) -> bool {
+    matches!(step.action, Action::Fault { .. })
 }
 
-fn rank(beat: &Beat, episode: &Episode) -> u8 {
-    let beats = &episode.beats;
-    let own = || beats.iter().filter(|other| other.lane == beat.lane);
-    let is_printed = |other: &Beat| matches!(other.act, Act::Vote(_) | Act::Decide(_));
-    let echoes = || own().any(|other| is_printed(other) && other.t.abs_diff(beat.t) < ECHO);
+fn rank(step: &Step, episode: &Episode) -> u8 {
+    let steps = &episode.steps;
+    let own = || steps.iter().filter(|other| other.lane == step.lane);
+    let is_printed = |other: &Step| matches!(other.action, Action::Vote(_) | Action::Decide(_));
+    let is_redundant =
+        || own().any(|other| is_printed(other) && other.t.abs_diff(step.t) < REDUNDANT_WITHIN);
     let decides_later =
-        || own().any(|other| other.t > beat.t && other.offends && is_printed(other));
-    match &beat.act {
-        _ if beat.offends => VITAL,
-        Act::Fault { .. } | Act::Invoke { .. } => VITAL,
-        Act::Vote(_) | Act::Decide(_) | Act::Died => MAJOR,
-        Act::Reply { outcome: "info" } => MINOR,
-        Act::Reply { .. } if beat.other_txn.is_some() => PROMPT,
-        Act::Reply { .. } => MAJOR,
-        Act::Back if own().any(|other| other.t > beat.t && other.offends) => MAJOR,
-        Act::Back => PROMPT,
-        Act::State(_) if !echoes() => CAUSE,
-        // It shows that a node acted before a held message came, though it printed so only after.
-        Act::Sync { .. } if decides_later() && outruns_held(beat, beats) => CAUSE,
-        Act::Message { .. } if is_client_talk(beat, episode) => NOISE,
-        Act::Message { .. } if !beats.iter().any(is_printed) => MINOR,
-        Act::Message { lost, .. } => {
+        || own().any(|other| other.t > step.t && other.in_violation && is_printed(other));
+    match &step.action {
+        _ if step.in_violation => VITAL,
+        Action::Fault { .. } | Action::Invoke { .. } => VITAL,
+        Action::Vote(_) | Action::Decide(_) | Action::Stopped => MAJOR,
+        Action::Reply { outcome: "info" } => MINOR,
+        Action::Reply { .. } if step.other_txn.is_some() => INDIRECT_CAUSE,
+        Action::Reply { .. } => MAJOR,
+        Action::Restarted if own().any(|other| other.t > step.t && other.in_violation) => MAJOR,
+        Action::Restarted => INDIRECT_CAUSE,
+        Action::State(_) if !is_redundant() => CAUSE,
+        // The sync shows that the node decided before a held message came, though it printed later.
+        Action::Sync { .. } if decides_later() && precedes_held_message(step, steps) => CAUSE,
+        Action::Message { .. } if is_routine_client_message(step, episode) => IGNORED,
+        Action::Message { .. } if !steps.iter().any(is_printed) => MINOR,
+        Action::Message { lost, .. } => {
             let is_before =
-                beats.iter().find(|other| is_fault(other)).is_none_or(|fault| beat.t < fault.t);
-            // Once the conflict is complete, the rest is tidying up.
-            let conflict = beats.iter().rfind(|other| other.offends && is_printed(other));
-            let is_after = conflict.is_some_and(|conflict| beat.t > conflict.t);
+                steps.iter().find(|other| is_fault(other)).is_none_or(|fault| step.t < fault.t);
+            // What follows the last conflicting vote or decision explains nothing.
+            let conflict = steps.iter().rfind(|other| other.in_violation && is_printed(other));
+            let is_after = conflict.is_some_and(|conflict| step.t > conflict.t);
             // Retries explain a wait that never ends, but not a conflict.
-            let is_retry = conflict.is_some() && beat.repeats.is_some();
+            let is_retry = conflict.is_some() && step.repeats.is_some();
             let has_decided =
-                own().any(|other| other.t <= beat.t && matches!(other.act, Act::Decide(_)));
-            if is_before || is_after || is_retry || !lost && (has_decided || echoes()) {
-                NOISE
+                own().any(|other| other.t <= step.t && matches!(other.action, Action::Decide(_)));
+            if is_before || is_after || is_retry || !lost && (has_decided || is_redundant()) {
+                IGNORED
             } else {
                 MINOR
             }
         }
-        _ => NOISE,
+        _ => IGNORED,
     }
 }
 
-/// A client's request and reply say no more than its call and outcome do, unless the client is
-/// the one that coordinates, or a fault struck it.
-fn is_client_talk(beat: &Beat, episode: &Episode) -> bool {
-    let clients = episode.beats.iter().filter(|beat| matches!(beat.act, Act::Invoke { .. }));
-    let has_client = |beat: &Beat| match beat.act {
-        Act::Message { to, .. } => {
-            Some(clients.clone().any(|c| c.lane == to || c.lane == beat.lane))
+/// A client's messages only repeat its call and outcome, unless the client is the coordinator
+/// (no other messages exist), or a fault hit it.
+fn is_routine_client_message(step: &Step, episode: &Episode) -> bool {
+    let clients = episode.steps.iter().filter(|step| matches!(step.action, Action::Invoke { .. }));
+    let has_client = |step: &Step| match step.action {
+        Action::Message { to, .. } => {
+            Some(clients.clone().any(|c| c.lane == to || c.lane == step.lane))
         }
         _ => None,
     };
-    has_client(beat) == Some(true)
-        && !episode.beats.iter().any(|fault| {
-matches!(&fault.act, Act::Fault { lanes, .. } if clients.clone().any(|c| lanes.contains(&c.lane)))
-})
-        && episode.beats.iter().any(|other| has_client(other) == Some(false))
+    let hits_client = |fault: &Step| match &fault.action {
+        Action::Fault { lanes, .. } => clients.clone().any(|client| lanes.contains(&client.lane)),
+        _ => false,
+    };
+    has_client(step) == Some(true)
+        && !episode.steps.iter().any(hits_client)
+        && episode.steps.iter().any(|other| has_client(other) == Some(false))
 }
 
-/// The message that a node last received, shortly before `act`.
-fn heard_before(beats: &[Beat], act: &Beat) -> Option<usize> {
-    let arrivals = beats.iter().enumerate().filter_map(|(index, beat)| match beat.act {
-        Act::Message { to, ended, lost: false, .. } if to == act.lane => Some((ended, index)),
+/// The message that a node last received, shortly before `action`.
+fn last_received(steps: &[Step], action: &Step) -> Option<usize> {
+    let arrivals = steps.iter().enumerate().filter_map(|(index, step)| match step.action {
+        Action::Message { to, ended, lost: false, .. } if to == action.lane => Some((ended, index)),
         _ => None,
     });
     arrivals
-        .filter(|(ended, _)| *ended <= act.t && act.t - ended < PAUSE)
+        .filter(|(ended, _)| *ended <= action.t && action.t - ended < LONG_WAIT)
         .max()
         .map(|(_, index)| index)
 }
 
 /// Whether a held message reached the node only just after `sync`.
-fn outruns_held(sync: &Beat, beats: &[Beat]) -> bool {
-    beats.iter().any(|beat| match beat.act {
-        Act::Message { to, ended, held: true, lost: false, .. } => {
-            to == sync.lane && ended.checked_sub(sync.t).is_some_and(|gap| gap < PAUSE)
+fn precedes_held_message(sync: &Step, steps: &[Step]) -> bool {
+    steps.iter().any(|step| match step.action {
+        Action::Message { to, ended, held: true, lost: false, .. } => {
+            to == sync.lane && ended.checked_sub(sync.t).is_some_and(|gap| gap < LONG_WAIT)
         }
         _ => false,
     })

@@ -3,7 +3,7 @@
 
 /// In SVG each is the CSS variable of its name, such as `--ink-faint`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Ink {
+pub(crate) enum Colour {
     Paper,
     Text,
     Quiet,
@@ -23,14 +23,14 @@ pub(crate) enum Ink {
     DownShade,
 }
 
-/// An ink's name, and its colour as 0xRRGGBB in either theme.
+/// A colour's name in CSS, and its value as 0xRRGGBB in either theme.
 pub(super) struct Swatch {
     pub name: &'static str,
     pub light: u32,
     pub dark: u32,
 }
 
-/// In the order of [`Ink`].
+/// In the order of [`Colour`].
 pub(super) const PALETTE: [Swatch; 15] = [
     Swatch { name: "paper", light: 0xffffff, dark: 0x16181d },
     Swatch { name: "text", light: 0x1c1e21, dark: 0xe6e8eb },
@@ -49,7 +49,7 @@ pub(super) const PALETTE: [Swatch; 15] = [
     Swatch { name: "down-shade", light: 0xe6e8eb, dark: 0x2b2f37 },
 ];
 
-impl Ink {
+impl Colour {
     pub(super) fn swatch(self) -> &'static Swatch {
         &PALETTE[self as usize]
     }

@@ -1,16 +1,16 @@
-//! What lies behind every chart of time: the phases of the run, and when each node was under a
-//! fault. The closing crash is a phase, and no fault.
+//! The background of every chart of time: the phases of the run, and when each node was under a
+//! fault. The closing crash is drawn as a phase, not as a fault.
 
 use std::collections::BTreeMap;
 
 use indoubt_checkers::{Event, Micros, Name, Phase, What};
 
-/// The most lanes. Further nodes share one more.
+/// The most lanes. Any further nodes share an extra one.
 const MAX_LANES: usize = 40;
 /// The most faults whose end is awaited. Beyond it, the oldest count as instants.
 const MAX_OPEN: usize = 1024;
 const MAX_PHASES: usize = 256;
-/// The most spans in a lane, and the most that many lanes share. Beyond either, the narrowest
+/// The most spans in one lane, and in all lanes together. Beyond either, the narrowest
 /// gaps are closed.
 const MAX_SPANS: usize = 256;
 const MAX_SHARED_SPANS: usize = 2560;
@@ -25,7 +25,7 @@ pub(super) struct Span {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Backdrop {
+pub(super) struct Timeline {
     pub end: Micros,
     pub phases: Vec<(Micros, Phase)>,
     /// Disjoint spans in order of time, by node or, for a fault without nodes, by its name.
@@ -34,7 +34,7 @@ pub(super) struct Backdrop {
     closing: bool,
 }
 
-impl Backdrop {
+impl Timeline {
     pub fn observe(&mut self, event: &Event) {
         self.end = self.end.max(event.t);
         match &event.what {
@@ -46,7 +46,7 @@ impl Backdrop {
             }
             What::Fault { id, fault, nodes, .. } if !self.closing => {
                 let lanes = if nodes.is_empty() { vec![fault.clone()] } else { nodes.clone() };
-                self.cover(self.end, fault, &lanes);
+                self.add_span(self.end, fault, &lanes);
                 self.open.insert(*id, (self.end, fault.clone(), lanes));
                 if self.open.len() > MAX_OPEN {
                     self.open.pop_first();
@@ -54,7 +54,7 @@ impl Backdrop {
             }
             What::Heal { id } => {
                 if let Some((start, fault, lanes)) = self.open.remove(id) {
-                    self.cover(start, &fault, &lanes);
+                    self.add_span(start, &fault, &lanes);
                 }
             }
             _ => {}
@@ -62,7 +62,7 @@ impl Backdrop {
     }
 
     /// Adds a span that ends at the present.
-    fn cover(&mut self, start: Micros, fault: &Name, lanes: &[Name]) {
+    fn add_span(&mut self, start: Micros, fault: &Name, lanes: &[Name]) {
         for name in lanes {
             let has_room = self.lanes.len() < MAX_LANES || self.lanes.contains_key(name);
             let name = if has_room { name.clone() } else { "(others)".into() };
@@ -107,7 +107,7 @@ mod tests {
             nodes: nodes.iter().map(Name::new).collect(),
             detail: String::new(),
         };
-        let mut backdrop = Backdrop::default();
+        let mut timeline = Timeline::default();
         for (t, what) in [
             (10, fault(1, "kill", &["c", "p1"])),
             (20, fault(2, "pause", &["p1"])),
@@ -118,12 +118,12 @@ mod tests {
             (70, fault(4, "kill", &["c"])),
             (80, What::Heal { id: 4 }),
         ] {
-            backdrop.observe(&Event { t, what });
+            timeline.observe(&Event { t, what });
         }
         let span =
             |start, end, fault: Option<&str>| [Span { start, end, fault: fault.map(Name::new) }];
-        assert_eq!(backdrop.lanes["c"], span(10, 30, Some("kill")));
-        assert_eq!(backdrop.lanes["p1"], span(10, 40, None));
-        assert_eq!(backdrop.lanes["partition"], span(50, 50, Some("partition")));
+        assert_eq!(timeline.lanes["c"], span(10, 30, Some("kill")));
+        assert_eq!(timeline.lanes["p1"], span(10, 40, None));
+        assert_eq!(timeline.lanes["partition"], span(50, 50, Some("partition")));
     }
 }

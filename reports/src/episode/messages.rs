@@ -5,15 +5,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use indoubt_checkers::{Message, Micros, Name, What};
 
-use super::gather::client_name;
-use super::scope::{Scope, Strike};
-use super::{Act, Beat, Episode};
+use super::assemble::client_name;
+use super::scope::{Fault, Scope};
+use super::{Action, Episode, Step};
 
-/// A message that waited less than this under a fault was only slow.
+/// A message that waited less than this under a fault does not count as held.
 const MIN_HOLD: Micros = 20_000;
 /// A message that was sent this often with no operation in flight is a heartbeat.
 const MIN_HEARTBEATS: usize = 3;
-/// How many of the first transfers show which messages a transfer takes.
+/// How many of the first operations are used to learn which kinds of message an operation needs.
 const SAMPLES: usize = 8;
 
 fn messages<'a>(scope: &Scope<'a>) -> impl Iterator<Item = (Micros, &'a Message)> {
@@ -30,11 +30,11 @@ pub(super) fn add(scope: &Scope, episode: &mut Episode) {
     let named = messages(scope).filter(|(_, message)| message.txn == Some(call.txn));
     let traced: BTreeSet<_> = named.flat_map(|(_, message)| [&message.from, &message.to]).collect();
     let is_untraced = |name: &Name| scope.is_node(name) && !traced.contains(name);
-    // Its last messages may follow the reply, but cannot be told from the next operation's.
+    // Its last messages may follow the reply. Once the next operation begins, they could be either's.
     let next = scope.calls.values().map(|other| other.began).filter(|&t| t > scope.span.1).min();
     let shown = scope.violation.map_or(scope.span.1, |violation| violation.t);
     let window = scope.span.0..=next.unwrap_or(shown).min(shown).max(scope.span.1);
-    let chatter = chatter(scope);
+    let background = background(scope);
     let belongs = |message: &Message| match message.txn {
         Some(txn) => txn == call.txn,
         None => {
@@ -42,40 +42,41 @@ pub(super) fn add(scope: &Scope, episode: &mut Episode) {
                 && takes_part(&message.from)
                 && takes_part(&message.to)
                 && (is_untraced(&message.from) || is_untraced(&message.to))
-                && !chatter.contains(&(&message.kind, &message.text))
+                && !background.contains(&(&message.kind, &message.text))
         }
     };
-    let has_company = scope.calls.values().any(|other| {
+    let has_concurrent = scope.calls.values().any(|other| {
         other.txn != call.txn && other.began < *window.end() && other.ended > call.began
     });
     for (ended, message) in messages(scope).filter(|(_, message)| belongs(message)) {
-        let held = scope.strikes.iter().any(|strike| holds(strike, message, ended));
+        let held = scope.faults.iter().any(|fault| holds(fault, message, ended));
         let (from, to) = (episode.lane(&message.from), episode.lane(&message.to));
-        let act = Act::Message { to, kind: message.kind.clone(), ended, held, lost: message.lost };
-        episode.beats.push(Beat::new(message.sent, from, act, &message.text));
-        episode.is_mingled |= has_company && message.txn.is_none();
+        let action =
+            Action::Message { to, kind: message.kind.clone(), ended, held, lost: message.lost };
+        episode.steps.push(Step::new(message.sent, from, action, &message.text));
+        episode.may_show_others |= has_concurrent && message.txn.is_none();
     }
 }
 
 /// The kinds and texts of set-up and of heartbeats, learnt from the start of the run. Set-up is
-/// what was said before any client called, and is of a kind that most transfers do without.
-fn chatter<'a>(scope: &Scope<'a>) -> BTreeSet<(&'a Name, &'a String)> {
+/// what was sent before any client called, and is of a kind that most operations do without.
+fn background<'a>(scope: &Scope<'a>) -> BTreeSet<(&'a Name, &'a String)> {
     let mut calls: Vec<_> = scope.calls.values().collect();
     calls.sort_by_key(|call| call.began);
     calls.truncate(SAMPLES);
     let (Some(first), Some(last)) = (calls.first(), calls.last()) else { return BTreeSet::new() };
     let (mut early, mut idle, mut users) = (BTreeSet::new(), BTreeMap::new(), BTreeMap::new());
     for (_, message) in messages(scope).filter(|(_, message)| message.sent <= last.ended) {
-        let said = (&message.kind, &message.text);
+        let content = (&message.kind, &message.text);
         match calls.iter().find(|call| (call.began..=call.ended).contains(&message.sent)) {
             Some(call) => {
                 users.entry(&message.kind).or_insert_with(BTreeSet::new).insert(call.txn);
             }
             None if message.sent < first.began => {
-                early.insert(said);
+                early.insert(content);
             }
             None if scope.is_node(&message.from) && scope.is_node(&message.to) => {
-                *idle.entry(said).or_insert(0) += 1;
+                *idle.entry(content).or_insert(0) += 1;
             }
             None => {}
         }
@@ -85,13 +86,13 @@ fn chatter<'a>(scope: &Scope<'a>) -> BTreeSet<(&'a Name, &'a String)> {
     early.into_iter().chain(idle.into_keys()).collect()
 }
 
-/// Whether the message waited on a link while this fault was on it. The freeze at a point is
-/// over before its fault is recorded, so it does not count.
-fn holds(strike: &Strike, message: &Message, ended: Micros) -> bool {
-    let until = strike.until.unwrap_or(Micros::MAX);
-    let waited = ended.min(until).saturating_sub(message.sent.max(strike.t));
-    let on_link = strike.nodes.contains(&message.from) || strike.nodes.contains(&message.to);
-    let stops_it = match strike.name.as_str() {
+/// Whether the message waited on a link while this fault was on it. The harness also stops a
+/// message briefly to aim a fault at it, but that is over before the fault is recorded.
+fn holds(fault: &Fault, message: &Message, ended: Micros) -> bool {
+    let until = fault.until.unwrap_or(Micros::MAX);
+    let waited = ended.min(until).saturating_sub(message.sent.max(fault.t));
+    let on_link = fault.nodes.contains(&message.from) || fault.nodes.contains(&message.to);
+    let stops_it = match fault.name.as_str() {
         "delay" => true,
         // A partition lets nothing through before it heals.
         "partition" => message.lost || ended.saturating_add(MIN_HOLD) >= until,

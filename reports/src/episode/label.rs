@@ -7,7 +7,7 @@ const MAX_WORDS: usize = 2;
 const MAX_WORD_CHARS: usize = 20;
 
 /// The kind of a message and, from a JSON text, the words that it carries: "answer (abort)".
-pub(crate) fn gist(kind: &str, text: &str, lanes: &[Name]) -> String {
+pub(crate) fn message_label(kind: &str, text: &str, lanes: &[Name]) -> String {
     let values = text.split("\":\"").skip(1).filter_map(|rest| Some(rest.split_once('"')?.0));
     let is_news = |value: &&str| {
         (1..=MAX_WORD_CHARS).contains(&value.len())
