@@ -3,6 +3,7 @@
 
 #![forbid(unsafe_code)]
 
+mod bank;
 pub mod campaign;
 mod charts;
 pub mod comparison;
@@ -11,6 +12,7 @@ mod diagram;
 mod episode;
 mod files;
 pub mod gate;
+mod outcome;
 mod page;
 mod picture;
 mod report;

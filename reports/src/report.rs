@@ -3,7 +3,7 @@
 
 use std::path::Path;
 
-use indoubt_checkers::{Event, Findings, Header};
+use indoubt_checkers::{Entry, Event, Findings, Header};
 
 use crate::charts::Charts;
 use crate::episode::Collector;
@@ -15,7 +15,7 @@ use crate::{Context, diagram, story};
 pub const FILES: [&str; 6] =
     ["report.html", "diagram.png", "total.png", "cycle.png", "latency.png", "throughput.png"];
 
-/// The report of one run. Show it every event in order, then [`write`](Self::write) it.
+/// The report of one run. Show it every entry in order, then [`write`](Self::write) it.
 #[derive(Debug)]
 pub struct Report {
     header: Header,
@@ -35,16 +35,27 @@ impl Report {
         }
     }
 
+    /// Like [`Self::observe_entry`], but what a fault did is read from its name and wording, which
+    /// works only for the faults of the first release.
     pub fn observe(&mut self, event: &Event) {
-        self.page.observe(event);
-        self.charts.observe(event);
-        self.collector.observe(event);
+        self.add(event.clone().into());
+    }
+
+    pub fn observe_entry(&mut self, entry: &Entry) {
+        self.add(entry.clone());
+    }
+
+    fn add(&mut self, entry: Entry) {
+        self.page.observe(&entry.event);
+        self.charts.observe(&entry.event);
+        self.collector.observe(entry);
     }
 
     /// What led to the first violation, in a few sentences.
     pub fn story(&self, findings: &Findings) -> Vec<String> {
         let episode = self.collector.episode(&self.header, findings);
-        story::tell(episode.as_ref(), findings).into_iter().map(|sentence| sentence.text).collect()
+        let story = story::tell(episode.as_ref(), &self.header, findings);
+        story.into_iter().map(|sentence| sentence.text).collect()
     }
 
     /// Writes `report.html` and its pictures into the folder `dir`, which must exist.
@@ -53,7 +64,7 @@ impl Report {
         let header = &self.header;
         let episode = self.collector.episode(header, findings);
         let episode = episode.as_ref();
-        let story = story::tell(episode, findings);
+        let story = story::tell(episode, header, findings);
         // A hunt's findings carry the hunt's seed, and the charts are of one trial.
         let mut of_trial = findings.clone();
         of_trial.seed = header.seed;

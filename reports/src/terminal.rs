@@ -1,7 +1,7 @@
 //! The short summary that ends a run, as plain text that reads the same in a terminal and a pipe.
 //! Text from the system under test is escaped, so it cannot move the cursor or forge a line.
 
-use indoubt_checkers::{Findings, Stats, Status, Violation};
+use indoubt_checkers::{Findings, Stats, Status, Txn, Violation};
 
 use crate::words::{in_capitals, with_seed};
 
@@ -74,18 +74,19 @@ fn violations(all: &[Violation], elsewhere: &str) -> Vec<String> {
     lines
 }
 
-/// The story without what the lines above it say: a violation's own sentence, a transfer's legs.
+/// The story without what the lines above it say: a whole sentence, or the parenthesis that follows
+/// a transaction's number. Callers hand over a story as text, so texts are all there is to compare.
 fn without_repeats(story: &[String], above: &[String]) -> Vec<String> {
     let above = above.concat().to_lowercase();
     let is_said = |text: &str| above.contains(&text.trim_end_matches('.').to_lowercase());
-    let shorten = |text: &String| {
-        let legs = text.find(" (").and_then(|start| text[start..].split_inclusive(')').next());
-        match legs.filter(|legs| legs.contains(" account ") && is_said(legs)) {
-            Some(legs) => text.replacen(legs, "", 1),
-            None => text.clone(),
-        }
+    let shortened = |text: &str| {
+        let (start, rest) = text.split_once(" (")?;
+        let (txn, (inside, end)) =
+            (start.rsplit(' ').next()?.parse::<Txn>().ok()?, rest.split_once(')')?);
+        is_said(&format!(" {txn} ({inside})")).then(|| format!("{start}{end}"))
     };
-    story.iter().filter(|text| !is_said(text)).map(shorten).collect()
+    let new = story.iter().filter(|text| !is_said(text));
+    new.map(|text| shortened(text).unwrap_or_else(|| text.clone())).collect()
 }
 
 fn sentence(violation: &Violation) -> String {

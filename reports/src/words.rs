@@ -4,8 +4,18 @@
 use indoubt_checkers::{Findings, Verdict};
 
 /// Such as "1 read" or "2 reads".
-pub(crate) fn counted(count: u64, noun: &str) -> String {
+pub(crate) fn counted(count: impl Into<u128>, noun: &str) -> String {
+    let count = count.into();
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Reads like "a, b and c".
+pub(crate) fn in_words(items: &[impl AsRef<str>]) -> String {
+    let items: Vec<_> = items.iter().map(AsRef::as_ref).collect();
+    match items.split_last() {
+        Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
+        _ => items.concat(),
+    }
 }
 
 /// The size of a hunt's case. The closing crash counts as no fault, so a case that needs nothing

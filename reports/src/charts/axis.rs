@@ -6,7 +6,7 @@ use indoubt_checkers::Micros;
 use crate::time::unit;
 
 #[derive(Debug)]
-pub(super) struct Axis {
+pub(crate) struct Axis {
     pub title: String,
     pub low: i128,
     pub high: i128,
@@ -39,7 +39,7 @@ impl Axis {
 }
 
 /// The least of 1, 2, 5, 10, 20 and so on that is no less than `value`.
-pub(super) fn round_above(value: i128) -> i128 {
+pub(crate) fn round_above(value: i128) -> i128 {
     let power = 10i128.pow(value.max(1).ilog10());
     [1, 2, 5]
         .map(|lead| lead * power)

@@ -4,12 +4,12 @@
 use std::collections::BTreeMap;
 
 use indoubt_checkers::{
-    AccountId, Dependency, DependencyKind, Event, Findings, Header, Leg, Micros, Op, Txn,
-    Violation, What,
+    Dependency, DependencyKind, Event, Findings, Header, Micros, Op, Reply, Txn, Violation, What,
 };
 
-use super::outcome::Outcome;
 use super::sheet::{MARGIN, Sheet, WIDTH};
+use crate::bank::operation;
+use crate::outcome::Outcome;
 use crate::picture::{Colour, Mark, Picture, Point};
 use crate::time::duration;
 use crate::words::counted;
@@ -26,8 +26,7 @@ const ARROW: f32 = BOX.0 + 44.0;
 #[derive(Debug, Default)]
 struct Member {
     invoked: Option<(Micros, u32, Op)>,
-    ended: Option<(Micros, Outcome)>,
-    saw: BTreeMap<AccountId, i64>,
+    ended: Option<(Micros, Outcome, Reply)>,
 }
 
 /// Empty if the findings were not known in time. The cycle is then drawn with numbers only.
@@ -51,8 +50,7 @@ impl Cycle {
         } else if let Some((outcome, reply)) = Outcome::of(&event.what)
             && let Some(member) = self.members.get_mut(&reply.txn)
         {
-            member.ended = Some((event.t, outcome));
-            member.saw = reply.value.clone().unwrap_or_default();
+            member.ended = Some((event.t, outcome, reply.clone()));
         }
     }
 
@@ -70,7 +68,7 @@ impl Cycle {
         let folded = edges.len().saturating_sub(MAX_DRAWN);
         let before = edges.iter().cycle().skip(edges.len() - 1);
         for (index, (edge, before)) in edges.iter().zip(before).take(MAX_DRAWN).enumerate() {
-            let effects = self.effects(edge.from, [before.account, edge.account], header);
+            let effects = self.effects(before, edge, header);
             draw_box(&mut sheet, &self.heading(edge.from), &effects);
             let from = (ARROW, sheet.y);
             sheet.y += 16.0;
@@ -99,11 +97,8 @@ impl Cycle {
     }
 
     fn name(&self, txn: Txn) -> String {
-        match self.invoked(txn) {
-            Some((.., Op::Read)) => format!("read {txn}"),
-            Some((.., Op::Transfer { .. })) => format!("transfer {txn}"),
-            None => format!("transaction {txn}"),
-        }
+        let name = self.invoked(txn).map(|(.., op)| operation::name(op, txn));
+        name.unwrap_or_else(|| format!("transaction {txn}"))
     }
 
     fn heading(&self, txn: Txn) -> String {
@@ -112,7 +107,7 @@ impl Cycle {
             return name;
         };
         let ending = match self.members[&txn].ended {
-            Some((t, outcome)) => {
+            Some((t, outcome, _)) => {
                 format!("ended {} after {}", outcome.words(), duration(t.saturating_sub(began)))
             }
             None => "never ended".into(),
@@ -120,28 +115,17 @@ impl Cycle {
         format!("{name}, by client {client}: began at {}, {ending}", duration(began))
     }
 
-    /// A transfer's legs, or what a read saw in the accounts of its two edges.
-    fn effects(&self, txn: Txn, accounts: [Option<AccountId>; 2], header: &Header) -> String {
-        let effects: Vec<_> = match self.invoked(txn) {
-            Some((.., Op::Transfer { legs })) => {
-                let effect = |&Leg { account: id, delta }: &Leg| match delta {
-                    ..0 => format!("takes {} from {}", delta.unsigned_abs(), account(id, header)),
-                    _ => format!("adds {delta} to {}", account(id, header)),
-                };
-                legs.iter().map(effect).collect()
-            }
-            Some((.., Op::Read)) => (self.members[&txn].saw.iter())
-                .filter(|(id, _)| accounts.contains(&Some(**id)))
-                .map(|(id, balance)| format!("saw {balance} in {}", account(*id, header)))
-                .collect(),
-            None => Vec::new(),
-        };
-        effects.join(", ")
+    /// What a transaction did, between the edges that lead to it and from it.
+    fn effects(&self, before: &Dependency, after: &Dependency, header: &Header) -> String {
+        let Some((.., op)) = self.invoked(after.from) else { return String::new() };
+        let reply = self.members[&after.from].ended.as_ref().map(|(.., reply)| reply);
+        operation::effects(op, reply, [before.account, after.account], header)
     }
 
     fn reason(&self, edge: &Dependency, header: &Header) -> String {
         let (from, to) = (self.name(edge.from), self.name(edge.to));
-        let account = edge.account.map_or("an account".into(), |id| account(id, header));
+        let account =
+            edge.account.map_or("an account".into(), |id| operation::account(id, Some(header)));
         match edge.kind {
             DependencyKind::WriteWrite => format!("{from} wrote {account} before {to} did"),
             DependencyKind::WriteRead => format!("{to} saw what {from} wrote to {account}"),
@@ -155,13 +139,6 @@ impl Cycle {
 fn first_cycle(findings: &Findings) -> Option<(&Violation, &[Dependency])> {
     let mut cycles = findings.violations.iter().filter_map(|it| Some((it, it.cycle.as_deref()?)));
     cycles.find(|(_, edges)| !edges.is_empty())
-}
-
-fn account(id: AccountId, header: &Header) -> String {
-    match header.accounts.iter().find(|account| account.id == id && !account.node.is_empty()) {
-        Some(account) => format!("account {id} on {}", account.node),
-        None => format!("account {id}"),
-    }
 }
 
 fn draw_box(sheet: &mut Sheet, heading: &str, body: &str) {

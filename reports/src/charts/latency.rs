@@ -5,11 +5,11 @@ use std::collections::HashMap;
 use indoubt_checkers::{Event, Findings, Micros, Txn, What};
 
 use super::axis::Axis;
-use super::outcome::Outcome;
 use super::plot::Plot;
 use super::sheet::Sheet;
 use super::thinning::{Scatter, extent};
 use super::timeline::Timeline;
+use crate::outcome::Outcome;
 use crate::picture::{Colour, Picture};
 use crate::time::duration;
 use crate::words::counted;

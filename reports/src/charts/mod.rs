@@ -1,20 +1,19 @@
 //! The pictures of a whole run: totals, latency and throughput over time, and a cycle.
 
-mod axis;
+pub(crate) mod axis;
 pub(crate) mod bars;
 mod cycle;
 pub(crate) mod discoveries;
 mod doubt;
 mod latency;
 mod outcome;
-mod plot;
-mod sheet;
+pub(crate) mod plot;
+pub(crate) mod sheet;
 #[cfg(test)]
 mod tests;
-mod thinning;
+pub(crate) mod thinning;
 mod throughput;
-mod timeline;
-mod total;
+pub(crate) mod timeline;
 
 use indoubt_checkers::{Event, Findings, Header};
 
@@ -22,7 +21,7 @@ use self::cycle::Cycle;
 use self::latency::Latency;
 use self::throughput::Throughput;
 use self::timeline::Timeline;
-use self::total::Totals;
+use crate::bank::total::Totals;
 use crate::picture::Picture;
 
 /// Gathers what the charts show, thinned as the history streams past.

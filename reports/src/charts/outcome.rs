@@ -1,29 +1,12 @@
-//! How an operation ended, and how the charts show that: by shape as well as by colour.
-
-use indoubt_checkers::{Reply, What};
+//! How the charts show an operation's outcome: by shape as well as by colour.
 
 use super::sheet::Key;
+use crate::outcome::Outcome;
 use crate::picture::{Colour, Glyph};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Outcome {
-    Ok,
-    Fail,
-    Info,
-}
 
 impl Outcome {
     /// In the order of drawing: the rarer outcomes go on top.
     pub const ALL: [Self; 3] = [Self::Ok, Self::Fail, Self::Info];
-
-    pub fn of(what: &What) -> Option<(Self, &Reply)> {
-        match what {
-            What::Ok(reply) => Some((Self::Ok, reply)),
-            What::Fail(reply) => Some((Self::Fail, reply)),
-            What::Info(reply) => Some((Self::Info, reply)),
-            _ => None,
-        }
-    }
 
     pub fn look(self) -> (Glyph, Colour) {
         match self {

@@ -21,7 +21,7 @@ const INSET: f32 = 9.0;
 /// With more phases than this, only the first of each kind is named.
 const MAX_NAMED_PHASES: usize = 6;
 
-pub(super) struct Plot<'a> {
+pub(crate) struct Plot<'a> {
     pub sheet: Sheet,
     timeline: &'a Timeline,
     time: Axis,

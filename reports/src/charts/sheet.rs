@@ -7,23 +7,23 @@ use crate::picture::{Anchor, Colour, Glyph, Mark, Picture, Point, fitted, text_w
 use crate::words::with_seed;
 
 // Sizes, in pixels.
-pub(super) const WIDTH: f32 = 960.0;
-pub(super) const MARGIN: f32 = 20.0;
-pub(super) const TEXT: f32 = 13.0;
-pub(super) const LINE: f32 = 19.0;
+pub(crate) const WIDTH: f32 = 960.0;
+pub(crate) const MARGIN: f32 = 20.0;
+pub(crate) const TEXT: f32 = 13.0;
+pub(crate) const LINE: f32 = 19.0;
 const TITLE: f32 = 18.0;
 /// A longer paragraph ends in an ellipsis.
 const MAX_LINES: usize = 6;
 
 /// How an entry of the legend is drawn.
 #[derive(Clone, Copy)]
-pub(super) enum Key {
+pub(crate) enum Key {
     Dot(Glyph, Colour),
     Dashes(Colour),
     Patch(Colour),
 }
 
-pub(super) struct Sheet {
+pub(crate) struct Sheet {
     title: String,
     pub marks: Vec<Mark>,
     /// How far down it has been written.

@@ -7,21 +7,21 @@ use std::hash::Hash;
 use indoubt_checkers::Micros;
 
 /// The most points drawn. Twice as many are held between thinnings.
-pub(super) const MAX_POINTS: usize = 8000;
+pub(crate) const MAX_POINTS: usize = 8000;
 /// The finest grid, whose cells are about a pixel.
 const COLUMNS: u64 = 1024;
 const ROWS: u64 = 384;
 const MAX_BUCKETS: u64 = 10_000;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Sample<Kind> {
+pub(crate) struct Sample<Kind> {
     pub kind: Kind,
     pub t: Micros,
     pub value: i128,
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Scatter<Kind> {
+pub(crate) struct Scatter<Kind> {
     samples: Vec<Sample<Kind>>,
     /// A cell's sides are two to these powers, so each grid nests in the next.
     time_bits: u32,
@@ -91,19 +91,19 @@ impl<Kind: Copy + Ord + Hash> Scatter<Kind> {
 }
 
 /// The least and the greatest, or zeros if there are none.
-pub(super) fn extent(values: impl Iterator<Item = i128>) -> (i128, i128) {
+pub(crate) fn extent(values: impl Iterator<Item = i128>) -> (i128, i128) {
     let pairs = values.map(|value| (value, value));
     pairs.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default()
 }
 
 /// A summary of a stretch of time.
-pub(super) trait Bucket: Copy + Default {
+pub(crate) trait Bucket: Copy + Default {
     /// The summary of this stretch and the next one together.
     fn merge(self, later: Self) -> Self;
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Buckets<T> {
+pub(crate) struct Buckets<T> {
     buckets: Vec<T>,
     /// A bucket is ten to this power microseconds wide.
     digits: u32,

@@ -5,11 +5,11 @@ use indoubt_checkers::{Event, Findings, Micros};
 
 use super::axis::{Axis, round_above};
 use super::doubt::Doubt;
-use super::outcome::Outcome;
 use super::plot::Plot;
 use super::sheet::{Key, Sheet};
 use super::thinning::{Bucket, Buckets};
 use super::timeline::Timeline;
+use crate::outcome::Outcome;
 use crate::picture::{Colour, Picture};
 use crate::time::duration;
 

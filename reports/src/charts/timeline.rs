@@ -17,7 +17,7 @@ const MAX_SHARED_SPANS: usize = 2560;
 
 /// A time under faults. It has no length where no end was recorded.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Span {
+pub(crate) struct Span {
     pub start: Micros,
     pub end: Micros,
     /// The fault's name, unless the span joins several.
@@ -25,7 +25,7 @@ pub(super) struct Span {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Timeline {
+pub(crate) struct Timeline {
     pub end: Micros,
     pub phases: Vec<(Micros, Phase)>,
     /// Disjoint spans in order of time, by node or, for a fault without nodes, by its name.
@@ -79,7 +79,7 @@ impl Timeline {
 }
 
 /// The spans as disjoint ones, with every gap up to `gap` closed.
-pub(super) fn joined(mut spans: Vec<Span>, gap: Micros) -> Vec<Span> {
+pub(crate) fn joined(mut spans: Vec<Span>, gap: Micros) -> Vec<Span> {
     spans.sort_by_key(|span| span.end);
     let mut lane = Vec::new();
     spans.into_iter().for_each(|span| append(&mut lane, span, gap));

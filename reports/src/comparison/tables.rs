@@ -13,6 +13,8 @@ use crate::words::in_capitals;
 #[derive(Serialize)]
 pub(crate) struct Table {
     pub title: &'static str,
+    /// For the heading of its column in the page's overview.
+    pub short_title: &'static str,
     /// How its figures were measured.
     pub remark: String,
     pub columns: Vec<(String, Unit)>,
@@ -79,6 +81,7 @@ fn speed(all: &Comparison) -> Table {
     let latencies = ["p50", "p95", "p99"].map(|name| (format!("latency {name}"), Unit::Latency));
     Table {
         title: "Speed without faults",
+        short_title: "Speed",
         remark: format!(
             "{} clients transfer and read on {} accounts for {}, one system at a time. {syncs}",
             all.clients,
@@ -103,6 +106,7 @@ fn cost(all: &Comparison) -> Table {
     });
     Table {
         title: "Cost of a commit",
+        short_title: "Cost of a commit",
         remark: format!(
             "Lone, funded transfers of {} legs, with no reads. Heartbeats count too, and on a raw link a burst of bytes is a message.",
             all.max_legs
@@ -133,6 +137,7 @@ fn outage(
     });
     Table {
         title,
+        short_title: title,
         remark: format!(
             "{what} in the middle of a transfer, for {}. A transfer begun meanwhile succeeds if it commits before that ends. A killed node's own doubt is left out.",
             duration(all.time_us)
@@ -151,6 +156,7 @@ fn availability(all: &Comparison) -> Table {
     });
     Table {
         title: "Availability against legs",
+        short_title: "Availability",
         remark: format!(
             "The transfers that commit while each node is killed now and then, and kept down for {}% of the time. Each leg is on another holder, where there are several.",
             all.down_percent

@@ -1,11 +1,12 @@
 //! Turns each step of an episode into an item to draw, with its shape and text. A step that ends
 //! later gets a second item: a held message's arrival, or a fault's healing.
 
-use indoubt_checkers::{Decision, Micros, Name, Vote};
+use indoubt_checkers::{Decision, Effect, Impact, Micros, Name, Vote};
 
 use super::spans::{self, Condition, Span};
 use super::symbol::Symbol;
 use crate::episode::{Action, Episode, Step, message_label};
+use crate::outcome::Outcome;
 use crate::picture::fitted;
 use crate::story::Sentence;
 use crate::time::duration;
@@ -144,12 +145,14 @@ fn precedes(ending: &Item, step: &Step) -> bool {
 }
 
 fn shape_and_text(step: &Step, names: &[Name]) -> (Shape, String) {
-    let spot = |symbol, text: &str| (Shape::Symbol(symbol), text.to_owned());
+    let symbol = |symbol, text: &str| (Shape::Symbol(symbol), text.to_owned());
     match &step.action {
-        Action::Invoke { label } => spot(Symbol::Client, &format!("begins {}", short_text(label))),
-        Action::Reply { outcome: "info" } => spot(Symbol::Client, "outcome unknown"),
-        Action::Reply { outcome: "fail" } => spot(Symbol::Client, "is told it failed"),
-        Action::Reply { outcome } => spot(Symbol::Client, &format!("is told {outcome}")),
+        Action::Invoke { label } => {
+            symbol(Symbol::Client, &format!("begins {}", short_text(label)))
+        }
+        Action::Reply { outcome: Outcome::Ok, .. } => symbol(Symbol::Client, "is told ok"),
+        Action::Reply { outcome: Outcome::Fail, .. } => symbol(Symbol::Client, "is told it failed"),
+        Action::Reply { outcome: Outcome::Info, .. } => symbol(Symbol::Client, "outcome unknown"),
         &Action::Message { to, ref kind, ended, held, lost } => {
             let mut text = short_text(&message_label(kind, &step.detail, names));
             // How long a message waited matters only if it then arrived.
@@ -169,29 +172,26 @@ fn shape_and_text(step: &Step, names: &[Name]) -> (Shape, String) {
                 text,
             )
         }
-        Action::Sync { file } => spot(Symbol::Sync, &format!("syncs {}", short_name(file))),
-        Action::Vote(Vote::Yes) => spot(Symbol::State, "votes yes"),
-        Action::Vote(Vote::No) => spot(Symbol::State, "votes no"),
-        Action::Decide(Decision::Commit) => spot(Symbol::Commit, "commits"),
-        Action::Decide(Decision::Abort) => spot(Symbol::Abort, "aborts"),
-        Action::State(state) => spot(Symbol::State, &format!("is {}", short_text(state))),
-        Action::Fault { name, lanes, label, .. } => {
-            let symbol = if spans::is_crash(name) { Symbol::Crash } else { Symbol::Fault };
-            let text = match (name.as_str(), &lanes[..]) {
-                ("delay" | "reset" | "drop" | "duplicate" | "reorder", &[a, b]) => {
-                    format!(
-                        "{label} between {} and {}",
-                        short_name(&names[a]),
-                        short_name(&names[b])
-                    )
+        Action::Sync { file } => symbol(Symbol::Sync, &format!("syncs {}", short_name(file))),
+        Action::Vote(Vote::Yes) => symbol(Symbol::State, "votes yes"),
+        Action::Vote(Vote::No) => symbol(Symbol::State, "votes no"),
+        Action::Decide(Decision::Commit) => symbol(Symbol::Commit, "commits"),
+        Action::Decide(Decision::Abort) => symbol(Symbol::Abort, "aborts"),
+        Action::State(state) => symbol(Symbol::State, &format!("is {}", short_text(state))),
+        Action::Fault { lanes, impact: Impact { effect, label, .. }, .. } => {
+            let sign = if spans::is_crash(step) { Symbol::Crash } else { Symbol::Fault };
+            let text = match (effect, &lanes[..]) {
+                (Effect::Slow | Effect::Reorder | Effect::Glitch, &[a, b]) => {
+                    let [a, b] = [a, b].map(|lane| short_name(&names[lane]));
+                    format!("{label} between {a} and {b}")
                 }
                 _ => label.clone(),
             };
-            (Shape::Fault(symbol, lanes.clone()), text)
+            (Shape::Fault(sign, lanes.clone()), text)
         }
-        Action::Stopped => spot(Symbol::Crash, "exits by itself"),
-        Action::Restarted => spot(Symbol::Restarted, "starts"),
-        Action::Final { label } => spot(Symbol::Final, &format!("found: {label}")),
+        Action::Stopped => symbol(Symbol::Crash, "exits by itself"),
+        Action::Restarted => symbol(Symbol::Restarted, "starts"),
+        Action::Final(found) => symbol(Symbol::Final, &format!("found: {found}")),
         Action::Omitted(1) => (Shape::Omission, "1 event left out".to_owned()),
         Action::Omitted(count) => (Shape::Omission, format!("{count} events left out")),
     }

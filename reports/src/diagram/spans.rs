@@ -1,8 +1,8 @@
 //! Finds the spans of time in which a node was down, under a fault, or in doubt.
 
-use indoubt_checkers::{Micros, Vote};
+use indoubt_checkers::{Effect, Micros, Vote};
 
-use crate::episode::{Action, IN_DOUBT, Step};
+use crate::episode::{Action, FinalState, Step};
 
 /// A fault that heals sooner than this is drawn as an instant.
 const MIN_SPAN: Micros = 1_000;
@@ -24,23 +24,24 @@ pub(super) struct Span {
     pub to: Option<usize>,
 }
 
-pub(super) fn is_crash(fault: &str) -> bool {
-    matches!(fault, "kill" | "power")
+pub(super) fn is_crash(step: &Step) -> bool {
+    step.impact().is_some_and(|impact| impact.effect == Effect::Crash)
 }
 
 /// Whether it is a fault, other than a crash, that stayed on for a while.
 pub(super) fn lasts(step: &Step) -> bool {
-    matches!(&step.action, Action::Fault { name, until, .. } if !is_crash(name)
-    && until.map_or(matches!(name.as_str(), "partition" | "pause"), |until| {
-        until.saturating_sub(step.t) >= MIN_SPAN
-    }))
+    let Action::Fault { impact, until, .. } = &step.action else { return false };
+    match until {
+        Some(until) => !is_crash(step) && until.saturating_sub(step.t) >= MIN_SPAN,
+        None => matches!(impact.effect, Effect::Cut | Effect::Freeze),
+    }
 }
 
 pub(super) fn of(steps: &[Step]) -> Vec<Span> {
     let mut spans: Vec<Span> = Vec::new();
     for (from, step) in steps.iter().enumerate() {
         let (condition, lanes) = match &step.action {
-            Action::Fault { name, lanes, .. } if is_crash(name) => (Condition::Down, lanes.clone()),
+            Action::Fault { lanes, .. } if is_crash(step) => (Condition::Down, lanes.clone()),
             Action::Fault { lanes, .. } if lasts(step) => (Condition::Fault, lanes.clone()),
             Action::Stopped => (Condition::Down, vec![step.lane]),
             Action::Vote(Vote::Yes) if step.other_txn.is_none() => {
@@ -77,7 +78,7 @@ fn end_of_downtime(steps: &[Step], from: usize, lane: usize) -> Option<usize> {
     let find =
         |is: fn(&Action) -> bool| later(steps, from, lane).find(|(_, step)| is(&step.action));
     find(|action| matches!(action, Action::Restarted))
-        .or_else(|| find(|action| matches!(action, Action::Final { .. })))
+        .or_else(|| find(|action| matches!(action, Action::Final(_))))
         .map(|(position, _)| position)
 }
 
@@ -89,10 +90,10 @@ fn end_of_doubt(steps: &[Step], from: usize, lane: usize) -> Option<usize> {
         let own = step.lane == lane && step.other_txn.is_none();
         match &step.action {
             Action::Decide(_) if own => return Some(position),
-            Action::Final { label } if own && label == IN_DOUBT => stuck = Some(position),
+            Action::Final(it) if own && it.state == FinalState::InDoubt => stuck = Some(position),
             // It never said that it decided, so a crash may have made it forget its vote.
-            Action::Final { .. } if own => return stuck.or(crash).or(Some(position)),
-            Action::Fault { name, lanes, .. } if is_crash(name) && lanes.contains(&lane) => {
+            Action::Final(_) if own => return stuck.or(crash).or(Some(position)),
+            Action::Fault { lanes, .. } if is_crash(step) && lanes.contains(&lane) => {
                 crash = crash.or(Some(position));
             }
             _ => {}

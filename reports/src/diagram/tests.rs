@@ -1,13 +1,14 @@
 //! Draws random episodes to see that nothing collides, and small ones to see what is said where.
 
-use indoubt_checkers::{Checker, Decision, Micros, Name, Node, Vote};
+use indoubt_checkers::{Checker, Decision, Effect, Impact, Micros, Name, Node, Vote};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::spans::{Condition, Span};
 use super::*;
-use crate::episode::{Action, IN_DOUBT, Step};
+use crate::episode::{Action, FinalState, Found, Step};
+use crate::outcome::Outcome;
 
 const MS: Micros = 1_000;
 
@@ -27,8 +28,17 @@ fn message(to: usize, kind: &str, ended: Micros, held: bool) -> Action {
     Action::Message { to, kind: kind.into(), ended, held, lost: false }
 }
 
-fn fault(name: &str, lane: usize, until: Option<Micros>) -> Action {
-    Action::Fault { name: name.into(), lanes: vec![lane], label: name.into(), until }
+fn fault(name: &str, effect: Effect, lanes: &[usize], until: Option<Micros>) -> Action {
+    Action::Fault {
+        name: name.into(),
+        lanes: lanes.into(),
+        impact: Impact::new(effect, name),
+        until,
+    }
+}
+
+fn found(state: FinalState) -> Action {
+    Action::Final(Found { state, contradiction: None })
 }
 
 fn drawn(lanes: Vec<Name>, steps: Vec<Step>, story: &[Sentence]) -> Picture {
@@ -98,23 +108,18 @@ fn random_step(rng: &mut ChaCha8Rng, t: Micros, lanes: usize) -> Step {
     let (label, ended) = (random_word(rng), t + rng.random_range(0..3_000 * MS));
     let action = match rng.random_range(0..16) {
         0 => Action::Invoke { label },
-        1 => Action::Reply { outcome: "info" },
+        1 => Action::Reply { outcome: Outcome::Info, result: None },
         2 => Action::Sync { file: label.into() },
         3 => Action::Vote(Vote::Yes),
         4 => Action::Decide(Decision::Abort),
         5 => Action::State(label.into()),
         6 => {
-            let name = (*["kill", "pause", "reset"].choose(rng).unwrap()).into();
-            Action::Fault {
-                name,
-                lanes: vec![lane, to],
-                label,
-                until: rng.random_bool(0.7).then_some(ended),
-            }
+            let effect = *[Effect::Crash, Effect::Freeze, Effect::Glitch].choose(rng).unwrap();
+            fault(&label, effect, &[lane, to], rng.random_bool(0.7).then_some(ended))
         }
         7 => Action::Stopped,
         8 => Action::Restarted,
-        9 => Action::Final { label },
+        9 => found(FinalState::Contents(label)),
         10 => Action::Omitted(ended),
         _ => Action::Message {
             to,
@@ -185,7 +190,7 @@ fn every_step_is_pickable_and_no_text_is_overlapped_crossed_or_cut_off() {
 fn a_held_message_arrives_below_what_happened_while_it_waited() {
     let picture = three_lanes(vec![
         step(0, 0, message(1, "commit", 1_200 * MS, true)),
-        step(MS, 1, fault("pause", 1, Some(901 * MS))),
+        step(MS, 1, fault("pause", Effect::Freeze, &[1], Some(901 * MS))),
         step(1_000 * MS, 1, Action::Decide(Decision::Abort)),
         step(1_201 * MS, 1, message(0, "ack", 1_201 * MS, false)),
     ]);
@@ -220,7 +225,7 @@ fn lanes_share_a_row_but_never_across_a_fault_or_out_of_their_own_order() {
         step(1, 2, sync("b")),
         step(2, 1, message(0, "yes", 2, false)),
         step(3, 1, sync("c")),
-        step(4, 0, fault("kill", 0, None)),
+        step(4, 0, fault("kill", Effect::Crash, &[0], None)),
         step(5, 2, sync("d")),
     ]);
     assert_eq!(height_of(&picture, "syncs a"), height_of(&picture, "syncs b"));
@@ -232,14 +237,14 @@ fn an_item_on_an_idle_lane_does_not_rise_above_earlier_items() {
     let picture = three_lanes(vec![
         step(0, 2, Action::Vote(Vote::Yes)),
         step(1, 2, Action::Decide(Decision::Commit)),
-        step(2, 0, Action::Reply { outcome: "ok" }),
+        step(2, 0, Action::Reply { outcome: Outcome::Ok, result: None }),
     ]);
     assert_downward(&picture, &["votes yes", "is told ok"]);
 }
 
 #[test]
 fn doubt_lasts_until_the_nodes_own_decision_or_the_last_sign_of_it() {
-    let stuck = || Action::Final { label: IN_DOUBT.into() };
+    let stuck = || found(FinalState::InDoubt);
     let steps = [
         step(0, 1, Action::Vote(Vote::Yes)),
         step(1, 2, Action::Vote(Vote::Yes)),
@@ -266,8 +271,10 @@ fn a_sentence_is_numbered_once_on_a_lane_and_a_second_telling_goes_to_the_arriva
 
 #[test]
 fn the_legend_names_only_what_appears() {
-    let picture =
-        three_lanes(vec![step(0, 0, fault("kill", 0, None)), step(23 * MS, 0, Action::Restarted)]);
+    let picture = three_lanes(vec![
+        step(0, 0, fault("kill", Effect::Crash, &[0], None)),
+        step(23 * MS, 0, Action::Restarted),
+    ]);
     assert_downward(&picture, &["kill", "starts after 23 ms", "down"]);
     for absent in ["message", "in doubt", "under a fault"] {
         assert_eq!(height_of(&picture, absent), None);

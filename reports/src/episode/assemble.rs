@@ -3,11 +3,14 @@
 
 use std::collections::BTreeMap;
 
-use indoubt_checkers::{Event, Findings, Micros, Name, Property, Reply, Role, What};
+use indoubt_checkers::{Event, Findings, Micros, Name, Property, Role, What};
 
-use super::call::{Call, holder, txn_of};
+use super::call::{Call, txn_of};
 use super::scope::Scope;
-use super::{Action, Episode, Step, ending, fold, messages};
+use super::{Action, Episode, Step, conflict, ending, fold, messages};
+use crate::bank::operation;
+use crate::outcome::Outcome;
+use crate::words::in_words;
 
 pub(super) fn episode(scope: &Scope, settlings: &[&Event], findings: &Findings) -> Option<Episode> {
     let mut episode = Episode {
@@ -17,7 +20,7 @@ pub(super) fn episode(scope: &Scope, settlings: &[&Event], findings: &Findings) 
         ..Episode::default()
     };
     if let (None, Some(violation)) = (scope.call, scope.violation) {
-        episode.subject = super::in_words(&violation.nodes);
+        episode.subject = in_words(&violation.nodes);
     }
     messages::add(scope, &mut episode);
     add_transactions(scope, &mut episode);
@@ -28,7 +31,7 @@ pub(super) fn episode(scope: &Scope, settlings: &[&Event], findings: &Findings) 
     add_syncs(scope, &mut episode);
     ending::add(scope, settlings, findings, &mut episode);
     episode.steps.sort_by_key(|step| step.t);
-    ending::mark(scope, &mut episode);
+    conflict::mark(scope, &mut episode);
     let syncs = count_syncs(&episode);
     fold::shorten(&mut episode.steps, &episode.lanes);
     arrange(scope, &mut episode);
@@ -36,26 +39,8 @@ pub(super) fn episode(scope: &Scope, settlings: &[&Event], findings: &Findings) 
     (!episode.steps.is_empty()).then_some(episode)
 }
 
-pub(super) fn client_name(call: Call) -> String {
-    format!("client{}", call.client)
-}
-
-fn label(call: Call) -> String {
-    format!("{} {}", if call.legs.is_empty() { "read" } else { "transfer" }, call.txn)
-}
-
 fn describe(scope: &Scope, call: Call) -> String {
-    let legs = call.legs.iter().map(|leg| {
-        let way = if leg.delta < 0 { "from" } else { "to" };
-        let place = holder(scope.header, leg)
-            .filter(|node| !node.is_empty() && !scope.header.nodes.is_empty());
-        let place = place.map(|node| format!(" on {node}")).unwrap_or_default();
-        format!("{} {way} account {}{place}", leg.delta.unsigned_abs(), leg.account)
-    });
-    match legs.collect::<Vec<_>>().join(", ") {
-        legs if legs.is_empty() => label(call),
-        legs => format!("{} ({legs})", label(call)),
-    }
+    operation::describe(call.op, call.txn, scope.header)
 }
 
 fn add_transactions(scope: &Scope, episode: &mut Episode) {
@@ -66,16 +51,13 @@ fn add_transactions(scope: &Scope, episode: &mut Episode) {
             continue;
         };
         let other_txn = txn.filter(|_| txn != episode.txn);
-        let client = Name::from(client_name(call));
-        let reply = |outcome, reply| (&client, Action::Reply { outcome }, reply_detail(reply));
+        let client = Name::from(call.client_name());
         let (name, action, detail) = match what {
-            What::Invoke { .. } => {
-                (&client, Action::Invoke { label: label(call) }, describe(scope, call))
+            What::Invoke { op, txn, .. } => {
+                let label = operation::name(op, *txn);
+                (&client, Action::Invoke { label }, describe(scope, call))
             }
-            What::Ok(ended) => reply("ok", ended),
-            What::Fail(ended) => reply("fail", ended),
-            What::Info(ended) => reply("info", ended),
-            // Of a rival, only what it did on the nodes that it fought over.
+            // A rival's votes and decisions matter only on the nodes that the violation names.
             What::Vote { node, .. } | What::Decide { node, .. }
                 if other_txn.is_some() && !scope.blames(node) =>
             {
@@ -86,14 +68,20 @@ fn add_transactions(scope: &Scope, episode: &mut Episode) {
             What::State { node, value, .. } if other_txn.is_none() => {
                 (node, Action::State(value.clone()), String::new())
             }
-            _ => continue,
+            _ => {
+                let Some((outcome, reply)) = Outcome::of(what) else { continue };
+                let detail = operation::full_result(reply).or_else(|| reply.error.clone());
+                let result = operation::result(reply);
+                (&client, Action::Reply { outcome, result }, detail.unwrap_or_default())
+            }
         };
         let step = Step::new(printed_by(scope, name, *t), episode.lane(name), action, detail);
         episode.steps.push(Step { other_txn, ..step });
     }
 }
 
-/// A line that was read while its node was down was printed before the crash.
+/// When a line was printed at the latest. One that was read while its node was down was printed
+/// before the crash.
 fn printed_by(scope: &Scope, name: &Name, read: Micros) -> Micros {
     let crash = scope.faults.iter().rfind(|s| s.crashes() && s.t <= read && s.nodes.contains(name));
     let Some(crash) = crash else { return read };
@@ -101,18 +89,6 @@ fn printed_by(scope: &Scope, name: &Name, read: Micros) -> Micros {
     let mut since = scope.events[from..].iter().take_while(|event| event.t <= read);
     let is_back = since.any(|event| matches!(&event.what, What::Start { node } if node == name));
     if is_back { read } else { crash.t.saturating_sub(1) }
-}
-
-fn reply_detail(reply: &Reply) -> String {
-    match &reply.value {
-        Some(seen) => {
-            let total: i128 = seen.values().copied().map(i128::from).sum();
-            let each: Vec<_> =
-                seen.iter().map(|(id, balance)| format!("{id}: {balance}")).collect();
-            format!("a total of {total} ({})", each.join(", "))
-        }
-        None => reply.error.clone().unwrap_or_default(),
-    }
 }
 
 fn add_faults(scope: &Scope, episode: &mut Episode) {
@@ -123,30 +99,20 @@ fn add_faults(scope: &Scope, episode: &mut Episode) {
             names.push(fault.nodes.first().map_or("faults", Name::as_str));
         }
         let lanes: Vec<_> = names.into_iter().map(|name| episode.lane(name)).collect();
-        let (label, detail) = match (fault.closing, fault.name.as_str()) {
-            (true, _) => ("closing crash", format!("in the closing crash, {}", fault.detail)),
-            (_, "kill") => ("killed", fault.detail.into()),
-            (_, "power") => ("lost power", fault.detail.into()),
-            (_, "pause") => ("paused", fault.detail.into()),
-            (_, name) => (name, fault.detail.into()),
-        };
-        let label = match sides(fault.detail) {
-            Some(sides) if label == "partition" => format!("{label} {sides}"),
-            _ => label.into(),
-        };
+        let (mut impact, mut detail) = (fault.impact.clone(), fault.detail.to_owned());
+        if fault.closing {
+            impact.label = "closing crash".into();
+            for text in impact.brief.iter_mut().chain([&mut detail]) {
+                text.insert_str(0, "in the closing crash, ");
+            }
+        }
         let (lane, name) = (lanes[0], fault.name.clone());
-        let action = Action::Fault { name, lanes, label, until: fault.until };
+        let action = Action::Fault { name, lanes, impact, until: fault.until };
         episode.steps.push(Step::new(fault.t, lane, action, detail));
     }
 }
 
-/// The middle of "the links between [p2] and [c, p1] were cut".
-fn sides(detail: &str) -> Option<&str> {
-    let rest = detail.strip_prefix("the links ").or_else(|| detail.strip_prefix("the link "))?;
-    Some(rest.split_once(" were cut").or_else(|| rest.split_once(" was cut"))?.0)
-}
-
-/// Adds the return of each node that a fault in scope crashed, and the deaths of nodes.
+/// Adds the restart of each node that a fault in scope crashed, and nodes that stopped unprovoked.
 fn add_restarts_and_exits(scope: &Scope, episode: &mut Episode) {
     let last = scope.span.1.max(scope.violation.map_or(0, |violation| violation.t));
     let first = scope.faults.first().map_or(scope.span.0, |fault| fault.t.min(scope.span.0));
@@ -156,7 +122,7 @@ fn add_restarts_and_exits(scope: &Scope, episode: &mut Episode) {
         while let Some(crash) = crashes.next_if(|crash| crash.t <= *t) {
             down.extend(crash.nodes);
         }
-        let may_die =
+        let shows_exit =
             *t <= scope.span.1 || *t <= last && scope.property() == Some(Property::Recovery);
         let (node, action, detail) = match what {
             What::Start { node } => {
@@ -167,47 +133,48 @@ fn add_restarts_and_exits(scope: &Scope, episode: &mut Episode) {
                 down.retain(|name| *name != node);
                 (node, Action::Restarted, String::new())
             }
-            What::Exit { node, status, provoked: false } if may_die => {
+            What::Exit { node, status, provoked: false } if shows_exit => {
                 down.push(node);
                 (node, Action::Stopped, status.clone())
             }
-            What::StartFailed { node, cause } if may_die || down.contains(&node) => {
+            What::StartFailed { node, cause } if shows_exit || down.contains(&node) => {
                 (node, Action::Stopped, cause.clone())
             }
             _ => continue,
         };
         if scope.nodes.contains(node) {
             let lane = episode.lane(node);
-            // A node may action on what it recovered before its port opens.
+            // A node may act on what it recovered before its port opens.
             let since = started.remove(node).filter(|_| matches!(action, Action::Restarted));
             episode.steps.push(Step::new(since.unwrap_or(*t), lane, action, detail));
         }
     }
 }
 
-/// A sync matters if it is a node's last between hearing something and acting, or crashing.
+/// Adds a node's last sync between receiving something and acting, or being hit by a fault.
 fn add_syncs(scope: &Scope, episode: &mut Episode) {
     let mut syncs = Vec::new();
     for (lane, name) in episode.lanes.iter().enumerate() {
-        let mut steps = Vec::new();
+        // The times at which the node received or did something, and whether a sync is wanted before.
+        let mut times = Vec::new();
         for step in episode.steps.iter().filter(|step| step.other_txn.is_none()) {
             match &step.action {
                 // What a node did while a message to it was held, it did without that message.
                 Action::Message { to, ended, held, lost: false, .. } if *to == lane => {
-                    steps.push((*ended, *held));
+                    times.push((*ended, *held));
                 }
-                Action::Fault { lanes, .. } if lanes.contains(&lane) => steps.push((step.t, true)),
-                Action::Restarted if step.lane == lane => steps.push((step.t, false)),
+                Action::Fault { lanes, .. } if lanes.contains(&lane) => times.push((step.t, true)),
+                Action::Restarted if step.lane == lane => times.push((step.t, false)),
                 Action::Message { .. } | Action::Vote(_) | Action::Decide(_) | Action::State(_)
                     if step.lane == lane =>
                 {
-                    steps.push((step.t, true));
+                    times.push((step.t, true));
                 }
                 _ => {}
             }
         }
-        steps.sort_unstable();
-        for pair in steps.windows(2).filter(|pair| pair[1].1) {
+        times.sort_unstable();
+        for pair in times.windows(2).filter(|pair| pair[1].1) {
             let from = scope.events.partition_point(|event| event.t <= pair[0].0);
             let to = scope.events.partition_point(|event| event.t <= pair[1].0);
             syncs.extend(scope.events[from..to].iter().rev().find_map(|event| match &event.what {
@@ -226,7 +193,7 @@ fn count_syncs(episode: &Episode) -> usize {
     episode.steps.iter().filter(|step| matches!(step.action, Action::Sync { .. })).count()
 }
 
-/// A step with no sync before it reads as one that was not made durable, so say when it is not so.
+/// A step with no sync drawn before it looks as if it was not durable, so warn if syncs are missing.
 fn sync_caveat(scope: &Scope, episode: &Episode, gathered: usize) -> Option<&'static str> {
     let is_traced = scope.events.iter().any(|event| matches!(event.what, What::Sync { .. }));
     let is_step = |step: &Step| {

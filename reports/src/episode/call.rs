@@ -3,7 +3,10 @@
 
 use std::collections::BTreeMap;
 
-use indoubt_checkers::{Event, Header, Leg, Micros, Name, Op, Role, Txn, What};
+use indoubt_checkers::{Entry, Event, Header, Micros, Op, Point, Reply, Role, Txn, What};
+
+use crate::bank::operation;
+use crate::outcome::Outcome;
 
 pub(super) fn txn_of(what: &What) -> Option<Txn> {
     match what {
@@ -22,53 +25,55 @@ pub(super) fn txn_of(what: &What) -> Option<Txn> {
 pub(super) struct Call<'a> {
     pub txn: Txn,
     pub client: u32,
-    /// Empty for a read.
-    pub legs: &'a [Leg],
+    pub op: &'a Op,
     pub began: Micros,
     /// `Micros::MAX` if no end was seen.
     pub ended: Micros,
-    pub failed: bool,
+    pub reply: Option<(Outcome, &'a Reply)>,
+}
+
+impl Call<'_> {
+    pub fn writes(&self) -> bool {
+        operation::writes(self.op)
+    }
+
+    pub fn client_name(&self) -> String {
+        format!("client{}", self.client)
+    }
 }
 
 pub(super) fn calls<'a>(events: impl Iterator<Item = &'a Event>) -> BTreeMap<Txn, Call<'a>> {
     let mut calls = BTreeMap::new();
     for Event { t, what } in events {
-        match what {
-            What::Invoke { client, txn, op } => {
-                let legs = if let Op::Transfer { legs } = op { &legs[..] } else { &[] };
-                let (txn, client, ended) = (*txn, *client, Micros::MAX);
-                calls.insert(txn, Call { txn, client, legs, began: *t, ended, failed: false });
-            }
-            What::Ok(reply) | What::Fail(reply) | What::Info(reply) => {
-                if let Some(call) = calls.get_mut(&reply.txn) {
-                    (call.ended, call.failed) = (*t, matches!(what, What::Fail(_)));
-                }
-            }
-            _ => {}
+        if let &What::Invoke { client, txn, ref op } = what {
+            calls.insert(txn, Call { txn, client, op, began: *t, ended: Micros::MAX, reply: None });
+        } else if let Some((outcome, reply)) = Outcome::of(what)
+            && let Some(call) = calls.get_mut(&reply.txn)
+        {
+            (call.ended, call.reply) = (*t, Some((outcome, reply)));
         }
     }
     calls
 }
 
-/// The node that holds a leg's account.
-pub(super) fn holder<'a>(header: &'a Header, leg: &Leg) -> Option<&'a Name> {
-    header.accounts.iter().find(|account| account.id == leg.account).map(|account| &account.node)
-}
-
-/// A transfer that was under way on a node that `fault` is_hit, given the events just before it.
+/// The write that `fault` was aimed at, or else one that was under way on a node that it hit,
+/// given the events just before it.
 pub(super) fn hit_by<'a>(
-    fault: &Event,
+    fault: &Entry,
     before: impl Iterator<Item = &'a Event>,
     header: &Header,
 ) -> Option<Txn> {
-    let What::Fault { nodes, detail, .. } = &fault.what else { return None };
-    let shared =
-        header.nodes.iter().any(|n| n.role != Role::Participant && nodes.contains(&n.name));
-    let is_hit = |leg| holder(header, leg).is_some_and(|node| nodes.contains(node));
+    let What::Fault { nodes, .. } = &fault.event.what else { return None };
     let calls = calls(before);
-    let transfers = || calls.values().filter(|call| !call.legs.is_empty());
-    // The detail of a fault at a point reads like "before commit 7 from c reached p1".
-    let named = transfers().find(|call| detail.contains(&format!(" {} from ", call.txn)));
-    let mut open = transfers().filter(|call| call.ended == Micros::MAX);
-    named.or_else(|| open.find(|call| shared || call.legs.iter().any(is_hit))).map(|call| call.txn)
+    if let Some(Point::Message { txn: Some(txn), .. }) = fault.impact()?.point
+        && calls.get(&txn).is_some_and(Call::writes)
+    {
+        return Some(txn);
+    }
+    // A node that is no participant, such as a coordinator, serves every transaction.
+    let hits_all =
+        header.nodes.iter().any(|n| n.role != Role::Participant && nodes.contains(&n.name));
+    let is_hit = |call: &&Call| operation::nodes(call.op, header).any(|node| nodes.contains(node));
+    let mut open = calls.values().filter(|call| call.writes() && call.reply.is_none());
+    open.find(|call| hits_all || is_hit(call)).map(|call| call.txn)
 }

@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 
-use indoubt_checkers::{Event, Findings, Header, Micros, Txn, What};
+use indoubt_checkers::{Entry, Event, Findings, Header, Micros, Txn, What};
 
 use super::call::{hit_by, txn_of};
 use super::scope::Scope;
@@ -36,8 +36,8 @@ pub(crate) struct Collector {
     keep_next: usize,
     seen: u64,
     /// With the position of each in the file, which orders those of equal time.
-    kept: Vec<(u64, Event)>,
-    recent: VecDeque<(u64, Event)>,
+    kept: Vec<(u64, Entry)>,
+    recent: VecDeque<(u64, Entry)>,
     /// The last settling before the violation showed, and the first from then on.
     settlings: [Option<Event>; 2],
 }
@@ -62,7 +62,8 @@ impl Collector {
         }
     }
 
-    pub fn observe(&mut self, event: &Event) {
+    pub fn observe(&mut self, entry: Entry) {
+        let event = &entry.event;
         self.seen += 1;
         if self.violation_ahead.take_if(|violation_ahead| event.t >= *violation_ahead).is_some() {
             self.keep_surroundings();
@@ -77,7 +78,7 @@ impl Collector {
             }
             _ if is_wanted => MAX_KEPT,
             What::Fault { .. } => {
-                self.fault(event);
+                self.fault(&entry);
                 MAX_WITH_MESSAGES
             }
             What::Heal { .. }
@@ -93,20 +94,20 @@ impl Collector {
         }
         if self.keep_next > 0 || self.kept.len() < room {
             self.keep_next = self.keep_next.saturating_sub(1);
-            return self.kept.push((self.seen, event.clone()));
+            return self.kept.push((self.seen, entry));
         }
         if self.recent.len() == AROUND {
             self.recent.pop_front();
         }
-        self.recent.push_back((self.seen, event.clone()));
+        self.recent.push_back((self.seen, entry));
     }
 
-    fn fault(&mut self, fault: &Event) {
+    fn fault(&mut self, fault: &Entry) {
         if self.seeks_example {
             let before = self.kept.iter().rev().take(AROUND).rev().chain(&self.recent);
             let before: Vec<_> =
                 before.filter(|(place, _)| place + AROUND as u64 >= self.seen).collect();
-            let before = before.into_iter().map(|(_, event)| event);
+            let before = before.into_iter().map(|(_, entry)| &entry.event);
             if let Some(txn) = hit_by(fault, before, &self.header) {
                 (self.wanted, self.seeks_example) = (vec![txn], false);
                 self.fault_moments = MAX_FAULT_MOMENTS;
@@ -139,12 +140,12 @@ impl Collector {
     }
 
     pub fn episode(&self, header: &Header, findings: &Findings) -> Option<Episode> {
-        let mut events: Vec<_> = self.kept.iter().collect();
-        events.sort_by_key(|(place, event)| (event.t, *place));
-        let events = events.into_iter().map(|(_, event)| event).collect();
+        let mut kept: Vec<_> = self.kept.iter().collect();
+        kept.sort_by_key(|(place, entry)| (entry.event.t, *place));
+        let entries: Vec<_> = kept.into_iter().map(|(_, entry)| entry).collect();
         let violation = explained_violation(findings);
         let example = self.wanted.first().copied();
-        let scope = Scope::new(header, violation, example, events)?;
+        let scope = Scope::new(header, violation, example, &entries)?;
         let settlings: Vec<_> = self.settlings.iter().flatten().collect();
         assemble::episode(&scope, &settlings, findings)
     }
@@ -157,13 +158,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn what_is_kept_stops_growing_however_much_the_transaction_at_issue_does() {
+    fn what_is_kept_stops_growing_however_much_the_wanted_transaction_does() {
         let header = Header::default();
         let mut collector = Collector::new(&header, &Checker::new(&header).finish());
         collector.wanted.push(7);
         for t in 0..4 * MAX_KEPT as u64 {
             let what = What::State { node: "p1".into(), txn: 7 + t % 2, value: "waiting".into() };
-            collector.observe(&Event { t, what });
+            collector.observe(Event { t, what }.into());
         }
         assert_eq!(collector.kept.len(), MAX_KEPT);
         assert!(collector.recent.len() <= AROUND);

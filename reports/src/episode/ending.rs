@@ -1,180 +1,118 @@
-//! What each participant was left with, and which steps contradict each other.
+//! Adds the last steps of an episode: the state in which a settling found each participant.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
-use indoubt_checkers::{Decision, Event, Findings, Inspection, Leg, Name, Property, Vote, What};
+use indoubt_checkers::{Event, Findings, Inspection, Name, Property, Txn, What};
 
-use super::call::holder;
 use super::scope::Scope;
-use super::{Action, Episode, Step, in_words};
+use super::{Action, Episode, Step};
+use crate::bank::{final_state, operation};
+use crate::words::in_words;
 
-const COMMITTED: &str = "committed";
-const NOT_APPLIED: &str = "not applied";
-pub(crate) const IN_DOUBT: &str = "still in doubt";
-/// Stands in a final label before a balance that belies it.
-pub(crate) const BUT: &str = ", but ";
-/// The most accounts named on one lane.
-const MAX_ACCOUNTS: usize = 3;
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum FinalState {
+    InDoubt,
+    /// How many times the node lists the transaction as committed.
+    Applied(usize),
+    /// What no operation can use any more: "account 0".
+    Locked(String),
+    /// What the node holds, where it lists no transactions: "45 in account 0".
+    Contents(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Found {
+    pub state: FinalState,
+    /// What contradicts the state: "account 0 holds 45, not 40".
+    pub contradiction: Option<String>,
+}
+
+impl fmt::Display for Found {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.state {
+            FinalState::InDoubt => write!(out, "still in doubt"),
+            FinalState::Applied(0) => write!(out, "not applied"),
+            FinalState::Applied(1) => write!(out, "committed"),
+            FinalState::Applied(2) => write!(out, "applied twice"),
+            FinalState::Applied(times) => write!(out, "applied {times} times"),
+            FinalState::Locked(what) => write!(out, "{what} locked"),
+            FinalState::Contents(what) => write!(out, "{what}"),
+        }?;
+        self.contradiction.iter().try_for_each(|what| write!(out, ", but {what}"))
+    }
+}
+
+/// For each participant that has a part: its state, and all that the settling saw on it.
+type States<'a> = BTreeMap<&'a Name, (FinalState, &'a Inspection)>;
 
 pub(super) fn add(scope: &Scope, settlings: &[&Event], findings: &Findings, episode: &mut Episode) {
     let Some((last, earlier)) = settlings.split_last() else { return };
-    let is_read = scope.call.is_some_and(|call| call.legs.is_empty());
+    let is_read = scope.call.is_some_and(|call| !call.writes());
     if is_read && scope.property() != Some(Property::Termination)
         || scope.property() == Some(Property::Recovery)
     {
         return;
     }
-    let mut found = finals(scope, last);
+    let (op, found) = (scope.call.map(|call| call.op), states(scope, last));
     // What a settling found before the closing crash matters if the crash changed it.
     let before = earlier.iter().filter(|event| event.t > scope.span.0 && scope.call.is_some());
-    let before = before.map(|event| (event.t, finals(scope, event)));
-    let changed: Vec<_> = before.filter(|(_, before)| labels(before) != labels(&found)).collect();
-    if let Some((node, loss)) = lost_update(scope, last)
-        && let Some((label, _)) = found.get_mut(node)
-    {
-        *label = format!("{label}{BUT}{loss}");
-    }
-    for (t, finals) in changed.into_iter().chain([(last.t, found)]) {
-        for (node, (label, detail)) in finals {
-            let lane = episode.lane(node);
-            episode.steps.push(Step::new(t, lane, Action::Final { label }, detail));
+    let before = before.map(|event| (event.t, states(scope, event)));
+    let changed: Vec<_> =
+        before.filter(|(_, before)| without_contents(before) != without_contents(&found)).collect();
+    for (t, states) in changed.into_iter().chain([(last.t, found)]) {
+        for (node, (state, seen)) in states {
+            let contradiction = op
+                .zip(scope.violation)
+                .filter(|_| t == last.t)
+                .and_then(|it| final_state::lost_update((node, seen), it.0, it.1, scope.header));
+            let action = Action::Final(Found { state, contradiction });
+            let (lane, detail) = (episode.lane(node), in_words(&contents(scope, seen)));
+            episode.steps.push(Step::new(t, lane, action, detail));
         }
     }
-    let is_off =
-        findings.violations.iter().any(|v| v.property == Property::Conservation && v.txn.is_none());
-    if let (What::Settled(settled), true) = (&last.what, is_off) {
-        let balances = || settled.nodes.values().flat_map(|node| node.balances.values());
-        let totals = (scope.opening_total(), balances().copied().map(i128::from).sum());
-        let is_whole = settled.stable && balances().count() == scope.header.accounts.len();
-        episode.totals = (is_whole && totals.0 != totals.1).then_some(totals);
-        let mut legs = scope.call.iter().flat_map(|call| call.legs);
-        episode.is_alone =
-            legs.any(|leg| totals.0.abs_diff(totals.1) == leg.delta.unsigned_abs().into());
+    // A violation of conservation gives the totals in its own message.
+    if let What::Settled(settled) = &last.what
+        && scope.property() != Some(Property::Conservation)
+    {
+        episode.damage = final_state::damage(settled, op, findings, scope.header);
     }
 }
 
-/// The node and its wrong balance. An update is called lost only if the balance lacks exactly
-/// that leg, so adding the leg gives what was expected.
-fn lost_update<'a>(scope: &Scope<'a>, event: &Event) -> Option<(&'a Name, String)> {
-    let violation = scope.violation.filter(|it| it.message.starts_with("lost update"))?;
-    let nodes = match &event.what {
-        What::Settled(settled) => &settled.nodes,
-        What::Survey { nodes, .. } => nodes,
-        _ => return None,
-    };
-    let is_named =
-        |leg: &&Leg| violation.message.contains(&format!("but account {} ", leg.account));
-    let leg = scope.call?.legs.iter().find(is_named)?;
-    let node = holder(scope.header, leg)?;
-    let actual = *nodes.get(node)?.balances.get(&leg.account)?;
-    let expected = i128::from(actual) + i128::from(leg.delta);
-    Some((node, format!("account {} holds {actual}, not {expected}", leg.account)))
+/// Contents are not compared between settlings, since later operations rightly change them.
+fn without_contents<'a>(states: &'a States) -> Vec<&'a FinalState> {
+    let states = states.values().map(|(state, _)| state);
+    states.filter(|state| !matches!(state, FinalState::Contents(_))).collect()
 }
 
-/// Balances are left out, as later transfers change them.
-fn labels<'a>(finals: &'a BTreeMap<&Name, (String, String)>) -> Vec<&'a String> {
-    finals.values().map(|(label, _)| label).filter(|label| !is_balances(label)).collect()
+fn contents(scope: &Scope, seen: &Inspection) -> Vec<String> {
+    final_state::contents(seen, scope.call.filter(|call| call.writes()).map(|call| call.op))
 }
 
-/// Whether a final label gives balances, for want of a list of transactions.
-pub(crate) fn is_balances(label: &str) -> bool {
-    label.contains(" in account ")
-}
-
-/// The label and the detail of each participant that has a part.
-fn finals<'a>(scope: &Scope, event: &'a Event) -> BTreeMap<&'a Name, (String, String)> {
+fn states<'a>(scope: &Scope, event: &'a Event) -> States<'a> {
     let (nodes, locked) = match &event.what {
         What::Settled(settled) => (&settled.nodes, &settled.locked[..]),
         What::Survey { nodes, .. } => (nodes, &[][..]),
         _ => return BTreeMap::new(),
     };
-    let legs = scope.call.map_or(&[][..], |call| call.legs);
-    let found = |(node, inspection): (&'a Name, &Inspection)| {
-        let own: Vec<_> =
-            legs.iter().filter(|leg| holder(scope.header, leg) == Some(node)).collect();
-        let balances = inspection.balances.iter();
-        let balances =
-            balances.filter(|(id, _)| legs.is_empty() || own.iter().any(|leg| leg.account == **id));
-        let balances: Vec<_> = balances
-            .take(MAX_ACCOUNTS)
-            .map(|(id, held)| format!("{held} in account {id}"))
-            .collect();
-        let stuck = inspection.balances.keys().filter(|id| locked.contains(id));
-        let stuck: Vec<_> = stuck.take(MAX_ACCOUNTS).map(|id| format!("account {id}")).collect();
-        let count = |list: &Option<Vec<_>>| {
-            Some(
-                list.as_ref()?
-                    .iter()
-                    .filter(|txn| scope.call.is_some_and(|call| call.txn == **txn))
-                    .count(),
-            )
+    let (txn, write) = (scope.call.map(|call| call.txn), scope.call.filter(|call| call.writes()));
+    let count = |list: &Option<Vec<Txn>>| {
+        Some(list.as_ref()?.iter().filter(|&&listed| Some(listed) == txn).count())
+    };
+    let found = |(node, seen): (&'a Name, &'a Inspection)| {
+        let is_written =
+            write.is_some_and(|call| operation::nodes(call.op, scope.header).any(|it| it == node));
+        let locked = final_state::locked(seen, locked).filter(|_| write.is_none());
+        let contents = contents(scope, seen);
+        let state = match (count(&seen.in_doubt), locked, count(&seen.committed)) {
+            (Some(1..), ..) => FinalState::InDoubt,
+            _ if !is_written && !scope.blames(node) => return None,
+            (_, Some(locked), _) => FinalState::Locked(locked),
+            (.., Some(times)) if is_written || times > 0 => FinalState::Applied(times),
+            _ if contents.is_empty() => return None,
+            _ => FinalState::Contents(contents.join(", ")),
         };
-        let label = match (count(&inspection.in_doubt), count(&inspection.committed)) {
-            (Some(1..), _) => IN_DOUBT.into(),
-            _ if own.is_empty() && !scope.blames(node) => return None,
-            _ if legs.is_empty() && !stuck.is_empty() => format!("{} locked", in_words(&stuck)),
-            (_, Some(0)) if !own.is_empty() => NOT_APPLIED.into(),
-            (_, Some(1)) => COMMITTED.into(),
-            (_, Some(2)) => "applied twice".into(),
-            (_, Some(times @ 3..)) => format!("applied {times} times"),
-            _ if balances.is_empty() => return None,
-            _ => balances.join(", "),
-        };
-        Some((node, (label, in_words(&balances))))
+        Some((node, (state, seen)))
     };
     nodes.iter().filter_map(found).collect()
-}
-
-pub(super) fn mark(scope: &Scope, episode: &mut Episode) {
-    let Some(property) = scope.property() else { return };
-    let Episode { lanes, steps, .. } = episode;
-    let decided = |value| {
-        steps
-            .iter()
-            .any(|b| b.other_txn.is_none() && matches!(b.action, Action::Decide(d) if d == value))
-    };
-    // A node that crashed may have committed and never printed so.
-    let is_kept =
-        |step: &Step| matches!(&step.action, Action::Final { label } if label == COMMITTED);
-    let is_split =
-        decided(Decision::Abort) && (decided(Decision::Commit) || steps.iter().any(is_kept));
-    let is_exclusive = |state: &Name| {
-        scope.header.promises.exclusive.iter().any(|(one, other)| one == state || other == state)
-            && scope.violation.is_some_and(|v| v.message.contains(&format!(" was {state}")))
-    };
-    let mut marked = Vec::new();
-    for step in steps {
-        let blamed = scope.blames(&lanes[step.lane]);
-        step.in_violation = match (property, &step.action) {
-            (Property::Recovery, action) => blamed && matches!(action, Action::Stopped),
-            (Property::Compatibility, Action::State(state)) => blamed && is_exclusive(state),
-            (Property::Compatibility, _) => false,
-            (Property::Validity, Action::Vote(vote)) => blamed && *vote == Vote::No,
-            (Property::Validity, Action::Decide(decision)) => *decision == Decision::Commit,
-            (Property::Validity, Action::Final { label }) => label == COMMITTED,
-            (Property::Agreement | Property::Irrevocability, Action::Decide(value)) => {
-                // A node that repeats its decision adds no conflict.
-                let is_new = !marked.contains(&(step.lane, *value));
-                marked.push((step.lane, *value));
-                is_split
-                    && is_new
-                    && (blamed || !scope.header.accounts.iter().any(|a| a.node == lanes[step.lane]))
-            }
-            (Property::CleanAbort, Action::Decide(decision)) => {
-                blamed && *decision == Decision::Commit
-            }
-            (Property::Isolation | Property::Ledger, Action::Decide(_)) => blamed,
-            (Property::Conservation, Action::Reply { .. }) => step.other_txn.is_none(),
-            (
-                Property::Durability
-                | Property::CleanAbort
-                | Property::NonTriviality
-                | Property::Isolation,
-                Action::Reply { .. },
-            ) => true,
-            (Property::Isolation | Property::NonTriviality, _) => false,
-            (_, Action::Final { .. }) => blamed,
-            _ => false,
-        };
-    }
 }

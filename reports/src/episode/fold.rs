@@ -20,17 +20,17 @@ pub(super) fn repeats(steps: &mut Vec<Step>) {
     let mut folded: Vec<Step> = Vec::new();
     let mut firsts = HashMap::new();
     let mut states: HashMap<usize, (Name, usize)> = HashMap::new();
-    let mut deaths: HashMap<usize, usize> = HashMap::new();
+    let mut stops: HashMap<usize, usize> = HashMap::new();
     let mut times: HashMap<Key, usize> = HashMap::new();
     for key in steps.iter().filter_map(key) {
         *times.entry(key).or_default() += 1;
     }
     for step in steps.drain(..) {
-        let death = deaths.remove(&step.lane).filter(|&first| folded[first].detail == step.detail);
+        let stop = stops.remove(&step.lane).filter(|&first| folded[first].detail == step.detail);
         match &step.action {
             Action::Stopped => {
-                deaths.insert(step.lane, death.unwrap_or(folded.len()));
-                if let Some(first) = death {
+                stops.insert(step.lane, stop.unwrap_or(folded.len()));
+                if let Some(first) = stop {
                     count(&mut folded[first], &step);
                     continue;
                 }
@@ -57,7 +57,7 @@ pub(super) fn repeats(steps: &mut Vec<Step>) {
                 }
             }
             Action::Fault { lanes, .. } => {
-                deaths.retain(|lane, _| !lanes.contains(lane));
+                stops.retain(|lane, _| !lanes.contains(lane));
                 states.retain(|lane, _| !lanes.contains(lane));
                 firsts.retain(|key, _| !lanes.contains(&key.0) && !lanes.contains(&key.1));
             }
@@ -78,13 +78,12 @@ fn count(first: &mut Step, again: &Step) {
 }
 
 pub(super) fn shorten(steps: &mut Vec<Step>, lanes: &[Name]) {
-    let is_key = |step: &Step| step.in_violation || matches!(step.action, Action::Fault { .. });
-    let keys: Vec<_> = (0..steps.len()).filter(|&index| is_key(&steps[index])).collect();
+    let keys: Vec<_> = (0..steps.len()).filter(|&index| steps[index].is_key()).collect();
     let mut order: Vec<_> = (0..steps.len()).collect();
     order.sort_by_cached_key(|&index| {
         let rank = match &steps[index].action {
-            _ if is_key(&steps[index]) => 0,
-            Action::Invoke { .. } | Action::Reply { .. } | Action::Final { .. } => 0,
+            _ if steps[index].is_key() => 0,
+            Action::Invoke { .. } | Action::Reply { .. } | Action::Final(_) => 0,
             _ if keys.iter().any(|&key| steps[index].is_point_of(&steps[key], lanes)) => 1,
             Action::Message { held: false, lost: false, .. } | Action::Sync { .. } => 2,
             _ => 1,

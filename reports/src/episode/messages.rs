@@ -3,9 +3,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use indoubt_checkers::{Message, Micros, Name, What};
+use indoubt_checkers::{Effect, Message, Micros, Name, What};
 
-use super::assemble::client_name;
 use super::scope::{Fault, Scope};
 use super::{Action, Episode, Step};
 
@@ -25,7 +24,7 @@ fn messages<'a>(scope: &Scope<'a>) -> impl Iterator<Item = (Micros, &'a Message)
 
 pub(super) fn add(scope: &Scope, episode: &mut Episode) {
     let Some(call) = scope.call else { return };
-    let client = client_name(call);
+    let client = call.client_name();
     let takes_part = |name: &Name| *name == client || scope.nodes.contains(name);
     let named = messages(scope).filter(|(_, message)| message.txn == Some(call.txn));
     let traced: BTreeSet<_> = named.flat_map(|(_, message)| [&message.from, &message.to]).collect();
@@ -92,10 +91,10 @@ fn holds(fault: &Fault, message: &Message, ended: Micros) -> bool {
     let until = fault.until.unwrap_or(Micros::MAX);
     let waited = ended.min(until).saturating_sub(message.sent.max(fault.t));
     let on_link = fault.nodes.contains(&message.from) || fault.nodes.contains(&message.to);
-    let stops_it = match fault.name.as_str() {
-        "delay" => true,
-        // A partition lets nothing through before it heals.
-        "partition" => message.lost || ended.saturating_add(MIN_HOLD) >= until,
+    let stops_it = match fault.impact.effect {
+        Effect::Slow => true,
+        // A cut link lets nothing through before it heals.
+        Effect::Cut => message.lost || ended.saturating_add(MIN_HOLD) >= until,
         _ => false,
     };
     on_link && stops_it && waited >= MIN_HOLD

@@ -4,18 +4,21 @@
 mod assemble;
 mod call;
 mod collector;
+mod conflict;
 mod ending;
 mod fold;
 mod label;
 mod messages;
 mod scope;
 
-use indoubt_checkers::{Decision, Micros, Name, Txn, Violation, Vote};
+use indoubt_checkers::{Decision, Impact, Micros, Name, Point, Txn, Violation, Vote};
 
 pub(crate) use collector::Collector;
-pub(crate) use ending::{BUT, IN_DOUBT, is_balances};
+pub(crate) use ending::{FinalState, Found};
 pub(crate) use label::message_label;
 pub(crate) use scope::explained_violation;
+
+use crate::outcome::Outcome;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Episode {
@@ -27,13 +30,11 @@ pub(crate) struct Episode {
     pub lanes: Vec<Name>,
     /// In order of time, with repeats folded. There are at most a few dozen.
     pub steps: Vec<Step>,
-    /// What it shows. A pass has none.
+    /// A pass has none.
     pub violation: Option<Violation>,
-    /// The opening total and the final one, where they differ.
-    pub totals: Option<(i128, i128)>,
-    /// The totals differ by the amount of one of its legs, so it may account for all the damage.
-    pub is_alone: bool,
-    /// It shows messages that name no transaction, from a time when others ran too.
+    /// What was lost in the whole run, if the violation does not say: "5 units vanished (...)".
+    pub damage: Option<String>,
+    /// It shows messages that name no transaction, and so may belong to a concurrent one.
     pub may_show_others: bool,
     /// Why a sync that is not among the steps may have happened all the same.
     pub sync_caveat: Option<&'static str>,
@@ -51,7 +52,7 @@ pub(crate) struct Step {
     pub repeats: Option<(u64, Micros)>,
     /// It is one of the things that contradict each other.
     pub in_violation: bool,
-    /// What picking it shows: the message's text, the error, the exit status.
+    /// What selecting it in the page shows: the message's text, the error, the exit status.
     pub detail: String,
 }
 
@@ -61,9 +62,10 @@ pub(crate) enum Action {
     Invoke {
         label: String,
     },
-    /// The client's outcome: `ok`, `fail` or `info`.
+    /// A client's operation ended. `result` is what a read saw, in brief.
     Reply {
-        outcome: &'static str,
+        outcome: Outcome,
+        result: Option<String>,
     },
     /// The step's time is when it was sent. `ended` is when it was delivered or lost.
     Message {
@@ -79,33 +81,40 @@ pub(crate) enum Action {
     Vote(Vote),
     Decide(Decision),
     State(Name),
-    /// A fault took effect on these lanes. `label` is short; `until` is when it healed.
+    /// A fault took effect on these lanes. `until` is when it healed.
     Fault {
         name: Name,
         lanes: Vec<usize>,
-        label: String,
+        impact: Impact,
         until: Option<Micros>,
     },
     /// The node stopped by itself, or failed to start.
     Stopped,
     /// The node's process started after a crash. It was ready only later.
     Restarted,
-    /// What a settling found here, such as "committed", "not applied" or "still in doubt".
-    Final {
-        label: String,
-    },
+    /// What a settling found on this node.
+    Final(Found),
     /// So many steps were left out here.
     Omitted(u64),
 }
 
 impl Step {
-    /// Whether this is a message like the one that `fault` says it fell on.
+    /// Whether this is a message like the one that `fault` was aimed at.
     pub fn is_point_of(&self, fault: &Step, lanes: &[Name]) -> bool {
-        let Action::Message { kind, to, .. } = &self.action else { return false };
-        let way = format!(" from {} reached {}", lanes[self.lane], lanes[*to]);
-        matches!(fault.action, Action::Fault { .. })
-            && fault.detail.contains(&format!(" {kind} "))
-            && fault.detail.contains(&way)
+        let Action::Message { kind: sent, to: receiver, .. } = &self.action else { return false };
+        matches!(fault.impact().and_then(|impact| impact.point.as_ref()),
+            Some(Point::Message { from, to, kind, .. })
+                if (from, to, kind) == (&lanes[self.lane], &lanes[*receiver], sent))
+    }
+
+    /// Present for a fault.
+    pub fn impact(&self) -> Option<&Impact> {
+        if let Action::Fault { impact, .. } = &self.action { Some(impact) } else { None }
+    }
+
+    /// Whether it is a fault or part of the violation, which are what the other steps explain.
+    pub fn is_key(&self) -> bool {
+        self.in_violation || self.impact().is_some()
     }
 
     fn new(t: Micros, lane: usize, action: Action, detail: impl Into<String>) -> Self {
@@ -128,14 +137,5 @@ impl Episode {
             self.lanes.push(name.into());
             self.lanes.len() - 1
         })
-    }
-}
-
-/// Reads like "a, b and c".
-pub(crate) fn in_words(items: &[impl AsRef<str>]) -> String {
-    let items: Vec<_> = items.iter().map(AsRef::as_ref).collect();
-    match items.split_last() {
-        Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
-        _ => items.concat(),
     }
 }

@@ -4,25 +4,27 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use indoubt_checkers::{
-    Event, Findings, Header, Leg, Micros, Name, Phase, Property, Role, Txn, Verdict, Violation,
-    What,
+    Effect, Entry, Event, Findings, Header, Impact, Micros, Name, Phase, Property, Role, Txn,
+    Verdict, Violation, What,
 };
 
-use super::call::{Call, calls, holder, txn_of};
+use super::call::{Call, calls, txn_of};
+use crate::bank::operation;
+use crate::outcome::Outcome;
 
 /// The most other transactions shown.
 const MAX_RIVALS: usize = 3;
 /// The most faults shown.
 const MAX_FAULTS: usize = 5;
-/// The most faults shown of those that only came before the violation.
+/// The most faults shown that ended before the transaction began.
 const MAX_EARLIER_FAULTS: usize = 2;
 
 /// The violation that the report explains.
 pub(crate) fn explained_violation(findings: &Findings) -> Option<&Violation> {
-    // The violations of a run that did not fail, if it lists any, are no finding.
+    // The violations of a run that did not fail, if it lists any, are not explained.
     let all = Some(&findings.violations).filter(|_| findings.verdict == Verdict::Fail)?;
     let Some(first) = all.iter().find(|v| v.txn.is_some()) else { return all.first() };
-    // A transfer that seems to be missing may have been overwritten, which says more.
+    // A transfer that seems to be missing may have been overwritten, which explains more.
     let overwritten = |v: &&Violation| {
         (first.property, v.property, v.txn) == (Property::Durability, Property::Ledger, first.txn)
     };
@@ -35,13 +37,14 @@ pub(super) struct Fault<'a> {
     pub name: &'a Name,
     pub nodes: &'a [Name],
     pub detail: &'a str,
+    pub impact: &'a Impact,
     /// It is the crash of every node that ends a run.
     pub closing: bool,
 }
 
 impl Fault<'_> {
     pub fn crashes(&self) -> bool {
-        matches!(self.name.as_str(), "kill" | "power")
+        self.impact.effect == Effect::Crash
     }
 }
 
@@ -65,13 +68,14 @@ impl<'a> Scope<'a> {
         header: &'a Header,
         violation: Option<&'a Violation>,
         example: Option<Txn>,
-        events: Vec<&'a Event>,
+        entries: &[&'a Entry],
     ) -> Option<Self> {
+        let events: Vec<_> = entries.iter().map(|entry| &entry.event).collect();
         let calls = calls(events.iter().copied());
         let call = match violation {
             Some(violation) => violation.txn.and_then(|txn| calls.get(&txn)),
             None => {
-                let any = || calls.values().find(|call| !call.legs.is_empty());
+                let any = || calls.values().find(|call| call.writes());
                 Some(example.and_then(|txn| calls.get(&txn)).or_else(any)?)
             }
         };
@@ -91,7 +95,7 @@ impl<'a> Scope<'a> {
             scope.follow(call);
             scope.rivals = scope.rivals_of(call);
         }
-        scope.faults = scope.relevant_faults();
+        scope.faults = scope.relevant(all_faults(entries));
         Some(scope)
     }
 
@@ -107,18 +111,18 @@ impl<'a> Scope<'a> {
         self.header.nodes.iter().any(|node| node.name == *name)
     }
 
+    /// Finds the nodes and the span of time that the transaction took.
     fn follow(&mut self, call: Call<'a>) {
         let header = self.header;
         self.span = (call.began, call.began);
-        self.nodes.extend(call.legs.iter().filter_map(|leg| holder(header, leg)));
-        let holds_accounts =
-            |name: &Name| header.accounts.iter().any(|account| account.node == *name);
+        self.nodes.extend(operation::nodes(call.op, header));
+        let holds_data = |node| operation::holds_data(node, header);
         let mut is_traced = false;
         for event in self.events.iter().filter(|event| txn_of(&event.what) == Some(call.txn)) {
             self.span.1 = self.span.1.max(event.t);
             match &event.what {
                 What::Message(message) => {
-                    is_traced |= holds_accounts(&message.from) || holds_accounts(&message.to);
+                    is_traced |= holds_data(&message.from) || holds_data(&message.to);
                     self.nodes.extend([&message.from, &message.to]);
                 }
                 What::Vote { node, .. } | What::Decide { node, .. } | What::State { node, .. } => {
@@ -127,95 +131,47 @@ impl<'a> Scope<'a> {
                 _ => {}
             }
         }
-        // With no messages to go by, any node that holds no account may have had a part.
+        // With no messages to go by, any node that holds no data may have had a part.
         let has_part = |role| role != Role::Participant && !is_traced;
         self.nodes.extend(header.nodes.iter().filter(|n| has_part(n.role)).map(|n| &n.name));
     }
 
+    /// The other transactions that the violation involves: those of its cycle, or concurrent ones.
     fn rivals_of(&self, call: Call<'a>) -> Vec<Call<'a>> {
         let Some(violation) = self.violation else { return Vec::new() };
-        let others = self.calls.values().copied().filter(|other| other.txn != call.txn);
-        let overlaps =
-            |other: &Call| !other.failed && other.began <= self.span.1 && other.ended >= call.began;
-        let mut rivals: Vec<_> = match (&violation.cycle, violation.property) {
-            (Some(cycle), _) => {
-                others.filter(|other| cycle.iter().any(|edge| edge.from == other.txn)).collect()
+        let rank = |other: &Call| {
+            if let Some(cycle) = &violation.cycle {
+                return cycle.iter().any(|edge| edge.from == other.txn).then_some(0);
             }
-            (_, Property::Ledger) if violation.message.starts_with("lost update") => {
-                let contends = |leg: &Leg| {
-                    call.legs.iter().any(|own| own.account == leg.account)
-                        && holder(self.header, leg).is_some_and(|node| self.blames(node))
-                };
-                others.filter(|other| overlaps(other) && other.legs.iter().any(contends)).collect()
-            }
-            (_, Property::Conservation) => {
-                let mut during: Vec<_> =
-                    others.filter(|other| overlaps(other) && !other.legs.is_empty()).collect();
-                // One whose leg is the very amount that the read is off by comes first.
-                let off = self.read_total(call.txn).map(|total| total - self.opening_total());
-                let fits =
-                    |leg: &Leg| off.is_some_and(|off| off.abs() == i128::from(leg.delta).abs());
-                during.sort_by_key(|other| !other.legs.iter().any(fits));
-                during
-            }
-            _ => Vec::new(),
+            let failed = matches!(other.reply, Some((Outcome::Fail, _)));
+            let own = (call.op, call.reply.map(|(_, reply)| reply));
+            operation::rank_as_rival(other.op, own, violation, self.header)
+                .filter(|_| !failed && other.began <= self.span.1 && other.ended >= call.began)
         };
-        rivals.truncate(MAX_RIVALS);
-        rivals
-    }
-
-    pub fn opening_total(&self) -> i128 {
-        self.header.accounts.iter().map(|account| i128::from(account.balance)).sum()
-    }
-
-    fn read_total(&self, txn: Txn) -> Option<i128> {
-        self.events.iter().find_map(|event| match &event.what {
-            What::Ok(reply) if reply.txn == txn => {
-                Some(reply.value.as_ref()?.values().copied().map(i128::from).sum())
-            }
-            _ => None,
-        })
-    }
-
-    fn all_faults(&self) -> Vec<Fault<'a>> {
-        let (mut faults, mut open) = (Vec::<Fault>::new(), BTreeMap::new());
-        let mut closing = false;
-        for Event { t, what } in self.events.iter().copied() {
-            match what {
-                What::Phase { phase } => closing = *phase == Phase::ClosingCrash,
-                What::Fault { id, fault: name, nodes, detail } => {
-                    open.insert(id, faults.len());
-                    faults.push(Fault { t: *t, until: None, name, nodes, detail, closing });
-                }
-                What::Heal { id } => {
-                    if let Some(index) = open.remove(id) {
-                        faults[index].until = Some(*t);
-                    }
-                }
-                _ => {}
-            }
-        }
-        faults
+        let others = self.calls.values().filter(|other| other.txn != call.txn);
+        let mut ranked: Vec<_> = others.filter_map(|other| Some((rank(other)?, *other))).collect();
+        ranked.sort_by_key(|(rank, _)| *rank);
+        ranked.into_iter().take(MAX_RIVALS).map(|(_, rival)| rival).collect()
     }
 
     /// The faults on its nodes while it ran, and the nearest ones where there were none.
-    fn relevant_faults(&self) -> Vec<Fault<'a>> {
+    fn relevant(&self, mut faults: Vec<Fault<'a>>) -> Vec<Fault<'a>> {
         let shown = self.violation.map(|violation| violation.t);
         let began = self.rivals.iter().map(|rival| rival.began).fold(self.span.0, Micros::min);
-        let mut faults = self.all_faults();
         faults.retain(|fault| {
             let is_placed = fault.nodes.iter().any(|node| self.is_node(node));
             let is_near = !is_placed || fault.nodes.iter().any(|node| self.nodes.contains(node));
             is_near && (!fault.closing || shown.is_some_and(|shown| fault.t <= shown))
         });
-        let (closing, faults): (Vec<_>, Vec<_>) = faults.into_iter().partition(|s| s.closing);
+        let (closing, faults): (Vec<_>, Vec<_>) = faults.into_iter().partition(|it| it.closing);
         let (mut during, others): (Vec<_>, Vec<_>) = faults
             .into_iter()
             .partition(|fault| fault.t <= self.span.1 && fault.until.unwrap_or(fault.t) >= began);
         during.truncate(MAX_FAULTS);
-        let (mut earlier, later): (Vec<_>, Vec<_>) = others.into_iter().partition(|s| s.t < began);
-        let is_transfer = self.call.is_some_and(|call| !call.legs.is_empty());
-        if !is_transfer && during.len() < MAX_EARLIER_FAULTS {
+        let (mut earlier, later): (Vec<_>, Vec<_>) =
+            others.into_iter().partition(|it| it.t < began);
+        let is_write = self.call.is_some_and(|call| call.writes());
+        if !is_write && during.len() < MAX_EARLIER_FAULTS {
             let room = if self.call.is_some() { 1 } else { MAX_EARLIER_FAULTS };
             let room = room.saturating_sub(during.len());
             during.extend(earlier.drain(earlier.len().saturating_sub(room)..));
@@ -236,4 +192,26 @@ impl<'a> Scope<'a> {
         during.sort_by_key(|fault| fault.t);
         during
     }
+}
+
+fn all_faults<'a>(entries: &[&'a Entry]) -> Vec<Fault<'a>> {
+    let (mut faults, mut open) = (Vec::<Fault>::new(), BTreeMap::new());
+    let mut closing = false;
+    for entry in entries {
+        let t = entry.event.t;
+        match (&entry.event.what, entry.impact()) {
+            (What::Phase { phase }, _) => closing = *phase == Phase::ClosingCrash,
+            (What::Fault { id, fault: name, nodes, detail }, Some(impact)) => {
+                open.insert(id, faults.len());
+                faults.push(Fault { t, until: None, name, nodes, detail, impact, closing });
+            }
+            (What::Heal { id }, _) => {
+                if let Some(index) = open.remove(id) {
+                    faults[index].until = Some(t);
+                }
+            }
+            _ => {}
+        }
+    }
+    faults
 }

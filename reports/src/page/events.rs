@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::logs::{Excerpt, Logs};
 use super::template::span;
 use crate::episode::{Action, Episode, Step};
+use crate::outcome::Outcome;
 
 /// The most nodes whose logs are shown for one fault.
 const MAX_VICTIMS: usize = 3;
@@ -50,8 +51,9 @@ fn card(step: &Step, lanes: &[Name]) -> Card {
     let mut remarks = Vec::new();
     let heading = match &step.action {
         Action::Invoke { label } => format!("{node} began {label}"),
-        Action::Reply { outcome: "info" } => format!("{node} did not learn the outcome"),
-        Action::Reply { outcome } => format!("{node} was told {outcome}"),
+        Action::Reply { outcome: Outcome::Ok, .. } => format!("{node} was told ok"),
+        Action::Reply { outcome: Outcome::Fail, .. } => format!("{node} was told fail"),
+        Action::Reply { outcome: Outcome::Info, .. } => format!("{node} did not learn the outcome"),
         Action::Message { to, kind, ended, held, lost } => {
             sources.push((*to, *ended));
             let fate = match (held, lost) {
@@ -68,14 +70,14 @@ fn card(step: &Step, lanes: &[Name]) -> Card {
         Action::Decide(Decision::Commit) => format!("{node} decided commit"),
         Action::Decide(Decision::Abort) => format!("{node} decided abort"),
         Action::State(state) => format!("{node} entered {state}"),
-        Action::Fault { lanes, label, until, .. } => {
+        Action::Fault { lanes, impact, until, .. } => {
             sources = lanes.iter().take(MAX_VICTIMS).map(|&lane| (lane, step.t)).collect();
             remarks.extend(until.map(|until| format!("healed after {}", since(until))));
-            format!("Fault: {label}")
+            format!("Fault: {}", impact.label)
         }
         Action::Stopped => format!("{node} stopped"),
         Action::Restarted => format!("{node} was up again"),
-        Action::Final { label } => format!("In the end, on {node}: {label}"),
+        Action::Final(found) => format!("In the end, on {node}: {found}"),
         Action::Omitted(count) => {
             sources.clear();
             format!("Events left out: {count}")

@@ -1,58 +1,87 @@
-//! The faults that took effect, for the page's table: the first ones in full, and a count of the
-//! rest. The closing crash is not among them.
+//! The faults that took effect, for the page: the first ones in full, a count of the rest, and the
+//! last one before the violation. The closing crash is not listed or counted.
 
 use indoubt_checkers::{Event, Micros, Name, Phase, What};
+use serde::Serialize;
+
+use super::template::clipped;
+use crate::episode::{Action, Episode};
 
 /// The most faults kept in full.
 const MAX_LISTED: usize = 200;
+/// The first screen has no room for every file that a crash touched.
+const MAX_LAST_FAULT_CHARS: usize = 160;
 
-#[derive(Debug)]
+#[derive(Debug, Serialize)]
 pub(super) struct Fault {
     id: u32,
-    pub name: Name,
-    pub detail: String,
-    pub start: Micros,
-    pub end: Option<Micros>,
+    name: Name,
+    detail: String,
+    start: Micros,
+    lasted: Option<Micros>,
+}
+
+/// The last fault before the explained violation. That it came before does not make it the cause.
+#[derive(Clone, Debug, Serialize)]
+pub(super) struct LastFault {
+    t: Micros,
+    text: String,
+}
+
+impl LastFault {
+    fn new(t: Micros, name: &str, detail: &str) -> Self {
+        Self { t, text: clipped(&format!("{name}: {detail}"), MAX_LAST_FAULT_CHARS) }
+    }
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Faults {
     pub listed: Vec<Fault>,
     pub unlisted: u64,
+    /// When the explained violation showed.
+    violated_at: Option<Micros>,
+    last: Option<LastFault>,
     closing: bool,
 }
 
 impl Faults {
-    pub fn observe(&mut self, event: &Event) {
-        let now = event.t;
-        match &event.what {
+    pub fn new(violated_at: Option<Micros>) -> Self {
+        Self { violated_at, ..Self::default() }
+    }
+
+    pub fn observe(&mut self, &Event { t, ref what }: &Event) {
+        match what {
             What::Phase { phase } => self.closing = *phase == Phase::ClosingCrash,
-            What::Fault { id, fault, detail, .. } if !self.closing => {
-                self.begin(Fault {
-                    id: *id,
-                    name: fault.clone(),
-                    detail: detail.clone(),
-                    start: now,
-                    end: None,
-                });
+            What::Fault { id, fault, detail, .. } => {
+                if Some(t) <= self.violated_at {
+                    let name = if self.closing { "the closing crash" } else { fault };
+                    self.last = Some(LastFault::new(t, name, detail));
+                }
+                if !self.closing && self.listed.len() < MAX_LISTED {
+                    let (name, detail) = (fault.clone(), detail.clone());
+                    self.listed.push(Fault { id: *id, name, detail, start: t, lasted: None });
+                } else if !self.closing {
+                    self.unlisted += 1;
+                }
             }
-            What::Heal { id } => self.heal(*id, now),
+            What::Heal { id } => {
+                if let Some(fault) = self.listed.iter_mut().rfind(|fault| fault.id == *id) {
+                    fault.lasted = Some(t.saturating_sub(fault.start));
+                }
+            }
             _ => {}
         }
     }
 
-    fn begin(&mut self, fault: Fault) {
-        if self.listed.len() < MAX_LISTED {
-            self.listed.push(fault);
-        } else {
-            self.unlisted += 1;
-        }
-    }
-
-    fn heal(&mut self, id: u32, now: Micros) {
-        if let Some(fault) = self.listed.iter_mut().rfind(|fault| fault.id == id) {
-            fault.end = Some(now);
-        }
+    /// Prefers a fault that touched the transaction to a later one elsewhere.
+    pub fn before_violation(&self, episode: Option<&Episode>) -> Option<LastFault> {
+        let steps = episode.iter().flat_map(|episode| &episode.steps);
+        let mut faults = steps.filter(|step| Some(step.t) <= self.violated_at).filter_map(|step| {
+            let Action::Fault { name, impact, .. } = &step.action else { return None };
+            let detail = if step.detail.is_empty() { &impact.label } else { &step.detail };
+            Some(LastFault::new(step.t, name, detail))
+        });
+        faults.next_back().or_else(|| self.last.clone())
     }
 }
 
@@ -77,7 +106,7 @@ mod tests {
         ] {
             faults.observe(&Event { t, what });
         }
-        let ends: Vec<_> = faults.listed.iter().map(|fault| fault.end).collect();
-        assert_eq!(ends, [Some(40), Some(30), None]);
+        let lasted: Vec<_> = faults.listed.iter().map(|fault| fault.lasted).collect();
+        assert_eq!(lasted, [Some(30), Some(10), None]);
     }
 }

@@ -5,30 +5,28 @@ mod coverage;
 mod events;
 mod faults;
 mod logs;
-mod money;
 mod operations;
 pub(crate) mod template;
 
-use indoubt_checkers::{Event, Findings, Header, Micros, Phase, Verdict, What};
+use indoubt_checkers::{Event, Findings, Header, Micros, Verdict};
 use minijinja::{Value, context};
-use serde::Serialize;
 
 use self::faults::Faults;
 use self::logs::Logs;
-use self::money::Money;
 use self::operations::Operations;
+use crate::bank::money::Money;
 use crate::context::{Context, Hunt};
-use crate::episode::{Action, Episode, explained_violation};
+use crate::episode::{Episode, explained_violation};
 use crate::files::DrawError;
 use crate::picture::{self, Picture};
 use crate::story::Sentence;
 
-const TEMPLATE: &str = include_str!("../../assets/report.html");
+/// The bank's section is a macro, which the frame calls.
+const TEMPLATE: &str =
+    concat!(include_str!("../../assets/bank.html"), include_str!("../../assets/report.html"));
 const STYLE: &str = include_str!("../../assets/report.css");
 const SCRIPT: &str = include_str!("../../assets/report.js");
 
-/// The first screen has no room for every file that a power loss touched.
-const MAX_LAST_FAULT_CHARS: usize = 160;
 const MAX_SCHEDULE_LINES: usize = 2000;
 /// The most logs whose last lines are shown.
 const MAX_LOG_ENDS: usize = 24;
@@ -39,23 +37,6 @@ pub(crate) struct Page {
     money: Money,
     operations: Operations,
     faults: Faults,
-    /// When the explained violation showed, if that is known.
-    broke_at: Option<Micros>,
-    last_fault: Option<LastFault>,
-    closing: bool,
-}
-
-/// The last fault before the explained violation. That it came before does not make it the cause.
-#[derive(Clone, Debug, Serialize)]
-struct LastFault {
-    t: Micros,
-    text: String,
-}
-
-impl LastFault {
-    fn new(t: Micros, name: &str, detail: &str) -> Self {
-        Self { t, text: template::clipped(&format!("{name}: {detail}"), MAX_LAST_FAULT_CHARS) }
-    }
 }
 
 /// What the page shares with the terminal and the PNGs.
@@ -73,10 +54,7 @@ impl Page {
         Self {
             money: Money::new(header),
             operations: Operations::new(findings),
-            faults: Faults::default(),
-            broke_at: explained_violation(findings).map(|violation| violation.t),
-            last_fault: None,
-            closing: false,
+            faults: Faults::new(explained_violation(findings).map(|violation| violation.t)),
         }
     }
 
@@ -84,14 +62,6 @@ impl Page {
         self.money.observe(event);
         self.operations.observe(event, &self.money);
         self.faults.observe(event);
-        match &event.what {
-            What::Phase { phase } => self.closing = *phase == Phase::ClosingCrash,
-            What::Fault { fault, detail, .. } if Some(event.t) <= self.broke_at => {
-                let name = if self.closing { "the closing crash" } else { fault };
-                self.last_fault = Some(LastFault::new(event.t, name, detail));
-            }
-            _ => {}
-        }
     }
 
     pub fn render(&self, parts: &Parts) -> Result<Vec<u8>, DrawError> {
@@ -111,7 +81,7 @@ impl Page {
                 vars => header.vars,
             },
             subject => episode.map(|episode| &episode.subject),
-            last_fault => self.fault_before(episode, findings),
+            last_fault => self.faults.before_violation(episode),
             story => Value::from_iter(story),
             again => context.again,
             pictures => Value::from_iter(pictures.iter().map(figure)),
@@ -123,7 +93,7 @@ impl Page {
             hunt => context.hunt,
             case_size => context.hunt.as_ref().and_then(Hunt::case_size),
             grid => context.hunt.as_ref().map(|hunt| coverage::grid(&hunt.coverage)),
-            faults => self.listed_faults(),
+            faults => self.faults.listed,
             unlisted_faults => self.faults.unlisted,
             schedule => schedule[..schedule.len().min(MAX_SCHEDULE_LINES)],
             schedule_is_cut => schedule.len() > MAX_SCHEDULE_LINES,
@@ -133,26 +103,6 @@ impl Page {
         };
         let colours = if pictures.is_empty() { String::new() } else { picture::style() };
         Ok(template::fill(TEMPLATE, &(colours + STYLE), SCRIPT, values)?.into_bytes())
-    }
-
-    /// Prefers a fault that touched the transaction to a later one elsewhere.
-    fn fault_before(&self, episode: Option<&Episode>, findings: &Findings) -> Option<LastFault> {
-        let broke_at = explained_violation(findings)?.t;
-        let steps = episode.iter().flat_map(|episode| &episode.steps);
-        let mut faults = steps.filter(|step| step.t <= broke_at).filter_map(|step| {
-            let Action::Fault { name, label, .. } = &step.action else { return None };
-            let detail = if step.detail.is_empty() { label } else { &step.detail };
-            Some(LastFault::new(step.t, name, detail))
-        });
-        faults.next_back().or_else(|| self.last_fault.clone())
-    }
-
-    fn listed_faults(&self) -> Value {
-        let listed = self.faults.listed.iter().map(|fault| {
-            let lasted = fault.end.map(|end| end.saturating_sub(fault.start));
-            context! { name => fault.name, detail => fault.detail, start => fault.start, lasted }
-        });
-        listed.collect()
     }
 }
 

@@ -6,14 +6,15 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use indoubt_checkers::{Event, Findings, Micros, Op, Reply, Txn, What};
 use serde::Serialize;
 
-use super::money::Money;
 use super::template::clipped;
+use crate::bank::money::Money;
+use crate::bank::operation;
+use crate::outcome::Outcome;
 
 const MAX_SAMPLED: usize = 1000;
 const MAX_UNKNOWN: usize = 1000;
 const MAX_SLOWEST: usize = 100;
 const MAX_BAD_READS: usize = 100;
-const MAX_LEGS: usize = 8;
 const MAX_ERROR_CHARS: usize = 200;
 
 #[derive(Clone, Debug, Default)]
@@ -39,8 +40,9 @@ struct Operation {
     op: Op,
     began: Micros,
     took: Option<Micros>,
-    outcome: &'static str,
-    total: Option<i128>,
+    outcome: Outcome,
+    /// What a read saw, in brief.
+    result: Option<String>,
     error: Option<String>,
     bad_read: bool,
 }
@@ -58,7 +60,7 @@ struct Row {
     client: u32,
     began: Micros,
     took: Option<Micros>,
-    outcome: &'static str,
+    outcome: Outcome,
     what: String,
     error: Option<String>,
     in_violation: bool,
@@ -70,21 +72,21 @@ impl Operations {
     }
 
     pub fn observe(&mut self, event: &Event, money: &Money) {
-        let (outcome, reply) = match &event.what {
-            What::Invoke { client, txn, op } => return self.begin(event.t, *client, *txn, op),
-            What::Ok(reply) => ("ok", reply),
-            What::Fail(reply) => ("fail", reply),
-            What::Info(reply) => ("info", reply),
-            _ => return,
+        if let What::Invoke { client, txn, op } = &event.what {
+            return self.begin(event.t, *client, *txn, op);
+        }
+        let Some((outcome, reply @ Reply { txn, error, .. })) = Outcome::of(&event.what) else {
+            return;
         };
-        let Reply { txn, value, error, .. } = reply;
         if let Some(begun) = self.in_flight.remove(txn) {
             self.keep(Operation {
                 outcome,
                 took: Some(event.t.saturating_sub(begun.began)),
-                total: value.as_ref().map(|seen| seen.values().copied().map(i128::from).sum()),
+                result: operation::result(reply),
                 error: error.as_deref().map(|error| clipped(error, MAX_ERROR_CHARS)),
-                bad_read: outcome == "ok" && begun.op == Op::Read && money.is_bad_read(reply),
+                bad_read: outcome == Outcome::Ok
+                    && !operation::writes(&begun.op)
+                    && money.is_bad_read(reply),
                 ..begun
             });
         }
@@ -97,8 +99,8 @@ impl Operations {
             op: op.clone(),
             began,
             took: None,
-            outcome: "info",
-            total: None,
+            outcome: Outcome::Info,
+            result: None,
             error: None,
             bad_read: false,
         };
@@ -112,7 +114,7 @@ impl Operations {
         if operation.bad_read && self.bad_reads.len() < MAX_BAD_READS {
             self.bad_reads.push(operation.clone());
         }
-        if operation.outcome == "info" {
+        if operation.outcome == Outcome::Info {
             self.unknown_ended += 1;
             if self.unknown.len() < MAX_UNKNOWN {
                 self.unknown.push(operation.clone());
@@ -146,25 +148,14 @@ impl Operations {
         let kept: BTreeMap<_, _> = kept.map(|kept| ((kept.began, kept.txn), kept)).collect();
         let in_violations = in_violations(findings);
         let rows: Vec<_> = kept.values().map(|kept| kept.row(&in_violations)).collect();
-        let unknown_shown = rows.iter().filter(|row| row.outcome == "info").count();
+        let unknown_shown = rows.iter().filter(|row| row.outcome == Outcome::Info).count();
         Table { rows, all: all.ended, unknown_left_out: all.unknown_ended - unknown_shown }
     }
 }
 
 impl Operation {
     fn row(&self, in_violations: &HashSet<Txn>) -> Row {
-        let what = match (&self.op, self.total) {
-            (Op::Read, None) => "read".into(),
-            (Op::Read, Some(total)) => format!("read: a total of {total}"),
-            (Op::Transfer { legs }, _) => {
-                let told = legs.iter().take(MAX_LEGS).map(|leg| {
-                    let way = if leg.delta < 0 { "from" } else { "to" };
-                    format!("{} {way} account {}", leg.delta.unsigned_abs(), leg.account)
-                });
-                let more = if legs.len() > MAX_LEGS { ", …" } else { "" };
-                format!("transfer: {}{more}", told.collect::<Vec<_>>().join(", "))
-            }
-        };
+        let what = operation::row(&self.op, self.result.as_deref());
         let Self { txn, client, began, took, outcome, .. } = *self;
         let in_violation = self.bad_read || in_violations.contains(&txn);
         Row { txn, client, began, took, outcome, what, error: self.error.clone(), in_violation }

@@ -1,28 +1,32 @@
 //! Words each step as a clause, and groups like clauses: "p1 and p2 voted yes".
 
-use indoubt_checkers::{Decision, Micros, Vote};
+use indoubt_checkers::{Decision, Micros, Name, Vote};
 
 use super::LONG_WAIT;
 use super::weight::{self, Weight};
-use crate::episode::{Action, Episode, Step, in_words, message_label};
+use crate::episode::{Action, Episode, Step, message_label};
+use crate::outcome::Outcome;
 use crate::time::duration;
+use crate::words::in_words;
 
-/// A list of what a crash lost is cut after its first item if it is longer than this.
-const MAX_LOSS_CHARS: usize = 120;
 /// An error is cut to this many characters.
 const MAX_ERROR_CHARS: usize = 90;
 /// A message was sent "repeatedly" from this many times on.
 const MANY: u64 = 3;
 /// The most requests named in one clause.
 const MAX_REQUESTS: usize = 4;
-const RESTARTED: &str = "started again";
 
+/// What a clause says. Clauses with equal phrases can be grouped.
 #[derive(Clone, PartialEq)]
 pub(super) enum Phrase {
     /// Follows the nodes that did it: "voted yes".
     Verb(String),
-    /// Stands before, between and after the senders and the recipients.
-    Between(String, String, String),
+    Restarted,
+    /// A message's label, and what follows its recipients: " repeatedly".
+    Sent(String, String),
+    /// A message of this kind was lost, or held for this long.
+    Lost(Name),
+    Held(Name, String),
     /// The requests that were sent, each of which was answered.
     Answered(Vec<String>),
     /// Is a clause as it stands.
@@ -35,6 +39,7 @@ pub(super) enum Phrase {
 pub(super) struct Clause {
     pub t: Micros,
     pub phrase: Phrase,
+    /// The lanes of its subject, and of a message's recipients, in order.
     who: Vec<usize>,
     whom: Vec<usize>,
     pub steps: Vec<usize>,
@@ -43,35 +48,36 @@ pub(super) struct Clause {
 
 impl Clause {
     pub fn text(&self, episode: &Episode) -> String {
-        let names = |lanes: &[usize]| {
-            let mut lanes = lanes.to_vec();
-            lanes.sort_unstable();
-            in_words(&lanes.iter().map(|&lane| &episode.lanes[lane]).collect::<Vec<_>>())
-        };
-        let (who, whom) = (names(&self.who), names(&self.whom));
+        let (who, whom) = (names(&self.who, episode), names(&self.whom, episode));
         match &self.phrase {
-            Phrase::Verb(phrase) => format!("{who} {phrase}"),
-            Phrase::Between(before, between, after) => {
-                format!("{before}{who}{between}{whom}{after}")
+            Phrase::Lost(kind) => format!("the {kind} message from {who} to {whom} was lost"),
+            Phrase::Held(kind, wait) => {
+                format!("the {kind} message from {who} reached {whom} after being held for {wait}")
             }
             Phrase::Answered(kinds) => {
                 format!("{who} sent {} to {whom}, and was answered", in_words(kinds))
             }
             Phrase::Clause(text) | Phrase::Sentence(text) => text.clone(),
+            _ => format!("{who} {}", self.predicate(episode).unwrap_or_default()),
+        }
+    }
+
+    /// What follows the subject, in a clause that can share its subject with the next.
+    fn predicate(&self, episode: &Episode) -> Option<String> {
+        match &self.phrase {
+            Phrase::Verb(verb) => Some(verb.clone()),
+            Phrase::Restarted => Some("started again".into()),
+            Phrase::Sent(what, how) => {
+                Some(format!("sent {what} to {}{how}", names(&self.whom, episode)))
+            }
+            _ => None,
         }
     }
 
     /// The text without its subject, if that is the subject of `previous` too.
     pub fn after(&self, previous: &Self, episode: &Episode) -> Option<String> {
-        let is_active = |clause: &Self| match &clause.phrase {
-            Phrase::Verb(_) => true,
-            Phrase::Between(before, ..) => before.is_empty(),
-            _ => false,
-        };
-        let subject =
-            Self { phrase: Phrase::Verb(String::new()), ..previous.clone() }.text(episode);
-        let is_same = is_active(self) && is_active(previous) && self.who == previous.who;
-        self.text(episode).strip_prefix(&subject).filter(|_| is_same).map(String::from)
+        let is_same = self.who == previous.who && previous.predicate(episode).is_some();
+        self.predicate(episode).filter(|_| is_same)
     }
 
     /// Whether `later` says the same of another node.
@@ -87,10 +93,14 @@ impl Clause {
         matches!(self.phrase, Phrase::Sentence(_))
             || self.weight.0 == weight::VITAL
             || self.weight.0 == weight::MAJOR
-                && later.phrase == Phrase::Verb(RESTARTED.into())
+                && later.phrase == Phrase::Restarted
                 && self.phrase != later.phrase
             || later.who.iter().any(|lane| self.who.contains(lane) || self.whom.contains(lane))
     }
+}
+
+fn names(lanes: &[usize], episode: &Episode) -> String {
+    in_words(&lanes.iter().map(|&lane| &episode.lanes[lane]).collect::<Vec<_>>())
 }
 
 /// The clauses of every step before the ending, in order of time.
@@ -103,14 +113,11 @@ pub(super) fn all(episode: &Episode) -> Vec<Clause> {
         let mut clause = Clause { t: step.t, phrase, who, whom: Vec::new(), steps, weight };
         if let Action::Message { to, kind, ended, held, lost } = &step.action {
             clause.whom.push(*to);
-            let told = |between: &str, after| {
-                Phrase::Between(format!("the {kind} message from "), between.into(), after)
-            };
             let fate = match (lost, fault_in_flight(step, episode)) {
-                (true, Some(fault)) => Some((fault + 1, told(" to ", " was lost".into()))),
+                (true, Some(fault)) => Some((fault + 1, Phrase::Lost(kind.clone()))),
                 (false, _) if *held => {
                     let wait = duration(ended.saturating_sub(step.t));
-                    Some((*ended, told(" reached ", format!(" after being held for {wait}"))))
+                    Some((*ended, Phrase::Held(kind.clone(), wait)))
                 }
                 _ => None,
             };
@@ -125,7 +132,7 @@ pub(super) fn all(episode: &Episode) -> Vec<Clause> {
     answered(clauses, episode)
 }
 
-/// Tells a request and the plain "ok" that comes next as one, and a run of those as one too.
+/// Joins a request and its plain answer, which framings name "KIND ok", and then runs of those.
 fn answered(clauses: Vec<Clause>, episode: &Episode) -> Vec<Clause> {
     let plain = |clause: &Clause| match &episode.steps[clause.steps[0]] {
         Step {
@@ -175,11 +182,11 @@ fn answered(clauses: Vec<Clause>, episode: &Episode) -> Vec<Clause> {
     told
 }
 
-/// The time of a fault that fell while a message was on its way. A message that a crash swallows
+/// The time of a fault that fell while a message was on its way. A message that is lost in a crash
 /// is recorded just before the crash is.
 fn fault_in_flight(step: &Step, episode: &Episode) -> Option<Micros> {
     let Action::Message { ended, .. } = step.action else { return None };
-    let faults = episode.steps.iter().filter(|step| matches!(step.action, Action::Fault { .. }));
+    let faults = episode.steps.iter().filter(|step| step.impact().is_some());
     faults
         .map(|fault| fault.t)
         .find(|t| (step.t..ended.saturating_add(weight::SAME_MOMENT)).contains(t))
@@ -201,18 +208,19 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
             Phrase::Sentence(format!("{client} began {}", step.detail))
         }
         Action::Invoke { .. } => Phrase::Clause(format!("{client} began {}", step.detail)),
-        Action::Reply { outcome } => {
+        Action::Reply { outcome, result } => {
             let it = txn.map_or("it".into(), |txn| txn.to_string());
             let cause = if step.detail.is_empty() {
                 String::new()
             } else {
                 format!(" ({})", clipped(&step.detail))
             };
-            Phrase::Clause(match *outcome {
-                "ok" if step.detail.is_empty() => format!("{client} was told that {it} committed"),
-                "ok" => format!("{client}'s read saw {}", step.detail.split(" (").next()?),
-                "fail" => format!("{client} reported that {it} failed{cause}"),
-                _ => format!("{client} did not learn the outcome{}", on.replacen("on", "of", 1)),
+            let of = txn.map(|txn| format!(" of {txn}")).unwrap_or_default();
+            Phrase::Clause(match (outcome, result) {
+                (Outcome::Ok, None) => format!("{client} was told that {it} committed"),
+                (Outcome::Ok, Some(result)) => format!("{client}'s read saw {result}"),
+                (Outcome::Fail, _) => format!("{client} reported that {it} failed{cause}"),
+                (Outcome::Info, _) => format!("{client} did not learn the outcome{of}"),
             })
         }
         Action::Message { kind, held, lost, .. } => {
@@ -224,12 +232,8 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
                 (_, true) => " (held)",
                 _ => "",
             };
-            let message_label = message_label(kind, &step.detail, &episode.lanes);
-            Phrase::Between(
-                String::new(),
-                format!(" sent {message_label} to "),
-                format!("{often}{fate}"),
-            )
+            let label = message_label(kind, &step.detail, &episode.lanes);
+            Phrase::Sent(label, format!("{often}{fate}"))
         }
         Action::Sync { file } => Phrase::Verb(format!("synced {file}")),
         Action::Vote(Vote::Yes) => Phrase::Verb(format!("voted yes{on}")),
@@ -237,23 +241,16 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
         Action::Decide(Decision::Commit) => Phrase::Verb(format!("decided commit{on}")),
         Action::Decide(Decision::Abort) => Phrase::Verb(format!("decided abort{on}")),
         Action::State(state) => Phrase::Verb(format!("became {state}")),
-        Action::Fault { .. } => Phrase::Sentence(fault(&step.detail)),
-        // The violation's own sentence tells of a death that in_violation.
+        Action::Fault { impact, .. } => {
+            Phrase::Sentence(impact.brief.as_ref().unwrap_or(&step.detail).clone())
+        }
+        // The violation's own sentence tells of a stop that is part of it.
         Action::Stopped if !step.in_violation => {
             Phrase::Verb(format!("stopped ({})", clipped(&step.detail)))
         }
-        Action::Restarted => Phrase::Verb(RESTARTED.into()),
-        Action::Stopped | Action::Final { .. } | Action::Omitted(_) => return None,
+        Action::Restarted => Phrase::Restarted,
+        Action::Stopped | Action::Final(_) | Action::Omitted(_) => return None,
     })
-}
-
-fn fault(detail: &str) -> String {
-    match detail.split_once(", losing ") {
-        Some((crash, lost)) if lost.len() > MAX_LOSS_CHARS => {
-            format!("{crash}, losing {} and more", lost.split(", ").next().unwrap_or(lost))
-        }
-        _ => detail.into(),
-    }
 }
 
 fn clipped(text: &str) -> String {

@@ -6,7 +6,7 @@ mod damage;
 mod tests;
 mod weight;
 
-use indoubt_checkers::{Findings, Micros};
+use indoubt_checkers::{Findings, Header, Micros};
 
 use self::clause::{Clause, Phrase};
 use crate::episode::{Episode, explained_violation};
@@ -29,7 +29,11 @@ pub(crate) struct Sentence {
 }
 
 /// Empty for a run that did not fail.
-pub(crate) fn tell(episode: Option<&Episode>, findings: &Findings) -> Vec<Sentence> {
+pub(crate) fn tell(
+    episode: Option<&Episode>,
+    header: &Header,
+    findings: &Findings,
+) -> Vec<Sentence> {
     let Some(violation) = explained_violation(findings) else {
         return Vec::new();
     };
@@ -38,13 +42,16 @@ pub(crate) fn tell(episode: Option<&Episode>, findings: &Findings) -> Vec<Senten
     let damage = damage::tell(episode, violation);
     let mut story = narrative(episode, MAX_SENTENCES - damage.len());
     story.extend(damage);
+    let names =
+        header.nodes.iter().map(|node| &node.name).chain(&episode.lanes).chain(&violation.nodes);
+    let is_node = |word: &str| names.clone().any(|name| name == word);
     for sentence in &mut story {
-        sentence.text = punctuated(&sentence.text, episode);
+        sentence.text = punctuated(&sentence.text, is_node);
     }
     story
 }
 
-/// As many of the weightiest clauses as fit, in order of time.
+/// As many of the most important clauses as fit, in order of time.
 fn narrative(episode: &Episode, room: usize) -> Vec<Sentence> {
     let clauses = clause::grouped(clause::all(episode));
     let mut order: Vec<_> = (0..clauses.len()).collect();
@@ -93,23 +100,10 @@ fn sentences(clauses: &[Clause], episode: &Episode) -> Vec<Sentence> {
 }
 
 /// Adds the full stop, and a capital unless the first word may be a name.
-fn punctuated(text: &str, episode: &Episode) -> String {
-    const OPENERS: [&str; 11] = [
-        "a",
-        "account",
-        "in",
-        "it",
-        "lost",
-        "no",
-        "read",
-        "the",
-        "transaction",
-        "transfer",
-        "write",
-    ];
+fn punctuated(text: &str, is_node: impl Fn(&str) -> bool) -> String {
     let first = text.split(' ').next().unwrap_or_default();
     let mut text = text.trim_end_matches('.').to_owned() + ".";
-    if OPENERS.contains(&first) && episode.lanes.iter().all(|lane| lane != first) {
+    if first.bytes().all(|byte| byte.is_ascii_lowercase()) && !is_node(first) {
         text[..1].make_ascii_uppercase();
     }
     text

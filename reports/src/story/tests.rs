@@ -29,12 +29,12 @@ fn told(lines: &[Line], findings: &Findings) -> (Option<Episode>, Vec<String>) {
         event["t"] = json!(ms * 1000);
         text += &format!("{event}\n");
     }
-    let reader = Reader::new(text.as_bytes()).unwrap();
+    let mut reader = Reader::new(text.as_bytes()).unwrap();
     let header = reader.header().clone();
     let mut collector = Collector::new(&header, findings);
-    reader.for_each(|event| collector.observe(&event.unwrap()));
+    reader.entries().for_each(|entry| collector.observe(entry.unwrap()));
     let episode = collector.episode(&header, findings);
-    let story = super::tell(episode.as_ref(), findings);
+    let story = super::tell(episode.as_ref(), &header, findings);
     (episode, story.into_iter().map(|sentence| sentence.text).collect())
 }
 
@@ -274,7 +274,7 @@ fn partition_names_its_sides() {
     ];
     let episode = episode_of(&lines, "durability", Some(7)).0;
     let sides = "partition between [p1] and [c]";
-    assert!(matches!(&episode.steps[1].action, Action::Fault { label, .. } if label == sides));
+    assert_eq!(episode.steps[1].impact().unwrap().label, sides);
 }
 
 #[test]
@@ -304,6 +304,6 @@ fn lost_update_gives_the_actual_and_the_expected_balance() {
     let (episode, story) = told(&[(10, transfer(7)), (900, end)], &findings(json!([lost])));
     let offence = episode.unwrap().steps.into_iter().find(|step| step.in_violation).unwrap();
     let expected = "committed, but account 0 holds 45, not 40";
-    assert!(matches!(offence.action, Action::Final { label } if label == expected));
+    assert!(matches!(offence.action, Action::Final(found) if found.to_string() == expected));
     assert_eq!(story.last().unwrap(), "Account 0 holds 45, not 40.");
 }

@@ -7,6 +7,7 @@ use indoubt_checkers::Micros;
 
 use super::LONG_WAIT;
 use crate::episode::{Action, Episode, Step};
+use crate::outcome::Outcome;
 
 /// A rank and, among equals, how many steps away the nearest fault or violating step is.
 pub(super) type Weight = (u8, Reverse<usize>);
@@ -39,7 +40,7 @@ pub(super) fn of(episode: &Episode) -> Vec<Weight> {
             ranks[index] = ranks[index].max(rank);
         }
     };
-    let first_fault = steps.iter().find(|step| is_fault(step)).map_or(0, |step| step.t);
+    let first_fault = steps.iter().find(|step| step.impact().is_some()).map_or(0, |step| step.t);
     for (index, step) in steps.iter().enumerate() {
         let last = |test: &dyn Fn(&Step) -> bool| steps[..index].iter().rposition(test);
         match &step.action {
@@ -87,8 +88,7 @@ pub(super) fn of(episode: &Episode) -> Vec<Weight> {
             _ => {}
         }
     }
-    let key_steps: Vec<_> =
-        (0..steps.len()).filter(|&i| steps[i].in_violation || is_fault(&steps[i])).collect();
+    let key_steps: Vec<_> = (0..steps.len()).filter(|&i| steps[i].is_key()).collect();
     let away = |index: usize| key_steps.iter().map(|key| key.abs_diff(index)).min().unwrap_or(0);
     ranks.into_iter().enumerate().map(|(index, rank)| (rank, Reverse(away(index)))).collect()
 }
@@ -120,10 +120,6 @@ fn is_crash(steps: &[Step], index: usize, lane: usize) -> bool {
     steps[index..].iter().any(|step| step.lane == lane && matches!(step.action, Action::Restarted))
 }
 
-fn is_fault(step: &Step) -> bool {
-    matches!(step.action, Action::Fault { .. })
-}
-
 fn rank(step: &Step, episode: &Episode) -> u8 {
     let steps = &episode.steps;
     let own = || steps.iter().filter(|other| other.lane == step.lane);
@@ -136,7 +132,7 @@ fn rank(step: &Step, episode: &Episode) -> u8 {
         _ if step.in_violation => VITAL,
         Action::Fault { .. } | Action::Invoke { .. } => VITAL,
         Action::Vote(_) | Action::Decide(_) | Action::Stopped => MAJOR,
-        Action::Reply { outcome: "info" } => MINOR,
+        Action::Reply { outcome: Outcome::Info, .. } => MINOR,
         Action::Reply { .. } if step.other_txn.is_some() => INDIRECT_CAUSE,
         Action::Reply { .. } => MAJOR,
         Action::Restarted if own().any(|other| other.t > step.t && other.in_violation) => MAJOR,
@@ -147,8 +143,10 @@ fn rank(step: &Step, episode: &Episode) -> u8 {
         Action::Message { .. } if is_routine_client_message(step, episode) => IGNORED,
         Action::Message { .. } if !steps.iter().any(is_printed) => MINOR,
         Action::Message { lost, .. } => {
-            let is_before =
-                steps.iter().find(|other| is_fault(other)).is_none_or(|fault| step.t < fault.t);
+            let is_before = steps
+                .iter()
+                .find(|other| other.impact().is_some())
+                .is_none_or(|fault| step.t < fault.t);
             // What follows the last conflicting vote or decision explains nothing.
             let conflict = steps.iter().rfind(|other| other.in_violation && is_printed(other));
             let is_after = conflict.is_some_and(|conflict| step.t > conflict.t);

@@ -26,6 +26,23 @@ fn the_first_screen_has_the_violation_the_fault_and_the_command() {
 }
 
 #[test]
+fn a_fault_is_told_and_drawn_as_a_crash_by_its_effect_and_not_its_name() {
+    let shows_crash = |name: &str, impact| {
+        let mut sample = Sample::split("p1", "c went dark");
+        let at = sample.events.iter().position(|event| event["type"] == "fault").unwrap();
+        (sample.events[at]["fault"], sample.events[at]["impact"]) = (json!(name), impact);
+        sample.events.insert(at + 1, json!({"t": 7_500, "type": "ready", "node": "c"}));
+        let page = sample.page();
+        assert_says(&page, &["c went dark."]);
+        ["c started again", ">crash</text>", ">down</text>"].map(|text| page.contains(text))
+    };
+    assert_eq!(shows_crash("meteor", json!({"effect": "crash", "label": "hit"})), [true; 3]);
+    assert_eq!(shows_crash("kill", json!({"effect": "freeze", "label": "hit"})), [false; 3]);
+    // A stored history may have the name alone.
+    assert_eq!(shows_crash("dir-loss", json!(null)), [true; 3]);
+}
+
+#[test]
 fn names_messages_errors_variables_and_logs_stay_text() {
     let dir = tempfile::tempdir().unwrap();
     write_log(dir.path(), "c.log", [b"   0.003500 bad \xff\xfe ", MARKUP.as_bytes()].concat());

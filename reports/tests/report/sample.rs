@@ -77,14 +77,14 @@ impl Sample {
     pub fn judged(&self) -> (Report, Findings) {
         let lines = std::iter::once(&self.header).chain(&self.events);
         let text: String = lines.map(|line| format!("{line}\n")).collect();
-        let reader = Reader::new(text.as_bytes()).unwrap();
+        let mut reader = Reader::new(text.as_bytes()).unwrap();
         let header = reader.header().clone();
-        let events: Vec<_> = reader.map(Result::unwrap).collect();
+        let entries: Vec<_> = reader.entries().map(Result::unwrap).collect();
         let mut checker = Checker::new(&header);
-        events.iter().for_each(|event| checker.observe(event));
+        entries.iter().for_each(|entry| checker.observe_entry(entry));
         let findings = checker.finish();
         let mut report = Report::about(&header, &findings);
-        events.iter().for_each(|event| report.observe(event));
+        entries.iter().for_each(|entry| report.observe_entry(entry));
         (report, findings)
     }
 

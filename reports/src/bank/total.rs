@@ -1,15 +1,15 @@
 //! The chart of the total of all balances, as each `ok` read and each settling saw it, against
 //! the opening total.
 
-use indoubt_checkers::{
-    Account, Event, Findings, Header, Isolation, Micros, Property, Reply, Settled, Txn, What,
-};
+use indoubt_checkers::{Event, Findings, Header, Micros, Reply, Settled, Txn, What};
 
-use super::axis::Axis;
-use super::plot::Plot;
-use super::sheet::{Key, Sheet};
-use super::thinning::{Scatter, extent};
-use super::timeline::Timeline;
+use super::accounts::{Accounts, Sum};
+use super::final_state::breaks_conservation;
+use crate::charts::axis::Axis;
+use crate::charts::plot::Plot;
+use crate::charts::sheet::{Key, Sheet};
+use crate::charts::thinning::{Scatter, extent};
+use crate::charts::timeline::Timeline;
 use crate::picture::{Colour, Glyph, Picture};
 use crate::time::duration;
 use crate::words::counted;
@@ -28,34 +28,19 @@ enum Seen {
     Wrong,
 }
 
-/// The balances of one read or settling.
-#[derive(Clone, Copy, Debug)]
-struct Sum {
-    t: Micros,
-    total: i128,
-    /// What is wrong apart from the total.
-    flaw: Option<&'static str>,
-}
-
 #[derive(Debug)]
-pub(super) struct Totals {
-    accounts: Vec<Account>,
-    expected: i128,
-    isolated: bool,
-    allows_negative: bool,
+pub(crate) struct Totals {
+    accounts: Accounts,
     reads: Scatter<Seen>,
     counts: [u64; 3],
-    first_wrong: Option<(Txn, Sum)>,
-    settlings: Vec<Sum>,
+    first_wrong: Option<(Micros, Txn, Sum)>,
+    settlings: Vec<(Micros, Sum)>,
 }
 
 impl Totals {
     pub fn new(header: &Header) -> Self {
         Self {
-            accounts: header.accounts.clone(),
-            expected: header.accounts.iter().map(|account| i128::from(account.balance)).sum(),
-            isolated: header.promises.isolation != Isolation::None,
-            allows_negative: header.allows_negative(),
+            accounts: Accounts::new(header),
             reads: Scatter::default(),
             counts: [0; 3],
             first_wrong: None,
@@ -65,27 +50,26 @@ impl Totals {
 
     pub fn observe(&mut self, event: &Event) {
         match &event.what {
-            What::Ok(Reply { txn, value: Some(balances), .. }) => {
-                let sum = self.sum(event.t, |account| balances.get(&account.id));
-                let seen = if self.isolated && !self.is_right(&sum) {
-                    self.first_wrong.get_or_insert((*txn, sum));
+            What::Ok(reply @ Reply { value: Some(balances), .. }) => {
+                let sum = self.accounts.sum(|account| balances.get(&account.id));
+                let seen = if self.accounts.is_bad_read(reply) {
+                    self.first_wrong.get_or_insert((event.t, reply.txn, sum));
                     Seen::Wrong
-                } else if sum.total == self.expected {
+                } else if sum.total == self.accounts.opening_total {
                     Seen::Right
                 } else {
                     Seen::InFlight
                 };
                 self.counts[seen as usize] += 1;
-                self.reads.add(seen, sum.t, sum.total);
+                self.reads.add(seen, event.t, sum.total);
             }
             // Balances that were still changing, or only partly read, have no meaningful total.
             What::Settled(Settled { nodes, unread, stable: true, .. })
                 if unread.is_empty() && !nodes.is_empty() =>
             {
-                let sum = self
-                    .sum(event.t, |account| nodes.get(&account.node)?.balances.get(&account.id));
+                let sum = self.accounts.sum(|it| nodes.get(&it.node)?.balances.get(&it.id));
                 self.settlings.truncate(MAX_SETTLINGS - 1);
-                self.settlings.push(sum);
+                self.settlings.push((event.t, sum));
             }
             _ => {}
         }
@@ -93,21 +77,19 @@ impl Totals {
 
     pub fn draw(&self, timeline: &Timeline, findings: &Findings) -> Option<Picture> {
         let reads = self.reads.samples();
-        if self.accounts.is_empty() || reads.is_empty() && self.settlings.is_empty() {
+        if self.accounts.list.is_empty() || reads.is_empty() && self.settlings.is_empty() {
             return None;
         }
-        // Only the checker knows whether transfers in doubt explain a settled total.
-        let is_violated = (findings.violations.iter()).any(|violation| {
-            violation.property == Property::Conservation && violation.txn.is_none()
-        });
-        let settled_look = |sum: &Sum| match (self.is_right(sum), is_violated) {
-            (true, _) => (Glyph::Square, Colour::Sync, "final state"),
-            (false, true) => (Glyph::Square, Colour::Violation, "wrong final state"),
-            (false, false) => (Glyph::Square, Colour::Doubt, "final state, not found wrong"),
-        };
+        let (expected, is_violated) = (self.accounts.opening_total, breaks_conservation(findings));
+        let settled_look =
+            |&(_, sum): &(Micros, Sum)| match (self.accounts.adds_up(sum), is_violated) {
+                (true, _) => (Glyph::Square, Colour::Sync, "final state"),
+                (false, true) => (Glyph::Square, Colour::Violation, "wrong final state"),
+                (false, false) => (Glyph::Square, Colour::Doubt, "final state, not found wrong"),
+            };
         let mut sheet = Sheet::new("Total of all balances", findings);
         self.remark_on_reads(&mut sheet);
-        let mut legend = vec![(Key::Dashes(Colour::Text), format!("expected: {}", self.expected))];
+        let mut legend = vec![(Key::Dashes(Colour::Text), format!("expected: {expected}"))];
         let kinds = [Seen::Right, Seen::InFlight, Seen::Wrong];
         for seen in kinds.into_iter().filter(|&seen| self.counts[seen as usize] > 0) {
             let (glyph, colour, words) = seen.look();
@@ -119,17 +101,18 @@ impl Totals {
             }
         }
         if let Some(last) = self.settlings.last() {
-            let colour = if self.is_right(last) { Colour::Quiet } else { settled_look(last).1 };
-            sheet.remark(&format!("The final state has {}.", self.describe(last)), colour);
+            let colour =
+                if self.accounts.adds_up(last.1) { Colour::Quiet } else { settled_look(last).1 };
+            sheet.remark(&format!("The final state has {}.", self.describe(last.1)), colour);
         }
 
-        let settled = self.settlings.iter().map(|sum| sum.total);
+        let settled = self.settlings.iter().map(|(_, sum)| sum.total);
         let (low, high) =
-            extent(reads.iter().map(|read| read.value).chain(settled).chain([self.expected]));
+            extent(reads.iter().map(|read| read.value).chain(settled).chain([expected]));
         let axis = Axis::linear("total (units of money)", low - 1, high + 1, 7);
         let mut plot = Plot::new(sheet, legend, timeline, "time", &[&axis]);
         plot.panel(&axis, 230.0);
-        let [from, to] = [0, timeline.end].map(|t| plot.at(&axis, t, self.expected));
+        let [from, to] = [0, timeline.end].map(|t| plot.at(&axis, t, expected));
         plot.sheet.dashes(from, to, Colour::Text);
         for seen in kinds {
             let alike = reads.iter().filter(|read| read.kind == seen);
@@ -137,8 +120,8 @@ impl Totals {
             let radius = if at.len() > MANY_POINTS { 2.4 } else { 4.2 };
             plot.sheet.dots(at, (seen.look().0, seen.look().1), radius);
         }
-        for sum in &self.settlings {
-            let ((glyph, colour, _), at) = (settled_look(sum), plot.at(&axis, sum.t, sum.total));
+        for settling @ &(t, sum) in &self.settlings {
+            let ((glyph, colour, _), at) = (settled_look(settling), plot.at(&axis, t, sum.total));
             plot.sheet.dots(vec![at], (glyph, Colour::Paper), 7.0);
             plot.sheet.dots(vec![at], (glyph, colour), 5.5);
         }
@@ -148,8 +131,8 @@ impl Totals {
     fn remark_on_reads(&self, sheet: &mut Sheet) {
         let [right, in_flight, wrong] = self.counts;
         let reads = counted(right + in_flight + wrong, "read");
-        let remark = if let Some((txn, sum)) = &self.first_wrong {
-            let (when, what) = (duration(sum.t), self.describe(sum));
+        let remark = if let Some((t, txn, sum)) = self.first_wrong {
+            let (when, what) = (duration(t), self.describe(sum));
             format!(
                 "{wrong} of {reads} broke conservation. First, at {when}, read {txn} saw {what}."
             )
@@ -166,25 +149,8 @@ impl Totals {
         sheet.remark(&remark, if wrong > 0 { Colour::Violation } else { Colour::Quiet });
     }
 
-    fn sum<'a>(&self, t: Micros, balance: impl Fn(&Account) -> Option<&'a i64>) -> Sum {
-        let mut sum = Sum { t, total: 0, flaw: None };
-        for balance in self.accounts.iter().map(balance) {
-            sum.total += balance.map_or(0, |&balance| i128::from(balance));
-            sum.flaw = sum.flaw.or(match balance {
-                None => Some("an account missing"),
-                Some(..0) if !self.allows_negative => Some("a negative balance"),
-                Some(_) => None,
-            });
-        }
-        sum
-    }
-
-    fn is_right(&self, sum: &Sum) -> bool {
-        sum.total == self.expected && sum.flaw.is_none()
-    }
-
-    fn describe(&self, &Sum { total, flaw, .. }: &Sum) -> String {
-        let comparison = match total - self.expected {
+    fn describe(&self, Sum { total, flaw }: Sum) -> String {
+        let comparison = match total - self.accounts.opening_total {
             0 => "as".into(),
             less @ ..0 => format!("{} less than", -less),
             more => format!("{more} more than"),

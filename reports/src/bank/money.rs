@@ -1,39 +1,39 @@
-//! Each account's expected balance against the one that the last settling found.
+//! The page's table of each account's expected balance against the one that the last settling found.
 //! A transfer whose outcome stays unknown widens what is expected to a range.
 
 use std::collections::{HashMap, HashSet};
 
 use indoubt_checkers::{
-    Account, AccountId, Event, Header, Isolation, Leg, Micros, Name, Op, Reply, Settled, Txn, What,
+    Account, AccountId, Event, Header, Leg, Micros, Name, Op, Reply, Settled, Txn, What,
 };
 use serde::Serialize;
+
+use super::accounts::Accounts;
 
 /// The most accounts listed. The wrong ones come first.
 const MAX_ACCOUNTS: usize = 50;
 
 #[derive(Debug)]
-pub(super) struct Money {
-    accounts: Vec<Account>,
+pub(crate) struct Money {
+    accounts: Accounts,
     positions: HashMap<AccountId, usize>,
     /// For each account, its opening balance and its acknowledged legs.
     acknowledged: Vec<i128>,
     /// The transfers that are in flight, or ended `info`.
     unknown: HashMap<Txn, Vec<Leg>>,
-    reads_must_add_up: bool,
-    allows_negative: bool,
-    pub settled: Option<Sheet>,
-    pub bad_read: Option<Sheet>,
+    pub settled: Option<Table>,
+    pub bad_read: Option<Table>,
 }
 
 /// The accounts at one moment.
 #[derive(Debug, Default, Serialize)]
-pub(super) struct Sheet {
+pub(crate) struct Table {
     t: Micros,
     /// The read that saw this, unless a settling did.
     read: Option<Txn>,
     rows: Vec<Row>,
     left_out: usize,
-    pub wrong: usize,
+    wrong: usize,
     opening_total: i128,
     /// Absent unless every balance is known.
     total: Option<i128>,
@@ -72,7 +72,7 @@ impl Row {
     }
 }
 
-impl Sheet {
+impl Table {
     fn new(t: Micros, mut rows: Vec<Row>) -> Self {
         let opening_total = rows.iter().map(|row| i128::from(row.opening)).sum();
         let total = rows.iter().map(|row| row.actual.map(i128::from)).sum();
@@ -88,12 +88,10 @@ impl Money {
     pub fn new(header: &Header) -> Self {
         let accounts = &header.accounts;
         Self {
-            accounts: accounts.clone(),
+            accounts: Accounts::new(header),
             positions: accounts.iter().map(|account| account.id).zip(0..).collect(),
             acknowledged: accounts.iter().map(|account| account.balance.into()).collect(),
             unknown: HashMap::new(),
-            allows_negative: header.allows_negative(),
-            reads_must_add_up: header.promises.isolation != Isolation::None,
             settled: None,
             bad_read: None,
         }
@@ -118,7 +116,7 @@ impl Money {
                 None => {}
             },
             What::Fail(reply) => drop(self.unknown.remove(&reply.txn)),
-            What::Settled(settled) if !settled.nodes.is_empty() && !self.accounts.is_empty() => {
+            What::Settled(settled) if !settled.nodes.is_empty() && !self.positions.is_empty() => {
                 self.settled = Some(self.found_by(settled, event.t));
             }
             _ => {}
@@ -127,33 +125,25 @@ impl Money {
 
     /// Whether a read lacks an account, has a negative one, or has the wrong total.
     pub fn is_bad_read(&self, reply: &Reply) -> bool {
-        let Some(seen) = reply.value.as_ref().filter(|_| self.reads_must_add_up) else {
-            return false;
-        };
-        let changes = self.accounts.iter().map(|account| {
-            let balance =
-                seen.get(&account.id).filter(|balance| self.allows_negative || **balance >= 0)?;
-            Some(i128::from(*balance) - i128::from(account.balance))
-        });
-        changes.sum::<Option<i128>>() != Some(0)
+        self.accounts.is_bad_read(reply)
     }
 
     /// A read may be served from the past, so no one balance is expected of an account.
-    fn seen_by(&self, reply: &Reply, t: Micros) -> Option<Sheet> {
+    fn seen_by(&self, reply: &Reply, t: Micros) -> Option<Table> {
         let seen = reply.value.as_ref()?;
         let any = (i64::MIN.into(), i64::MAX.into());
-        let rows = self.accounts.iter().map(|a| Row::new(a, any, seen.get(&a.id).copied()));
-        Some(Sheet { read: Some(reply.txn), ..Sheet::new(t, rows.collect()) })
+        let rows = self.accounts.list.iter().map(|a| Row::new(a, any, seen.get(&a.id).copied()));
+        Some(Table { read: Some(reply.txn), ..Table::new(t, rows.collect()) })
     }
 
-    fn found_by(&self, settled: &Settled, t: Micros) -> Sheet {
+    fn found_by(&self, settled: &Settled, t: Micros) -> Table {
         let nodes = || settled.nodes.values();
         let committed = nodes().flat_map(|node| node.committed.iter().flatten());
         let committed: HashSet<_> =
             committed.filter(|txn| self.unknown.contains_key(txn)).collect();
         let in_doubt: HashSet<_> =
             nodes().flat_map(|node| node.in_doubt.iter().flatten()).collect();
-        let inspected = |at: usize| settled.nodes.get(&self.accounts[at].node);
+        let inspected = |at: usize| settled.nodes.get(&self.accounts.list[at].node);
         let gives_list = |at| inspected(at).is_some_and(|node| node.committed.is_some());
 
         let mut ranges: Vec<_> = self.acknowledged.iter().map(|&sum| (sum, sum)).collect();
@@ -173,25 +163,26 @@ impl Money {
         }
 
         let locked: HashSet<_> = settled.locked.iter().collect();
-        let rows = self.accounts.iter().zip(ranges).enumerate().map(|(at, (account, range))| {
-            let Some(node) = inspected(at) else {
-                let remark = "its node did not answer";
-                return Row { wrong: false, remark, ..Row::new(account, range, None) };
-            };
-            let mut row = Row::new(account, range, node.balances.get(&account.id).copied());
-            let doubts = node.in_doubt.as_ref().is_some_and(|txns| !txns.is_empty());
-            if row.off != 0 && doubts {
-                row.remark = "its node is still in doubt";
-            } else if row.remark.is_empty() && locked.contains(&account.id) {
-                row.remark = "locked";
-            }
-            row
-        });
-        Sheet {
+        let rows =
+            self.accounts.list.iter().zip(ranges).enumerate().map(|(at, (account, range))| {
+                let Some(node) = inspected(at) else {
+                    let remark = "its node did not answer";
+                    return Row { wrong: false, remark, ..Row::new(account, range, None) };
+                };
+                let mut row = Row::new(account, range, node.balances.get(&account.id).copied());
+                let doubts = node.in_doubt.as_ref().is_some_and(|txns| !txns.is_empty());
+                if row.off != 0 && doubts {
+                    row.remark = "its node is still in doubt";
+                } else if row.remark.is_empty() && locked.contains(&account.id) {
+                    row.remark = "locked";
+                }
+                row
+            });
+        Table {
             unknown_committed: committed.len(),
             unknown_open,
             unstable: !settled.stable,
-            ..Sheet::new(t, rows.collect())
+            ..Table::new(t, rows.collect())
         }
     }
 }

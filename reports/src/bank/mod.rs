@@ -1,0 +1,8 @@
+//! All that a report knows of the bank workload: its operations, its accounts and its money.
+//! No other module matches on an [`Op`](indoubt_checkers::Op), or reads a leg or a balance.
+
+mod accounts;
+pub(crate) mod final_state;
+pub(crate) mod money;
+pub(crate) mod operation;
+pub(crate) mod total;
