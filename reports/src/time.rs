@@ -1,4 +1,5 @@
 //! Lengths of time in words, so that the story, the diagram and the charts all round alike.
+//! `humantime` is no use here, as it spells out every unit: "1s 234ms 567us".
 
 use indoubt_checkers::Micros;
 

@@ -6,6 +6,7 @@ use std::path::Path;
 
 use indoubt_checkers::Property;
 use minijinja::{Value, context};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use serde::Serialize;
 
 use super::{Campaign, FILES, Failure, Test};
@@ -67,12 +68,9 @@ fn failure(failure: &Failure, dir: &Path) -> Value {
 
 /// Percent-encoded, so that no part of a name is read as a scheme, a query or a fragment.
 fn link(path: &Path) -> Value {
-    let encoded = path.as_os_str().as_encoded_bytes().iter().map(|&byte| match byte {
-        b'/' | b'.' | b'-' | b'_' => char::from(byte).to_string(),
-        _ if byte.is_ascii_alphanumeric() => char::from(byte).to_string(),
-        _ => format!("%{byte:02X}"),
-    });
-    Value::from_safe_string(encoded.collect())
+    const ENCODED: &AsciiSet =
+        &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
+    Value::from_safe_string(percent_encode(path.as_os_str().as_encoded_bytes(), ENCODED).collect())
 }
 
 fn test(test: &Test, failures: &[Failure]) -> Value {

@@ -1,5 +1,5 @@
-//! Axes with round ticks. Values are whole numbers, so that a total near the
-//! limits of a balance keeps its last digit.
+//! Axes with round ticks. Values are whole numbers, so that a total near the limits of a balance
+//! keeps its last digit. Ten lines find the ticks, which is not worth a plotting crate.
 
 use indoubt_checkers::Micros;
 

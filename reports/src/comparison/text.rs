@@ -14,7 +14,9 @@ pub(super) fn terminal(all: &Comparison, tables: &[Table], dir: &Path) -> String
     let mut lines = vec![all.title()];
     for table in tables {
         lines.extend([String::new(), table.title.into()]);
-        lines.extend(wrapped(&table.remark));
+        let options =
+            textwrap::Options::new(LINE_CHARS).initial_indent("  ").subsequent_indent("  ");
+        lines.extend(textwrap::wrap(&table.remark, options).into_iter().map(String::from));
         lines.push(String::new());
         let grid = grid(table, printable);
         let width = |at: usize| grid.iter().map(|row| row[at].chars().count()).max().unwrap_or(0);
@@ -72,15 +74,4 @@ fn grid(table: &Table, escape: fn(&str) -> String) -> Vec<Vec<String>> {
 
 fn is_figure(table: &Table, column: usize) -> bool {
     (1..=table.columns.len()).contains(&column)
-}
-
-fn wrapped(remark: &str) -> Vec<String> {
-    let mut lines: Vec<String> = Vec::new();
-    for word in remark.split(' ') {
-        match lines.last_mut().filter(|line| line.len() + word.len() < LINE_CHARS) {
-            Some(line) => *line += &format!(" {word}"),
-            None => lines.push(format!("  {word}")),
-        }
-    }
-    lines
 }

@@ -45,7 +45,7 @@ pub(crate) fn fitted(text: &str, size: f32, width: f32) -> String {
     format!("{}…", text[..end].trim_end())
 }
 
-/// The text, broken into lines no wider than `width`.
+/// The text, broken into lines no wider than `width`. `textwrap` counts columns, not pixels.
 pub(crate) fn wrapped(text: &str, size: f32, width: f32) -> Vec<String> {
     let mut lines = Vec::new();
     let mut rest = text.trim_matches(' ');

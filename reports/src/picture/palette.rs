@@ -1,9 +1,11 @@
 //! Reduces a drawing to one byte a pixel, which is what makes its PNG small. The palette is fixed:
-//! every named colour exactly, and the blends that smooth edges. Any other gets the nearest of those.
+//! every named colour exactly, and the blends that smooth edges. Any other gets the nearest.
+//! A quantiser such as `color_quant` learns a palette from samples, so would not keep colours exact.
 
 use super::colour::{Colour, PALETTE};
 
 type Rgb = [u8; 3];
+type Rgba = [u8; 4];
 
 const MAX_COLOURS: usize = 256;
 /// How many steps lead from the paper to a colour, and from a shade to the text on it.
@@ -57,13 +59,13 @@ impl Palette {
     }
 
     /// The index of each pixel in rows of `width`.
-    pub fn index(&mut self, pixels: &[Rgb], width: usize) -> Vec<u8> {
+    pub fn index(&mut self, pixels: &[Rgba], width: usize) -> Vec<u8> {
         let mut indices = Vec::with_capacity(pixels.len());
         for run in pixels.chunks(RUN.min(width)) {
             let above = indices.len().checked_sub(width).map(|start| start..start + run.len());
             match above.filter(|above| pixels[above.clone()] == *run) {
                 Some(above) => indices.extend_from_within(above),
-                None => indices.extend(run.iter().map(|&pixel| self.nearest(pixel))),
+                None => indices.extend(run.iter().map(|&[r, g, b, _]| self.nearest([r, g, b]))),
             }
         }
         indices
@@ -108,7 +110,8 @@ mod tests {
 
     fn shown(pixels: &[Rgb], width: usize) -> Vec<Rgb> {
         let mut palette = Palette::new();
-        let indices = palette.index(pixels, width);
+        let opaque: Vec<_> = pixels.iter().map(|&[r, g, b]| [r, g, b, u8::MAX]).collect();
+        let indices = palette.index(&opaque, width);
         indices.into_iter().map(|index| palette.colours[usize::from(index)]).collect()
     }
 

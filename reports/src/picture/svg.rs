@@ -135,9 +135,5 @@ fn rounded(length: f32) -> f32 {
 }
 
 fn escaped(text: &str) -> String {
-    printable(text)
-        .replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
+    minijinja::HtmlEscape(&printable(text)).to_string()
 }
