@@ -3,7 +3,7 @@
 
 use indoubt_checkers::{Findings, Stats, Status, Txn, Violation};
 
-use crate::words::{in_capitals, with_seed};
+use crate::words::{in_capitals, promise_caveat, with_seed};
 
 /// The most violations spelled out.
 const MAX_VIOLATIONS: usize = 5;
@@ -90,7 +90,7 @@ fn without_repeats(story: &[String], above: &[String]) -> Vec<String> {
 }
 
 fn sentence(violation: &Violation) -> String {
-    let caveat = if violation.outside_promise { " (outside the system's promise)" } else { "" };
+    let caveat = promise_caveat(violation.outside_promise);
     format!("  {}: {}{caveat}", violation.property.name(), violation.message)
 }
 

@@ -33,6 +33,11 @@ pub(crate) fn with_seed(findings: &Findings) -> String {
     if findings.seed == 0 { String::new() } else { format!(", seed {}", findings.seed) }
 }
 
+/// To follow a violation's message.
+pub(crate) fn promise_caveat(outside_promise: bool) -> &'static str {
+    if outside_promise { " (outside the system's promise)" } else { "" }
+}
+
 pub(crate) fn in_capitals(verdict: Verdict) -> &'static str {
     match verdict {
         Verdict::Pass => "PASS",

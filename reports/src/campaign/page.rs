@@ -45,9 +45,7 @@ pub(super) fn render(
         failures => Value::from_iter(campaign.failures.iter().map(|it| failure(it, dir))),
         tests => Value::from_iter(tests.iter().map(|it| test(it, &campaign.failures))),
         faults,
-        chart => Value::from_safe_string(chart.svg()),
-        chart_width => chart.width.ceil() as u32,
-        version => env!("CARGO_PKG_VERSION"),
+        chart => template::figure(chart),
     };
     Ok(template::fill(TEMPLATE, &(picture::style() + STYLE), "", values)?.into_bytes())
 }

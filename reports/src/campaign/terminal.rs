@@ -8,7 +8,7 @@ use indoubt_checkers::Verdict;
 use super::{Campaign, Failure, Test};
 use crate::terminal::{printable, row};
 use crate::time::rounded_duration;
-use crate::words::{case_size, counted, in_capitals};
+use crate::words::{case_size, counted, in_capitals, promise_caveat};
 
 /// A longer name pushes only its own line out of the columns.
 const MAX_NAME_COLUMN: usize = 32;
@@ -60,7 +60,7 @@ fn test_lines(test: &Test, width: usize) -> impl Iterator<Item = String> {
 
 fn failure_lines(number: usize, failure: &Failure, dir: &Path) -> [String; 4] {
     let Failure { test, property, message, replays, reproduced, .. } = failure;
-    let caveat = if failure.outside_promise { " (outside the system's promise)" } else { "" };
+    let caveat = promise_caveat(failure.outside_promise);
     let mut facts = format!(
         "seen {}; the smallest case has {}",
         counted(failure.count, "time"),

@@ -74,12 +74,7 @@ impl Sheet {
 
     /// Writes the text between `left` and `right`, and moves below it.
     pub fn paragraph(&mut self, text: &str, left: f32, right: f32, colour: Colour) {
-        let mut lines = wrapped(text, TEXT, right - left);
-        if lines.len() > MAX_LINES {
-            let rest = lines.split_off(MAX_LINES - 1).join(" ");
-            lines.push(fitted(&rest, TEXT, right - left));
-        }
-        for line in lines {
+        for line in wrapped(text, TEXT, right - left, MAX_LINES) {
             self.text((left, self.y + LINE / 2.0), line, TEXT, colour, Anchor::Start);
             self.y += LINE;
         }

@@ -91,6 +91,7 @@ fn nothing_overlaps_or_is_cut_off_whatever_the_nodes_times_and_balances() {
         assert_eq!(pictures.len(), 4);
         for (name, picture) in pictures {
             assert_eq!(picture.flaws(), [""; 0], "{name} of {nodes} nodes");
+            picture.png().unwrap();
             assert!(picture.texts()[0].ends_with(&format!("…, seed {}", u64::MAX)));
         }
     }

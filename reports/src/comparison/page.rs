@@ -22,8 +22,7 @@ pub(super) fn render(
     };
     let sections = tables.iter().zip(plots).map(|(table, plot)| {
         context! {
-            plot => Value::from_safe_string(plot.svg()),
-            width => plot.width.ceil() as u32,
+            plot => template::figure(plot),
             not_passed => Value::from_iter(table.rows.iter().filter_map(why_not_passed)),
             ..Value::from_serialize(table)
         }
@@ -33,7 +32,6 @@ pub(super) fn render(
         systems => all.systems,
         sections => Value::from_iter(sections),
         notes => all.notes(),
-        version => env!("CARGO_PKG_VERSION"),
     };
     Ok(template::fill(TEMPLATE, &(picture::style() + STYLE), "", values)?.into_bytes())
 }

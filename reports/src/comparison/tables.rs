@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::{Comparison, Cost, Judgement, Measured, Outage, Share};
 use crate::time::duration;
-use crate::words::in_capitals;
+use crate::words::{in_capitals, promise_caveat};
 
 #[derive(Serialize)]
 pub(crate) struct Table {
@@ -186,7 +186,7 @@ impl Row {
     pub(super) fn why_not_passed(&self) -> Option<String> {
         let Judgement { verdict, reason, outside_promise, .. } = &self.judgement;
         let reason = reason.as_ref().filter(|_| *verdict != Some(Verdict::Pass))?.lines().next()?;
-        let caveat = if *outside_promise { " (outside the system's promise)" } else { "" };
+        let caveat = promise_caveat(*outside_promise);
         Some(format!("{}: {reason}{caveat}", self.name))
     }
 }

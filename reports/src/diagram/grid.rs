@@ -7,8 +7,8 @@ use indoubt_checkers::Micros;
 
 use super::items::{Item, Shape};
 use super::symbol::{BADGE_RADIUS, Symbol};
-use super::{LINE, MARGIN, TEXT, paragraph};
-use crate::picture::text_width;
+use super::{LINE, MARGIN, TEXT};
+use crate::picture::{text_width, wrapped};
 
 /// The right edge of the column of times, and the first lifeline.
 pub(super) const TIMES: f32 = MARGIN + 72.0;
@@ -82,8 +82,7 @@ impl Grid {
             let cell = item.cell();
             let (before, after) = clearance(item, &insets);
             let (start, end) = (xs[cell] + before, xs[cell + 1] - after);
-            let lines =
-                paragraph(&item.text, TEXT, end - start - decoration_width(item), MAX_LINES);
+            let lines = wrapped(&item.text, TEXT, end - start - decoration_width(item), MAX_LINES);
             let widest = lines.iter().map(|line| text_width(line, TEXT)).fold(0.0, f32::max);
             let width = widest + decoration_width(item);
             let left = match item.shape {

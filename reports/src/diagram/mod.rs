@@ -103,7 +103,7 @@ struct Sheet {
 impl Sheet {
     fn prose(&mut self, x: f32, words: &str, size: f32) {
         let height = (size * 1.4).round();
-        for words in paragraph(words, size, self.width - MARGIN - x, MAX_PROSE_LINES) {
+        for words in wrapped(words, size, self.width - MARGIN - x, MAX_PROSE_LINES) {
             self.marks.push(text(
                 (x, self.y + height / 2.0),
                 words,
@@ -163,16 +163,6 @@ impl Sheet {
             self.y = self.y.max(top + 17.0) + 1.0;
         }
     }
-}
-
-/// The text in at most `most` lines, the last of which shows if more was cut.
-fn paragraph(words: &str, size: f32, width: f32, most: usize) -> Vec<String> {
-    let mut lines = wrapped(words, size, width);
-    if lines.len() > most {
-        let rest = lines.split_off(most - 1).join(" ");
-        lines.push(fitted(&rest, size, width));
-    }
-    lines
 }
 
 fn text(at: Point, text: String, size: f32, colour: Colour, anchor: Anchor) -> Mark {

@@ -53,34 +53,9 @@ fn three_lanes(steps: Vec<Step>) -> Picture {
     drawn(vec!["c".into(), "p1".into(), "p2".into()], steps, &[])
 }
 
-fn flat(marks: &[Mark]) -> Vec<&Mark> {
-    let nested = marks.iter().map(|mark| match mark {
-        Mark::Pickable { marks, .. } => flat(marks),
-        _ => vec![mark],
-    });
-    nested.flatten().collect()
-}
-
-/// Each text, with its top left and bottom right.
-fn texts(picture: &Picture) -> Vec<(&str, Point, Point)> {
-    let boxes = flat(&picture.marks).into_iter().filter_map(|mark| {
-        let Mark::Text { at: (x, y), text, size, anchor, .. } = mark else { return None };
-        let width = text_width(text, *size);
-        let left = match anchor {
-            Anchor::Start => *x,
-            Anchor::End => x - width,
-            _ => x - width / 2.0,
-        };
-        Some((text.as_str(), (left, y - size / 2.0), (left + width, y + size / 2.0)))
-    });
-    boxes.filter(|(text, ..)| !text.is_empty()).collect()
-}
-
 fn height_of(picture: &Picture, words: &str) -> Option<f32> {
-    texts(picture)
-        .iter()
-        .find(|(text, ..)| text.replace('\u{a0}', " ") == words)
-        .map(|(_, from, _)| from.1)
+    let texts = picture.text_areas();
+    texts.iter().find(|(text, _)| text.replace('\u{a0}', " ") == words).map(|(_, area)| area.0.1)
 }
 
 fn assert_downward(picture: &Picture, words: &[&str]) {
@@ -157,32 +132,8 @@ fn every_step_is_pickable_and_no_text_is_overlapped_crossed_or_cut_off() {
             let picks = |mark: &Mark| matches!(mark, Mark::Pickable { id, .. } if *id == step);
             assert!(picture.marks.iter().any(picks), "seed {seed}: step {step} is missing");
         }
-        let mut strokes = Vec::new();
-        for mark in flat(&picture.marks) {
-            if let Mark::Line { points, .. } = mark {
-                for pair in points.windows(2) {
-                    let (a, b) = (pair[0], pair[1]);
-                    strokes.push((
-                        "a line",
-                        (a.0.min(b.0), a.1.min(b.1)),
-                        (a.0.max(b.0), a.1.max(b.1)),
-                    ));
-                }
-            }
-        }
-        let texts = texts(&picture);
-        for (text, from, to) in texts.iter().chain(&strokes) {
-            let inside =
-                from.0 >= 0.0 && from.1 >= 0.0 && to.0 <= picture.width && to.1 <= picture.height;
-            assert!(inside, "seed {seed}: {text:?} is cut off");
-        }
-        for (index, (text, from, to)) in texts.iter().enumerate() {
-            for (other, start, end) in texts[..index].iter().chain(&strokes) {
-                let apart =
-                    to.0 <= start.0 || end.0 <= from.0 || to.1 <= start.1 || end.1 <= from.1;
-                assert!(apart, "seed {seed}: {text:?} at {from:?} meets {other:?} at {start:?}");
-            }
-        }
+        assert_eq!(picture.flaws(), [""; 0], "seed {seed}");
+        assert_eq!(picture.crossed_texts(), [""; 0], "seed {seed}");
     }
 }
 

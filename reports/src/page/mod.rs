@@ -84,7 +84,7 @@ impl Page {
             last_fault => self.faults.before_violation(episode),
             story => Value::from_iter(story),
             again => context.again,
-            pictures => Value::from_iter(pictures.iter().map(figure)),
+            pictures => Value::from_iter(pictures.iter().map(|(name, it)| (*name, template::figure(it)))),
             cards => episode.map(|episode| events::cards(episode, &logs)).unwrap_or_default(),
             log_ends => log_ends(&logs, episode, findings),
             settled => self.money.settled,
@@ -99,16 +99,10 @@ impl Page {
             schedule_is_cut => schedule.len() > MAX_SCHEDULE_LINES,
             versions => context.versions,
             operations => self.operations.table(findings),
-            version => env!("CARGO_PKG_VERSION"),
         };
         let colours = if pictures.is_empty() { String::new() } else { picture::style() };
         Ok(template::fill(TEMPLATE, &(colours + STYLE), SCRIPT, values)?.into_bytes())
     }
-}
-
-fn figure((name, picture): &(&'static str, Picture)) -> (&'static str, Value) {
-    let svg = Value::from_safe_string(picture.svg());
-    (name, context! { svg, width => picture.width.ceil() as u32 })
 }
 
 fn properties(findings: &Findings) -> Value {

@@ -8,13 +8,14 @@ use minijinja::{Environment, UndefinedBehavior, Value, context, escape_formatter
 use sha2::{Digest, Sha256};
 
 use crate::files::DrawError;
+use crate::picture::Picture;
 use crate::terminal::printable;
 
 const BASE_STYLE: &str = include_str!("../../assets/base.css");
 /// The most characters shown of any one value.
 const MAX_VALUE_CHARS: usize = 4000;
 
-/// Fills a template, which gets `head` and `script` besides the values.
+/// Fills a template, which gets `head`, `script` and `version` besides the values.
 pub(crate) fn fill(
     template: &str,
     style: &str,
@@ -42,10 +43,19 @@ pub(crate) fn fill(
     let values = context! {
         head => Value::from_safe_string(head(style, script)),
         script => Value::from_safe_string(format!("<script>{script}</script>")),
+        version => env!("CARGO_PKG_VERSION"),
         ..values
     };
     // The name's extension is what turns escaping on.
     Ok(env.render_named_str("page.html", template, values)?)
+}
+
+/// The element that shows a picture, and scrolls if the screen is too narrow for it.
+pub(crate) fn figure(picture: &Picture) -> Value {
+    let (width, svg) = (picture.width.ceil(), picture.svg());
+    Value::from_safe_string(format!(
+        r#"<figure class="scroll" tabindex="0" style="--width: {width}px">{svg}</figure>"#
+    ))
 }
 
 fn head(style: &str, script: &str) -> String {

@@ -10,30 +10,47 @@ impl Picture {
     pub fn flaws(&self) -> Vec<String> {
         let inside =
             |&(x, y): &Point| (0.0..=self.width).contains(&x) && (0.0..=self.height).contains(&y);
-        let mut flaws = Vec::new();
-        let mut texts: Vec<(&str, Area)> = Vec::new();
-        for mark in leaves(&self.marks) {
-            let extremes = extremes(mark);
-            if !extremes.iter().all(inside) {
-                flaws.push(format!("outside {} by {}: {mark:?}", self.width, self.height));
-            }
-            if let Mark::Text { text, .. } = mark {
-                let area = (extremes[0], extremes[1]);
-                for (other, _) in texts.iter().filter(|(_, other)| overlap(area, *other)) {
-                    flaws.push(format!("{text:?} overlaps {other:?} at {area:?}"));
-                }
-                texts.push((text, area));
-            }
+        let outside = leaves(&self.marks).into_iter().filter(|it| !extremes(it).iter().all(inside));
+        let mut flaws: Vec<_> = outside.map(|mark| format!("cut off: {mark:?}")).collect();
+        let texts = self.text_areas();
+        for (index, &(text, area)) in texts.iter().enumerate() {
+            let others = texts[..index].iter().filter(|(_, other)| overlap(area, *other));
+            flaws.extend(
+                others.map(|(other, _)| format!("{text:?} overlaps {other:?} at {area:?}")),
+            );
         }
         flaws
     }
 
+    /// The texts that the bounding box of some line's segment reaches into.
+    pub fn crossed_texts(&self) -> Vec<&str> {
+        let lines = leaves(&self.marks).into_iter().filter(|it| matches!(it, Mark::Line { .. }));
+        let lines: Vec<_> = lines.map(extremes).collect();
+        let is_crossed = |(from, to): Area| {
+            lines.iter().flat_map(|points| points.windows(2)).any(|ends| {
+                let (a, b) = (ends[0], ends[1]);
+                a.0.min(b.0) < to.0
+                    && from.0 < a.0.max(b.0)
+                    && a.1.min(b.1) < to.1
+                    && from.1 < a.1.max(b.1)
+            })
+        };
+        self.text_areas().into_iter().filter(|it| is_crossed(it.1)).map(|it| it.0).collect()
+    }
+
     /// Every text, in the order of drawing.
     pub fn texts(&self) -> Vec<&str> {
-        let texts = leaves(&self.marks).into_iter().filter_map(|mark| match mark {
-            Mark::Text { text, .. } => Some(text.as_str()),
-            _ => None,
-        });
+        self.text_areas().into_iter().map(|(text, _)| text).collect()
+    }
+
+    pub fn text_areas(&self) -> Vec<(&str, Area)> {
+        let texts =
+            leaves(&self.marks).into_iter().filter_map(|mark| match (mark, &extremes(mark)[..]) {
+                (Mark::Text { text, .. }, &[from, to]) if !text.is_empty() => {
+                    Some((&**text, (from, to)))
+                }
+                _ => None,
+            });
         texts.collect()
     }
 }
@@ -65,5 +82,5 @@ fn extremes(mark: &Mark) -> Vec<Point> {
 }
 
 fn overlap((a, b): Area, (c, d): Area) -> bool {
-    b.0.min(d.0) - a.0.max(c.0) > 0.01 && b.1.min(d.1) - a.1.max(c.1) > 0.01
+    b.0.min(d.0) - a.0.max(c.0) > 0.0 && b.1.min(d.1) - a.1.max(c.1) > 0.0
 }

@@ -45,8 +45,9 @@ pub(crate) fn fitted(text: &str, size: f32, width: f32) -> String {
     format!("{}…", text[..end].trim_end())
 }
 
-/// The text, broken into lines no wider than `width`. `textwrap` counts columns, not pixels.
-pub(crate) fn wrapped(text: &str, size: f32, width: f32) -> Vec<String> {
+/// The text in at most `most` lines no wider than `width`, the last ending in an ellipsis if more
+/// was cut. `textwrap` counts columns, where this needs pixels.
+pub(crate) fn wrapped(text: &str, size: f32, width: f32, most: usize) -> Vec<String> {
     let mut lines = Vec::new();
     let mut rest = text.trim_matches(' ');
     while let Some(first) = rest.chars().next() {
@@ -56,6 +57,10 @@ pub(crate) fn wrapped(text: &str, size: f32, width: f32) -> Vec<String> {
         }
         lines.push(rest[..end].trim_end_matches(' ').to_owned());
         rest = rest[end..].trim_start_matches(' ');
+    }
+    if lines.len() > most {
+        let rest = lines.split_off(most - 1).join(" ");
+        lines.push(fitted(&rest, size, width));
     }
     lines
 }
@@ -79,7 +84,7 @@ mod tests {
         let text = "p1 said \u{1b}[31m 节点 and averyveryveryverylongwordindeed twice";
         for width in [60.0, 100.0, 250.0] {
             assert!(text_width(&fitted(text, 12.0, width), 12.0) <= width + TOLERANCE);
-            let lines = wrapped(text, 12.0, width);
+            let lines = wrapped(text, 12.0, width, usize::MAX);
             assert!(lines.iter().all(|line| text_width(line, 12.0) <= width + TOLERANCE));
             assert_eq!(lines.concat().replace(' ', ""), text.replace(' ', ""));
         }
