@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 mod bank;
+mod call;
 pub mod campaign;
 mod charts;
 pub mod comparison;
@@ -12,7 +13,6 @@ mod diagram;
 mod episode;
 mod files;
 pub mod gate;
-mod outcome;
 mod page;
 mod picture;
 mod report;

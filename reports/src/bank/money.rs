@@ -1,4 +1,4 @@
-//! The page's table of each account's expected balance against the one that the last settling found.
+//! The page's table of each account's expected balance against what the last settling found.
 //! A transfer whose outcome stays unknown widens what is expected to a range.
 
 use std::collections::{HashMap, HashSet};

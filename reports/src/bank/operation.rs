@@ -1,8 +1,11 @@
 //! What the rest of a report asks about a transfer or a read: its words, its nodes and its rivals.
 
-use indoubt_checkers::{AccountId, Cause, Header, Leg, Name, Op, Property, Reply, Txn, Violation};
+use indoubt_checkers::{
+    AccountId, Cause, Dependency, Header, Leg, Name, Op, Property, Reply, Txn, Violation,
+};
 
 use super::accounts::{holder, opening_total, total};
+use crate::call::Call;
 
 /// The most legs in a row of the table of operations.
 const MAX_LEGS: usize = 8;
@@ -31,7 +34,7 @@ pub(crate) fn name(op: &Op, txn: Txn) -> String {
 }
 
 /// "transfer 41 (5 from account 0 on p1, 5 to account 4 on p2)"
-pub(crate) fn describe(op: &Op, txn: Txn, header: &Header) -> String {
+pub(crate) fn describe(Call { op, txn, .. }: Call, header: &Header) -> String {
     // A history that lists no nodes, as Jepsen's, does not really know where an account is.
     let header = Some(header).filter(|header| !header.nodes.is_empty());
     let legs: Vec<_> = legs(op).iter().map(|leg| movement(leg, header)).collect();
@@ -58,20 +61,15 @@ pub(crate) fn full_result(reply: &Reply) -> Option<String> {
     Some(format!("{} ({})", result(reply)?, each.collect::<Vec<_>>().join(", ")))
 }
 
-/// For the picture of a cycle: a transfer's legs, or what a read saw in the `contended` accounts.
-pub(crate) fn effects(
-    op: &Op,
-    reply: Option<&Reply>,
-    contended: [Option<AccountId>; 2],
-    header: &Header,
-) -> String {
+/// For the picture of a cycle: a transfer's legs, or what a read saw in the accounts of its edges.
+pub(crate) fn effects(call: &Call, edges: [&Dependency; 2], header: &Header) -> String {
     let account = |id| account(id, Some(header));
-    let written = legs(op).iter().map(|leg| match leg.delta {
+    let written = legs(call.op).iter().map(|leg| match leg.delta {
         ..0 => format!("takes {} from {}", leg.delta.unsigned_abs(), account(leg.account)),
         delta => format!("adds {delta} to {}", account(leg.account)),
     });
-    let seen = reply.iter().flat_map(|reply| reply.value.iter().flatten());
-    let seen = seen.filter(|(id, _)| contended.contains(&Some(**id)));
+    let seen = call.reply.iter().flat_map(|(_, reply)| reply.value.iter().flatten());
+    let seen = seen.filter(|(id, _)| edges.iter().any(|edge| edge.account == Some(**id)));
     let seen = seen.map(|(id, balance)| format!("saw {balance} in {}", account(*id)));
     written.chain(seen).collect::<Vec<_>>().join(", ")
 }
@@ -89,23 +87,23 @@ fn movement(leg: &Leg, header: Option<&Header>) -> String {
     format!("{} {way} {}", leg.delta.unsigned_abs(), account(leg.account, header))
 }
 
-/// How well `other` explains a violation by the concurrent operation `op`: 0 is best, and `None`
+/// How well `other` explains a violation by the concurrent operation `call`: 0 is best, and `None`
 /// is not at all.
 pub(crate) fn rank_as_rival(
     other: &Op,
-    (op, reply): (&Op, Option<&Reply>),
+    call: &Call,
     violation: &Violation,
     header: &Header,
 ) -> Option<u8> {
     if let Some(Cause::LostUpdate { .. }) = violation.cause() {
         let contends = |leg: &Leg| {
-            legs(op).iter().any(|own| own.account == leg.account)
+            legs(call.op).iter().any(|own| own.account == leg.account)
                 && holder(header, leg.account).is_some_and(|node| violation.nodes.contains(node))
         };
         return legs(other).iter().any(contends).then_some(0);
     }
     // A transfer of the very amount that a read is off by is the likeliest to have been half seen.
-    let seen = reply.and_then(|reply| reply.value.as_ref());
+    let seen = call.reply.and_then(|(_, reply)| reply.value.as_ref());
     let off = seen.map(|seen| total(seen.values()).abs_diff(opening_total(header)));
     let fits = legs(other).iter().any(|leg| off == Some(leg.delta.unsigned_abs().into()));
     (violation.property == Property::Conservation && writes(other)).then_some(u8::from(!fits))

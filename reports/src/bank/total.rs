@@ -6,11 +6,11 @@ use indoubt_checkers::{Event, Findings, Header, Micros, Reply, Settled, Txn, Wha
 use super::accounts::{Accounts, Sum};
 use super::final_state::breaks_conservation;
 use crate::charts::axis::Axis;
+use crate::charts::caption::Key;
 use crate::charts::plot::Plot;
-use crate::charts::sheet::{Key, Sheet};
 use crate::charts::thinning::{Scatter, extent};
 use crate::charts::timeline::Timeline;
-use crate::picture::{Colour, Glyph, Picture};
+use crate::picture::{Colour, Glyph, Picture, Sheet};
 use crate::time::duration;
 use crate::words::counted;
 

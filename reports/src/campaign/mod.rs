@@ -24,7 +24,7 @@ pub const FILES: [&str; 2] = ["report.html", "discoveries.png"];
 pub struct Campaign {
     pub name: String,
     pub verdict: Option<Verdict>,
-    /// Why it is no pass, failures aside: it is unfinished, a shard is missing or a test has no verdict.
+    /// Why it is no pass, failures aside: it is unfinished, or lacks a shard or a test's verdict.
     pub reason: Option<String>,
     pub running: bool,
     /// The shards whose work is in here, from 1, and how many the plan was split into.
@@ -52,7 +52,7 @@ pub struct Test {
     /// The properties that some trial checked and found to hold.
     pub held: BTreeSet<Property>,
     pub notes: Vec<String>,
-    /// For each point and fault that its hunts knew of, the trials in which that fault took effect there.
+    /// For each point that its hunts knew of, the trials in which each fault took effect there.
     pub points: BTreeMap<String, BTreeMap<String, u64>>,
 }
 

@@ -1,11 +1,11 @@
 //! A table of a comparison as bars: a row for each system, and a panel for each column.
-//! Every bar starts at zero and is labelled with its value, so there is no axis or legend to look up.
+//! Every bar starts at zero and shows its value, so there is no axis or legend to look up.
 
 use indoubt_checkers::Verdict;
 
-use super::sheet::{MARGIN, Sheet, TEXT, WIDTH};
+use super::caption::{MARGIN, TEXT, WIDTH};
 use crate::comparison::tables::{Table, Unit};
-use crate::picture::{Anchor, Colour, Picture, fitted, text_width};
+use crate::picture::{Anchor, Colour, Picture, Sheet, fitted, text_width};
 
 // Sizes, in pixels.
 const ROW: f32 = 26.0;
@@ -33,7 +33,7 @@ pub(crate) fn draw(table: &Table, seed: u64) -> Picture {
         let (y, name) = (middle(at), fitted(&row.name, TEXT, MAX_NAME));
         let rule = y - ROW / 2.0;
         sheet.line(&[(MARGIN, rule), (WIDTH - MARGIN, rule)], Colour::Faint, 1.0);
-        sheet.text((MARGIN, y), name, TEXT, Colour::Text, Anchor::Start);
+        sheet.text((MARGIN, y), &name, TEXT, Colour::Text, Anchor::Start);
         let colour = match row.judgement.verdict {
             Some(Verdict::Pass) => Colour::Ok,
             Some(Verdict::Fail) => Colour::Violation,

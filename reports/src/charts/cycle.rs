@@ -3,14 +3,12 @@
 
 use std::collections::BTreeMap;
 
-use indoubt_checkers::{
-    Dependency, DependencyKind, Event, Findings, Header, Micros, Op, Reply, Txn, Violation, What,
-};
+use indoubt_checkers::{Dependency, DependencyKind, Event, Findings, Header, Txn, Violation, What};
 
-use super::sheet::{MARGIN, Sheet, WIDTH};
+use super::caption::{MARGIN, WIDTH};
 use crate::bank::operation;
-use crate::outcome::Outcome;
-use crate::picture::{Colour, Mark, Picture, Point};
+use crate::call::{Call, Outcome, calls, txn_of};
+use crate::picture::{Colour, Mark, Picture, Point, Sheet};
 use crate::time::duration;
 use crate::words::counted;
 
@@ -22,35 +20,25 @@ const RETURN: f32 = MARGIN + 8.0;
 const BOX: (f32, f32) = (MARGIN + 44.0, WIDTH - MARGIN);
 const ARROW: f32 = BOX.0 + 44.0;
 
-/// What the history says of one transaction in the cycle.
-#[derive(Debug, Default)]
-struct Member {
-    invoked: Option<(Micros, u32, Op)>,
-    ended: Option<(Micros, Outcome, Reply)>,
-}
-
 /// Empty if the findings were not known in time. The cycle is then drawn with numbers only.
 #[derive(Debug)]
 pub(super) struct Cycle {
-    members: BTreeMap<Txn, Member>,
+    /// The invocation and the reply of each transaction that is drawn.
+    members: BTreeMap<Txn, [Option<Event>; 2]>,
 }
 
 impl Cycle {
     pub fn new(findings: &Findings) -> Self {
         let edges = first_cycle(findings).map_or(&[][..], |(_, edges)| edges);
         let txns = edges.iter().take(MAX_DRAWN).flat_map(|edge| [edge.from, edge.to]);
-        Self { members: txns.map(|txn| (txn, Member::default())).collect() }
+        Self { members: txns.map(|txn| (txn, [None, None])).collect() }
     }
 
     pub fn observe(&mut self, event: &Event) {
-        if let What::Invoke { client, txn, op } = &event.what
-            && let Some(member) = self.members.get_mut(txn)
-        {
-            member.invoked = Some((event.t, *client, op.clone()));
-        } else if let Some((outcome, reply)) = Outcome::of(&event.what)
-            && let Some(member) = self.members.get_mut(&reply.txn)
-        {
-            member.ended = Some((event.t, outcome, reply.clone()));
+        match (&event.what, txn_of(&event.what).and_then(|txn| self.members.get_mut(&txn))) {
+            (What::Invoke { .. }, Some([invocation, _])) => *invocation = Some(event.clone()),
+            (what, Some([_, reply])) if Outcome::of(what).is_some() => *reply = Some(event.clone()),
+            _ => {}
         }
     }
 
@@ -64,15 +52,16 @@ impl Cycle {
             Colour::Quiet,
         );
         sheet.y += 14.0;
-        let top = sheet.y;
+        let (top, calls) = (sheet.y, calls(self.members.values().flatten().flatten()));
         let folded = edges.len().saturating_sub(MAX_DRAWN);
         let before = edges.iter().cycle().skip(edges.len() - 1);
         for (index, (edge, before)) in edges.iter().zip(before).take(MAX_DRAWN).enumerate() {
-            let effects = self.effects(before, edge, header);
-            draw_box(&mut sheet, &self.heading(edge.from), &effects);
+            let effects =
+                calls.get(&edge.from).map(|call| operation::effects(call, [before, edge], header));
+            draw_box(&mut sheet, &heading(edge.from, &calls), &effects.unwrap_or_default());
             let from = (ARROW, sheet.y);
             sheet.y += 16.0;
-            sheet.paragraph(&self.reason(edge, header), ARROW + 16.0, BOX.1, Colour::Text);
+            sheet.paragraph(&reason(edge, &calls, header), ARROW + 16.0, BOX.1, Colour::Text);
             sheet.y += 16.0;
             if index + 1 < edges.len() {
                 let to = (ARROW, sheet.y);
@@ -91,47 +80,30 @@ impl Cycle {
         }
         Some(sheet.finish())
     }
+}
 
-    fn invoked(&self, txn: Txn) -> Option<&(Micros, u32, Op)> {
-        self.members.get(&txn)?.invoked.as_ref()
-    }
+fn name(txn: Txn, calls: &BTreeMap<Txn, Call>) -> String {
+    calls.get(&txn).map_or(format!("transaction {txn}"), |call| operation::name(call.op, txn))
+}
 
-    fn name(&self, txn: Txn) -> String {
-        let name = self.invoked(txn).map(|(.., op)| operation::name(op, txn));
-        name.unwrap_or_else(|| format!("transaction {txn}"))
-    }
+fn heading(txn: Txn, calls: &BTreeMap<Txn, Call>) -> String {
+    let name = name(txn, calls);
+    let Some(&Call { client, began, ended, reply, .. }) = calls.get(&txn) else { return name };
+    let ending = reply.map_or("never ended".into(), |(outcome, _)| {
+        format!("ended {} after {}", outcome.words(), duration(ended.saturating_sub(began)))
+    });
+    format!("{name}, by client {client}: began at {}, {ending}", duration(began))
+}
 
-    fn heading(&self, txn: Txn) -> String {
-        let name = self.name(txn);
-        let Some(&(began, client, _)) = self.invoked(txn) else {
-            return name;
-        };
-        let ending = match self.members[&txn].ended {
-            Some((t, outcome, _)) => {
-                format!("ended {} after {}", outcome.words(), duration(t.saturating_sub(began)))
-            }
-            None => "never ended".into(),
-        };
-        format!("{name}, by client {client}: began at {}, {ending}", duration(began))
-    }
-
-    /// What a transaction did, between the edges that lead to it and from it.
-    fn effects(&self, before: &Dependency, after: &Dependency, header: &Header) -> String {
-        let Some((.., op)) = self.invoked(after.from) else { return String::new() };
-        let reply = self.members[&after.from].ended.as_ref().map(|(.., reply)| reply);
-        operation::effects(op, reply, [before.account, after.account], header)
-    }
-
-    fn reason(&self, edge: &Dependency, header: &Header) -> String {
-        let (from, to) = (self.name(edge.from), self.name(edge.to));
-        let account =
-            edge.account.map_or("an account".into(), |id| operation::account(id, Some(header)));
-        match edge.kind {
-            DependencyKind::WriteWrite => format!("{from} wrote {account} before {to} did"),
-            DependencyKind::WriteRead => format!("{to} saw what {from} wrote to {account}"),
-            DependencyKind::ReadWrite => format!("{from} did not see what {to} wrote to {account}"),
-            DependencyKind::RealTime => format!("{from} was acknowledged before {to} began"),
-        }
+fn reason(edge: &Dependency, calls: &BTreeMap<Txn, Call>, header: &Header) -> String {
+    let (from, to) = (name(edge.from, calls), name(edge.to, calls));
+    let account =
+        edge.account.map_or("an account".into(), |id| operation::account(id, Some(header)));
+    match edge.kind {
+        DependencyKind::WriteWrite => format!("{from} wrote {account} before {to} did"),
+        DependencyKind::WriteRead => format!("{to} saw what {from} wrote to {account}"),
+        DependencyKind::ReadWrite => format!("{from} did not see what {to} wrote to {account}"),
+        DependencyKind::RealTime => format!("{from} was acknowledged before {to} began"),
     }
 }
 

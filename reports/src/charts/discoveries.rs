@@ -5,9 +5,8 @@ use indoubt_checkers::Micros;
 
 use super::axis::Axis;
 use super::plot::Plot;
-use super::sheet::Sheet;
 use super::timeline::Timeline;
-use crate::picture::{Colour, Glyph, Picture};
+use crate::picture::{Colour, Glyph, Picture, Sheet};
 use crate::time::rounded_duration;
 use crate::words::counted;
 

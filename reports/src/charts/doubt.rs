@@ -1,6 +1,6 @@
 //! The panel of how many transactions are in doubt: some node has printed a yes, and no decision.
-//! A crash can erase a vote, or lose a decision's output. So if a settling finds a node not in doubt
-//! although it printed no decision, the doubt is taken to have ended with that crash.
+//! A crash can erase a vote, or lose a decision's output. So if a settling finds a node not in
+//! doubt although it printed no decision, the doubt is taken to have ended with that crash.
 
 use std::collections::{BTreeMap, HashMap};
 

@@ -6,11 +6,10 @@ use indoubt_checkers::{Event, Findings, Micros, Txn, What};
 
 use super::axis::Axis;
 use super::plot::Plot;
-use super::sheet::Sheet;
 use super::thinning::{Scatter, extent};
 use super::timeline::Timeline;
-use crate::outcome::Outcome;
-use crate::picture::{Colour, Picture};
+use crate::call::Outcome;
+use crate::picture::{Colour, Picture, Sheet};
 use crate::time::duration;
 use crate::words::counted;
 

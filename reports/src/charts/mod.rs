@@ -2,13 +2,13 @@
 
 pub(crate) mod axis;
 pub(crate) mod bars;
+pub(crate) mod caption;
 mod cycle;
 pub(crate) mod discoveries;
 mod doubt;
 mod latency;
 mod outcome;
 pub(crate) mod plot;
-pub(crate) mod sheet;
 #[cfg(test)]
 mod tests;
 pub(crate) mod thinning;

@@ -1,7 +1,7 @@
 //! How the charts show an operation's outcome: by shape as well as by colour.
 
-use super::sheet::Key;
-use crate::outcome::Outcome;
+use super::caption::Key;
+use crate::call::Outcome;
 use crate::picture::{Colour, Glyph};
 
 impl Outcome {

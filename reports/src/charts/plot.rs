@@ -4,9 +4,9 @@
 use indoubt_checkers::{Micros, Phase};
 
 use super::axis::Axis;
-use super::sheet::{Key, MARGIN, Sheet, TEXT, WIDTH};
+use super::caption::{Key, MARGIN, TEXT, WIDTH};
 use super::timeline::{Span, Timeline, joined};
-use crate::picture::{Anchor, Colour, Picture, Point, fitted, text_width};
+use crate::picture::{Anchor, Colour, Picture, Point, Sheet, fitted, text_width};
 
 // Sizes, in pixels.
 const RIGHT: f32 = WIDTH - MARGIN - 12.0;
@@ -99,7 +99,7 @@ impl<'a> Plot<'a> {
             self.sheet.text((x, y + 14.0), label, TICK, Colour::Quiet, Anchor::Middle);
         }
         let middle = (self.left.midpoint(RIGHT), y + 35.0);
-        self.sheet.text(middle, self.time.title, TEXT, Colour::Text, Anchor::Middle);
+        self.sheet.text(middle, &self.time.title, TEXT, Colour::Text, Anchor::Middle);
         self.sheet.y = y + 42.0;
         self.sheet.finish()
     }
@@ -154,7 +154,7 @@ impl<'a> Plot<'a> {
         let y = self.sheet.y + LANE / 2.0;
         self.sheet.y += LANE;
         let label = fitted(name, TICK, MAX_NAME);
-        self.sheet.text((self.left - 8.0, y), label, TICK, Colour::Text, Anchor::End);
+        self.sheet.text((self.left - 8.0, y), &label, TICK, Colour::Text, Anchor::End);
         self.sheet.line(&[(self.left, y + 7.5), (RIGHT, y + 7.5)], Colour::Faint, 1.0);
         let spans = self.visible(spans.to_vec());
         let mut taken = self.left;

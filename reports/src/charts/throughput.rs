@@ -4,16 +4,16 @@
 use indoubt_checkers::{Event, Findings, Micros};
 
 use super::axis::{Axis, round_above};
+use super::caption::Key;
 use super::doubt::Doubt;
 use super::plot::Plot;
-use super::sheet::{Key, Sheet};
 use super::thinning::{Bucket, Buckets};
 use super::timeline::Timeline;
-use crate::outcome::Outcome;
-use crate::picture::{Colour, Picture};
+use crate::call::Outcome;
+use crate::picture::{Colour, Picture, Sheet};
 use crate::time::duration;
 
-/// The most intervals. With fewer, an operation would be drawn visibly before a fault that ended it.
+/// The most intervals. With fewer, an operation could be drawn well before the fault that ended it.
 const MAX_INTERVALS: u64 = 160;
 /// A slow run's rates are given for a longer time, so that they are whole numbers.
 const PERIODS: [(&str, f64); 3] = [("second", 1e6), ("minute", 6e7), ("hour", 3.6e9)];

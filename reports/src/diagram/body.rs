@@ -29,16 +29,17 @@ impl Body<'_> {
                 _ => span.to.and_then(|to| self.y_of(to, false)),
             };
             let (x, start) = (self.grid.xs[span.lane], self.y_of(span.from, false));
-            marks.extend(symbol::band(
-                span.condition,
-                x,
-                start.unwrap_or(bottom),
-                end.unwrap_or(bottom),
-            ));
+            let [start, end] = [start, end].map(|y| y.unwrap_or(bottom));
+            marks.extend(symbol::band(span.condition, x, start, end));
         }
         let items = self.items.iter().zip(&self.grid.places);
         marks.extend(items.map(|(item, place)| self.item(item, place)));
         marks
+    }
+
+    /// The ends of a line across all lanes.
+    fn rule(&self) -> (f32, f32) {
+        (TIMES + 8.0, self.grid.right())
     }
 
     fn y(&self, place: &Place) -> f32 {
@@ -47,7 +48,7 @@ impl Body<'_> {
 
     /// The height of a step, or of its ending.
     fn y_of(&self, step: usize, ending: bool) -> Option<f32> {
-        let item = self.items.iter().position(|s| s.step == step && s.is_ending() == ending)?;
+        let item = self.items.iter().position(|it| it.step == step && it.is_ending() == ending)?;
         Some(self.y(&self.grid.places[item]))
     }
 
@@ -63,12 +64,8 @@ impl Body<'_> {
             if let Some(gap) = row.gap {
                 let y = (y - (row.height + GAP_HEIGHT) / 2.0).floor() + 0.5;
                 marks.push(label(y, &format!("{} later", unbroken_duration(gap)), Colour::Text));
-                marks.push(line(
-                    vec![(TIMES + 8.0, y), (self.grid.right(), y)],
-                    Colour::Faint,
-                    1.0,
-                    true,
-                ));
+                let (from, to) = self.rule();
+                marks.push(line(vec![(from, y), (to, y)], Colour::Faint, 1.0, true));
             }
             let time = format!("{:.3} s", row.t as f64 / 1e6);
             if time != shown {
@@ -83,17 +80,18 @@ impl Body<'_> {
         let (x, y) = (self.grid.xs[item.lane], self.y(place));
         let (colour, width) = stroke(item);
         let (mut left, mut right) = (place.left.min(x - BAND), place.right);
+        // A horizontal line, as the two parts on either side of the label.
+        let beside_label = |from: f32, to: f32, colour, width, dashed| {
+            let parts = [(from.min(to), place.left - 3.0), (place.right + 3.0, from.max(to))];
+            parts.map(|(from, to)| line(vec![(from, y), (to, y)], colour, width, dashed))
+        };
         let mut marks = Vec::new();
         match &item.shape {
             Shape::Symbol(symbol) => marks.extend(symbol.marks((x, y))),
             Shape::Fault(symbol, lanes) => {
-                let (from, to) = ((TIMES + 8.0, y), (self.grid.right(), y));
-                marks.extend(
-                    around_label(from.0, to.0, y, place)
-                        .map(|points| line(points, Colour::Fault, 1.0, false)),
-                );
+                (left, right) = self.rule();
+                marks.extend(beside_label(left, right, Colour::Fault, 1.0, false));
                 marks.extend(lanes.iter().flat_map(|&lane| symbol.marks((self.grid.xs[lane], y))));
-                (left, right) = (from.0, to.0);
             }
             Shape::Heal(lanes) => {
                 let cap =
@@ -107,10 +105,7 @@ impl Body<'_> {
                     .rail
                     .unwrap_or(target - direction * if lost { BAND + 1.0 } else { HEAD_GAP });
                 let shaft = if place.rail.is_some() { end } else { end - 4.0 * direction };
-                marks.extend(
-                    around_label(x, shaft, y, place)
-                        .map(|points| line(points, colour, width, lost)),
-                );
+                marks.extend(beside_label(x, shaft, colour, width, lost));
                 match place.rail.zip(self.y_of(item.step, true)) {
                     Some((rail, until)) => {
                         marks.push(line(vec![(rail, y), (rail, until)], colour, width, false))
@@ -134,8 +129,8 @@ impl Body<'_> {
                 marks.extend(symbol::tip((end, y), direction, false, colour));
             }
             Shape::Omission => {
-                let rule = around_label(TIMES + 8.0, self.grid.right(), y, place);
-                marks.extend(rule.map(|points| line(points, Colour::Faint, 1.0, true)));
+                let (from, to) = self.rule();
+                marks.extend(beside_label(from, to, Colour::Faint, 1.0, true));
             }
         }
         marks.extend(label(item, place, y));
@@ -152,28 +147,18 @@ fn stroke(item: &Item) -> (Colour, f32) {
     }
 }
 
-/// A horizontal line, as the two parts on either side of a label.
-fn around_label(from: f32, to: f32, y: f32, place: &Place) -> [Vec<(f32, f32)>; 2] {
-    let (left, right) = (place.left - 3.0, place.right + 3.0);
-    [vec![(from.min(to), y), (left, y)], vec![(right, y), (from.max(to), y)]]
-}
-
 fn label(item: &Item, place: &Place, y: f32) -> Vec<Mark> {
     let half = place.lines.len().max(1) as f32 * LINE / 2.0;
-    let corners = |pad: f32| ((place.left, y - half - pad), (place.right, y + half + pad));
+    let corners = |dx, dy| ((place.left - dx, y - half - dy), (place.right + dx, y + half + dy));
     let mut marks = Vec::new();
     let mut x = place.left;
     if item.in_violation {
-        let (from, to) = corners(3.0);
+        let (from, to) = corners(0.0, 3.0);
         marks.extend(symbol::frame(from, to));
         x += FRAME_PAD;
     } else if matches!(item.shape, Shape::Fault(..) | Shape::Symbol(Symbol::Crash)) {
-        let (from, to) = corners(2.0);
-        marks.push(Mark::Rect {
-            from: (from.0 - 3.0, from.1),
-            to: (to.0 + 3.0, to.1),
-            colour: Colour::FaultShade,
-        });
+        let (from, to) = corners(3.0, 2.0);
+        marks.push(Mark::Rect { from, to, colour: Colour::FaultShade });
     }
     for &number in &item.numbers {
         marks.extend(symbol::badge((x + BADGE_RADIUS, y), number));

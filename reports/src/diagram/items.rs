@@ -5,8 +5,8 @@ use indoubt_checkers::{Decision, Effect, Impact, Micros, Name, Vote};
 
 use super::spans::{self, Condition, Span};
 use super::symbol::Symbol;
+use crate::call::Outcome;
 use crate::episode::{Action, Episode, Step, message_label};
-use crate::outcome::Outcome;
 use crate::picture::fitted;
 use crate::story::Sentence;
 use crate::time::duration;
@@ -110,7 +110,7 @@ pub(super) fn of(episode: &Episode, story: &[Sentence], spans: &[Span]) -> Vec<I
     items
 }
 
-/// Numbers a sentence's first item on each lane, and its items in the violation. More would clutter.
+/// Numbers only a sentence's first item on each lane, and its items in the violation.
 fn add_sentence_numbers(items: &mut [Item], story: &[Sentence]) {
     for (index, sentence) in story.iter().enumerate() {
         let mut marked = Vec::new();
@@ -163,14 +163,8 @@ fn shape_and_text(step: &Step, names: &[Name]) -> (Shape, String) {
             if lost {
                 text += ", lost";
             }
-            (
-                if to == step.lane {
-                    Shape::Loop { lost }
-                } else {
-                    Shape::Arrow { to, held, lost }
-                },
-                text,
-            )
+            let arrow = Shape::Arrow { to, held, lost };
+            (if to == step.lane { Shape::Loop { lost } } else { arrow }, text)
         }
         Action::Sync { file } => symbol(Symbol::Sync, &format!("syncs {}", short_name(file))),
         Action::Vote(Vote::Yes) => symbol(Symbol::State, "votes yes"),

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use super::items::{Item, Shape};
 use super::spans::{Condition, Span};
 use super::symbol::{self, Symbol};
-use super::{MARGIN, SMALL, Sheet, line, text};
-use crate::picture::{Anchor, Colour, Mark, Point, text_width};
+use super::{MARGIN, SMALL, line, text};
+use crate::picture::{Anchor, Colour, Mark, Point, Sheet, text_width};
 
 const SAMPLE: f32 = 26.0;
 const SPACING: f32 = 14.0;
@@ -48,13 +48,7 @@ pub(super) fn add(sheet: &mut Sheet, items: &[Item], spans: &[Span], repeats: bo
         }
         let y = sheet.y + ROW / 2.0 + 0.5;
         sheet.marks.extend(key.sample((x + SAMPLE / 2.0, y)));
-        sheet.marks.push(text(
-            (x + SAMPLE + 4.0, y),
-            meaning.into(),
-            SMALL,
-            Colour::Quiet,
-            Anchor::Start,
-        ));
+        sheet.text((x + SAMPLE + 4.0, y), meaning, SMALL, Colour::Quiet, Anchor::Start);
         x += width + SPACING;
     }
     sheet.y += ROW;
@@ -85,20 +79,20 @@ impl Key {
     fn sample(self, at: Point) -> Vec<Mark> {
         let (x, y) = at;
         let (left, right) = (x - SAMPLE / 2.0 + 1.0, x + SAMPLE / 2.0 - 1.0);
-        let arrow = |mut points: Vec<Point>, y, lost, dashed| {
+        let arrow = |mut points: Vec<Point>, y, lost| {
             points.push((right - 4.0, y));
             let mut marks = symbol::tip((right, y), 1.0, lost, Colour::Text);
-            marks.push(line(points, Colour::Text, 1.0, dashed));
+            marks.push(line(points, Colour::Text, 1.0, lost));
             marks
         };
         let word = |word: &str, colour| vec![text(at, word.into(), SMALL, colour, Anchor::Middle)];
         match self {
             Self::Violation => symbol::frame((left, y - 6.0), (right, y + 6.0)),
-            Self::Message => arrow(vec![(left, y)], y, false, false),
-            Self::Lost => arrow(vec![(left, y)], y, true, true),
+            Self::Message => arrow(vec![(left, y)], y, false),
+            Self::Lost => arrow(vec![(left, y)], y, true),
             Self::Held => {
                 let bend = vec![(left, y - 6.0), (x - 2.0, y - 6.0), (x - 2.0, y + 4.0)];
-                arrow(bend, y + 4.0, false, false)
+                arrow(bend, y + 4.0, false)
             }
             Self::Symbol(symbol) => symbol.marks(at),
             Self::Band(condition) => symbol::band(condition, x, y - 7.0, y + 7.0),

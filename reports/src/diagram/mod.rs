@@ -15,7 +15,7 @@ use indoubt_checkers::{Findings, Header, Role, Verdict};
 use self::body::Body;
 use self::grid::{Grid, MIN_WIDTH, TIMES};
 use crate::episode::Episode;
-use crate::picture::{Anchor, Colour, Mark, Picture, Point, fitted, text_width, wrapped};
+use crate::picture::{Anchor, Colour, Mark, Picture, Point, Sheet, fitted, text_width, wrapped};
 use crate::story::Sentence;
 
 const MARGIN: f32 = 16.0;
@@ -46,25 +46,22 @@ pub(crate) fn draw(
     let grid = Grid::new(&items, &widths);
 
     let width = (grid.right() + MARGIN).max(MIN_WIDTH).ceil();
-    let mut sheet = Sheet { width, y: MARGIN, marks: Vec::new() };
     let (title, subtitle) = titles(episode, findings);
-    sheet.prose(MARGIN, &title, TITLE);
-    sheet.prose(MARGIN, &subtitle, HEADING);
+    let description = format!("Sequence diagram. {title}. {subtitle}");
+    let mut sheet = Sheet { description, width, y: MARGIN, marks: Vec::new() };
+    add_prose(&mut sheet, MARGIN, &title, TITLE);
+    add_prose(&mut sheet, MARGIN, &subtitle, HEADING);
     sheet.y += 10.0;
-    sheet.heads(&heads, &widths, &grid.xs);
+    add_heads(&mut sheet, &heads, &widths, &grid.xs);
     sheet.marks.extend(Body { grid: &grid, items: &items, top: sheet.y }.marks(&spans));
     sheet.y += grid.height + 8.0;
-    legend::add(&mut sheet, &items, &spans, episode.steps.iter().any(|b| b.repeats.is_some()));
+    legend::add(&mut sheet, &items, &spans, episode.steps.iter().any(|it| it.repeats.is_some()));
     if let Some(caveat) = episode.sync_caveat {
-        sheet.prose(MARGIN, caveat, SMALL);
+        add_prose(&mut sheet, MARGIN, caveat, SMALL);
     }
-    sheet.story(story);
-    Picture {
-        description: format!("Sequence diagram. {title}. {subtitle}"),
-        width,
-        height: (sheet.y + MARGIN).ceil(),
-        marks: sheet.marks,
-    }
+    add_story(&mut sheet, story);
+    sheet.y = sheet.y.ceil();
+    sheet.into_picture(MARGIN)
 }
 
 fn titles(episode: &Episode, findings: &Findings) -> (String, String) {
@@ -72,11 +69,8 @@ fn titles(episode: &Episode, findings: &Findings) -> (String, String) {
     let shown = format!("One of the things tried: {}", episode.subject);
     match (&episode.violation, findings.verdict) {
         (Some(it), _) => {
-            let caveat = if it.outside_promise {
-                ", under a fault that it does not promise to tolerate"
-            } else {
-                ""
-            };
+            let caveat = ", under a fault that it does not promise to tolerate";
+            let caveat = if it.outside_promise { caveat } else { "" };
             (format!("{system} violated {}{caveat}", it.property), it.message.clone())
         }
         (None, Verdict::Pass) => (format!("{system} passed"), shown),
@@ -93,75 +87,43 @@ fn role(name: &str, header: &Header) -> &'static str {
     }
 }
 
-/// The picture so far, filled from the top down to `y`.
-struct Sheet {
-    width: f32,
-    y: f32,
-    marks: Vec<Mark>,
+fn add_prose(sheet: &mut Sheet, x: f32, words: &str, size: f32) {
+    let height = (size * 1.4).round();
+    for line in wrapped(words, size, sheet.width - MARGIN - x, MAX_PROSE_LINES) {
+        sheet.text((x, sheet.y + height / 2.0), &line, size, Colour::Text, Anchor::Start);
+        sheet.y += height;
+    }
 }
 
-impl Sheet {
-    fn prose(&mut self, x: f32, words: &str, size: f32) {
-        let height = (size * 1.4).round();
-        for words in wrapped(words, size, self.width - MARGIN - x, MAX_PROSE_LINES) {
-            self.marks.push(text(
-                (x, self.y + height / 2.0),
-                words,
-                size,
-                Colour::Text,
-                Anchor::Start,
-            ));
-            self.y += height;
+/// A box above each lifeline, with the lane's name and role.
+fn add_heads(sheet: &mut Sheet, heads: &[(&str, &str)], widths: &[f32], xs: &[f32]) {
+    let (top, bottom) = (sheet.y + 0.5, sheet.y + 36.5);
+    sheet.text((TIMES - 16.0, bottom - 7.0), "time ↓", SMALL, Colour::Quiet, Anchor::End);
+    for (lane, &(name, role)) in heads.iter().enumerate() {
+        let x = xs[lane];
+        let before = lane.checked_sub(1).map_or(2.0 * (x - TIMES + 12.0), |left| x - xs[left]);
+        let width = widths[lane].min(before).min(xs[lane + 1] - x);
+        let half = ((width - 8.0) / 2.0).max(20.0).round();
+        sheet.marks.push(symbol::outline((x - half, top), (x + half, bottom), Colour::Quiet, 1.0));
+        let name = fitted(name, HEADING, width - HEAD_PAD + 6.0);
+        let y = top + if role.is_empty() { 18.0 } else { 11.0 };
+        sheet.text((x, y), &name, HEADING, Colour::Text, Anchor::Middle);
+        if !role.is_empty() {
+            sheet.text((x, top + 26.0), role, SMALL, Colour::Quiet, Anchor::Middle);
         }
     }
+    sheet.y += 37.0;
+}
 
-    /// A box above each lifeline, with the lane's name and role.
-    fn heads(&mut self, heads: &[(&str, &str)], widths: &[f32], xs: &[f32]) {
-        let (top, bottom) = (self.y + 0.5, self.y + 36.5);
-        self.marks.push(text(
-            (TIMES - 16.0, bottom - 7.0),
-            "time ↓".into(),
-            SMALL,
-            Colour::Quiet,
-            Anchor::End,
-        ));
-        for (lane, &(name, role)) in heads.iter().enumerate() {
-            let x = xs[lane];
-            let before = lane.checked_sub(1).map_or(2.0 * (x - TIMES + 12.0), |left| x - xs[left]);
-            let width = widths[lane].min(before).min(xs[lane + 1] - x);
-            let half = ((width - 8.0) / 2.0).max(20.0).round();
-            self.marks.push(symbol::outline(
-                (x - half, top),
-                (x + half, bottom),
-                Colour::Quiet,
-                1.0,
-            ));
-            let name = fitted(name, HEADING, width - HEAD_PAD + 6.0);
-            let y = top + if role.is_empty() { 18.0 } else { 11.0 };
-            self.marks.push(text((x, y), name, HEADING, Colour::Text, Anchor::Middle));
-            if !role.is_empty() {
-                self.marks.push(text(
-                    (x, top + 26.0),
-                    role.into(),
-                    SMALL,
-                    Colour::Quiet,
-                    Anchor::Middle,
-                ));
-            }
-        }
-        self.y += 37.0;
+fn add_story(sheet: &mut Sheet, story: &[Sentence]) {
+    if !story.is_empty() {
+        sheet.y += 8.0;
     }
-
-    fn story(&mut self, story: &[Sentence]) {
-        if !story.is_empty() {
-            self.y += 8.0;
-        }
-        for (number, sentence) in (1..).zip(story) {
-            let top = self.y;
-            self.marks.extend(symbol::badge((MARGIN + symbol::BADGE_RADIUS, top + 8.5), number));
-            self.prose(MARGIN + 21.0, &sentence.text, TEXT);
-            self.y = self.y.max(top + 17.0) + 1.0;
-        }
+    for (number, sentence) in (1..).zip(story) {
+        let top = sheet.y;
+        sheet.marks.extend(symbol::badge((MARGIN + symbol::BADGE_RADIUS, top + 8.5), number));
+        add_prose(sheet, MARGIN + 21.0, &sentence.text, TEXT);
+        sheet.y = sheet.y.max(top + 17.0) + 1.0;
     }
 }
 

@@ -30,16 +30,14 @@ impl Symbol {
             points: vec![(x, y - r), (x + r, y), (x, y + r), (x - r, y)],
             colour,
         };
-        let ring = |glyph, radius, colour| {
-            vec![dot(at, glyph, radius, colour), dot(at, glyph, radius - 1.8, Colour::Paper)]
-        };
+        let disc = |radius, colour| dot(at, Glyph::Circle, radius, colour);
         match self {
-            Self::Client | Self::State => vec![dot(at, Glyph::Circle, 3.0, Colour::Text)],
+            Self::Client | Self::State => vec![disc(3.0, Colour::Text)],
             Self::Sync => vec![dot(at, Glyph::Square, 4.0, Colour::Sync)],
             Self::Commit => vec![diamond(7.0, Colour::Ok)],
             Self::Abort => vec![diamond(7.0, Colour::Text), diamond(4.6, Colour::Paper)],
             Self::Crash => cross(at, 6.0, 3.0, Colour::Text),
-            Self::Restarted => ring(Glyph::Circle, 5.0, Colour::Text),
+            Self::Restarted => vec![disc(5.0, Colour::Text), disc(3.2, Colour::Paper)],
             Self::Fault => vec![dot(at, Glyph::Triangle, 6.5, Colour::Fault)],
             Self::Final => vec![Mark::Rect {
                 from: (x - 8.0, y - 2.0),

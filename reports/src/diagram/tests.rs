@@ -7,8 +7,8 @@ use rand_chacha::ChaCha8Rng;
 
 use super::spans::{Condition, Span};
 use super::*;
+use crate::call::Outcome;
 use crate::episode::{Action, FinalState, Found, Step};
-use crate::outcome::Outcome;
 
 const MS: Micros = 1_000;
 

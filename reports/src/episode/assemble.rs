@@ -5,23 +5,22 @@ use std::collections::BTreeMap;
 
 use indoubt_checkers::{Event, Findings, Micros, Name, Property, Role, What};
 
-use super::call::{Call, txn_of};
 use super::scope::Scope;
 use super::{Action, Episode, Step, conflict, ending, fold, messages};
 use crate::bank::operation;
-use crate::outcome::Outcome;
+use crate::call::{Outcome, txn_of};
 use crate::words::in_words;
 
 pub(super) fn episode(scope: &Scope, settlings: &[&Event], findings: &Findings) -> Option<Episode> {
     let mut episode = Episode {
         txn: scope.call.map(|call| call.txn),
-        subject: scope.call.map(|call| describe(scope, call)).unwrap_or_default(),
+        subject: match scope.call {
+            Some(call) => operation::describe(call, scope.header),
+            None => scope.violation.map(|it| in_words(&it.nodes)).unwrap_or_default(),
+        },
         violation: scope.violation.cloned(),
         ..Episode::default()
     };
-    if let (None, Some(violation)) = (scope.call, scope.violation) {
-        episode.subject = in_words(&violation.nodes);
-    }
     messages::add(scope, &mut episode);
     add_transactions(scope, &mut episode);
     add_faults(scope, &mut episode);
@@ -39,10 +38,6 @@ pub(super) fn episode(scope: &Scope, settlings: &[&Event], findings: &Findings) 
     (!episode.steps.is_empty()).then_some(episode)
 }
 
-fn describe(scope: &Scope, call: Call) -> String {
-    operation::describe(call.op, call.txn, scope.header)
-}
-
 fn add_transactions(scope: &Scope, episode: &mut Episode) {
     for Event { t, what } in &scope.events {
         let txn = txn_of(what);
@@ -55,7 +50,7 @@ fn add_transactions(scope: &Scope, episode: &mut Episode) {
         let (name, action, detail) = match what {
             What::Invoke { op, txn, .. } => {
                 let label = operation::name(op, *txn);
-                (&client, Action::Invoke { label }, describe(scope, call))
+                (&client, Action::Invoke { label }, operation::describe(call, scope.header))
             }
             // A rival's votes and decisions matter only on the nodes that the violation names.
             What::Vote { node, .. } | What::Decide { node, .. }
@@ -155,7 +150,7 @@ fn add_restarts_and_exits(scope: &Scope, episode: &mut Episode) {
 fn add_syncs(scope: &Scope, episode: &mut Episode) {
     let mut syncs = Vec::new();
     for (lane, name) in episode.lanes.iter().enumerate() {
-        // The times at which the node received or did something, and whether a sync is wanted before.
+        // When the node received or did something, and whether to show a sync before that.
         let mut times = Vec::new();
         for step in episode.steps.iter().filter(|step| step.other_txn.is_none()) {
             match &step.action {
@@ -193,7 +188,7 @@ fn count_syncs(episode: &Episode) -> usize {
     episode.steps.iter().filter(|step| matches!(step.action, Action::Sync { .. })).count()
 }
 
-/// A step with no sync drawn before it looks as if it was not durable, so warn if syncs are missing.
+/// A step with no sync drawn before it looks not durable, so warn if syncs may be missing.
 fn sync_caveat(scope: &Scope, episode: &Episode, gathered: usize) -> Option<&'static str> {
     let is_traced = scope.events.iter().any(|event| matches!(event.what, What::Sync { .. }));
     let is_step = |step: &Step| {

@@ -3,11 +3,12 @@
 
 use std::collections::VecDeque;
 
-use indoubt_checkers::{Entry, Event, Findings, Header, Micros, Txn, What};
+use indoubt_checkers::{Entry, Event, Findings, Header, Micros, Point, Role, Txn, What};
 
-use super::call::{hit_by, txn_of};
 use super::scope::Scope;
 use super::{Episode, assemble, explained_violation};
+use crate::bank::operation;
+use crate::call::{Call, calls, txn_of};
 
 /// How many events are kept from the start of a history.
 const FIRST_EVENTS: usize = 3000;
@@ -149,6 +150,28 @@ impl Collector {
         let settlings: Vec<_> = self.settlings.iter().flatten().collect();
         assemble::episode(&scope, &settlings, findings)
     }
+}
+
+/// The write that `fault` was aimed at, or else one that was under way on a node that it hit,
+/// given the events just before it.
+fn hit_by<'a>(
+    fault: &Entry,
+    before: impl Iterator<Item = &'a Event>,
+    header: &Header,
+) -> Option<Txn> {
+    let What::Fault { nodes, .. } = &fault.event.what else { return None };
+    let calls = calls(before);
+    if let Some(Point::Message { txn: Some(txn), .. }) = fault.impact()?.point
+        && calls.get(&txn).is_some_and(Call::writes)
+    {
+        return Some(txn);
+    }
+    // A node that is no participant, such as a coordinator, serves every transaction.
+    let hits_all =
+        header.nodes.iter().any(|n| n.role != Role::Participant && nodes.contains(&n.name));
+    let is_hit = |call: &&Call| operation::nodes(call.op, header).any(|node| nodes.contains(node));
+    let mut open = calls.values().filter(|call| call.writes() && call.reply.is_none());
+    open.find(|call| hits_all || is_hit(call)).map(|call| call.txn)
 }
 
 #[cfg(test)]

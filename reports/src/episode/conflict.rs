@@ -9,15 +9,15 @@ use crate::bank::operation::holds_data;
 pub(super) fn mark(scope: &Scope, episode: &mut Episode) {
     let Some(property) = scope.property() else { return };
     let Episode { lanes, steps, .. } = episode;
-    let decided = |value| {
-        steps
-            .iter()
-            .any(|b| b.other_txn.is_none() && matches!(b.action, Action::Decide(d) if d == value))
-    };
+    let decided =
+        |value| steps.iter().any(|it| it.other_txn.is_none() && it.action == Action::Decide(value));
     // A node that crashed may have committed and never printed so.
-    let is_kept = |step: &Step| matches!(&step.action, Action::Final(it) if it.state == FinalState::Applied(1));
+    let is_committed = |step: &Step| match &step.action {
+        Action::Final(found) => found.state == FinalState::Applied(1),
+        _ => false,
+    };
     let is_split =
-        decided(Decision::Abort) && (decided(Decision::Commit) || steps.iter().any(is_kept));
+        decided(Decision::Abort) && (decided(Decision::Commit) || steps.iter().any(is_committed));
     let cause = scope.violation.and_then(Violation::cause);
     let is_exclusive = |state: &Name| {
         let Some(Cause::ExclusiveStates { first, second }) = &cause else { return false };
@@ -27,12 +27,12 @@ pub(super) fn mark(scope: &Scope, episode: &mut Episode) {
     for step in steps {
         let blamed = scope.blames(&lanes[step.lane]);
         step.in_violation = match (property, &step.action) {
-            (Property::Recovery, action) => blamed && matches!(action, Action::Stopped),
+            (Property::Recovery, action) => blamed && *action == Action::Stopped,
             (Property::Compatibility, Action::State(state)) => blamed && is_exclusive(state),
             (Property::Compatibility, _) => false,
             (Property::Validity, Action::Vote(vote)) => blamed && *vote == Vote::No,
             (Property::Validity, Action::Decide(decision)) => *decision == Decision::Commit,
-            (Property::Validity, Action::Final(_)) => is_kept(step),
+            (Property::Validity, Action::Final(_)) => is_committed(step),
             (Property::Agreement | Property::Irrevocability, Action::Decide(value)) => {
                 // A node that repeats its decision adds no conflict.
                 let is_new = !marked.contains(&(step.lane, *value));

@@ -15,7 +15,7 @@ type Key = (usize, usize, Name, bool, bool, String);
 
 /// Folds a message into an equal one if nothing has changed at either end since. That folds
 /// whole exchanges too, as a question and its answer each fold into their first. A message
-/// that is sent only once may change its receiver, so an answer after it does not count as a repeat.
+/// that is sent only once may change its receiver, so an answer after it is not a repeat.
 pub(super) fn repeats(steps: &mut Vec<Step>) {
     let mut folded: Vec<Step> = Vec::new();
     let mut firsts = HashMap::new();

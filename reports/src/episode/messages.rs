@@ -29,7 +29,7 @@ pub(super) fn add(scope: &Scope, episode: &mut Episode) {
     let named = messages(scope).filter(|(_, message)| message.txn == Some(call.txn));
     let traced: BTreeSet<_> = named.flat_map(|(_, message)| [&message.from, &message.to]).collect();
     let is_untraced = |name: &Name| scope.is_node(name) && !traced.contains(name);
-    // Its last messages may follow the reply. Once the next operation begins, they could be either's.
+    // Its last messages may follow the reply, but after the next call they could be either's.
     let next = scope.calls.values().map(|other| other.began).filter(|&t| t > scope.span.1).min();
     let shown = scope.violation.map_or(scope.span.1, |violation| violation.t);
     let window = scope.span.0..=next.unwrap_or(shown).min(shown).max(scope.span.1);

@@ -2,7 +2,6 @@
 //! fault hit. The story and the diagram both tell this, and nothing else.
 
 mod assemble;
-mod call;
 mod collector;
 mod conflict;
 mod ending;
@@ -18,7 +17,7 @@ pub(crate) use ending::{FinalState, Found};
 pub(crate) use label::message_label;
 pub(crate) use scope::explained_violation;
 
-use crate::outcome::Outcome;
+use crate::call::Outcome;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Episode {
@@ -56,7 +55,7 @@ pub(crate) struct Step {
     pub detail: String,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Action {
     /// A client began an operation; the label reads like "transfer 41".
     Invoke {
@@ -112,9 +111,13 @@ impl Step {
         if let Action::Fault { impact, .. } = &self.action { Some(impact) } else { None }
     }
 
+    pub fn is_fault(&self) -> bool {
+        self.impact().is_some()
+    }
+
     /// Whether it is a fault or part of the violation, which are what the other steps explain.
     pub fn is_key(&self) -> bool {
-        self.in_violation || self.impact().is_some()
+        self.in_violation || self.is_fault()
     }
 
     fn new(t: Micros, lane: usize, action: Action, detail: impl Into<String>) -> Self {

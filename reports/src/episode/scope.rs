@@ -8,9 +8,8 @@ use indoubt_checkers::{
     Verdict, Violation, What,
 };
 
-use super::call::{Call, calls, txn_of};
 use crate::bank::operation;
-use crate::outcome::Outcome;
+use crate::call::{Call, Outcome, calls, txn_of};
 
 /// The most other transactions shown.
 const MAX_RIVALS: usize = 3;
@@ -144,8 +143,7 @@ impl<'a> Scope<'a> {
                 return cycle.iter().any(|edge| edge.from == other.txn).then_some(0);
             }
             let failed = matches!(other.reply, Some((Outcome::Fail, _)));
-            let own = (call.op, call.reply.map(|(_, reply)| reply));
-            operation::rank_as_rival(other.op, own, violation, self.header)
+            operation::rank_as_rival(other.op, &call, violation, self.header)
                 .filter(|_| !failed && other.began <= self.span.1 && other.ended >= call.began)
         };
         let others = self.calls.values().filter(|other| other.txn != call.txn);

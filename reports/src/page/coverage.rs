@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::Serialize;
+use minijinja::{Value, context};
 
 use crate::context::Coverage;
 
@@ -10,40 +10,20 @@ use crate::context::Coverage;
 const MAX_POINTS: usize = 300;
 const MAX_FAULTS: usize = 32;
 
-#[derive(Serialize)]
-pub(super) struct Grid<'a> {
-    faults: Vec<Column<'a>>,
-    points: Vec<Row<'a>>,
-    left_out: usize,
-}
-
-#[derive(Serialize)]
-struct Column<'a> {
-    name: &'a str,
-    tried: usize,
-    all: usize,
-}
-
-#[derive(Serialize)]
-struct Row<'a> {
-    name: &'a str,
-    /// For each fault, its trials here, or nothing where it does not apply.
-    trials: Vec<Option<u64>>,
-}
-
-pub(super) fn grid(coverage: &Coverage) -> Grid<'_> {
+pub(super) fn grid(coverage: &Coverage) -> Value {
     let names: BTreeSet<_> = coverage.points.values().flat_map(BTreeMap::keys).collect();
-    let faults = names.into_iter().take(MAX_FAULTS).map(|name| {
+    let names: Vec<_> = names.into_iter().take(MAX_FAULTS).collect();
+    let faults = names.iter().map(|&name| {
         let trials = coverage.points.values().filter_map(|point| point.get(name));
-        Column { name, all: trials.clone().count(), tried: trials.filter(|n| **n > 0).count() }
+        context! { name, all => trials.clone().count(), tried => trials.filter(|n| **n > 0).count() }
     });
-    let faults: Vec<_> = faults.collect();
-    let points = coverage.points.iter().map(|(name, point)| Row {
-        name,
-        trials: faults.iter().map(|fault| point.get(fault.name).copied()).collect(),
-    });
-    let mut points: Vec<_> = points.collect();
-    points.sort_by_key(|point| point.trials.iter().flatten().all(|&trials| trials == 0));
-    points.truncate(MAX_POINTS);
-    Grid { left_out: coverage.points.len() - points.len(), faults, points }
+    // For each fault, its trials at the point, or nothing where it does not apply.
+    let trials =
+        |point: &BTreeMap<_, u64>| names.iter().map(|&it| point.get(it).copied()).collect();
+    let mut points: Vec<(_, Vec<_>)> =
+        coverage.points.iter().map(|(name, it)| (name, trials(it))).collect();
+    points.sort_by_key(|(_, trials)| trials.iter().flatten().all(|&trials| trials == 0));
+    let left_out = points.len().saturating_sub(MAX_POINTS);
+    let points = points.iter().take(MAX_POINTS).map(|(name, trials)| context! { name, trials });
+    context! { faults => Value::from_iter(faults), points => Value::from_iter(points), left_out }
 }

@@ -1,13 +1,13 @@
-//! The card that a selected step of the diagram shows: a heading, its detail, and the log lines that the
-//! nodes concerned wrote around its time.
+//! The card that a selected step of the diagram shows: a heading, its detail, and the log lines
+//! that the nodes concerned wrote around its time.
 
 use indoubt_checkers::{Decision, Micros, Name, Vote};
 use serde::Serialize;
 
 use super::logs::{Excerpt, Logs};
 use super::template::span;
+use crate::call::Outcome;
 use crate::episode::{Action, Episode, Step};
-use crate::outcome::Outcome;
 
 /// The most nodes whose logs are shown for one fault.
 const MAX_VICTIMS: usize = 3;

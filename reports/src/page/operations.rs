@@ -4,12 +4,13 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use indoubt_checkers::{Event, Findings, Micros, Op, Reply, Txn, What};
+use minijinja::{Value, context};
 use serde::Serialize;
 
 use super::template::clipped;
 use crate::bank::money::Money;
 use crate::bank::operation;
-use crate::outcome::Outcome;
+use crate::call::Outcome;
 
 const MAX_SAMPLED: usize = 1000;
 const MAX_UNKNOWN: usize = 1000;
@@ -33,10 +34,11 @@ pub(super) struct Operations {
     sample_shift: u32,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 struct Operation {
     txn: Txn,
     client: u32,
+    #[serde(skip)]
     op: Op,
     began: Micros,
     took: Option<Micros>,
@@ -45,25 +47,6 @@ struct Operation {
     result: Option<String>,
     error: Option<String>,
     bad_read: bool,
-}
-
-#[derive(Serialize)]
-pub(super) struct Table {
-    rows: Vec<Row>,
-    all: u64,
-    unknown_left_out: usize,
-}
-
-#[derive(Serialize)]
-struct Row {
-    txn: Txn,
-    client: u32,
-    began: Micros,
-    took: Option<Micros>,
-    outcome: Outcome,
-    what: String,
-    error: Option<String>,
-    in_violation: bool,
 }
 
 impl Operations {
@@ -137,7 +120,7 @@ impl Operations {
         self.ended += 1;
     }
 
-    pub fn table(&self, findings: &Findings) -> Table {
+    pub fn table(&self, findings: &Findings) -> Value {
         let mut all = self.clone();
         let mut unended: Vec<_> = all.in_flight.drain().map(|(_, operation)| operation).collect();
         unended.sort_by_key(|operation| operation.txn);
@@ -146,19 +129,17 @@ impl Operations {
         let kept = all.violating.values().chain(all.slowest.values());
         let kept = kept.chain(&all.bad_reads).chain(&all.unknown).chain(&all.sample);
         let kept: BTreeMap<_, _> = kept.map(|kept| ((kept.began, kept.txn), kept)).collect();
+        let unknown_shown = kept.values().filter(|kept| kept.outcome == Outcome::Info).count();
         let in_violations = in_violations(findings);
-        let rows: Vec<_> = kept.values().map(|kept| kept.row(&in_violations)).collect();
-        let unknown_shown = rows.iter().filter(|row| row.outcome == Outcome::Info).count();
-        Table { rows, all: all.ended, unknown_left_out: all.unknown_ended - unknown_shown }
-    }
-}
-
-impl Operation {
-    fn row(&self, in_violations: &HashSet<Txn>) -> Row {
-        let what = operation::row(&self.op, self.result.as_deref());
-        let Self { txn, client, began, took, outcome, .. } = *self;
-        let in_violation = self.bad_read || in_violations.contains(&txn);
-        Row { txn, client, began, took, outcome, what, error: self.error.clone(), in_violation }
+        let rows = kept.values().map(|kept| {
+            context! {
+                what => operation::row(&kept.op, kept.result.as_deref()),
+                in_violation => kept.bad_read || in_violations.contains(&kept.txn),
+                ..Value::from_serialize(kept)
+            }
+        });
+        let (rows, unknown_left_out) = (Value::from_iter(rows), all.unknown_ended - unknown_shown);
+        context! { rows, all => all.ended, unknown_left_out }
     }
 }
 

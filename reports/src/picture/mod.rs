@@ -7,12 +7,14 @@ mod flaws;
 mod font;
 mod palette;
 mod raster;
+mod sheet;
 mod svg;
 
 use std::f32::consts::TAU;
 
 pub(crate) use colour::Colour;
 pub(crate) use font::{fitted, text_width, wrapped};
+pub(crate) use sheet::Sheet;
 pub(crate) use svg::style;
 
 /// The length of a dash, and of the gap after it.

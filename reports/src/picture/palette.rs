@@ -1,6 +1,6 @@
 //! Reduces a drawing to one byte a pixel, which is what makes its PNG small. The palette is fixed:
 //! every named colour exactly, and the blends that smooth edges. Any other gets the nearest.
-//! A quantiser such as `color_quant` learns a palette from samples, so would not keep colours exact.
+//! A quantiser such as `color_quant` learns from samples, so it would not keep colours exact.
 
 use super::colour::{Colour, PALETTE};
 

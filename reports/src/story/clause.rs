@@ -4,8 +4,8 @@ use indoubt_checkers::{Decision, Micros, Name, Vote};
 
 use super::LONG_WAIT;
 use super::weight::{self, Weight};
+use crate::call::Outcome;
 use crate::episode::{Action, Episode, Step, message_label};
-use crate::outcome::Outcome;
 use crate::time::duration;
 use crate::words::in_words;
 
@@ -19,7 +19,7 @@ const MAX_REQUESTS: usize = 4;
 /// What a clause says. Clauses with equal phrases can be grouped.
 #[derive(Clone, PartialEq)]
 pub(super) enum Phrase {
-    /// Follows the nodes that did it: "voted yes".
+    /// Follows the names of the nodes that did it: "voted yes".
     Verb(String),
     Restarted,
     /// A message's label, and what follows its recipients: " repeatedly".
@@ -29,9 +29,9 @@ pub(super) enum Phrase {
     Held(Name, String),
     /// The requests that were sent, each of which was answered.
     Answered(Vec<String>),
-    /// Is a clause as it stands.
+    /// A whole clause.
     Clause(String),
-    /// Is a sentence as it stands.
+    /// A whole sentence, which nothing joins.
     Sentence(String),
 }
 
@@ -186,7 +186,7 @@ fn answered(clauses: Vec<Clause>, episode: &Episode) -> Vec<Clause> {
 /// is recorded just before the crash is.
 fn fault_in_flight(step: &Step, episode: &Episode) -> Option<Micros> {
     let Action::Message { ended, .. } = step.action else { return None };
-    let faults = episode.steps.iter().filter(|step| step.impact().is_some());
+    let faults = episode.steps.iter().filter(|step| step.is_fault());
     faults
         .map(|fault| fault.t)
         .find(|t| (step.t..ended.saturating_add(weight::SAME_MOMENT)).contains(t))
@@ -196,25 +196,20 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
     let has_rivals = episode.steps.iter().any(|step| step.other_txn.is_some());
     let txn = step.other_txn.or(episode.txn).filter(|_| has_rivals);
     let on = txn.map(|txn| format!(" on {txn}")).unwrap_or_default();
+    let cause = (!step.detail.is_empty()).then(|| format!(" ({})", clipped(&step.detail)));
+    let cause = cause.unwrap_or_default();
     let client = &episode.lanes[step.lane];
     Some(match &step.action {
-        Action::Invoke { .. } if step.other_txn.is_none() && episode.may_show_others => {
-            Phrase::Sentence(format!(
-                "{client} began {}; messages that name no transaction may be those of others",
-                step.detail
-            ))
+        Action::Invoke { .. } if step.other_txn.is_some() => {
+            Phrase::Clause(format!("{client} began {}", step.detail))
         }
-        Action::Invoke { .. } if step.other_txn.is_none() => {
-            Phrase::Sentence(format!("{client} began {}", step.detail))
+        Action::Invoke { .. } => {
+            let caveat = "; messages that name no transaction may be those of others";
+            let caveat = if episode.may_show_others { caveat } else { "" };
+            Phrase::Sentence(format!("{client} began {}{caveat}", step.detail))
         }
-        Action::Invoke { .. } => Phrase::Clause(format!("{client} began {}", step.detail)),
         Action::Reply { outcome, result } => {
             let it = txn.map_or("it".into(), |txn| txn.to_string());
-            let cause = if step.detail.is_empty() {
-                String::new()
-            } else {
-                format!(" ({})", clipped(&step.detail))
-            };
             let of = txn.map(|txn| format!(" of {txn}")).unwrap_or_default();
             Phrase::Clause(match (outcome, result) {
                 (Outcome::Ok, None) => format!("{client} was told that {it} committed"),
@@ -245,9 +240,7 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
             Phrase::Sentence(impact.brief.as_ref().unwrap_or(&step.detail).clone())
         }
         // The violation's own sentence tells of a stop that is part of it.
-        Action::Stopped if !step.in_violation => {
-            Phrase::Verb(format!("stopped ({})", clipped(&step.detail)))
-        }
+        Action::Stopped if !step.in_violation => Phrase::Verb(format!("stopped{cause}")),
         Action::Restarted => Phrase::Restarted,
         Action::Stopped | Action::Final(_) | Action::Omitted(_) => return None,
     })

@@ -6,8 +6,8 @@ use std::cmp::Reverse;
 use indoubt_checkers::Micros;
 
 use super::LONG_WAIT;
+use crate::call::Outcome;
 use crate::episode::{Action, Episode, Step};
-use crate::outcome::Outcome;
 
 /// A rank and, among equals, how many steps away the nearest fault or violating step is.
 pub(super) type Weight = (u8, Reverse<usize>);
@@ -34,13 +34,11 @@ pub(super) fn of(episode: &Episode) -> Vec<Weight> {
     let steps = &episode.steps;
     let mut ranks: Vec<_> = steps.iter().map(|step| rank(step, episode)).collect();
     let mut raise = |index: Option<usize>, rank: u8| {
-        if let Some(index) =
-            index.filter(|&index| !is_routine_client_message(&steps[index], episode))
-        {
+        if let Some(index) = index.filter(|&index| !is_client_noise(&steps[index], episode)) {
             ranks[index] = ranks[index].max(rank);
         }
     };
-    let first_fault = steps.iter().find(|step| step.impact().is_some()).map_or(0, |step| step.t);
+    let first_fault = steps.iter().find(|step| step.is_fault()).map_or(0, |step| step.t);
     for (index, step) in steps.iter().enumerate() {
         let last = |test: &dyn Fn(&Step) -> bool| steps[..index].iter().rposition(test);
         match &step.action {
@@ -55,10 +53,7 @@ pub(super) fn of(episode: &Episode) -> Vec<Weight> {
                 let is_early = sync.is_some_and(|sync| precedes_held_message(&steps[sync], steps));
                 let cause = last_received(steps, step).filter(|_| !is_early);
                 // The first node to reach a decision matters more than those that follow it.
-                let follows = last(&|other| {
-                    other.t > first_fault
-                        && matches!((&other.action, &step.action), (Action::Decide(a), Action::Decide(b)) if a == b)
-                });
+                let follows = last(&|it| it.t > first_fault && it.action == step.action);
                 raise(cause, if follows.is_some() { INDIRECT_CAUSE } else { CAUSE });
                 let indirect = cause.and_then(|cause| last_received(steps, &steps[cause]));
                 // A message sent right after a decision is its consequence, not its cause.
@@ -79,7 +74,7 @@ pub(super) fn of(episode: &Episode) -> Vec<Weight> {
                 // A node's last message before a crash shows what it should have remembered.
                 let is_told = |sent: &Step| {
                     matches!(sent.action, Action::Message { lost: false, .. })
-                        && !is_routine_client_message(sent, episode)
+                        && !is_client_noise(sent, episode)
                 };
                 for &lane in lanes.iter().filter(|&&lane| is_crash(steps, index, lane)) {
                     raise(last(&|sent| is_told(sent) && sent.lane == lane), INDIRECT_CAUSE);
@@ -97,7 +92,7 @@ pub(super) fn of(episode: &Episode) -> Vec<Weight> {
 pub(super) fn of_delay_or_loss(episode: &Episode, index: usize, sending: Weight) -> Weight {
     let is_hit = |step: &Step| {
         matches!(step.action, Action::Message { held, lost, .. } if held || lost)
-            && !is_routine_client_message(step, episode)
+            && !is_client_noise(step, episode)
     };
     let steps = &episode.steps;
     let first = steps.iter().find(|step| is_hit(step));
@@ -117,7 +112,7 @@ pub(super) fn of_delay_or_loss(episode: &Episode, index: usize, sending: Weight)
 
 /// Whether the fault at `index` took down the node on `lane`, as its restart shows.
 fn is_crash(steps: &[Step], index: usize, lane: usize) -> bool {
-    steps[index..].iter().any(|step| step.lane == lane && matches!(step.action, Action::Restarted))
+    steps[index..].iter().any(|step| step.lane == lane && step.action == Action::Restarted)
 }
 
 fn rank(step: &Step, episode: &Episode) -> u8 {
@@ -140,13 +135,11 @@ fn rank(step: &Step, episode: &Episode) -> u8 {
         Action::State(_) if !is_redundant() => CAUSE,
         // The sync shows that the node decided before a held message came, though it printed later.
         Action::Sync { .. } if decides_later() && precedes_held_message(step, steps) => CAUSE,
-        Action::Message { .. } if is_routine_client_message(step, episode) => IGNORED,
+        Action::Message { .. } if is_client_noise(step, episode) => IGNORED,
         Action::Message { .. } if !steps.iter().any(is_printed) => MINOR,
         Action::Message { lost, .. } => {
-            let is_before = steps
-                .iter()
-                .find(|other| other.impact().is_some())
-                .is_none_or(|fault| step.t < fault.t);
+            let is_before =
+                steps.iter().find(|other| other.is_fault()).is_none_or(|fault| step.t < fault.t);
             // What follows the last conflicting vote or decision explains nothing.
             let conflict = steps.iter().rfind(|other| other.in_violation && is_printed(other));
             let is_after = conflict.is_some_and(|conflict| step.t > conflict.t);
@@ -166,7 +159,7 @@ fn rank(step: &Step, episode: &Episode) -> u8 {
 
 /// A client's messages only repeat its call and outcome, unless the client is the coordinator
 /// (no other messages exist), or a fault hit it.
-fn is_routine_client_message(step: &Step, episode: &Episode) -> bool {
+fn is_client_noise(step: &Step, episode: &Episode) -> bool {
     let clients = episode.steps.iter().filter(|step| matches!(step.action, Action::Invoke { .. }));
     let has_client = |step: &Step| match step.action {
         Action::Message { to, .. } => {
@@ -183,14 +176,14 @@ fn is_routine_client_message(step: &Step, episode: &Episode) -> bool {
         && episode.steps.iter().any(|other| has_client(other) == Some(false))
 }
 
-/// The message that a node last received, shortly before `action`.
-fn last_received(steps: &[Step], action: &Step) -> Option<usize> {
-    let arrivals = steps.iter().enumerate().filter_map(|(index, step)| match step.action {
-        Action::Message { to, ended, lost: false, .. } if to == action.lane => Some((ended, index)),
+/// The message that a node last received, shortly before `step`.
+fn last_received(steps: &[Step], step: &Step) -> Option<usize> {
+    let arrivals = steps.iter().enumerate().filter_map(|(index, sent)| match sent.action {
+        Action::Message { to, ended, lost: false, .. } if to == step.lane => Some((ended, index)),
         _ => None,
     });
     arrivals
-        .filter(|(ended, _)| *ended <= action.t && action.t - ended < LONG_WAIT)
+        .filter(|(ended, _)| *ended <= step.t && step.t - ended < LONG_WAIT)
         .max()
         .map(|(_, index)| index)
 }

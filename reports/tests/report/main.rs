@@ -7,13 +7,11 @@ mod chromium;
 mod page;
 mod sample;
 
-use std::fs;
-
 use indoubt_checkers::{Event, Findings, Header, Node, Op, Reply, Role, What};
 use indoubt_reports::{Context, Report, printable, summary, summary_with};
 use serde_json::json;
 
-use self::sample::MARKUP;
+use self::sample::{MARKUP, written};
 
 fn failure(text: &str) -> Findings {
     let violation =
@@ -31,11 +29,9 @@ fn failure(text: &str) -> Findings {
 }
 
 fn page(header: &Header, events: &[Event], findings: &Findings) -> String {
-    let dir = tempfile::tempdir().unwrap();
     let mut report = Report::about(header, findings);
     events.iter().for_each(|event| report.observe(event));
-    report.write(findings, &Context::default(), dir.path()).unwrap();
-    fs::read_to_string(dir.path().join("report.html")).unwrap()
+    written(&report, findings, &Context::default(), tempfile::tempdir().unwrap().path())
 }
 
 #[test]

@@ -2,16 +2,23 @@
 
 use std::fs;
 
-use indoubt_reports::{Context, summary_with};
+use indoubt_checkers::Findings;
+use indoubt_reports::{Context, Report, summary_with};
 use serde_json::json;
 
-use crate::sample::{MARKUP, Sample, UNPRINTABLE, words, write_log};
+use crate::sample::{MARKUP, Sample, UNPRINTABLE, words, write_log, written};
 
 #[track_caller]
 fn assert_says(text: &str, phrases: &[&str]) {
     for phrase in phrases {
         assert!(text.contains(phrase), "no {phrase:?} in: {text}");
     }
+}
+
+fn page_of_hunt((report, findings): (Report, Findings), hunt: serde_json::Value) -> String {
+    let mut context = Context::default();
+    context.hunt = serde_json::from_value(hunt).unwrap();
+    written(&report, &findings, &context, tempfile::tempdir().unwrap().path())
 }
 
 fn section(page: &str, id: &str) -> String {
@@ -159,13 +166,9 @@ fn a_hunt_is_told_apart_from_the_trial_that_it_shows() {
     sample.settle(json!({"p1": {"balances": {"0": 95}}, "p2": {"balances": {"1": 105}}}));
     let (report, mut findings) = sample.judged();
     (findings.seed, findings.stats.committed) = (3, 900);
-    let mut context = Context::default();
     let points = json!({"after yes": {"kill": 2, "power": 0}});
     let hunt = json!({"trials": 40, "coverage": {"tried": 1, "untried": 1, "points": points}});
-    context.hunt = serde_json::from_value(hunt).unwrap();
-    let dir = tempfile::tempdir().unwrap();
-    report.write(&findings, &context, dir.path()).unwrap();
-    let page = fs::read_to_string(dir.path().join("report.html")).unwrap();
+    let page = page_of_hunt((report, findings), hunt);
     let phrases = [
         "PASS bank 900 transfers committed and 0 faults took effect in 40 trials",
         "A hunt with seed 3",
@@ -179,13 +182,8 @@ fn a_hunt_is_told_apart_from_the_trial_that_it_shows() {
 #[test]
 fn a_case_that_needs_only_the_closing_crash_is_told_apart_from_one_that_needs_nothing() {
     let top = |alone: bool| {
-        let (report, findings) = Sample::split("p1", "x").judged();
-        let mut context = Context::default();
         let hunt = json!({"faults": 0, "transfers": 1, "closing_crash_alone": alone});
-        context.hunt = serde_json::from_value(hunt).unwrap();
-        let dir = tempfile::tempdir().unwrap();
-        report.write(&findings, &context, dir.path()).unwrap();
-        words(&fs::read_to_string(dir.path().join("report.html")).unwrap(), "<body", "<nav")
+        words(&page_of_hunt(Sample::split("p1", "x").judged(), hunt), "<body", "<nav")
     };
     assert_says(&top(true), &["Shrunk to 1 transfer (the closing crash alone shows it)"]);
     assert_says(&top(false), &["Shrunk to 0 faults and 1 transfer"]);

@@ -94,13 +94,17 @@ impl Sample {
         let mut context = Context::default();
         context.logs = Some(dir.join("logs"));
         context.again = Some("indoubt replay out".into());
-        report.write(&findings, &context, dir).unwrap();
-        fs::read_to_string(dir.join("report.html")).unwrap()
+        written(&report, &findings, &context, dir)
     }
 
     pub fn page(&self) -> String {
         self.page_in(tempfile::tempdir().unwrap().path())
     }
+}
+
+pub fn written(report: &Report, findings: &Findings, context: &Context, dir: &Path) -> String {
+    report.write(findings, context, dir).unwrap();
+    fs::read_to_string(dir.join("report.html")).unwrap()
 }
 
 pub fn write_log(dir: &Path, file: &str, content: impl AsRef<[u8]>) {

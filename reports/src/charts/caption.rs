@@ -1,9 +1,8 @@
-//! A picture that is written from the top down: its title, sentences and legend. Every chart
-//! starts as one, so that its PNG makes sense without the page.
+//! A chart's title, sentences and legend, with which its PNG makes sense without the page.
 
 use indoubt_checkers::Findings;
 
-use crate::picture::{Anchor, Colour, Glyph, Mark, Picture, Point, fitted, text_width, wrapped};
+use crate::picture::{Anchor, Colour, Glyph, Picture, Sheet, fitted, text_width, wrapped};
 use crate::words::with_seed;
 
 // Sizes, in pixels.
@@ -23,13 +22,6 @@ pub(crate) enum Key {
     Patch(Colour),
 }
 
-pub(crate) struct Sheet {
-    title: String,
-    pub marks: Vec<Mark>,
-    /// How far down it has been written.
-    pub y: f32,
-}
-
 impl Sheet {
     pub fn new(subject: &str, findings: &Findings) -> Self {
         Self::titled(subject, &findings.system, &with_seed(findings))
@@ -40,42 +32,16 @@ impl Sheet {
         let title = |name: &str| format!("{subject}: {name}{suffix}");
         let room = WIDTH - 2.0 * MARGIN - text_width(&title(""), TITLE);
         let title = title(&fitted(name, TITLE, room));
-        let mut sheet = Self { title: title.clone(), marks: Vec::new(), y: 44.0 };
-        sheet.text((MARGIN, 26.0), title, TITLE, Colour::Text, Anchor::Start);
+        let mut sheet =
+            Self { description: title.clone(), width: WIDTH, y: 44.0, marks: Vec::new() };
+        sheet.text((MARGIN, 26.0), &title, TITLE, Colour::Text, Anchor::Start);
         sheet
-    }
-
-    pub fn text(
-        &mut self,
-        at: Point,
-        text: impl Into<String>,
-        size: f32,
-        colour: Colour,
-        anchor: Anchor,
-    ) {
-        self.marks.push(Mark::Text { at, text: text.into(), size, colour, anchor });
-    }
-
-    pub fn line(&mut self, points: &[Point], colour: Colour, width: f32) {
-        self.marks.push(Mark::Line { points: points.to_vec(), colour, width, dashed: false });
-    }
-
-    pub fn dashes(&mut self, from: Point, to: Point, colour: Colour) {
-        self.marks.push(Mark::Line { points: vec![from, to], colour, width: 1.0, dashed: true });
-    }
-
-    pub fn rect(&mut self, from: Point, to: Point, colour: Colour) {
-        self.marks.push(Mark::Rect { from, to, colour });
-    }
-
-    pub fn dots(&mut self, at: Vec<Point>, (glyph, colour): (Glyph, Colour), radius: f32) {
-        self.marks.push(Mark::Dots { at, glyph, radius, colour });
     }
 
     /// Writes the text between `left` and `right`, and moves below it.
     pub fn paragraph(&mut self, text: &str, left: f32, right: f32, colour: Colour) {
         for line in wrapped(text, TEXT, right - left, MAX_LINES) {
-            self.text((left, self.y + LINE / 2.0), line, TEXT, colour, Anchor::Start);
+            self.text((left, self.y + LINE / 2.0), &line, TEXT, colour, Anchor::Start);
             self.y += LINE;
         }
     }
@@ -108,6 +74,6 @@ impl Sheet {
     }
 
     pub fn finish(self) -> Picture {
-        Picture { description: self.title, width: WIDTH, height: self.y + 14.0, marks: self.marks }
+        self.into_picture(14.0)
     }
 }
