@@ -1,5 +1,6 @@
 //! Turns a history and its findings into an HTML page, PNGs and terminal text.
-//! It neither judges a run, which the checkers do, nor prints, which the binary does.
+//! An `episode` is one transaction's part of a history, which `story` tells and `diagram` draws.
+//! This crate neither judges a run, which the checkers do, nor prints, which the binary does.
 
 #![forbid(unsafe_code)]
 

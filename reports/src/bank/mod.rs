@@ -1,4 +1,4 @@
-//! All that a report knows of the bank workload: its operations, its accounts and its money.
+//! The bank workload's share of a report: its operations, its accounts and its money.
 //! No other module matches on an [`Op`](indoubt_checkers::Op), or reads a leg or a balance.
 
 mod accounts;

@@ -129,7 +129,8 @@ impl Campaign {
 }
 
 impl Failure {
-    /// The command that runs its smallest case again, quoted for a shell.
+    /// The command that runs its smallest case again, quoted for a shell. One path is too little
+    /// to take a crate for.
     fn replay(&self, dir: &Path) -> String {
         let path = dir.join(&self.folder).display().to_string();
         // Otherwise it would be read as a flag.
