@@ -98,7 +98,7 @@ impl Saved {
         }
         let mut reader = self.own_events()?;
         let mut report = Report::about(reader.header(), findings);
-        ahead::for_each(&mut reader, |entry| report.observe(&entry.event))
+        ahead::for_each(&mut reader, |entry| report.observe_entry(entry))
             .with_context(|| self.name.clone())?;
         Ok(report)
     }
