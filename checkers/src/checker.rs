@@ -3,11 +3,11 @@
 
 use crate::coverage::{Coverage, Gap};
 use crate::doubt::DoubtTimer;
-use crate::entry::{Annotation, Entry, EntryRef};
+use crate::entry::{Entry, Impact, StartFailure};
 use crate::evidence::{Evidence, Moment};
 use crate::facts::Facts;
 use crate::findings::{Findings, Property, Stats, Status, Verdict};
-use crate::history::{Decision, Event, FORMAT, Header, Name, Settled, What};
+use crate::history::{Decision, Event, FORMAT, Header, Name, Reply, Settled, What};
 use crate::properties::{self, Check};
 use crate::released;
 use crate::snapshot::Snapshot;
@@ -60,15 +60,21 @@ impl Checker {
     /// Takes the next entry. An impossible one, such as a reply to nothing, ends the checking:
     /// violations before it stand, and otherwise the verdict is inconclusive.
     pub fn observe_entry(&mut self, entry: &Entry) {
-        self.observe_annotated(&entry.event, entry.annotation.as_deref());
+        self.observe_with(&entry.event, entry.impact(), entry.failure);
     }
 
     /// Like [`Self::observe_entry`] with [`Entry::from`], which knows only released faults.
     pub fn observe(&mut self, event: &Event) {
-        self.observe_annotated(event, released::annotation(&event.what).as_deref());
+        let impact = released::impact(&event.what);
+        self.observe_with(event, impact.as_deref(), released::failure(&event.what));
     }
 
-    fn observe_annotated(&mut self, event: &Event, annotation: Option<&Annotation>) {
+    fn observe_with(
+        &mut self,
+        event: &Event,
+        impact: Option<&Impact>,
+        failure: Option<StartFailure>,
+    ) {
         if self.impossible.is_some() {
             return;
         }
@@ -77,18 +83,19 @@ impl Checker {
             self.impossible = Some(cause);
             return;
         }
+        (self.facts.effect, self.facts.failure) = (impact.map(|it| it.effect), failure);
         self.coverage.observe(event, &self.facts);
         self.doubt.observe(event);
         let now = Moment { t: event.t, outside_promise: self.outside_promise };
-        let entry = EntryRef { t: event.t, what: &event.what, annotation };
-        let mut bad_reads = 0;
         for it in &mut self.tracked {
             it.evidence.now = now;
-            it.check.observe(&entry, &self.facts, &mut it.evidence);
-            bad_reads += it.evidence.bad_reads;
+            it.check.observe(event, &self.facts, &mut it.evidence);
         }
-        self.coverage.stats.bad_reads = bad_reads;
         match &event.what {
+            What::Ok(Reply { value: Some(_), .. }) => {
+                self.coverage.stats.bad_reads =
+                    self.tracked.iter().map(|it| it.evidence.bad_reads).sum();
+            }
             What::Settled(settled) => self.settle(settled),
             What::Fault { fault, .. } => self.outside_promise |= !self.tolerates(fault),
             What::Decide { txn, value: Decision::Commit, .. } if !self.node_committed => {

@@ -24,6 +24,7 @@ pub enum Gap {
     FirstFaultMissed,
 }
 
+#[derive(Default)]
 pub(crate) struct Coverage {
     pub stats: Stats,
     pub failed_reads: u64,
@@ -42,14 +43,10 @@ const UNSETTLED: &str = "the history ends before the system settled, as when the
 impl Coverage {
     pub fn new(header: &Header) -> Self {
         Self {
-            stats: Stats::default(),
             faults_asked: header.faults.clone(),
-            failed_reads: 0,
             scripted: header.scripted,
-            first_fault_missed: false,
-            first_error: None,
-            bypass: None,
             unread: Some(UNSETTLED.into()),
+            ..Self::default()
         }
     }
 

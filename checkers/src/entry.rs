@@ -3,52 +3,41 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::history::{Event, Micros, Name, Txn, What};
+use crate::history::{Event, Name, Txn};
 use crate::released;
 
-/// An event with its annotation, which is stored as one more field of the event's line.
+/// An event with its typed facts, which are stored as further fields of the event's line.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Entry {
     #[serde(flatten)]
     pub event: Event,
     /// Boxed, since nearly all events have none.
-    #[serde(flatten)]
-    pub(crate) annotation: Option<Box<Annotation>>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Annotation {
-    Impact(Impact),
-    Failure(StartFailure),
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) impact: Option<Box<Impact>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) failure: Option<StartFailure>,
 }
 
 impl Entry {
     /// For a [`What::Fault`](crate::What::Fault).
     pub fn fault(event: Event, impact: Impact) -> Self {
-        Self { event, annotation: Some(Box::new(Annotation::Impact(impact))) }
+        Self { event, impact: Some(Box::new(impact)), failure: None }
     }
 
     /// For a [`What::StartFailed`](crate::What::StartFailed).
     pub fn start_failed(event: Event, failure: StartFailure) -> Self {
-        Self { event, annotation: Some(Box::new(Annotation::Failure(failure))) }
+        Self { event, impact: None, failure: Some(failure) }
     }
 
     /// Every fault has one.
     pub fn impact(&self) -> Option<&Impact> {
-        match self.annotation.as_deref()? {
-            Annotation::Impact(impact) => Some(impact),
-            Annotation::Failure(_) => None,
-        }
+        self.impact.as_deref()
     }
 
     /// Every failed start has one.
     pub fn start_failure(&self) -> Option<StartFailure> {
-        match self.annotation.as_deref()? {
-            Annotation::Failure(failure) => Some(*failure),
-            Annotation::Impact(_) => None,
-        }
+        self.failure
     }
 }
 
@@ -56,22 +45,10 @@ impl Entry {
 impl From<Event> for Entry {
     #[inline]
     fn from(event: Event) -> Self {
-        Self { annotation: released::annotation(&event.what), event }
-    }
-}
-
-/// An entry as the checks see it. It borrows, so that a bare [`Event`] need not be cloned.
-pub(crate) struct EntryRef<'a> {
-    pub t: Micros,
-    pub what: &'a What,
-    pub annotation: Option<&'a Annotation>,
-}
-
-impl EntryRef<'_> {
-    pub fn effect(&self) -> Option<Effect> {
-        match self.annotation? {
-            Annotation::Impact(impact) => Some(impact.effect),
-            Annotation::Failure(_) => None,
+        Self {
+            impact: released::impact(&event.what),
+            failure: released::failure(&event.what),
+            event,
         }
     }
 }

@@ -8,12 +8,14 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use crate::bank::Bank;
+use crate::entry::{Effect, StartFailure};
 use crate::history::{Event, Header, Micros, Name, Op, Phase, Promises, Settled, Txn, What};
 use crate::operations::Operations;
 
 /// Up to this many node names are quicker to compare than to hash.
 const FEW_NODES: usize = 8;
 
+#[derive(Default)]
 pub(crate) struct Facts {
     pub promises: Promises,
     pub bank: Bank,
@@ -22,6 +24,10 @@ pub(crate) struct Facts {
     pub phase: Option<Phase>,
     /// When the latest settling began.
     pub settling_since: Micros,
+    /// What the event being checked did, if it is a fault.
+    pub effect: Option<Effect>,
+    /// Why the node did not come back, if that event is a failed start.
+    pub failure: Option<StartFailure>,
     /// The nodes that have printed events or exited.
     node_names: Vec<Name>,
     node_ids: HashMap<Name, NodeId>,
@@ -49,16 +55,7 @@ pub(crate) enum Outcome {
 
 impl Facts {
     pub fn new(header: &Header) -> Self {
-        Self {
-            promises: header.promises.clone(),
-            bank: Bank::new(header),
-            updates: Vec::new(),
-            phase: None,
-            settling_since: 0,
-            node_names: Vec::new(),
-            node_ids: HashMap::new(),
-            operations: Operations::default(),
-        }
+        Self { promises: header.promises.clone(), bank: Bank::new(header), ..Self::default() }
     }
 
     /// Fails with the cause, and changes nothing, if no run could have produced the event here.

@@ -2,7 +2,7 @@
 //! No other module may know a fault's name or parse our wording. Those files never change, so a
 //! new fault or a reworded message needs nothing here.
 
-use crate::entry::{Annotation, Effect, Impact, Point, StartFailure};
+use crate::entry::{Effect, Impact, Point, StartFailure};
 use crate::findings::{Cause, Property};
 use crate::history::What;
 
@@ -11,19 +11,19 @@ const SLOW_START: &str = "did not accept a connection";
 const MAX_LOSS_BYTES: usize = 120;
 
 #[inline]
-pub(crate) fn annotation(what: &What) -> Option<Box<Annotation>> {
-    Some(Box::new(match what {
-        What::Fault { fault, detail, .. } => Annotation::Impact(impact(fault, detail)),
-        What::StartFailed { cause, .. } if cause.contains(SLOW_START) => {
-            Annotation::Failure(StartFailure::TimedOut)
-        }
-        What::StartFailed { .. } => Annotation::Failure(StartFailure::Other),
-        _ => return None,
-    }))
+pub(crate) fn failure(what: &What) -> Option<StartFailure> {
+    let What::StartFailed { cause, .. } = what else { return None };
+    Some(if cause.contains(SLOW_START) { StartFailure::TimedOut } else { StartFailure::Other })
+}
+
+#[inline]
+pub(crate) fn impact(what: &What) -> Option<Box<Impact>> {
+    let What::Fault { fault, detail, .. } = what else { return None };
+    Some(Box::new(parse_impact(fault, detail)))
 }
 
 /// A `detail` reads like "p1 lost power after go 7 from c reached p1, losing 9 unsynced bytes ...".
-fn impact(fault: &str, detail: &str) -> Impact {
+fn parse_impact(fault: &str, detail: &str) -> Impact {
     let mut impact = match fault {
         "kill" => Impact::new(Effect::Crash, "killed"),
         "power" => Impact::new(Effect::Crash, "lost power"),

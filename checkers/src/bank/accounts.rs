@@ -3,6 +3,7 @@
 use crate::history::{Account, AccountId, Op, Txn};
 
 /// Each account's number and its place in the header, sorted.
+#[derive(Default)]
 pub(crate) struct AccountIndex(Vec<(AccountId, usize)>);
 
 impl AccountIndex {

@@ -1,18 +1,17 @@
 //! Conservation: every `ok` read and the final state have every account, none negative, and the
 //! opening total. Reads are exempt where the system promises no isolation.
 
-use crate::entry::EntryRef;
 use crate::evidence::{Draft, Evidence, Subject};
 use crate::facts::Facts;
-use crate::history::{Isolation, Name, Reply, What};
+use crate::history::{Event, Isolation, Name, Reply, What};
 use crate::properties::Check;
 use crate::snapshot::Snapshot;
 
 pub(super) struct Conservation;
 
 impl Check for Conservation {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
-        let What::Ok(Reply { txn, value: Some(balances), .. }) = entry.what else {
+    fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
+        let What::Ok(Reply { txn, value: Some(balances), .. }) = &event.what else {
             return;
         };
         if facts.promises.isolation == Isolation::None || facts.update(*txn).is_some() {

@@ -30,6 +30,7 @@ pub(crate) fn checks() -> Checks {
 }
 
 /// The accounts, and what each transfer so far asked of them.
+#[derive(Default)]
 pub(crate) struct Bank {
     accounts: Vec<Account>,
     index: AccountIndex,

@@ -2,11 +2,10 @@
 //! A node that contradicts only itself does not break this property.
 
 use super::Check;
-use crate::entry::EntryRef;
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, NodeId, Update};
 use crate::findings::Property;
-use crate::history::{Decision, Micros, Name, What};
+use crate::history::{Decision, Event, Micros, Name, What};
 use crate::snapshot::Snapshot;
 use crate::wording::join;
 
@@ -26,8 +25,8 @@ struct Printed {
 }
 
 impl Check for Agreement {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
-        let What::Decide { node, txn, value } = entry.what else {
+    fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
+        let What::Decide { node, txn, value } = &event.what else {
             return;
         };
         let Some((index, id)) = facts.update_index(*txn).zip(facts.node_id(node)) else {
@@ -39,7 +38,7 @@ impl Check for Agreement {
         let printed = &mut self.printed[index];
         let (side, other_side) = match value {
             Decision::Commit => {
-                printed.first_commit.get_or_insert(entry.t);
+                printed.first_commit.get_or_insert(event.t);
                 (&mut printed.commit, printed.abort)
             }
             Decision::Abort => (&mut printed.abort, printed.commit),

@@ -4,11 +4,10 @@
 use std::collections::HashMap;
 
 use super::Check;
-use crate::entry::EntryRef;
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, Outcome, Update};
 use crate::findings::Property;
-use crate::history::{Decision, Name, Txn, What};
+use crate::history::{Decision, Event, Name, Txn, What};
 use crate::snapshot::Snapshot;
 use crate::wording::join;
 
@@ -19,8 +18,8 @@ pub(super) struct CleanAbort {
 }
 
 impl Check for CleanAbort {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
-        match entry.what {
+    fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
+        match &event.what {
             What::Decide { node, txn, value: Decision::Commit } => {
                 let Some(update) = facts.update(*txn) else {
                     return;

@@ -7,11 +7,11 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::Check;
-use crate::entry::{Effect, EntryRef};
+use crate::entry::Effect;
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, NodeId};
 use crate::findings::Cause;
-use crate::history::{Decision, Name, Txn, What};
+use crate::history::{Decision, Event, Name, Txn, What};
 
 #[derive(Default)]
 pub(super) struct Compatibility {
@@ -27,11 +27,11 @@ pub(super) struct Compatibility {
 type StateIndex = u32;
 
 impl Check for Compatibility {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
+    fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
         if facts.promises.exclusive.is_empty() {
             return;
         }
-        match entry.what {
+        match &event.what {
             What::State { node, txn, value } => self.enter(node, *txn, value, facts),
             What::Decide { node, txn, value: Decision::Commit } => {
                 self.enter(node, *txn, "committed", facts)
@@ -40,7 +40,7 @@ impl Check for Compatibility {
                 self.enter(node, *txn, "aborted", facts)
             }
             What::Exit { node, .. } => self.crash(node, facts),
-            What::Fault { nodes, .. } if entry.effect() == Some(Effect::FailedCall) => {
+            What::Fault { nodes, .. } if facts.effect == Some(Effect::FailedCall) => {
                 nodes.iter().for_each(|node| self.crash(node, facts));
             }
             What::CaughtUp => {

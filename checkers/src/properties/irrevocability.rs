@@ -4,11 +4,10 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::Check;
-use crate::entry::EntryRef;
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, Update};
 use crate::first_by_node::FirstByNode;
-use crate::history::{Decision, Micros, Name, Settled, Txn, What};
+use crate::history::{Decision, Event, Micros, Name, Settled, Txn, What};
 use crate::snapshot::Snapshot;
 
 #[derive(Default)]
@@ -20,14 +19,14 @@ pub(super) struct Irrevocability {
 }
 
 impl Check for Irrevocability {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
-        match entry.what {
+    fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
+        match &event.what {
             What::Decide { node, txn, value } => {
                 let Some((index, id)) = facts.update_index(*txn).zip(facts.node_id(node)) else {
                     return;
                 };
                 evidence.checked_by_events = true;
-                let (first, _) = self.printed.keep_first(index, id, (*value, entry.t));
+                let (first, _) = self.printed.keep_first(index, id, (*value, event.t));
                 if first != *value {
                     let (update, then) = (&facts.updates[index], format!("{} it", past(*value)));
                     evidence.add(changed(node, past(first), update, &then, facts));

@@ -14,16 +14,15 @@ mod termination;
 mod validity;
 
 use crate::bank;
-use crate::entry::EntryRef;
 use crate::evidence::Evidence;
 use crate::facts::Facts;
 use crate::findings::Property;
-use crate::history::Settled;
+use crate::history::{Event, Settled};
 use crate::snapshot::Snapshot;
 
 pub(crate) trait Check: Send + Sync {
     /// Sees every event, after `facts` has.
-    fn observe(&mut self, _entry: &EntryRef, _facts: &Facts, _evidence: &mut Evidence) {}
+    fn observe(&mut self, _event: &Event, _facts: &Facts, _evidence: &mut Evidence) {}
 
     /// Checks the end of any settling. It takes `&self` because the harness also asks about sweeps
     /// that it then discards.

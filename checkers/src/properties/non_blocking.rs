@@ -6,10 +6,10 @@ use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use super::Check;
-use crate::entry::{Effect, EntryRef};
+use crate::entry::Effect;
 use crate::evidence::{Draft, Evidence};
 use crate::facts::Facts;
-use crate::history::{Inspection, Micros, Name, What};
+use crate::history::{Event, Inspection, Micros, Name, What};
 use crate::wording::join;
 
 #[derive(Default)]
@@ -27,10 +27,10 @@ pub(super) struct NonBlocking {
 }
 
 impl Check for NonBlocking {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
+    fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
         let Some(promised @ 1..) = facts.promises.non_blocking else { return };
-        let t = entry.t;
-        match entry.what {
+        let t = event.t;
+        match &event.what {
             What::Invoke { txn, .. } if facts.update_index(*txn).is_some() => self.invoked.push(t),
             What::Exit { node, .. } | What::StartFailed { node, .. } => {
                 self.failed.insert(node.clone(), None);
@@ -41,8 +41,8 @@ impl Check for NonBlocking {
                 self.changed = t;
             }
             // A crash counts through the exits that it causes.
-            What::Fault { id, .. } if entry.effect() != Some(Effect::Crash) => {
-                if !matches!(entry.effect(), Some(Effect::Glitch | Effect::FailedCall)) {
+            What::Fault { id, .. } if facts.effect != Some(Effect::Crash) => {
+                if !matches!(facts.effect, Some(Effect::Glitch | Effect::FailedCall)) {
                     self.other_faults.insert(*id);
                 }
                 self.disturbed = Some(t);

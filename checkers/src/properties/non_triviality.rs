@@ -4,10 +4,9 @@
 use std::time::Duration;
 
 use super::Check;
-use crate::entry::EntryRef;
 use crate::evidence::{Draft, Evidence};
 use crate::facts::Facts;
-use crate::history::{Micros, Phase, What};
+use crate::history::{Event, Micros, Phase, What};
 
 #[derive(Default)]
 pub(super) struct NonTriviality {
@@ -18,22 +17,22 @@ pub(super) struct NonTriviality {
 }
 
 impl Check for NonTriviality {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
-        match entry.what {
+    fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
+        match &event.what {
             What::Phase { phase } => {
-                self.give_up(entry.t, facts, evidence);
-                self.since = (*phase == Phase::Calm).then_some(entry.t);
+                self.give_up(event.t, facts, evidence);
+                self.since = (*phase == Phase::Calm).then_some(event.t);
             }
             _ if self.since.is_none() => {}
             What::Invoke { txn, .. } => {
                 let tries = self.refused.zip(facts.update_index(*txn));
                 if tries.is_some_and(|(last, next)| !facts.is_same_request(last, next)) {
-                    self.give_up(entry.t, facts, evidence);
+                    self.give_up(event.t, facts, evidence);
                 }
             }
             What::Ok(reply) if facts.update(reply.txn).is_some() => {
                 evidence.checked_by_events = true;
-                (self.since, self.refused) = (Some(entry.t), None);
+                (self.since, self.refused) = (Some(event.t), None);
             }
             What::Fail(reply) | What::Info(reply) => {
                 self.refused = facts.update_index(reply.txn).or(self.refused);

@@ -4,11 +4,11 @@
 use std::collections::HashMap;
 
 use super::Check;
-use crate::entry::{Annotation, Effect, EntryRef, StartFailure};
+use crate::entry::{Effect, StartFailure};
 use crate::evidence::{Draft, Evidence, Subject};
 use crate::facts::Facts;
 use crate::findings::Cause;
-use crate::history::{Name, Phase, What};
+use crate::history::{Event, Name, Phase, What};
 
 #[derive(Default)]
 pub(super) struct Recovery {
@@ -23,14 +23,14 @@ struct Life {
 }
 
 impl Check for Recovery {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
-        match entry.what {
+    fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
+        match &event.what {
             What::Start { node } => {
                 evidence.checked_by_events = true;
                 let life = self.lives.entry(node.clone()).or_default();
                 *life = Life { number: life.number + 1, had_failed_call: false };
             }
-            What::Fault { nodes, .. } if entry.effect() == Some(Effect::FailedCall) => {
+            What::Fault { nodes, .. } if facts.effect == Some(Effect::FailedCall) => {
                 for node in nodes {
                     self.lives.entry(node.clone()).or_default().had_failed_call = true;
                 }
@@ -41,8 +41,8 @@ impl Check for Recovery {
             }
             What::StartFailed { node, cause } => {
                 let message = format!("{node} did not come back after a restart: {cause}");
-                let cause = match entry.annotation {
-                    Some(Annotation::Failure(StartFailure::TimedOut)) => Cause::SlowStart,
+                let cause = match facts.failure {
+                    Some(StartFailure::TimedOut) => Cause::SlowStart,
                     _ => Cause::FailedStart,
                 };
                 evidence.add_first(self.violation(node, cause, message).map(Draft::preferred));

@@ -4,11 +4,10 @@
 use std::collections::BTreeMap;
 
 use super::Check;
-use crate::entry::EntryRef;
 use crate::evidence::{Draft, Evidence};
 use crate::facts::Facts;
 use crate::first_by_node::FirstByNode;
-use crate::history::{Decision, Micros, Name, Settled, Txn, Vote, What};
+use crate::history::{Decision, Event, Micros, Name, Settled, Txn, Vote, What};
 use crate::snapshot::Snapshot;
 
 /// A node that crashes this soon after a commit may have voted yes and not yet printed it.
@@ -26,18 +25,18 @@ pub(super) struct Validity {
 }
 
 impl Check for Validity {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
-        match entry.what {
+    fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
+        match &event.what {
             What::Vote { node, txn, value } => {
                 evidence.checked_by_events |= self.vote(node, *txn, *value, facts).is_some();
             }
-            What::Decide { txn, value: Decision::Commit, .. } => self.commit(*txn, entry.t, facts),
-            What::Ok(reply) => self.commit(reply.txn, entry.t, facts),
+            What::Decide { txn, value: Decision::Commit, .. } => self.commit(*txn, event.t, facts),
+            What::Ok(reply) => self.commit(reply.txn, event.t, facts),
             What::Exit { node, .. } => {
                 for index in self.since_crash.remove(node).unwrap_or_default() {
                     self.no_votes
                         .entry((index, node.clone()))
-                        .and_modify(|crash| *crash = Some(entry.t));
+                        .and_modify(|crash| *crash = Some(event.t));
                 }
             }
             _ => {}

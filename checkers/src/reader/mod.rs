@@ -13,7 +13,7 @@ use serde::Deserialize;
 use self::lines::Lines;
 use self::row::Row;
 use crate::bank::AccountIndex;
-use crate::entry::{Annotation, Entry};
+use crate::entry::Entry;
 use crate::history::{Event, FORMAT, Header, What};
 use crate::operations::Operations;
 
@@ -44,8 +44,6 @@ pub struct Reader<R> {
     header: Header,
     accounts: AccountIndex,
     operations: Operations,
-    /// Stored beside the event that was last read.
-    annotation: Option<Box<Annotation>>,
     cut_line: Option<u64>,
     done: bool,
 }
@@ -59,15 +57,7 @@ impl<R: BufRead> Reader<R> {
         }
         let header = parse_header(&lines)?;
         let (accounts, operations) = (AccountIndex::new(&header.accounts), Operations::default());
-        Ok(Self {
-            lines,
-            header,
-            accounts,
-            operations,
-            annotation: None,
-            cut_line: None,
-            done: false,
-        })
+        Ok(Self { lines, header, accounts, operations, cut_line: None, done: false })
     }
 
     pub fn header(&self) -> &Header {
@@ -76,13 +66,7 @@ impl<R: BufRead> Reader<R> {
 
     /// The remaining events, each with the facts beside it. Iterating the reader drops those.
     pub fn entries(&mut self) -> impl Iterator<Item = Result<Entry, ReadError>> {
-        self.annotation = None;
-        std::iter::from_fn(|| {
-            Some(self.next()?.map(|event| match self.annotation.take() {
-                None => Entry::from(event),
-                annotation => Entry { event, annotation },
-            }))
-        })
+        std::iter::from_fn(|| self.next_entry())
     }
 
     /// Says if a last line that was cut short was left out. Ask after the last event.
@@ -91,24 +75,33 @@ impl<R: BufRead> Reader<R> {
         Some(format!("the last line of the history (line {line}) is cut short, and was left out"))
     }
 
-    fn read_event(&mut self) -> Result<Option<Event>, ReadError> {
+    fn next_entry(&mut self) -> Option<Result<Entry, ReadError>> {
+        if self.done {
+            return None;
+        }
+        let item = self.read_entry().transpose();
+        self.done = !matches!(item, Some(Ok(_)));
+        item
+    }
+
+    fn read_entry(&mut self) -> Result<Option<Entry>, ReadError> {
         if !self.lines.advance()? {
             return Ok(None);
         }
-        let event = match shortcut::event(&self.lines.text) {
-            Some(event) => Some(event),
-            None => self.parse_event()?,
+        let entry = match shortcut::event(&self.lines.text) {
+            Some(event) => Some(Entry { event, impact: None, failure: None }),
+            None => self.parse_entry()?,
         };
-        if let Some(event) = &event {
-            self.admit(&event.what).map_err(|cause| self.lines.damaged(cause))?;
+        if let Some(entry) = &entry {
+            self.admit(&entry.event.what).map_err(|cause| self.lines.damaged(cause))?;
         }
-        Ok(event)
+        Ok(entry)
     }
 
     /// Gives nothing for a last line that is cut short.
-    fn parse_event(&mut self) -> Result<Option<Event>, ReadError> {
+    fn parse_entry(&mut self) -> Result<Option<Entry>, ReadError> {
         self.lines.check_depth()?;
-        let mut row: Row = match serde_json::from_slice(&self.lines.text) {
+        let row: Row = match serde_json::from_slice(&self.lines.text) {
             Ok(row) => row,
             Err(error) => {
                 let (line, damage) = (self.lines.number, self.lines.bad_json(&error));
@@ -119,8 +112,7 @@ impl<R: BufRead> Reader<R> {
                 return Ok(None);
             }
         };
-        self.annotation = row.take_annotation();
-        row.into_event().map(Some).map_err(|cause| self.lines.damaged(cause))
+        row.into_entry().map(Some).map_err(|cause| self.lines.damaged(cause))
     }
 
     /// Fails with the cause if no run could have produced the event here.
@@ -144,12 +136,7 @@ impl<R: BufRead> Iterator for Reader<R> {
     type Item = Result<Event, ReadError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if self.done {
-            return None;
-        }
-        let item = self.read_event().transpose();
-        self.done = !matches!(item, Some(Ok(_)));
-        item
+        Some(self.next_entry()?.map(|entry| entry.event))
     }
 }
 

@@ -1,4 +1,4 @@
-//! One line of a history as a flat struct, and its conversion to an [`Event`].
+//! One line of a history as a flat struct, and its conversion to an [`Entry`].
 //! A tagged enum would make serde buffer every line as a tree, and lose the column of an error.
 
 use std::collections::BTreeMap;
@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde::de::value::{self, MapAccessDeserializer, SeqAccessDeserializer, StrDeserializer};
 use serde::de::{self, DeserializeOwned, Deserializer, MapAccess, SeqAccess, Visitor};
 
-use crate::entry::{Annotation, Impact, StartFailure};
+use crate::entry::{Entry, Impact, StartFailure};
 use crate::history::{
     AccountId, Event, Inspection, Leg, Message, Micros, Name, Op, Phase, Reply, Settled, Txn, What,
 };
@@ -89,16 +89,17 @@ enum Function {
 }
 
 impl Row {
-    pub fn take_annotation(&mut self) -> Option<Box<Annotation>> {
-        Some(Box::new(match self.kind {
-            Kind::Fault => Annotation::Impact(*self.impact.take()?),
-            Kind::StartFailed => Annotation::Failure(self.failure?),
-            _ => return None,
-        }))
+    /// A line of the first release has no typed facts, so they are recovered from its wording.
+    pub fn into_entry(mut self) -> Result<Entry, String> {
+        Ok(match (self.kind, self.impact.take(), self.failure) {
+            (Kind::Fault, Some(impact), _) => Entry::fault(self.into_event()?, *impact),
+            (Kind::StartFailed, _, Some(why)) => Entry::start_failed(self.into_event()?, why),
+            _ => self.into_event()?.into(),
+        })
     }
 
     /// Fails with the cause if a field that this type of event needs is absent or misshapen.
-    pub fn into_event(self) -> Result<Event, String> {
+    fn into_event(self) -> Result<Event, String> {
         macro_rules! need {
             ($field:ident) => {
                 self.$field.ok_or(concat!("missing field `", stringify!($field), "`"))?

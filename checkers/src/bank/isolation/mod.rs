@@ -12,10 +12,9 @@ use self::dependencies::Dependencies;
 use self::timeline::Timeline;
 use self::values::Values;
 use crate::bank::sweep::{Listing, Sweep};
-use crate::entry::EntryRef;
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, Outcome, Update};
-use crate::history::{self, Settled, What};
+use crate::history::{self, Event, Settled, What};
 use crate::properties::Check;
 use crate::snapshot::Snapshot;
 
@@ -28,11 +27,11 @@ pub(super) struct Isolation {
 }
 
 impl Check for Isolation {
-    fn observe(&mut self, entry: &EntryRef, facts: &Facts, evidence: &mut Evidence) {
+    fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
         if facts.promises.isolation == history::Isolation::None {
             return;
         }
-        match entry.what {
+        match &event.what {
             What::Invoke { txn, .. } => self.timeline.invoke(*txn, facts),
             What::Ok(reply) => {
                 if let Some(read) = self.timeline.succeed(reply, facts) {
