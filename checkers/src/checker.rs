@@ -1,6 +1,7 @@
 //! Feeds a history, one event at a time, to every property, and turns what they find into a
 //! verdict. A live run and a saved history take the same path.
 
+use crate::bank::Snapshot;
 use crate::coverage::{Coverage, Gap};
 use crate::doubt::DoubtTimer;
 use crate::entry::{Entry, Impact, StartFailure};
@@ -10,7 +11,6 @@ use crate::findings::{Findings, Property, Stats, Status, Verdict};
 use crate::history::{Decision, Event, FORMAT, Header, Name, Reply, Settled, What};
 use crate::properties::{self, Check};
 use crate::released;
-use crate::snapshot::Snapshot;
 
 /// How many distinct notes a result keeps.
 const MAX_NOTES: usize = 100;

@@ -20,7 +20,6 @@ mod operations;
 mod properties;
 mod reader;
 mod released;
-mod snapshot;
 mod wording;
 mod writer;
 

@@ -1,11 +1,11 @@
 //! Conservation: every `ok` read and the final state have every account, none negative, and the
 //! opening total. Reads are exempt where the system promises no isolation.
 
+use super::Snapshot;
 use crate::evidence::{Draft, Evidence, Subject};
 use crate::facts::Facts;
 use crate::history::{Event, Isolation, Name, Reply, What};
 use crate::properties::Check;
-use crate::snapshot::Snapshot;
 
 pub(super) struct Conservation;
 
@@ -27,14 +27,12 @@ impl Check for Conservation {
 
     fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
         evidence.checked_by_settling = true;
-        let finals = &snapshot.sweep.accounts;
+        let finals = &snapshot.accounts;
         let in_doubt = finals.iter().map(|state| state.in_doubt).sum();
         if let Some((nodes, flaw)) = flaw(finals.iter().map(|state| state.balance), in_doubt, facts)
         {
-            evidence.add(
-                Draft::new(Subject::FinalState, nodes, format!("the final state has {flaw}"))
-                    .preferred(),
-            );
+            let message = format!("the final state has {flaw}");
+            evidence.add(Draft::new(Subject::FinalState, nodes, message).preferred());
         }
     }
 }

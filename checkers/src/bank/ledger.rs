@@ -1,31 +1,27 @@
 //! Ledger: each final balance is the opening one plus each committed leg, once.
 //! The arithmetic is the audit's; this file puts its result into words.
 
+use super::snapshot::{Listing, Snapshot};
 use super::subset::Answer;
-use super::sweep::Listing;
 use crate::evidence::{Draft, Evidence, Subject};
 use crate::facts::{Facts, Update};
 use crate::findings::{Cause, Property};
 use crate::history::Account;
 use crate::properties::Check;
-use crate::snapshot::Snapshot;
 use crate::wording::join;
 
 pub(super) struct Ledger;
 
 impl Check for Ledger {
     fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
-        let Snapshot { sweep, audit } = snapshot;
+        let audit = &snapshot.audit;
         evidence.checked_by_settling =
             audit.answer != Answer::GaveUp && snapshot.is_accounted_for();
         if audit.answer != Answer::Impossible {
             return;
         }
-        let mut repeats = facts
-            .updates
-            .iter()
-            .filter_map(|transfer| repeated(transfer, snapshot, facts))
-            .peekable();
+        let repeats = facts.updates.iter().filter_map(|it| repeated(it, snapshot, facts));
+        let mut repeats = repeats.peekable();
         if repeats.peek().is_some() {
             evidence.add_first(repeats);
         } else {
@@ -37,10 +33,8 @@ impl Check for Ledger {
 
         // An account's own balance is certainly wrong only if no unknown transfer could fix it.
         let off = (0..facts.bank.accounts.len()).filter(|&account| audit.surplus[account] != 0);
-        let mut wrong = off
-            .clone()
-            .filter(|&account| audit.unknown == 0 || sweep.accounts[account].listed)
-            .peekable();
+        let is_certain = |&account: &usize| audit.unknown == 0 || snapshot.accounts[account].listed;
+        let mut wrong = off.clone().filter(is_certain).peekable();
         if wrong.peek().is_some() {
             evidence.add_first(wrong.filter_map(|account| wrong_balance(account, snapshot, facts)));
         } else {
@@ -52,7 +46,7 @@ impl Check for Ledger {
 /// A transfer that a node lists twice, on an account whose balance is wrong.
 fn repeated(transfer: &Update, snapshot: &Snapshot, facts: &Facts) -> Option<Draft> {
     let legs = transfer.writes.clone().filter(|&leg| {
-        snapshot.sweep.listings[leg] == Listing::Repeated
+        snapshot.listings[leg] == Listing::Repeated
             && snapshot.audit.surplus[facts.bank.postings[leg].account] != 0
     });
     legs.clone().next()?;
@@ -63,11 +57,10 @@ fn repeated(transfer: &Update, snapshot: &Snapshot, facts: &Facts) -> Option<Dra
 
 /// A balance that lacks just one of the several legs that its node lists as committed.
 fn lost_update(account: usize, snapshot: &Snapshot, facts: &Facts) -> Option<Draft> {
-    let Snapshot { sweep, audit } = snapshot;
-    let surplus = Some(audit.surplus[account]).filter(|&surplus| surplus != 0)?;
+    let surplus = Some(snapshot.audit.surplus[account]).filter(|&surplus| surplus != 0)?;
     let writes = facts.updates.iter().flat_map(|transfer| {
         let here =
-            sweep.committed(transfer).filter(|&leg| facts.bank.postings[leg].account == account);
+            snapshot.committed(transfer).filter(|&leg| facts.bank.postings[leg].account == account);
         here.map(move |leg| (transfer, i128::from(facts.bank.postings[leg].delta)))
     });
     let writes: Vec<(&Update, i128)> = writes.collect();
@@ -91,7 +84,7 @@ fn lost_update(account: usize, snapshot: &Snapshot, facts: &Facts) -> Option<Dra
 
 fn wrong_balance(account: usize, snapshot: &Snapshot, facts: &Facts) -> Option<Draft> {
     let Account { id, node, balance: opening } = &facts.bank.accounts[account];
-    let balance = snapshot.sweep.accounts[account].balance?;
+    let balance = snapshot.accounts[account].balance?;
     let expected = i128::from(balance) - snapshot.audit.surplus[account];
     let message = format!(
         "account {id} on {node} ends with {balance}, but its opening {opening} and its committed transfers make {expected}"

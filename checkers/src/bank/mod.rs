@@ -6,14 +6,13 @@ mod audit;
 pub(crate) mod conservation;
 mod isolation;
 mod ledger;
+mod snapshot;
 mod subset;
-mod sweep;
 
 use std::ops::Range;
 
 pub(crate) use self::accounts::AccountIndex;
-pub(crate) use self::audit::Audit;
-pub(crate) use self::sweep::Sweep;
+pub(crate) use self::snapshot::Snapshot;
 use crate::facts::Update;
 use crate::findings::Property;
 use crate::history::{Account, AccountId, Header, Name, Op, Settled, Txn};

@@ -8,10 +8,11 @@ use super::Posting;
 /// How many recent steps of the local search may not be undone.
 const TABU_STEPS: u64 = 7;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Answer {
     Exists,
     Impossible,
+    #[default]
     GaveUp,
 }
 

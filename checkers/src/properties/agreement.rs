@@ -1,12 +1,11 @@
 //! Agreement: no two nodes decide one transaction differently.
 //! A node that contradicts only itself does not break this property.
 
-use super::Check;
+use super::{Check, Snapshot};
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, NodeId, Update};
 use crate::findings::Property;
 use crate::history::{Decision, Event, Micros, Name, What};
-use crate::snapshot::Snapshot;
 use crate::wording::join;
 
 #[derive(Default)]

@@ -3,12 +3,11 @@
 
 use std::collections::HashMap;
 
-use super::Check;
+use super::{Check, Snapshot};
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, Outcome, Update};
 use crate::findings::Property;
 use crate::history::{Decision, Event, Name, Txn, What};
-use crate::snapshot::Snapshot;
 use crate::wording::join;
 
 #[derive(Default)]

@@ -1,11 +1,10 @@
 //! Durability: every `ok` update is in the final state.
 //! One that a node still holds in doubt is not lost, and is left to termination.
 
-use super::Check;
+use super::{Check, Snapshot};
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, Outcome};
 use crate::findings::Property;
-use crate::snapshot::Snapshot;
 use crate::wording::join;
 
 pub(super) struct Durability;

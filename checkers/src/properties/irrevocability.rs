@@ -3,12 +3,11 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::Check;
+use super::{Check, Snapshot};
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, Update};
 use crate::first_by_node::FirstByNode;
 use crate::history::{Decision, Event, Micros, Name, Settled, Txn, What};
-use crate::snapshot::Snapshot;
 
 #[derive(Default)]
 pub(super) struct Irrevocability {

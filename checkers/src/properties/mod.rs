@@ -13,12 +13,11 @@ mod recovery;
 mod termination;
 mod validity;
 
-use crate::bank;
+use crate::bank::{self, Snapshot};
 use crate::evidence::Evidence;
 use crate::facts::Facts;
 use crate::findings::Property;
 use crate::history::{Event, Settled};
-use crate::snapshot::Snapshot;
 
 pub(crate) trait Check: Send + Sync {
     /// Sees every event, after `facts` has.

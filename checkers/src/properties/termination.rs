@@ -4,11 +4,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::Check;
+use super::{Check, Snapshot};
 use crate::evidence::{Draft, Evidence, Subject};
 use crate::facts::Facts;
 use crate::history::{Name, Settled, Txn};
-use crate::snapshot::Snapshot;
 use crate::wording::join;
 
 pub(super) struct Termination;

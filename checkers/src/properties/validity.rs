@@ -3,12 +3,11 @@
 
 use std::collections::BTreeMap;
 
-use super::Check;
+use super::{Check, Snapshot};
 use crate::evidence::{Draft, Evidence};
 use crate::facts::Facts;
 use crate::first_by_node::FirstByNode;
 use crate::history::{Decision, Event, Micros, Name, Settled, Txn, Vote, What};
-use crate::snapshot::Snapshot;
 
 /// A node that crashes this soon after a commit may have voted yes and not yet printed it.
 const PRINT_LAG: Micros = 100_000;

@@ -1,17 +1,18 @@
-//! Reconciles a sweep's balances with the transfers, and when they do not add up, looks for
+//! Reconciles a snapshot's balances with the transfers, and when they do not add up, looks for
 //! single transfers that would explain the difference. Accounts with a leg in doubt are left out.
 
 mod reconciliation;
 
 use self::reconciliation::Reconciliation;
+use crate::bank::Snapshot;
 use crate::bank::subset::Answer;
-use crate::bank::sweep::Sweep;
 use crate::evidence::{Draft, Subject};
 use crate::facts::{Facts, Outcome};
 use crate::findings::Property;
 use crate::wording::join;
 
-pub(crate) struct Audit {
+#[derive(Default)]
+pub(super) struct Audit {
     /// Whether some set of the transfers of unknown outcome makes every balance right.
     pub answer: Answer,
     /// For each account, its balance less what the transfers of known outcome make it.
@@ -41,8 +42,8 @@ enum Deviation {
 }
 
 impl Audit {
-    pub fn new(sweep: &Sweep, facts: &Facts) -> Self {
-        let sums = Reconciliation::new(sweep, facts);
+    pub fn new(snapshot: &Snapshot, facts: &Facts) -> Self {
+        let sums = Reconciliation::new(snapshot, facts);
         let answer = sums.reconcile();
         let (explanations, exhaustive) = match answer {
             Answer::Impossible => sums.explanations(),
@@ -50,11 +51,6 @@ impl Audit {
         };
         let Reconciliation { surplus, unknown, .. } = sums;
         Self { answer, unknown: unknown.len(), surplus, explanations, exhaustive }
-    }
-
-    /// Whether every balance is known, and some outcome of the unknown transfers explains them all.
-    pub fn adds_up(&self, sweep: &Sweep) -> bool {
-        self.answer == Answer::Exists && sweep.accounts.iter().all(|state| state.balance.is_some())
     }
 
     /// Names the likeliest explanation, provided that every explanation would break `property`.

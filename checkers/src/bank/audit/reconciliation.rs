@@ -5,8 +5,8 @@ use std::collections::HashMap;
 
 use super::{Deviation, Explanation};
 use crate::bank::Posting;
+use crate::bank::snapshot::{Listing, Snapshot};
 use crate::bank::subset::{self, Answer};
-use crate::bank::sweep::{Listing, Sweep};
 use crate::facts::{Facts, Outcome, Update};
 
 /// Bounds on work, in legs visited: to reconcile, to try all explanations, and to try one of them.
@@ -28,9 +28,9 @@ pub(super) struct Reconciliation<'a> {
 }
 
 impl<'a> Reconciliation<'a> {
-    pub fn new(sweep: &Sweep, facts: &'a Facts) -> Self {
+    pub fn new(snapshot: &Snapshot, facts: &'a Facts) -> Self {
         let finals =
-            sweep.accounts.iter().map(|state| state.balance.filter(|_| state.in_doubt == 0));
+            snapshot.accounts.iter().map(|state| state.balance.filter(|_| state.in_doubt == 0));
         let moved = finals.clone().zip(&facts.bank.accounts).map(|(balance, account)| {
             balance.map_or(0, |balance| i128::from(balance) - i128::from(account.balance))
         });
@@ -42,11 +42,11 @@ impl<'a> Reconciliation<'a> {
             unknown: Vec::new(),
         };
         for (index, transfer) in facts.updates.iter().enumerate() {
-            let happened = happened(transfer, sweep);
+            let happened = happened(transfer, snapshot);
             let mut open = Vec::new();
             for leg in transfer.writes.clone() {
                 let posting = facts.bank.postings[leg];
-                let counted = match sweep.listings[leg] {
+                let counted = match snapshot.listings[leg] {
                     Listing::Unlisted => happened,
                     listing => Some(listing.is_committed()),
                 };
@@ -159,13 +159,13 @@ impl<'a> Reconciliation<'a> {
 }
 
 /// Whether a transfer committed, if its reply or the nodes that give lists settle that.
-fn happened(transfer: &Update, sweep: &Sweep) -> Option<bool> {
+fn happened(transfer: &Update, snapshot: &Snapshot) -> Option<bool> {
     match transfer.outcome {
         Outcome::Ok => Some(true),
         Outcome::Fail => Some(false),
         Outcome::Info => {
-            let committed = sweep.committed(transfer).next().is_some();
-            let absent = sweep.absent(transfer).next().is_some();
+            let committed = snapshot.committed(transfer).next().is_some();
+            let absent = snapshot.absent(transfer).next().is_some();
             (committed != absent).then_some(committed)
         }
     }

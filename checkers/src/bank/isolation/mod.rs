@@ -11,12 +11,12 @@ mod values;
 use self::dependencies::Dependencies;
 use self::timeline::Timeline;
 use self::values::Values;
-use crate::bank::sweep::{Listing, Sweep};
+use crate::bank::describe_account;
+use crate::bank::snapshot::{Listing, Snapshot};
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, Outcome, Update};
 use crate::history::{self, Event, Settled, What};
 use crate::properties::Check;
-use crate::snapshot::Snapshot;
 
 #[derive(Default)]
 pub(super) struct Isolation {
@@ -48,11 +48,10 @@ impl Check for Isolation {
         if facts.promises.isolation == history::Isolation::None {
             return;
         }
-        let sweep = &snapshot.sweep;
-        evidence.checked_by_settling = self.searched && sweep.is_listed() && !self.timeline.partial;
-        evidence.add_first(
-            facts.updates.iter().filter_map(|transfer| self.aborted_read(transfer, sweep, facts)),
-        );
+        evidence.checked_by_settling =
+            self.searched && snapshot.is_listed() && !self.timeline.partial;
+        let transfers = facts.updates.iter();
+        evidence.add_first(transfers.filter_map(|it| self.aborted_read(it, snapshot, facts)));
     }
 }
 
@@ -68,22 +67,21 @@ impl Isolation {
     }
 
     /// Adya's G1a. A transfer that some node committed is left to agreement and clean abort.
-    fn aborted_read(&self, transfer: &Update, sweep: &Sweep, facts: &Facts) -> Option<Draft> {
-        if transfer.outcome == Outcome::Ok || sweep.committed(transfer).next().is_some() {
+    fn aborted_read(&self, transfer: &Update, snapshot: &Snapshot, facts: &Facts) -> Option<Draft> {
+        if transfer.outcome == Outcome::Ok || snapshot.committed(transfer).next().is_some() {
             return None;
         }
         transfer.writes.clone().find_map(|leg| {
             let read = self.timeline.first_reader(leg)?;
             let fate = match transfer.outcome {
                 Outcome::Fail => "was reported as failed",
-                _ if sweep.listings[leg] == Listing::Absent => "no node committed",
+                _ if snapshot.listings[leg] == Listing::Absent => "no node committed",
                 _ => return None,
             };
             let account = &facts.bank.accounts[facts.bank.postings[leg].account];
             let message = format!(
-                "aborted read (G1a): in account {} on {}, read {read} saw {}, which {fate}",
-                account.id,
-                account.node,
+                "aborted read (G1a): in {}, read {read} saw {}, which {fate}",
+                describe_account(account),
                 facts.describe(transfer)
             );
             Some(Draft::for_txn(read, vec![account.node.clone()], message).preferred())

@@ -1,12 +1,16 @@
-//! Lines up a settling's last sweep, its round of `inspect`, against the transfers: what each node
-//! says of each leg. The sweep must be stable and whole, or it may show a transfer half done.
+//! The whole system at rest: a settling's last sweep (its round of `inspect`), lined up against
+//! the transfers. The sweep must be stable and whole, or it may show a transfer half done.
 
+use super::audit::Audit;
+use super::subset::Answer;
+use crate::evidence::Draft;
 use crate::facts::{Facts, Update};
+use crate::findings::Property;
 use crate::history::{Inspection, Name, Settled};
 
 /// What the node that holds a leg says of its transfer.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Listing {
+pub(super) enum Listing {
     Committed,
     /// In the node's `committed` list more than once.
     Repeated,
@@ -23,15 +27,17 @@ impl Listing {
     }
 }
 
-pub(crate) struct Sweep {
+/// The checks of the commit protocol see only its methods, which say which writes took effect.
+pub(crate) struct Snapshot {
     /// One for each of the bank's postings.
-    pub listings: Vec<Listing>,
+    pub(super) listings: Vec<Listing>,
     /// One for each of the bank's accounts.
-    pub accounts: Vec<FinalBalance>,
+    pub(super) accounts: Vec<FinalBalance>,
+    pub(super) audit: Audit,
 }
 
 /// An account as its node reported it.
-pub(crate) struct FinalBalance {
+pub(super) struct FinalBalance {
     pub balance: Option<i64>,
     /// Whether its node gives a `committed` list.
     pub listed: bool,
@@ -39,7 +45,7 @@ pub(crate) struct FinalBalance {
     pub in_doubt: i128,
 }
 
-impl Sweep {
+impl Snapshot {
     /// Fails with the reason if a node was not read, or the state was still changing.
     pub fn new(settled: &Settled, facts: &Facts) -> Result<Self, String> {
         if let Some((node, cause)) = settled.unread.first_key_value() {
@@ -51,11 +57,8 @@ impl Sweep {
                 return Err(format!("{} was not inspected", account.node));
             };
             let balance = inspection.balances.get(&account.id).copied();
-            accounts.push(FinalBalance {
-                balance,
-                listed: inspection.committed.is_some(),
-                in_doubt: 0,
-            });
+            let listed = inspection.committed.is_some();
+            accounts.push(FinalBalance { balance, listed, in_doubt: 0 });
         }
         if !settled.stable {
             return Err("it was still changing when `settle` ran out; try a longer `settle`".into());
@@ -66,19 +69,20 @@ impl Sweep {
         };
         let listings =
             facts.bank.postings.iter().map(|posting| unmentioned(posting.account)).collect();
-        let mut sweep = Self { listings, accounts };
+        let mut snapshot = Self { listings, accounts, audit: Audit::default() };
         for (node, inspection) in &settled.nodes {
-            sweep.mark_lists(node, inspection, facts);
+            snapshot.mark_lists(node, inspection, facts);
             if inspection.in_doubt.is_none() && !settled.locked.is_empty() {
-                sweep.mark_locked(node, settled, facts);
+                snapshot.mark_locked(node, settled, facts);
             }
         }
-        for (posting, listing) in facts.bank.postings.iter().zip(&sweep.listings) {
+        for (posting, listing) in facts.bank.postings.iter().zip(&snapshot.listings) {
             if *listing == Listing::InDoubt {
-                sweep.accounts[posting.account].in_doubt += i128::from(posting.delta).abs();
+                snapshot.accounts[posting.account].in_doubt += i128::from(posting.delta).abs();
             }
         }
-        Ok(sweep)
+        snapshot.audit = Audit::new(&snapshot, facts);
+        Ok(snapshot)
     }
 
     fn mark_lists(&mut self, node: &Name, inspection: &Inspection, facts: &Facts) {
@@ -93,12 +97,8 @@ impl Sweep {
 
     /// Where a node does not say what is in doubt, any transfer on a locked account may be.
     fn mark_locked(&mut self, node: &Name, settled: &Settled, facts: &Facts) {
-        let locked: Vec<bool> = facts
-            .bank
-            .accounts
-            .iter()
-            .map(|account| settled.locked.contains(&account.id))
-            .collect();
+        let accounts = facts.bank.accounts.iter();
+        let locked: Vec<bool> = accounts.map(|it| settled.locked.contains(&it.id)).collect();
         for transfer in &facts.updates {
             let here = facts.writes_on(node, transfer);
             if here.clone().any(|leg| locked[facts.bank.postings[leg].account]) {
@@ -124,5 +124,16 @@ impl Sweep {
     /// Whether every node that holds accounts gives a `committed` list.
     pub fn is_listed(&self) -> bool {
         self.accounts.iter().all(|state| state.listed)
+    }
+
+    /// Whether the lists, or else the balances, show the fate of every transfer.
+    pub fn is_accounted_for(&self) -> bool {
+        let is_complete = self.accounts.iter().all(|state| state.balance.is_some());
+        self.is_listed() || (is_complete && self.audit.answer == Answer::Exists)
+    }
+
+    /// A violation of `property` that the balances prove without the lists.
+    pub fn implied_violation(&self, property: Property, facts: &Facts) -> Option<Draft> {
+        self.audit.violation(property, facts)
     }
 }
