@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use strum::EnumDiscriminants;
 
 /// The format number of the histories and results that this version writes.
 pub const FORMAT: u32 = 1;
@@ -101,8 +102,10 @@ pub struct Event {
     pub what: What,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, EnumDiscriminants)]
 #[serde(tag = "type", rename_all = "kebab-case")]
+#[strum_discriminants(name(Kind), vis(pub(crate)), derive(Deserialize))]
+#[strum_discriminants(serde(rename_all = "kebab-case"))]
 pub enum What {
     /// The run entered a phase.
     Phase { phase: Phase },
@@ -170,8 +173,10 @@ pub enum Phase {
     End,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, EnumDiscriminants)]
 #[serde(tag = "f", rename_all = "kebab-case")]
+#[strum_discriminants(name(Function), vis(pub(crate)), derive(Deserialize))]
+#[strum_discriminants(serde(rename_all = "kebab-case"))]
 pub enum Op {
     Transfer {
         legs: Vec<Leg>,

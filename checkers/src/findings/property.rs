@@ -1,12 +1,13 @@
 //! The properties as users know them: each one's name, meaning and evidence.
 //! How they are checked is in [`crate::properties`] and [`crate::bank`].
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
+use strum::VariantArray;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[derive(strum::Display, strum::IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Property {
     Conservation,
@@ -25,39 +26,11 @@ pub enum Property {
 }
 
 impl Property {
-    pub const ALL: [Property; 13] = [
-        Self::Conservation,
-        Self::Agreement,
-        Self::Irrevocability,
-        Self::Validity,
-        Self::NonTriviality,
-        Self::NonBlocking,
-        Self::Compatibility,
-        Self::Termination,
-        Self::Durability,
-        Self::CleanAbort,
-        Self::Ledger,
-        Self::Isolation,
-        Self::Recovery,
-    ];
+    pub const ALL: [Property; 13] = *Self::VARIANTS.first_chunk().unwrap();
 
     /// The name in results and on the command line.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Conservation => "conservation",
-            Self::Irrevocability => "irrevocability",
-            Self::Validity => "validity",
-            Self::NonTriviality => "non-triviality",
-            Self::NonBlocking => "non-blocking",
-            Self::Compatibility => "compatibility",
-            Self::Agreement => "agreement",
-            Self::Termination => "termination",
-            Self::Durability => "durability",
-            Self::CleanAbort => "clean-abort",
-            Self::Ledger => "ledger",
-            Self::Isolation => "isolation",
-            Self::Recovery => "recovery",
-        }
+        self.into()
     }
 
     /// When the property holds.
@@ -119,11 +92,5 @@ impl Property {
             }
             Self::Recovery => "a history that records the starts and exits of nodes",
         }
-    }
-}
-
-impl fmt::Display for Property {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
     }
 }

@@ -11,7 +11,8 @@ use serde::de::{self, DeserializeOwned, Deserializer, MapAccess, SeqAccess, Visi
 
 use crate::entry::{Entry, Impact, StartFailure};
 use crate::history::{
-    AccountId, Event, Inspection, Leg, Message, Micros, Name, Op, Phase, Reply, Settled, Txn, What,
+    AccountId, Event, Function, Inspection, Kind, Leg, Message, Micros, Name, Op, Phase, Reply,
+    Settled, Txn, What,
 };
 
 /// Every field that any event may have.
@@ -52,40 +53,6 @@ pub(super) struct Row {
     began: Option<Micros>,
     impact: Option<Box<Impact>>,
     failure: Option<StartFailure>,
-}
-
-#[derive(Clone, Copy, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-enum Kind {
-    Phase,
-    Invoke,
-    Ok,
-    Fail,
-    Info,
-    Fault,
-    Heal,
-    Missed,
-    Message,
-    Sync,
-    Start,
-    Ready,
-    Exit,
-    StartFailed,
-    Vote,
-    Decide,
-    State,
-    CaughtUp,
-    Survey,
-    Bypass,
-    Settled,
-    Note,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "kebab-case")]
-enum Function {
-    Transfer,
-    Read,
 }
 
 impl Row {
