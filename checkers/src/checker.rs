@@ -130,7 +130,10 @@ impl Checker {
         let snapshot = Snapshot::new(settled, &self.facts).ok();
         let mut evidence = Evidence::default();
         for it in self.tracked.iter().filter(|it| it.property != Property::Termination) {
-            check_sweep(&*it.check, settled, snapshot.as_ref(), &self.facts, &mut evidence);
+            it.check.check_settling(settled, &self.facts, &mut evidence);
+            if let Some(snapshot) = &snapshot {
+                it.check.check_snapshot(snapshot, &self.facts, &mut evidence);
+            }
         }
         evidence.status() == Status::Violated
     }
@@ -165,6 +168,7 @@ impl Checker {
         notes.extend(
             self.impossible.iter().map(|cause| format!("judging stopped early, because {cause}")),
         );
+        let violations = self.tracked.iter().flat_map(|it| it.evidence.violations(it.property));
         Findings {
             format: FORMAT,
             system: self.system.clone(),
@@ -172,11 +176,7 @@ impl Checker {
             verdict,
             reason,
             properties: self.tracked.iter().map(|it| (it.property, it.evidence.status())).collect(),
-            violations: self
-                .tracked
-                .iter()
-                .flat_map(|it| it.evidence.violations(it.property))
-                .collect(),
+            violations: violations.collect(),
             stats,
             notes,
         }
@@ -186,7 +186,10 @@ impl Checker {
         let snapshot = Snapshot::new(settled, &self.facts);
         for it in &mut self.tracked {
             it.evidence.checked_by_settling = false;
-            check_sweep(&*it.check, settled, snapshot.as_ref().ok(), &self.facts, &mut it.evidence);
+            it.check.check_settling(settled, &self.facts, &mut it.evidence);
+            if let Ok(snapshot) = &snapshot {
+                it.check.check_snapshot(snapshot, &self.facts, &mut it.evidence);
+            }
         }
         if let Ok(snapshot) = &snapshot {
             self.node_committed |=
@@ -197,18 +200,5 @@ impl Checker {
 
     fn tolerates(&self, fault: &Name) -> bool {
         self.facts.promises.tolerates.as_ref().is_none_or(|faults| faults.contains(fault))
-    }
-}
-
-fn check_sweep(
-    check: &dyn Check,
-    settled: &Settled,
-    snapshot: Option<&Snapshot>,
-    facts: &Facts,
-    evidence: &mut Evidence,
-) {
-    check.check_settling(settled, facts, evidence);
-    if let Some(snapshot) = snapshot {
-        check.check_snapshot(snapshot, facts, evidence);
     }
 }

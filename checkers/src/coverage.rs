@@ -92,45 +92,36 @@ impl Coverage {
     /// Each gap with its reason, causes before symptoms.
     pub fn gaps(&self) -> Vec<(Gap, String)> {
         let mut gaps = Vec::new();
-        let mut add = |gap, reason| gaps.push((gap, reason));
+        let mut add = |gap, reason: &str| gaps.push((gap, reason.to_owned()));
         if self.stats.committed == 0 {
             let hint = match &self.first_error {
                 Some(error) => format!("the first error was: {error}"),
                 None => "see the driver's and the nodes' logs".into(),
             };
-            add(Gap::NoCommit, format!("no transfer committed, so nothing was tested; {hint}"));
+            add(Gap::NoCommit, &format!("no transfer committed, so nothing was tested; {hint}"));
         }
         if let Some(detail) = &self.bypass {
             let hint = "nodes must reach each other at {addr:NODE} or {peers}, and drivers at the addresses in `open`";
-            add(
-                Gap::Bypass,
-                format!(
-                    "traffic went round the proxies, out of reach of link faults ({detail}); {hint}"
-                ),
-            );
+            let reason = "traffic went round the proxies, out of reach of link faults";
+            add(Gap::Bypass, &format!("{reason} ({detail}); {hint}"));
         }
         if let Some(cause) = &self.unread {
-            add(Gap::FinalStateUnread, format!("the final state could not be read: {cause}"));
+            add(Gap::FinalStateUnread, &format!("the final state could not be read: {cause}"));
         }
         if self.first_fault_missed {
             let reason =
                 "the schedule's first fault never took effect: the system did not reach its point";
-            add(Gap::FirstFaultMissed, reason.into());
+            add(Gap::FirstFaultMissed, reason);
         }
         if !self.faults_asked.is_empty() {
             if self.stats.faults == 0 {
-                let asked = join(&self.faults_asked);
-                add(
-                    Gap::NoFault,
-                    format!(
-                        "faults were asked for ({asked}), but none took effect; try a longer run"
-                    ),
-                );
+                let asked = format!("faults were asked for ({})", join(&self.faults_asked));
+                add(Gap::NoFault, &format!("{asked}, but none took effect; try a longer run"));
             }
             if self.stats.committed_under_faults == 0 && !self.scripted {
                 let reason =
                     "no transfer committed while faults were on; try a longer run or fewer faults";
-                add(Gap::NoCommitUnderFaults, reason.into());
+                add(Gap::NoCommitUnderFaults, reason);
             }
         }
         gaps

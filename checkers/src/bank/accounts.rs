@@ -27,11 +27,9 @@ impl AccountIndex {
     /// Fails with the cause unless a transfer's legs use known accounts and sum to zero.
     pub fn check(&self, txn: Txn, op: &Op) -> Result<(), String> {
         let Op::Transfer { legs } = op else { return Ok(()) };
-        if let Some(leg) = legs.iter().find(|leg| self.place(leg.account).is_none()) {
-            return Err(format!(
-                "transfer {txn} uses account {}, which the header does not declare",
-                leg.account
-            ));
+        if let Some(id) = legs.iter().map(|leg| leg.account).find(|&id| self.place(id).is_none()) {
+            let flaw = "which the header does not declare";
+            return Err(format!("transfer {txn} uses account {id}, {flaw}"));
         }
         match legs.iter().map(|leg| i128::from(leg.delta)).sum::<i128>() {
             0 => Ok(()),

@@ -41,9 +41,8 @@ pub(super) fn read(
         };
         let is_too_long = cursor.at == 0 && window.filled >= MAX_EVENT_BYTES;
         if stop.cause != Cause::More || is_too_long {
-            return Err(cursor
-                .overrun(&window, stop)
-                .unwrap_or_else(|| cursor.error(&window, stop)));
+            let overrun = cursor.overrun(&window, stop);
+            return Err(overrun.unwrap_or_else(|| cursor.error(&window, stop)));
         }
         if window.is_last {
             return cursor.end(&window, stop, place);

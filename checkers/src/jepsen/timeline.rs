@@ -38,7 +38,6 @@ struct Invocation {
 impl<'a> Timeline<'a> {
     pub fn new(judged: &'a Judged, each: &'a mut dyn FnMut(&Event)) -> Self {
         let queue = Queue { waiting: VecDeque::new(), released: 0, balances: 0, each };
-
         Self {
             judged,
             queue,

@@ -141,15 +141,11 @@ impl<'a> FirstPass<'a> {
         let mut properties = BTreeMap::from(Property::ALL.map(|it| (it, Status::NotChecked)));
         properties.insert(Property::Conservation, status);
         let system = self.rules.name.clone();
+        let overdrafts = self.rules.allow_negative.then(|| (ALLOW_NEGATIVE.into(), "true".into()));
         let header = Header {
             format: FORMAT,
             system: system.clone(),
-            vars: self
-                .rules
-                .allow_negative
-                .then(|| (ALLOW_NEGATIVE.into(), "true".into()))
-                .into_iter()
-                .collect(),
+            vars: BTreeMap::from_iter(overdrafts),
             accounts: self.reads.opening(),
             faults: self.stats.faults_by_name.keys().cloned().collect(),
             ..Header::default()

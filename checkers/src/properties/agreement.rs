@@ -31,9 +31,7 @@ impl Check for Agreement {
         let Some((index, id)) = facts.update_index(*txn).zip(facts.node_id(node)) else {
             return;
         };
-        if self.printed.len() <= index {
-            self.printed.resize(index + 1, Printed::default());
-        }
+        self.printed.resize(self.printed.len().max(index + 1), Printed::default());
         let printed = &mut self.printed[index];
         let (side, other_side) = match value {
             Decision::Commit => {

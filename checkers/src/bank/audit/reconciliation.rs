@@ -93,11 +93,8 @@ impl<'a> Reconciliation<'a> {
         let mut exhaustive = true;
         let mut budget = EXPLANATIONS_BUDGET;
         for index in order {
-            let except = self
-                .unknown
-                .binary_search_by_key(&index, |(index, _)| *index)
-                .is_ok()
-                .then_some(index);
+            let place = self.unknown.binary_search_by_key(&index, |(index, _)| *index);
+            let except = place.is_ok().then_some(index);
             for explanation in self.deviations(index) {
                 // Building one and looking it up costs about as much as visiting ten legs.
                 if !subset::spend(&mut budget, 10 * explanation.legs.len()) {

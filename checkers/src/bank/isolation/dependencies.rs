@@ -129,13 +129,8 @@ impl<'a> Dependencies<'a> {
         } else {
             (DependencyKind::WriteWrite, timeline.legs(from, facts).find(overwritten))
         };
-        let kind = match leg {
-            Some(_) => kind,
-            None if scope == Scope::RealTime && timeline.precedes(from, to) => {
-                DependencyKind::RealTime
-            }
-            None => return None,
-        };
+        let by_time = || scope == Scope::RealTime && timeline.precedes(from, to);
+        let kind = leg.map(|_| kind).or_else(|| by_time().then_some(DependencyKind::RealTime))?;
         Some(Dependency {
             from: timeline.operation(from).txn,
             to: timeline.operation(to).txn,
