@@ -5,19 +5,18 @@ use std::net::Ipv4Addr;
 
 use tokio::net::TcpStream;
 
-use super::connection::reset_on_close;
-
 /// Joins `caller` to a node's real port, until both have closed or either breaks.
+/// A break is passed on as a reset, which is what closing with zero linger sends.
 pub fn start(caller: std::net::TcpStream, port: u16) -> io::Result<()> {
     caller.set_nonblocking(true)?;
     let mut caller = TcpStream::from_std(caller)?;
     tokio::task::spawn_local(async move {
         let Ok(mut node) = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).await else {
-            return reset_on_close(&caller);
+            return drop(caller.set_zero_linger());
         };
         let _ = node.set_nodelay(true);
         if tokio::io::copy_bidirectional(&mut caller, &mut node).await.is_err() {
-            [caller, node].iter().for_each(reset_on_close);
+            let _ = [caller, node].map(|socket| socket.set_zero_linger());
         }
     });
     Ok(())

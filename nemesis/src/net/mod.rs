@@ -24,8 +24,9 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
+use crate::process::TreeHandle;
 use crate::{Name, Points, Site, Wire};
-use callers::AdoptedTree;
+use callers::Owner;
 use connection::Connection;
 use link::Link;
 use rules::Rules;
@@ -85,7 +86,8 @@ pub struct Net {
     ends: Vec<End>,
     links: RefCell<Vec<Rc<Link>>>,
     connections: RefCell<HashMap<u64, Rc<RefCell<Connection>>>>,
-    adopted: RefCell<Vec<AdoptedTree>>,
+    /// Each process tree, and the owner that its connections are counted for.
+    adopted: RefCell<Vec<(TreeHandle, Owner)>>,
     reported_unidentified: Cell<bool>,
     rules: RefCell<Rules>,
     points: Rc<Points>,
@@ -237,7 +239,7 @@ impl Net {
     pub fn reset(&self, covers: impl Fn(&str, &str) -> bool) -> usize {
         let mut count = 0;
         self.for_each_connection(|connection| {
-            let [caller, callee] = connection.ends.map(|end| &self.ends[end].name);
+            let [caller, callee] = connection.names(0, self);
             if covers(caller, callee) || covers(callee, caller) {
                 connection.reset(self);
                 count += 1;
@@ -269,8 +271,7 @@ impl Net {
 
     /// The sender and receiver at a point.
     pub fn ends_at(&self, site: Site) -> Option<[Name; 2]> {
-        let ends = self.at(site, |connection| connection.ends)?;
-        Some([site.side, 1 - site.side].map(|side| self.ends[ends[side]].name.clone()))
+        self.at(site, |connection| connection.names(site.side, self).map(Name::clone))
     }
 
     /// Whether no proxy holds any bytes.

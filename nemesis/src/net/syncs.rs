@@ -27,12 +27,9 @@ impl Net {
 
     /// On loopback, whatever a node has sent is already waiting in our sockets.
     fn has_unread_from(&self, node: usize) -> bool {
-        self.links.borrow().iter().any(|link| link.is_open_to(node) && link.has_backlog())
-            || self
-                .connections
-                .borrow()
-                .values()
-                .any(|connection| connection.borrow().has_unread_from(node))
+        let (links, connections) = (self.links.borrow(), self.connections.borrow());
+        links.iter().any(|link| link.is_open_to(node) && link.has_backlog())
+            || connections.values().any(|connection| connection.borrow().has_unread_from(node))
     }
 }
 
@@ -59,16 +56,8 @@ impl SyncGate for Gate {
             if !before {
                 (net.observer)(NetEvent::Sync { node: node.name.clone(), file: file.into() });
             }
-            let (occasion, from) = (Occasion::Sync, &node.name);
-            points.offer(&Moment {
-                before,
-                occasion,
-                from,
-                to: file,
-                kind: "sync",
-                txn: None,
-                site: None,
-            });
+            let (occasion, from, to, kind) = (Occasion::Sync, &node.name, file, "sync");
+            points.offer(&Moment { before, occasion, from, to, kind, txn: None, site: None });
             points.thawed().await;
         })
     }

@@ -9,7 +9,6 @@ use std::rc::Rc;
 
 use super::link::Link;
 use super::{Connection, Net, NetEvent, bypass};
-use crate::process::TreeHandle;
 use crate::seccomp::{Answer, Listener, Notification};
 use crate::socket_calls::Connect;
 use crate::{Pipes, Process};
@@ -23,12 +22,6 @@ pub enum Owner {
     Outsider,
 }
 
-/// A process tree, and the owner that its connections are counted for.
-pub struct AdoptedTree {
-    owner: Owner,
-    processes: TreeHandle,
-}
-
 impl Net {
     /// Says that a process tree is `end`, so that its calls through shared proxies count as that
     /// end's. With `None` they pass unfaulted and unrecorded.
@@ -39,8 +32,8 @@ impl Net {
     pub fn adopt(self: &Rc<Self>, end: Option<usize>, process: &Process, pipes: &mut Pipes) {
         let owner = end.map_or(Owner::Outsider, |end| self.owner(end));
         let mut adopted = self.adopted.borrow_mut();
-        adopted.retain(|tree| !tree.processes.is_gone());
-        adopted.push(AdoptedTree { owner, processes: process.tree() });
+        adopted.retain(|(tree, _)| !tree.is_gone());
+        adopted.push((process.tree(), owner));
         let Some(listener) = pipes.connects.take() else { return };
         let net = Rc::clone(self);
         tokio::task::spawn_local(async move {
@@ -117,6 +110,6 @@ impl Net {
         let socket = lookup::socket_between(source, target)?;
         let holds = |pid| lookup::holds(pid, socket);
         let adopted = self.adopted.borrow();
-        Some(adopted.iter().find(|tree| tree.processes.pids().into_iter().any(holds))?.owner)
+        adopted.iter().find(|(tree, _)| tree.pids().into_iter().any(holds)).map(|&(_, owner)| owner)
     }
 }

@@ -7,6 +7,7 @@ use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, ReadBuf};
 
 use super::Connection;
+use crate::Name;
 use crate::framing::Unframed;
 use crate::net::flow::{Body, Frame};
 use crate::net::{Net, NetEvent};
@@ -19,7 +20,6 @@ impl Connection {
         };
         let mut read_buffer = net.read_buffer.borrow_mut();
         let mut buffer = ReadBuf::new(&mut read_buffer);
-        let [sender, receiver] = [side, 1 - side].map(|side| &net.ends[self.ends[side]]);
         let ending = match Pin::new(socket).poll_read(cx, &mut buffer) {
             Poll::Pending if self.framer.stalls_at(side).is_some_and(|at| self.is_due(at, cx)) => {
                 None
@@ -30,18 +30,15 @@ impl Connection {
                 Some(if self.was_reset[side] { Body::Reset } else { Body::Close })
             }
             Poll::Ready(Ok(())) => {
-                let received = sender.received.get();
+                let received = net.ends[self.ends[side]].received.get();
                 if let Some(unframed) =
                     self.framer.feed(side, buffer.filled(), received, &mut self.flows)
                 {
-                    let (from, to) = (sender.name.clone(), receiver.name.clone());
+                    let [from, to] = self.names(side, net).map(Name::clone);
+                    let only_compressed = unframed == Unframed::Compressed;
                     (net.observer)(match unframed {
                         Unframed::Unparsed => NetEvent::Unparsed { from, to },
-                        _ => NetEvent::Encrypted {
-                            from,
-                            to,
-                            only_compressed: unframed == Unframed::Compressed,
-                        },
+                        _ => NetEvent::Encrypted { from, to, only_compressed },
                     });
                 }
                 // A node that sends may be listening now. Open its proxies before it is called.

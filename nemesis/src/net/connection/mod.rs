@@ -11,7 +11,6 @@ use std::rc::Rc;
 use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
-use nix::sys::socket::{self, sockopt};
 use tokio::net::TcpStream;
 use tokio::time::Sleep;
 
@@ -19,9 +18,9 @@ use super::flow::{Body, Flow, Frame};
 use super::framer::Framer;
 use super::syncs::is_readable;
 use super::{Message, Net, NetEvent};
-use crate::Site;
 use crate::framing::Label;
 use crate::points::Moment;
+use crate::{Name, Site};
 
 type Dial = Pin<Box<dyn Future<Output = io::Result<TcpStream>>>>;
 
@@ -80,6 +79,11 @@ impl Connection {
         }
     }
 
+    /// The sender and receiver of flow `side`.
+    pub fn names<'a>(&self, side: usize, net: &'a Net) -> [&'a Name; 2] {
+        [side, 1 - side].map(|side| &net.ends[self.ends[side]].name)
+    }
+
     pub fn is_drained(&self) -> bool {
         self.flows.iter().all(|flow| flow.frames.is_empty())
     }
@@ -133,7 +137,7 @@ impl Connection {
     /// Resets one side's socket. Nothing reaches that side any more.
     fn abort(&mut self, side: usize, net: &Net) {
         if let Some(socket) = self.sockets[side].take() {
-            reset_on_close(&socket);
+            let _ = socket.set_zero_linger();
         }
         if side == 1 {
             self.dial = None;
@@ -193,17 +197,10 @@ impl Connection {
         net: &'a Net,
     ) -> Option<Moment<'a>> {
         let (occasion, kind) = frame.occasion().filter(|_| net.points.is_armed())?;
-        let [from, to] = [side, 1 - side].map(|side| net.ends[self.ends[side]].name.as_str());
+        let [from, to] = self.names(side, net).map(Name::as_str);
         let txn = frame.label.as_ref().and_then(|label| label.txn);
-        Some(Moment {
-            before,
-            occasion,
-            from,
-            to,
-            kind,
-            txn,
-            site: Some(Site { connection: self.id, side }),
-        })
+        let site = Some(Site { connection: self.id, side });
+        Some(Moment { before, occasion, from, to, kind, txn, site })
     }
 
     /// Tells the observer of a frame. A raw link has few points, so connect and close count too.
@@ -215,21 +212,8 @@ impl Connection {
             (Body::Connect, _) => (Label::named("connect"), Vec::new()),
             _ => (Label::named("close"), Vec::new()),
         };
-        let [from, to] = [side, 1 - side].map(|side| net.ends[self.ends[side]].name.clone());
-        (net.observer)(NetEvent::Message(Message {
-            from,
-            to,
-            kind,
-            txn,
-            bytes,
-            sent: frame.sent,
-            delivered,
-        }));
+        let [from, to] = self.names(side, net).map(Name::clone);
+        let message = Message { from, to, kind, txn, bytes, sent: frame.sent, delivered };
+        (net.observer)(NetEvent::Message(message));
     }
-}
-
-/// Makes the socket's peer see a reset when it is dropped.
-pub fn reset_on_close(socket: &TcpStream) {
-    let at_once = libc::linger { l_onoff: 1, l_linger: 0 };
-    let _ = socket::setsockopt(socket, sockopt::Linger, &at_once);
 }
