@@ -27,7 +27,7 @@ pub struct DirtyFiles {
     /// meanwhile would mistake the state before them for the synced one.
     unfinished_calls: Vec<(Caller, libc::c_long, Inode)>,
     /// By the id of the trapped call.
-    deferred: HashMap<u64, DeferredWrite>,
+    pub deferred: HashMap<u64, DeferredWrite>,
 }
 
 struct Log {
@@ -121,14 +121,6 @@ impl DirtyFiles {
         if log.undo.fail_sync().is_err() {
             self.mark_durable(inode);
         }
-    }
-
-    pub fn defer(&mut self, id: u64, write: DeferredWrite) {
-        self.deferred.insert(id, write);
-    }
-
-    pub fn take_deferred(&mut self, id: u64) -> Option<DeferredWrite> {
-        self.deferred.remove(&id)
     }
 
     /// Errors are ignored, since the node was never told that this write succeeded.

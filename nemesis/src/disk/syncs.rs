@@ -67,7 +67,7 @@ impl Disk {
         }
         if let (Answer::Proceed, Scope::Write(inode, _)) = (answer, sync.scope) {
             let mut files = self.files.borrow_mut();
-            match files.take_deferred(sync.id) {
+            match files.deferred.remove(&sync.id) {
                 _ if answered => files.mark_call_durable(inode, sync.caller, sync.number),
                 // A caller that was only interrupted will make the call again.
                 Some(write) if sync.caller.has_ended() => files.perform(&write),
@@ -92,9 +92,7 @@ impl Disk {
             }
             (Scope::Write(inode, deferred), true) => {
                 files.mark_durable(*inode);
-                if let Some(write) = deferred.take() {
-                    files.defer(sync.id, write);
-                }
+                files.deferred.extend(deferred.take().map(|write| (sync.id, write)));
             }
             // After any other failed sync, the data just stays unsynced.
             (_, false) => {}

@@ -40,10 +40,6 @@ pub fn pair() -> io::Result<(OwnedFd, OwnedFd)> {
     Ok(socket::socketpair(AddressFamily::Unix, SockType::SeqPacket, None, flags)?)
 }
 
-pub fn hang_up(socket: &impl AsRawFd) {
-    let _ = socket::shutdown(socket.as_raw_fd(), socket::Shutdown::Both);
-}
-
 pub fn send(socket: &impl AsRawFd, what: &impl Serialize, fds: &[BorrowedFd]) -> io::Result<()> {
     let fds: Vec<RawFd> = fds.iter().map(AsRawFd::as_raw_fd).collect();
     let rights = [ControlMessage::ScmRights(&fds)];

@@ -12,12 +12,13 @@ mod tree;
 
 use std::cell::RefCell;
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::rc::{Rc, Weak};
 
+use nix::sys::socket::{Shutdown, shutdown};
 use serde::{Deserialize, Serialize};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
@@ -284,15 +285,15 @@ impl Keeper {
     }
 }
 
-impl std::os::fd::AsRawFd for Keeper {
-    fn as_raw_fd(&self) -> std::os::fd::RawFd {
+impl AsRawFd for Keeper {
+    fn as_raw_fd(&self) -> RawFd {
         self.socket.as_raw_fd()
     }
 }
 
 impl Drop for Keeper {
     fn drop(&mut self) {
-        channel::hang_up(&self.socket);
+        let _ = shutdown(self.socket.as_raw_fd(), Shutdown::Both);
         let _ = self.child.wait();
     }
 }
