@@ -83,7 +83,8 @@ impl Checker {
             self.impossible = Some(cause);
             return;
         }
-        (self.facts.effect, self.facts.failure) = (impact.map(|it| it.effect), failure);
+        self.facts.effect = impact.filter(|it| !it.is_guess).map(|it| it.effect);
+        self.facts.failure = failure;
         self.coverage.observe(event, &self.facts);
         self.doubt.observe(event);
         let now = Moment { t: event.t, outside_promise: self.outside_promise };

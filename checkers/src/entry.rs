@@ -80,11 +80,15 @@ pub struct Impact {
     /// Stands for the fault's `detail` in a story, if that is too long.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub brief: Option<String>,
+    /// Only an unknown name was stored. The effect then serves pictures, and no check relies on it.
+    #[serde(skip)]
+    pub(crate) is_guess: bool,
 }
 
 impl Impact {
     pub fn new(effect: Effect, label: impl Into<String>) -> Self {
-        Self { effect, label: label.into(), point: None, lost: Vec::new(), brief: None }
+        let label = label.into();
+        Self { effect, label, point: None, lost: Vec::new(), brief: None, is_guess: false }
     }
 }
 

@@ -24,7 +24,7 @@ pub(crate) struct Facts {
     pub phase: Option<Phase>,
     /// When the latest settling began.
     pub settling_since: Micros,
-    /// What the event being checked did, if it is a fault.
+    /// What the event being checked did, if it is a fault and that is known.
     pub effect: Option<Effect>,
     /// Why the node did not come back, if that event is a failed start.
     pub failure: Option<StartFailure>,

@@ -37,7 +37,8 @@ fn parse_impact(fault: &str, detail: &str) -> Impact {
         "reorder" => Impact::new(Effect::Reorder, fault),
         "reset" | "drop" | "duplicate" => Impact::new(Effect::Glitch, fault),
         "disk-error" => Impact::new(Effect::FailedCall, fault),
-        _ => Impact::new(Effect::Disturbance, fault),
+        "clock" => Impact::new(Effect::Disturbance, fault),
+        _ => Impact { is_guess: true, ..Impact::new(Effect::Disturbance, fault) },
     };
     let (done, lost) = detail.split_once(", losing ").unwrap_or((detail, ""));
     impact.point = point(done);

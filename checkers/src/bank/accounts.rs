@@ -28,8 +28,9 @@ impl AccountIndex {
     pub fn check(&self, txn: Txn, op: &Op) -> Result<(), String> {
         let Op::Transfer { legs } = op else { return Ok(()) };
         if let Some(id) = legs.iter().map(|leg| leg.account).find(|&id| self.place(id).is_none()) {
-            let flaw = "which the header does not declare";
-            return Err(format!("transfer {txn} uses account {id}, {flaw}"));
+            return Err(format!(
+                "transfer {txn} uses account {id}, which the header does not declare"
+            ));
         }
         match legs.iter().map(|leg| i128::from(leg.delta)).sum::<i128>() {
             0 => Ok(()),

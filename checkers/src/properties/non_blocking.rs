@@ -42,7 +42,7 @@ impl Check for NonBlocking {
             }
             // A crash counts through the exits that it causes.
             What::Fault { id, .. } if facts.effect != Some(Effect::Crash) => {
-                if !matches!(facts.effect, Some(Effect::Glitch | Effect::FailedCall)) {
+                if !matches!(facts.effect, None | Some(Effect::Glitch | Effect::FailedCall)) {
                     self.other_faults.insert(*id);
                 }
                 self.disturbed = Some(t);

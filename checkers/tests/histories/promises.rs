@@ -119,6 +119,19 @@ fn a_fault_counts_as_a_crash_by_its_effect_and_not_by_its_name() {
 }
 
 #[test]
+fn an_earlier_fault_excuses_blocking_only_if_it_is_known_to_last() {
+    let stuck = |fault| {
+        let mut script = begun().then(exit("c"));
+        let earlier = Script::empty(0).fault(fault, "p1").events;
+        script.events.splice(..0, earlier);
+        surveyed(script, 2 * SECOND, &[1])
+    };
+    stuck("meteor").breaks(&[NonBlocking]);
+    stuck("meteor").with_effect(Effect::Disturbance).passes();
+    stuck("clock").passes();
+}
+
+#[test]
 fn a_failed_call_of_any_name_excuses_an_exit() {
     let died = What::Exit { node: "p1".into(), status: String::new(), provoked: false };
     let started = begun().then(What::Start { node: "p1".into() });
