@@ -18,7 +18,7 @@ use crate::compare::{Entrant, RUNS, TIMES, Terms};
 use crate::schedule::fresh_seed;
 use crate::store::folder::{self, Folder};
 use crate::store::outcome::EXIT_INCONCLUSIVE;
-use crate::store::source::{Source, unknown, with_suggestion};
+use crate::store::source::{Source, unknown};
 use crate::store::tree;
 use crate::system::System;
 use crate::trial;
@@ -102,8 +102,7 @@ fn load(subjects: &[String], set: &[(String, String)]) -> Result<Vec<Arc<System>
     let known = || systems.iter().flat_map(|system| system.vars.keys());
     if let Some((key, _)) = set.iter().find(|(key, _)| known().all(|known| known != key)) {
         let known: BTreeSet<_> = known().collect();
-        let message = with_suggestion(&unknown("variable", key, known));
-        bail!("--set fits none of these systems: {message}");
+        bail!("--set fits none of these systems: {}", unknown("variable", key, known));
     }
     Ok(systems)
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use indoubt_checkers::{AccountId, Property};
 
-use crate::store::source::{unknown, with_suggestion};
+use crate::store::source::unknown;
 use crate::system::workload::MOST_ACCOUNTS;
 
 #[derive(Clone)]
@@ -17,9 +17,7 @@ pub fn key_and_value(text: &str) -> Result<(String, String), String> {
 
 pub fn property(text: &str) -> Result<Property, String> {
     let named = Property::ALL.into_iter().find(|property| property.name() == text.trim());
-    named.ok_or_else(|| {
-        with_suggestion(&unknown("property", text, Property::ALL.map(Property::name)))
-    })
+    named.ok_or_else(|| unknown("property", text, Property::ALL.map(Property::name)))
 }
 
 /// A count from 0, or a list such as `1,2,5-8`.

@@ -69,6 +69,8 @@ pub fn examine(system: &Arc<System>, out: &Path, show: &dyn Fn(&Step)) -> Result
 /// Returns early where going on makes no sense.
 async fn take_steps(chart: &mut Chart<'_>, schedule: &Schedule) -> Result<()> {
     let cluster = chart.cluster;
+    // The events so far are notes on faults that were left out, which say nothing of the traffic.
+    let before_start = chart.history()?.len();
     let mut bank = Bank::new(cluster);
     if !chart.enter(start::start(cluster).await)?
         || !chart.enter(bank.open().await)?
@@ -88,10 +90,9 @@ async fn take_steps(chart: &mut Chart<'_>, schedule: &Schedule) -> Result<()> {
     // What is known of links and disks is taken now, since the restart ends by wiping the nodes.
     bypass::inspect_sockets(cluster, bank.client.pids());
     traffic.compare(cluster);
-    let mut history = chart.history()?;
+    let history = chart.history()?;
     let disk = disk::assess(cluster, schedule, &history[idle..]);
-    // Notes on faults that were left out say nothing about the traffic.
-    history.retain(|what| !matches!(what, What::Note { text } if schedule.notes.contains(text)));
+
     match schedule.hardest_crash() {
         None => chart.skip("`tolerates` has neither `kill` nor `power`"),
         Some(_) if !can_inspect => chart.skip("it needs `inspect`"),
@@ -100,8 +101,8 @@ async fn take_steps(chart: &mut Chart<'_>, schedule: &Schedule) -> Result<()> {
             chart.show_outcome(restarted);
         }
     }
-    chart.show_outcome(links::proxies(&history));
-    chart.show_outcome(Ok(links::framing(cluster, &history)));
+    chart.show_outcome(links::proxies(&history[before_start..]));
+    chart.show_outcome(Ok(links::framing(cluster, &history[before_start..])));
     match disk {
         Some(passed) => chart.show_outcome(Ok(passed)),
         None => chart.skip("`tolerates` has no fault of the disk"),

@@ -172,8 +172,8 @@ impl<'a> Talk<'a> {
             let seen = format!("the driver waits for more input, and has not answered {name}");
             Finding::new(seen, change).quoting("request", request)
         } else {
-            let key =
-                if matches!(&*name, "`open`" | "`setup`") { "start_timeout" } else { "timeout" };
+            let is_start = request["f"] == "open" || request["f"] == "setup";
+            let key = if is_start { "start_timeout" } else { "timeout" };
             let change = format!(
                 "See what it waits for: a node that does not flush its answer, say. Give its calls \
                  timeouts of their own, and answer `info` when one runs out. If it is just slow, \

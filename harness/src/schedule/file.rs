@@ -1,17 +1,16 @@
 //! Reads a schedule that was saved, or written by hand. Only `faults` is required.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 use std::path::Path;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Error, Result, anyhow};
 use indoubt_checkers::Name;
 use indoubt_nemesis::{Disk, Fault, FaultKind, Span, is_selected};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::{DEFAULT_TIME, Operation, Schedule, Selection, aims_at_a_sync, triggers};
-use crate::store::source::Source;
+use crate::store::source::{Source, with_suggestion};
 use crate::system::System;
 use crate::system::workload::{Overrides, WorkloadSettings};
 
@@ -151,7 +150,7 @@ impl ScheduleFile {
                 .and_then(|()| {
                     fault.until.iter().try_for_each(|until| until.validate(count, &ends))
                 })
-                .map_err(|error| self.source.error(self.span(text), error))?;
+                .map_err(|error| self.error_at(text, &error))?;
         }
         for (operation, text) in schedule.operations.iter().zip(outline.operations) {
             has_client(operation.client, schedule.workload.clients)
@@ -159,14 +158,14 @@ impl ScheduleFile {
                 .and_then(|()| {
                     operation.when.iter().try_for_each(|when| when.validate(count, &ends))
                 })
-                .map_err(|error| self.source.error(self.span(text), error))?;
+                .map_err(|error| self.error_at(text, &error))?;
         }
         Ok(())
     }
 
-    fn span(&self, entry: &RawValue) -> Range<usize> {
+    fn error_at(&self, entry: &RawValue, message: &str) -> Error {
         let start = entry.get().as_ptr().addr() - self.source.text.as_ptr().addr();
-        start..start + entry.get().len()
+        self.source.error(start..start + entry.get().len(), with_suggestion(message))
     }
 }
 

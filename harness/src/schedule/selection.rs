@@ -4,7 +4,6 @@ use anyhow::{Result, anyhow, bail};
 use indoubt_checkers::Name;
 use indoubt_nemesis::{Disk, FaultKind};
 
-use crate::store::source::with_suggestion;
 use crate::system::{System, faults_named};
 
 #[derive(Clone, Default)]
@@ -25,8 +24,7 @@ impl Selection {
         };
         let mut selection = Self::default();
         for word in words {
-            let kinds = faults_named(word)
-                .map_err(|error| anyhow!("--faults: {}", with_suggestion(&error)))?;
+            let kinds = faults_named(word).map_err(|error| anyhow!("--faults: {error}"))?;
             for kind in kinds {
                 selection.add(system, kind, asked.is_some() && kind.name() == word)?;
             }

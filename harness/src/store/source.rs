@@ -9,6 +9,7 @@ use std::path::Path;
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 use anyhow::{Context, Error, Result, anyhow, bail};
 use indoubt_checkers::FORMAT;
+use itertools::Itertools;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
@@ -41,8 +42,9 @@ impl Source {
     }
 
     pub fn toml<T: DeserializeOwned>(&self) -> Result<T> {
-        toml::from_str(&self.text)
-            .map_err(|error| self.error(error.span().unwrap_or_default(), error.message()))
+        toml::from_str(&self.text).map_err(|error| {
+            self.error(error.span().unwrap_or_default(), with_suggestion(error.message()))
+        })
     }
 
     /// JSON that indoubt may have stored. A newer `format` is refused before the rest is read.
@@ -56,57 +58,53 @@ impl Source {
                 "{} has format {format}, and this indoubt reads up to {FORMAT}; upgrade it",
                 self.name
             ),
-            _ => self.json(),
+            _ => serde_json::from_str(&self.text).map_err(|error| self.json_error(&error)),
         }
     }
 
-    fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        serde_json::from_str(&self.text).map_err(|error| {
-            let lines = self.text.split_inclusive('\n').take(error.line().saturating_sub(1));
-            let at = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
-            let message = error.to_string();
-            self.error(
-                at..at + 1,
-                message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause),
-            )
-        })
+    fn json_error(&self, error: &serde_json::Error) -> Error {
+        let lines = self.text.split_inclusive('\n').take(error.line().saturating_sub(1));
+        let at = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
+        let message = error.to_string();
+        let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+        self.error(at..at + 1, with_suggestion(cause))
     }
 
-    /// An error that quotes the line, and suggests the nearest name where one is unknown.
+    /// An error that quotes the line, and underlines the bytes in `span`.
     pub fn error(&self, span: Range<usize>, message: impl Display) -> Error {
         let fit = |at: usize| (0..=at).rfind(|&at| self.text.is_char_boundary(at)).unwrap_or(0);
         let mark = AnnotationKind::Primary.span(fit(span.start)..fit(span.end));
         let snippet = Snippet::source(&self.text).path(&self.name).annotation(mark);
-        let title = Level::ERROR.no_name().primary_title(with_suggestion(&message.to_string()));
+        let title = Level::ERROR.no_name().primary_title(message.to_string());
         Error::msg(Renderer::plain().render(&[title.element(snippet)]))
     }
 }
 
-/// Says that `name` is no known `what`, in the same words as serde does.
-pub fn unknown<T: AsRef<str>>(
-    what: &str,
-    name: &str,
-    known: impl IntoIterator<Item = T>,
-) -> String {
-    let known: Vec<String> = known.into_iter().map(|name| format!("`{}`", name.as_ref())).collect();
-    match known[..] {
-        [] => format!("unknown {what} `{name}`: there are none"),
-        _ => format!("unknown {what} `{name}`, expected one of {}", known.join(", ")),
+/// Says that `name` is no known `what`, in serde's words, and suggests the nearest known one.
+pub fn unknown(what: &str, name: &str, known: impl IntoIterator<Item = impl Display>) -> String {
+    let known = known.into_iter().map(|name| name.to_string()).collect_vec();
+    if known.is_empty() {
+        return format!("unknown {what} `{name}`: there are none");
     }
+    let hint = suggestion(name, known.iter().map(String::as_str));
+    format!("unknown {what} `{name}`, expected one of `{}`{hint}", known.join("`, `"))
 }
 
-/// Adds the nearest valid name to a message of the form that [`unknown`] gives.
+/// Adds a suggestion to an error from serde or `nemesis`, which give the wrong name and the valid
+/// ones only inside a sentence: "unknown field `x`, expected one of `a`, `b`".
 pub fn with_suggestion(message: &str) -> String {
     let message =
         message.replace("unknown field", "unknown key").replace("unknown variant", "unknown value");
-    let mut quoted = message.split('`').skip(1).step_by(2);
-    let nearest = quoted.next().filter(|_| message.contains("unknown ")).and_then(|wrong| {
-        quoted
-            .map(|name| (strsim::jaro_winkler(wrong, name), name))
-            .max_by(|a, b| a.0.total_cmp(&b.0))
-    });
-    match nearest {
-        Some((likeness, name)) if likeness > 0.6 => format!("{message}; did you mean `{name}`?"),
-        _ => message,
+    let mut names = message.split('`').skip(1).step_by(2);
+    let wrong = names.next().filter(|_| message.contains("unknown "));
+    format!("{message}{}", wrong.map(|wrong| suggestion(wrong, names)).unwrap_or_default())
+}
+
+/// The end of a message that offers the known name nearest to `wrong`, or nothing if none is near.
+fn suggestion<'a>(wrong: &str, known: impl Iterator<Item = &'a str>) -> String {
+    let scored = known.map(|name| (strsim::jaro_winkler(wrong, name), name));
+    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((similarity, name)) if similarity > 0.6 => format!("; did you mean `{name}`?"),
+        _ => String::new(),
     }
 }

@@ -16,7 +16,7 @@ use anyhow::{Context, Result, bail};
 use indoubt_checkers::{Name, Promises, Role};
 use indoubt_nemesis::{FaultKind, Framing, Wire};
 
-use crate::store::source::{Source, unknown, with_suggestion};
+use crate::store::source::{Source, unknown};
 pub use file::scalar_text;
 pub use needs::Unmet;
 pub use setup::Setup;
@@ -86,10 +86,7 @@ impl System {
             path.push("system.toml");
         } else if !path.exists() && !subject.contains(['/', '.']) {
             let message = unknown("system", subject, built_ins.iter().map(|system| system.name));
-            bail!(
-                "{}\nA system of your own is a path to its system file.",
-                with_suggestion(&message)
-            );
+            bail!("{message}\nA system of your own is a path to its system file.");
         }
         let source = Source::read(&path)?;
         let path = std::path::absolute(&path)?;

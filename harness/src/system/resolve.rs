@@ -73,7 +73,8 @@ pub fn system(
 
 /// Parses the name of an enum's variant.
 pub fn keyword<T: DeserializeOwned>(word: &str) -> Result<T, String> {
-    T::deserialize(StrDeserializer::<value::Error>::new(word)).map_err(|error| error.to_string())
+    T::deserialize(StrDeserializer::new(word))
+        .map_err(|error: value::Error| with_suggestion(&error.to_string()))
 }
 
 fn override_vars(
@@ -83,10 +84,7 @@ fn override_vars(
     let mut vars: BTreeMap<_, _> = vars.into_iter().map(|(key, value)| (key, value.0)).collect();
     for (key, value) in set {
         if !vars.contains_key(key) {
-            bail!(
-                "--set {key}={value}: {}",
-                with_suggestion(&unknown("variable", key, vars.keys()))
-            );
+            bail!("--set {key}={value}: {}", unknown("variable", key, vars.keys()));
         }
         vars.insert(key.clone(), value.clone());
     }
