@@ -49,20 +49,19 @@ impl Campaign<'_> {
             if stopped.is_some_and(|stopped| now > stopped + WIND_UP) {
                 break;
             } else if stopped.is_none() && now > due + turn.grace {
+                let late = turn.grace.as_secs_f64();
                 break test.strike(format!(
-                    "it hangs: a trial was still running {:.0} s after its time was up",
-                    turn.grace.as_secs_f64()
+                    "it hangs: a trial was still running {late:.0} s after its time was up"
                 ));
             }
         }
         let is_trusted =
             stopped.is_none_or(|stopped| found.is_some_and(|found| found + NEAR_A_STOP < stopped));
-        self.test(turn.test).is_owed_a_turn = found.is_some() && !is_trusted;
+        let test = self.test(turn.test);
+        test.is_owed_a_turn = found.is_some() && !is_trusted;
         if found.is_some() && is_trusted {
             // This shows only if the failure never becomes a row.
-            self.test(turn.test)
-                .spoilt
-                .get_or_insert("it failed, and the case could not be stored".into());
+            test.spoilt.get_or_insert("it failed, and the case could not be stored".into());
         }
         Ok(is_trusted)
     }

@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use itertools::chain;
 use nix::sys::statvfs::statvfs;
 
 use super::failure::Failure;
@@ -71,14 +72,8 @@ impl Cases {
         let failure = || format!("cannot tidy {}", self.root.display());
         tree::remove(&self.root.join(WORK)).with_context(failure)?;
         let (failures, mut kept) = (self.root.join(FAILURES), Vec::new());
-        for entry in fs::read_dir(&failures)
-            .into_iter()
-            .flatten()
-            .flatten()
-            .filter(|_| tree::is_folder(&failures))
-        {
-            let (case, name) =
-                (entry.path(), format!("{FAILURES}/{}", entry.file_name().display()));
+        for case in tree::entries(&failures).filter(|_| tree::is_folder(&failures)) {
+            let name = format!("{FAILURES}/{}", case.file_name().unwrap_or_default().display());
             if !is_name(&name) || !tree::is_folder(&case) || !case.join(folder::FAILURE).exists() {
                 continue;
             } else if rows.iter().any(|failure| failure.row.folder == name) {
@@ -88,10 +83,8 @@ impl Cases {
             }
         }
         let mut used: u64 = kept.iter().map(|case| tree::size(case)).sum();
-        let parts = [folder::DATA, folder::LOGS, folder::HISTORY]
-            .into_iter()
-            .chain(indoubt_reports::FILES.into_iter().rev());
-        for part in parts {
+        let bulky = [folder::DATA, folder::LOGS, folder::HISTORY];
+        for part in chain(bulky, indoubt_reports::FILES.into_iter().rev()) {
             let mut sized: Vec<_> =
                 kept.iter().map(|case| (tree::size(&case.join(part)), case.join(part))).collect();
             sized.sort();

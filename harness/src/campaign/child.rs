@@ -42,13 +42,11 @@ impl Child {
     pub fn hear(&mut self, limit: Duration) -> Option<Word> {
         match self.words.recv_timeout(limit) {
             Err(RecvTimeoutError::Disconnected) => {
-                let status = self
-                    .process
-                    .wait()
-                    .map_or_else(|error| error.to_string(), |status| status.to_string());
-                Some(Word::Broke(format!(
-                    "the process that ran its trials ended without a verdict ({status})"
-                )))
+                let how =
+                    self.process.wait().map_or_else(|e| e.to_string(), |exit| exit.to_string());
+                let cause =
+                    format!("the process that ran its trials ended without a verdict ({how})");
+                Some(Word::Broke(cause))
             }
             heard => heard.ok(),
         }

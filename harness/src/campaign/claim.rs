@@ -16,10 +16,8 @@ pub fn claim(path: &Path) -> Result<Folder> {
             .with_context(|| format!("cannot resume a campaign in {}", path.display()))?;
         return Folder::reclaim(path);
     }
-    let names = [folder::LEDGER, cases::FAILURES, cases::WORK, folder::RESULT]
-        .into_iter()
-        .chain(indoubt_reports::campaign::FILES);
-    match folder::first_taken(path, names) {
+    let names = [folder::LEDGER, cases::FAILURES, cases::WORK, folder::RESULT];
+    match folder::first_taken(path, names.into_iter().chain(indoubt_reports::campaign::FILES)) {
         Some(name) => bail!(
             "{} already holds a `{name}` that no campaign wrote; give --out another folder",
             path.display()

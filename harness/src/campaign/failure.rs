@@ -52,20 +52,14 @@ impl Failure {
     /// Lower is better: a case that is known to replay, and then a small one.
     fn rank(&self) -> impl Ord {
         let campaign::Failure { replays, reproduced, faults, transfers, .. } = self.row;
-        (
-            replays == 0 || reproduced * 2 <= replays,
-            faults + transfers,
-            reproduced < replays,
-            self.causes.len(),
-        )
+        let is_unreliable = replays == 0 || reproduced * 2 <= replays;
+        (is_unreliable, faults + transfers, reproduced < replays, self.causes.len())
     }
 
     fn absorb(&mut self, other: Self) {
-        let (count, first_s, last_s) = (
-            self.row.count + other.row.count,
-            self.row.first_s.min(other.row.first_s),
-            self.row.last_s.max(other.row.last_s),
-        );
+        let count = self.row.count + other.row.count;
+        let first_s = self.row.first_s.min(other.row.first_s);
+        let last_s = self.row.last_s.max(other.row.last_s);
         if other.rank() < self.rank() {
             *self = other;
         }

@@ -118,31 +118,22 @@ impl Test {
     }
 
     pub fn hear(&mut self, ending: Ending) {
-        let mut row = campaign::Test::default();
+        let mut slice = Self { slices: 1, asked: ending.asked, ..Self::default() };
+        let row = &mut slice.row;
         (row.held, row.notes, row.points) = (ending.held, ending.notes, ending.points);
-        let spoilt = ending.reason.clone().filter(|_| ending.is_spoilt);
+        slice.passes = u32::from(ending.verdict == Verdict::Pass);
+        slice.spoilt = ending.reason.clone().filter(|_| ending.is_spoilt);
+        slice.lack = ending.reason;
         // A system that cannot be judged will be no different in an hour.
-        self.strikes = if spoilt.is_some() { self.strikes + 1 } else { 0 };
-        let passes = u32::from(ending.verdict == Verdict::Pass);
-        self.merge(Self {
-            row,
-            slices: 1,
-            passes,
-            strikes: 0,
-            is_owed_a_turn: false,
-            asked: ending.asked,
-            spoilt,
-            lack: ending.reason,
-        });
+        self.strikes = if slice.spoilt.is_some() { self.strikes + 1 } else { 0 };
+        self.merge(slice);
     }
 
     /// Takes a slice that ended without a verdict.
     pub fn strike(&mut self, cause: String) {
         self.strikes += 1;
-        self.note(format!(
-            "some trials gave no verdict: {}",
-            cause.lines().next().unwrap_or_default()
-        ));
+        let first_line = cause.lines().next().unwrap_or_default();
+        self.note(format!("some trials gave no verdict: {first_line}"));
         if self.is_given_up() {
             self.spoilt = Some(cause.clone());
         }
@@ -167,9 +158,9 @@ impl Test {
         row.held.extend(other.row.held);
         for (point, faults) in other.row.points {
             let known = row.points.entry(point).or_default();
-            faults
-                .into_iter()
-                .for_each(|(fault, trials)| *known.entry(fault).or_default() += trials);
+            for (fault, trials) in faults {
+                *known.entry(fault).or_default() += trials;
+            }
         }
         other.row.notes.into_iter().for_each(|note| self.note(note));
     }

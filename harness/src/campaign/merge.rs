@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail};
 use super::cases::{Cases, FIRST, WORK};
 use super::failure::{self, Failure};
 use super::ledger::Ledger;
-use super::verdict::{Circumstances, Standing};
+use super::verdict::{Stage, Standing};
 use crate::store::folder::{self, Folder, LEDGER, holds_campaign};
 use crate::store::source::Source;
 use crate::store::tree;
@@ -17,19 +17,13 @@ pub fn merge(shards: &[&PathBuf], out: Option<&Path>) -> Result<(Standing, Folde
     let (first, others) = shards.split_first().context("none of these folders holds a campaign")?;
     let mut ledger = read(first)?;
     for folder in others {
-        let (shard, shown) = (read(folder)?, folder.display());
+        let (shard, shown, first) = (read(folder)?, folder.display(), first.display());
+        let (its_count, count) = (shard.shard_count, ledger.shard_count);
         if let Some(change) = ledger.plan.change(&shard.plan) {
-            bail!("{shown} followed another plan than {}: {change}", first.display());
-        } else if shard.shard_count != ledger.shard_count {
-            bail!(
-                "{shown} is one of {} shards, and {} one of {}",
-                shard.shard_count,
-                first.display(),
-                ledger.shard_count
-            );
-        } else if let Some(twice) =
-            shard.shards.keys().find(|index| ledger.shards.contains_key(index))
-        {
+            bail!("{shown} followed another plan than {first}: {change}");
+        } else if its_count != count {
+            bail!("{shown} is one of {its_count} shards, and {first} one of {count}");
+        } else if let Some(twice) = shard.shards.keys().find(|i| ledger.shards.contains_key(i)) {
             bail!("shard {twice} is given twice, the second time as {shown}");
         }
         ledger.merge(shard);
@@ -44,8 +38,7 @@ pub fn merge(shards: &[&PathBuf], out: Option<&Path>) -> Result<(Standing, Folde
         }
         Some(out) => gather(&mut ledger, shards, super::claim(out)?)?,
     };
-    let standing =
-        Standing::of(&ledger, &Circumstances { needs_every_shard: true, ..Default::default() });
+    let standing = Standing::of(&ledger, Stage::Merged);
     standing.store(&folder)?;
     Ok((standing, folder))
 }
@@ -80,10 +73,8 @@ fn gather(ledger: &mut Ledger, shards: &[&PathBuf], folder: Folder) -> Result<Fo
         let in_hand = shards.iter().filter(|shard| {
             Ledger::read(shard).is_ok_and(|ledger| ledger.case_in_flight().as_ref() == Some(name))
         });
-        let mut places = shards
-            .iter()
-            .map(|shard| shard.join(name))
-            .chain(in_hand.map(|shard| shard.join(WORK).join(FIRST)));
+        let unshrunk = in_hand.map(|shard| shard.join(WORK).join(FIRST));
+        let mut places = shards.iter().map(|shard| shard.join(name)).chain(unshrunk);
         if let Some(case) = places.find(|case| tree::is_folder(case)) {
             let to = folder.path.join(name);
             tree::copy(&case, &to).with_context(|| format!("cannot copy {}", case.display()))?;

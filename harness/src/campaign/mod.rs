@@ -30,7 +30,7 @@ pub use merge::merge;
 pub use plan::Plan;
 pub use shard::Shard;
 pub use slice::{SLICE_ARGUMENT, serve};
-use verdict::Circumstances;
+use verdict::Stage;
 pub use verdict::Standing;
 
 const STORE_GAP: Duration = Duration::from_secs(1);
@@ -107,8 +107,7 @@ impl<'a> Campaign<'a> {
             }
             worked => worked?,
         }
-        let standing =
-            Standing::of(&self.ledger, &Circumstances { stop: self.stop, ..Default::default() });
+        let standing = Standing::of(&self.ledger, Stage::Ended(self.stop.as_deref()));
         match standing.store(self.folder) {
             Err(error) if !is_for_want_of_space(&error) => Err(error),
             _ => Ok(standing),
@@ -130,17 +129,13 @@ impl<'a> Campaign<'a> {
     }
 
     fn must_stop(&mut self) -> bool {
-        let full = || {
-            Some(format!(
-                "stopped because the disk of {} is full,",
-                self.cases.full_disk()?.display()
-            ))
-        };
-        self.stop = self
-            .stop
-            .take()
-            .or_else(|| interrupt::is_requested().then(|| "was interrupted".into()))
-            .or_else(full);
+        if self.stop.is_none() && interrupt::is_requested() {
+            self.stop = Some("was interrupted".into());
+        } else if self.stop.is_none()
+            && let Some(folder) = self.cases.full_disk()
+        {
+            self.stop = Some(format!("stopped because the disk of {} is full,", folder.display()));
+        }
         self.stop.is_some()
     }
 
@@ -156,12 +151,8 @@ impl<'a> Campaign<'a> {
             self.draw()?;
         }
         let trials = self.ledger.tests.values().map(|test| test.row.trials).sum();
-        watch(Status {
-            spent: self.times().0,
-            test: self.plan.terms.tests[test].name(),
-            trials,
-            failures: &self.ledger.failures,
-        });
+        let (spent, test) = (self.times().0, self.plan.terms.tests[test].name());
+        watch(Status { spent, test, trials, failures: &self.ledger.failures });
         Ok(())
     }
 
@@ -172,8 +163,7 @@ impl<'a> Campaign<'a> {
 
     fn draw(&mut self) -> Result<()> {
         self.drawn = Instant::now();
-        Standing::of(&self.ledger, &Circumstances { is_running: true, ..Default::default() })
-            .store(self.folder)
+        Standing::of(&self.ledger, Stage::Running).store(self.folder)
     }
 
     fn clock(&mut self) -> &mut Clock {

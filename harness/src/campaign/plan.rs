@@ -6,6 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use bytesize::ByteSize;
 use indoubt_nemesis::Span;
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use toml::{Spanned, Value};
 
@@ -72,11 +73,8 @@ impl Plan {
             let is_built_in = indoubt_sut::systems().iter().any(|built_in| built_in.name == system);
             let beside = folder.join(system);
             let is_path = !is_built_in && (system.contains(['/', '.']) || beside.exists());
-            let subject = if is_path {
-                beside.to_str().context("the plan's path is not UTF-8")?
-            } else {
-                system
-            };
+            let subject = if is_path { beside.to_str() } else { Some(&**system) };
+            let subject = subject.context("the plan's path is not UTF-8")?;
             for set in crossed(&entry.set, &source)? {
                 let test = Test { system: system.clone(), set, faults: entry.faults.clone() };
                 if tests.contains(&test) {
@@ -155,23 +153,19 @@ fn crossed(
     set: &BTreeMap<String, Spanned<Value>>,
     source: &Source,
 ) -> Result<Vec<Vec<(String, String)>>> {
-    let mut choices = vec![Vec::new()];
+    let (mut variables, mut combinations) = (Vec::new(), 1);
     for (key, given) in set {
-        let values =
-            given.get_ref().as_array().map_or(std::slice::from_ref(given.get_ref()), Vec::as_slice);
-        let values = match values.len() {
+        let value = given.get_ref();
+        let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        combinations *= values.len();
+        let settings: Result<Vec<_>, _> = match combinations {
             0 => Err("an empty list would leave no test".into()),
-            count if count * choices.len() > MOST_TESTS => Err(too_many()),
-            _ => values.iter().map(scalar_text).collect::<Result<Vec<_>, _>>(),
+            count if count > MOST_TESTS => Err(too_many()),
+            _ => values.iter().map(|value| Ok((key.clone(), scalar_text(value)?))).collect(),
         };
-        let values = values.map_err(|error| source.error(given.span(), error))?;
-        let extended = |choice: &Vec<_>| {
-            let with = |value: &String| [&choice[..], &[(key.clone(), value.clone())]].concat();
-            values.iter().map(with).collect::<Vec<_>>()
-        };
-        choices = choices.iter().flat_map(extended).collect();
+        variables.push(settings.map_err(|error| source.error(given.span(), error))?);
     }
-    Ok(choices)
+    Ok(variables.into_iter().multi_cartesian_product().collect())
 }
 
 fn too_many() -> String {

@@ -29,12 +29,9 @@ impl Shard {
     /// A task of a Slurm job array, a pod of a Kubernetes indexed Job, or else the whole.
     pub fn from_environment(variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
         let number = |name: &str| {
-            let parse = |text: String| {
-                text.trim()
-                    .parse::<u64>()
-                    .with_context(|| format!("{name} is {text:?}, which is no number"))
-            };
-            variable(name).map(parse).transpose()
+            let Some(text) = variable(name) else { return Ok(None) };
+            let number = text.trim().parse::<u64>().map(Some);
+            number.with_context(|| format!("{name} is {text:?}, which is no number"))
         };
         let (index, count) = if let Some(id) = number("SLURM_ARRAY_TASK_ID")? {
             let task = |name: &str| {
@@ -79,13 +76,10 @@ impl FromStr for Shard {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let numbers = text
-            .split_once('/')
-            .and_then(|(index, count)| index.parse().ok().zip(count.parse().ok()));
-        numbers.map_or_else(
-            || Err("expected I/N, such as 1/4".into()),
-            |(index, count)| Self::new(index, count),
-        )
+        let parse = |(index, count): (&str, &str)| index.parse().ok().zip(count.parse().ok());
+        let (index, count) =
+            text.split_once('/').and_then(parse).ok_or("expected I/N, such as 1/4")?;
+        Self::new(index, count)
     }
 }
 

@@ -74,10 +74,8 @@ pub fn serve() -> Result<u8> {
         io::stdin().lines().map_while(Result::ok).for_each(|_| interrupt::request());
         std::process::exit(EXIT_INCONCLUSIVE.into());
     });
-    tell(
-        &run(&serde_json::from_str(&order)?)
-            .map_or_else(|error| Word::Broke(format!("{error:#}")), Word::Ended),
-    );
+    let ending = run(&serde_json::from_str(&order)?);
+    tell(&ending.map_or_else(|error| Word::Broke(format!("{error:#}")), Word::Ended));
     Ok(0)
 }
 
@@ -135,12 +133,9 @@ fn keep_unshrunk(system: &System, done: &TrialResult, work: &Path) -> Result<()>
             tree::copy(&files.path().join(name), &folder.path.join(name))?;
         }
         folder.write_json(folder::SCHEDULE, &done.schedule)?;
-        let mut outcome = Outcome::of_run(done.findings.clone());
-        outcome
-            .findings
-            .notes
-            .push("the campaign was stopped before this case had been shrunk".into());
-        Ok(outcome)
+        let mut findings = done.findings.clone();
+        findings.notes.push("the campaign was stopped before this case had been shrunk".into());
+        Ok(Outcome::of_run(findings))
     })
 }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use indoubt_checkers::{FORMAT, Property, Stats, Status, Verdict};
 use indoubt_reports::campaign::{self, Campaign};
+use itertools::Itertools;
 use serde_json::{Value, json};
 
 use super::ledger::{Ledger, Test};
@@ -17,20 +18,20 @@ pub struct Standing {
     pub result: Value,
 }
 
-/// What the ledger does not say of itself.
-#[derive(Default)]
-pub struct Circumstances {
-    pub is_running: bool,
-    /// Why it stopped early.
-    pub stop: Option<String>,
-    /// The verdict is for the whole plan, so a shard that is not here counts against it.
-    pub needs_every_shard: bool,
+/// When a verdict is given, which the ledger does not record.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stage<'a> {
+    Running,
+    /// This shard has ended, with the reason if it was stopped early.
+    Ended(Option<&'a str>),
+    /// The verdict is for the whole plan, so a missing shard counts against it.
+    Merged,
 }
 
 impl Standing {
-    pub fn of(ledger: &Ledger, circumstances: &Circumstances) -> Self {
+    pub fn of(ledger: &Ledger, stage: Stage) -> Self {
         let mut campaign = Campaign::default();
-        (campaign.name, campaign.running) = (ledger.name.clone(), circumstances.is_running);
+        (campaign.name, campaign.running) = (ledger.name.clone(), stage == Stage::Running);
         campaign.shard_count = ledger.shard_count;
         campaign.shards = ledger.shards.keys().copied().collect();
         campaign.time_s = ledger.shards.values().map(|clock| clock.time_s).sum();
@@ -40,7 +41,7 @@ impl Standing {
             judged(ledger.plan.tests[index].name(), test, &campaign.failures)
         };
         campaign.tests = ledger.tests.iter().map(row).collect();
-        campaign.reason = lack(ledger, &campaign, circumstances);
+        campaign.reason = lack(ledger, &campaign, stage);
         campaign.verdict = Some(match (&campaign.failures[..], &campaign.reason) {
             ([_, ..], _) => Verdict::Fail,
             (_, Some(_)) => Verdict::Inconclusive,
@@ -72,32 +73,24 @@ fn judged(name: String, test: &Test, failures: &[campaign::Failure]) -> campaign
 }
 
 /// Why this is no pass, failures aside.
-fn lack(ledger: &Ledger, campaign: &Campaign, circumstances: &Circumstances) -> Option<String> {
-    let is_missing =
-        |shard: &u32| circumstances.needs_every_shard && !ledger.shards.contains_key(shard);
-    let missing: Vec<_> =
-        (1..=ledger.shard_count).filter(is_missing).map(|shard| shard.to_string()).collect();
+fn lack(ledger: &Ledger, campaign: &Campaign, stage: Stage) -> Option<String> {
+    let is_missing = |shard: &u32| stage == Stage::Merged && !ledger.shards.contains_key(shard);
+    let count = ledger.shard_count;
+    let missing = (1..=count).filter(is_missing).collect_vec();
     let unfinished = ledger.shards.iter().find(|(_, clock)| !clock.is_finished);
-    let unproven = campaign
-        .tests
-        .iter()
-        .find_map(|test| test.reason.as_ref().map(|reason| (&test.name, reason)));
     Some(match (&missing[..], unfinished) {
-        _ if circumstances.is_running => "it is still running".into(),
-        ([one], _) => format!("shard {one} of {} is missing", ledger.shard_count),
-        ([_, ..], _) => {
-            format!("shards {} of {} are missing", missing.join(", "), ledger.shard_count)
-        }
+        _ if stage == Stage::Running => "it is still running".into(),
+        ([one], _) => format!("shard {one} of {count} is missing"),
+        ([_, ..], _) => format!("shards {} of {count} are missing", missing.iter().join(", ")),
         (_, Some((shard, clock))) => {
-            let who = if ledger.shard_count > 1 { format!("shard {shard}") } else { "it".into() };
-            let how = circumstances.stop.as_deref().unwrap_or("was stopped");
-            format!(
-                "{who} {how} with {:.0} s left; the same command resumes it",
-                (clock.time_s - clock.spent_s).max(0.0)
-            )
+            let who = if count > 1 { format!("shard {shard}") } else { "it".into() };
+            let how = if let Stage::Ended(Some(how)) = stage { how } else { "was stopped" };
+            let left = (clock.time_s - clock.spent_s).max(0.0);
+            format!("{who} {how} with {left:.0} s left; the same command resumes it")
         }
-        (_, None) => unproven.map(|(test, reason)| {
-            format!("`{test}` has no verdict: {}", reason.lines().next().unwrap_or_default())
+        (_, None) => campaign.tests.iter().find_map(|test| {
+            let reason = test.reason.as_ref()?.lines().next().unwrap_or_default();
+            Some(format!("`{}` has no verdict: {reason}", test.name))
         })?,
     })
 }

@@ -83,7 +83,7 @@ pub enum Command {
     List(List),
     /// Print the script by which a shell completes commands and options
     #[command(after_help = "Example:\n  source <(indoubt completions bash)")]
-    Completions(Completions),
+    Completions { shell: clap_complete::Shell },
 }
 
 /// The system to test, and what may be done to it.
@@ -313,11 +313,6 @@ pub struct Doctor {
     /// Print the steps as JSON, and nothing else, on standard output
     #[arg(long)]
     pub json: bool,
-}
-
-#[derive(Args)]
-pub struct Completions {
-    pub shell: clap_complete::Shell,
 }
 
 #[derive(Args)]

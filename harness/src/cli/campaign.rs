@@ -16,21 +16,14 @@ use crate::trial::interrupt;
 
 pub fn campaign(options: &args::Campaign) -> Result<u8> {
     let plan = Plan::read(&options.plan)?;
-    let shard = options
-        .shard
-        .map_or_else(|| Shard::from_environment(|name| std::env::var(name).ok()), Ok)?;
+    let from_environment = || Shard::from_environment(|name| std::env::var(name).ok());
+    let shard = options.shard.map_or_else(from_environment, Ok)?;
     let tests = shard.tests(plan.terms.tests.len());
     tests.iter().try_for_each(|&test| plan.validate(test))?;
-    let part = if shard.count > 1 {
-        format!(" shard {} of {}", shard.index, shard.count)
-    } else {
-        String::new()
-    };
-    let usual = Path::new(DEFAULT_PARENT).join(format!(
-        "campaign-{}{}",
-        folder::plain(&plan.name),
-        folder::plain(&part)
-    ));
+    let Shard { index, count } = shard;
+    let part = if count > 1 { format!(" shard {index} of {count}") } else { String::new() };
+    let name = format!("campaign-{}{}", folder::plain(&plan.name), folder::plain(&part));
+    let usual = Path::new(DEFAULT_PARENT).join(name);
     let folder = campaign::claim(options.out.as_deref().unwrap_or(&usual))?;
     let seed = options.seed.or(plan.terms.seed).unwrap_or_else(fresh_seed);
     let campaign = Campaign::open(&plan, shard, &folder, options.time, seed)?;
@@ -47,20 +40,13 @@ pub fn campaign(options: &args::Campaign) -> Result<u8> {
     );
     let (progress, known) = (Progress::new(&title, time).seldom(), Cell::new(0));
     let standing = campaign.run(&|Status { spent, test, trials, failures }| {
-        for failure in failures.iter().skip(known.replace(failures.len())) {
-            progress.remark(&format!(
-                "  {}: {}: {}",
-                failure.row.test, failure.row.property, failure.row.message
-            ));
+        let (count, left) = (failures.len(), time.saturating_sub(spent).as_secs());
+        for row in failures.iter().skip(known.replace(count)).map(|failure| &failure.row) {
+            progress.remark(&format!("  {}: {}: {}", row.test, row.property, row.message));
         }
-        let left = time.saturating_sub(spent).as_secs();
-        progress.show(
-            spent,
-            format!(
-                "{trials} trials, {} distinct failures, {left}s left; now {test}",
-                failures.len()
-            ),
-        );
+        let status =
+            format!("{trials} trials, {count} distinct failures, {left}s left; now {test}");
+        progress.show(spent, status);
     })?;
     drop(progress);
     announce::standing(&standing, &folder, options.json)

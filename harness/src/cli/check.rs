@@ -9,7 +9,7 @@ use super::announce;
 use super::args::Check;
 use crate::store::folder::{self, Folder};
 use crate::store::outcome::Outcome;
-use crate::store::saved::{Saved, Verdict};
+use crate::store::saved::Saved;
 
 pub fn check(options: &Check) -> Result<u8> {
     let mut history = Saved::find(&options.history)?;
@@ -21,7 +21,7 @@ pub fn check(options: &Check) -> Result<u8> {
     rules.name = name_of(&options.history);
     (rules.total, rules.allow_negative) = (options.total, options.allow_negative);
     rules.accounts = options.accounts.clone().map(|accounts| accounts.0);
-    let Verdict { findings, jepsen } = history.judge(&rules)?;
+    let (findings, jepsen) = history.judge(&rules)?;
 
     let mut outcome = Outcome::new(findings);
     let run = Some(&*options.history).filter(|path| path.is_dir() && jepsen.is_none());

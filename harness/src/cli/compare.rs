@@ -5,7 +5,7 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use indoubt_checkers::FORMAT;
 use indoubt_reports::comparison::{Comparison, FILES};
 use serde::{Deserialize, Serialize};
@@ -127,9 +127,7 @@ fn take_folder(asked: Option<&Path>) -> Result<Folder> {
         }
     }
     let folder = Folder::for_run(asked, "compare")?;
-    for path in names().map(|name| folder.path.join(name)) {
-        tree::remove(&path).with_context(|| format!("cannot replace {}", path.display()))?;
-    }
+    folder.remove(names())?;
     Ok(folder)
 }
 

@@ -13,6 +13,7 @@ use crate::workload::bank;
 
 pub fn export(Export { dir, format, out }: &Export) -> Result<u8> {
     let history = Saved::find(dir)?.keep()?;
+    let io_kind = |error: &anyhow::Error| error.downcast_ref().map(io::Error::kind);
     let header = match out {
         Some(path) => {
             let failure = || format!("cannot write {}", path.display());
@@ -25,13 +26,7 @@ pub fn export(Export { dir, format, out }: &Export) -> Result<u8> {
             header
         }
         None => match bank::export(&history, *format, BufWriter::new(io::stdout().lock())) {
-            Err(error)
-                if error
-                    .downcast_ref::<io::Error>()
-                    .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) =>
-            {
-                return Ok(0);
-            }
+            Err(error) if io_kind(&error) == Some(ErrorKind::BrokenPipe) => return Ok(0),
             exported => exported?,
         },
     };

@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use indoubt_reports::gate::{junit, markdown, unfinished_junit};
+use itertools::Itertools;
 
 use super::progress::{Progress, remark};
 use super::{announce, args};
@@ -27,9 +28,7 @@ pub fn gate(options: &args::Gate) -> Result<u8> {
     let base = hunt::base(&system, selection, subject.seed());
     let keep_in = options.regressions.as_deref();
     let regressions = keep_in.map_or(Ok(Vec::new()), |dir| regressions::read(dir, &system))?;
-    let mut required = options.require.clone();
-    required.sort();
-    required.dedup();
+    let required = options.require.iter().copied().sorted().dedup().collect_vec();
 
     trial::prepare_process()?;
     let folder = Folder::for_run(options.output.out.as_deref(), &system.name)?;
@@ -64,12 +63,8 @@ pub fn gate(options: &args::Gate) -> Result<u8> {
     }
     write_junit(options.junit.as_deref(), &junit(&outcome.findings, &outcome.story, &summary))?;
     publish(&markdown(&outcome.findings, &outcome.story, &summary), &folder)?;
-    announce::outcome(
-        &outcome,
-        Some(&folder.path),
-        has_trial.then_some(&folder),
-        options.output.json,
-    )
+    let report = has_trial.then_some(&folder);
+    announce::outcome(&outcome, Some(&folder.path), report, options.output.json)
 }
 
 fn write_junit(path: Option<&Path>, xml: &str) -> Result<()> {
@@ -87,10 +82,8 @@ fn publish(summary: &str, folder: &Folder) -> Result<()> {
         let page = File::options().create(true).append(true).open(&path);
         // The verdict stands without it.
         if let Err(error) = page.and_then(|mut page| write!(page, "\n{summary}")) {
-            remark(&format!(
-                "warning: cannot add to GITHUB_STEP_SUMMARY, {}: {error}",
-                path.display()
-            ));
+            let path = path.display();
+            remark(&format!("warning: cannot add to GITHUB_STEP_SUMMARY, {path}: {error}"));
         }
     }
     Ok(())

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use indoubt_reports::printable;
+use itertools::Itertools;
 
 use super::args::{Init, Language};
 use super::progress::say;
@@ -64,10 +65,8 @@ impl Starter {
     fn write(&self, folder: &Path) -> Result<()> {
         let paths: Vec<_> = self.files.iter().map(|(name, _)| folder.join(name)).collect();
         if let Some(taken) = paths.iter().find(|path| tree::exists(path)) {
-            bail!(
-                "{} exists already, and init overwrites nothing. Choose another folder.",
-                taken.display()
-            );
+            let taken = taken.display();
+            bail!("{taken} exists already, and init overwrites nothing. Choose another folder.");
         }
         let mut made = Vec::new();
         let mut files = paths.into_iter().zip(self.files);
@@ -81,7 +80,7 @@ impl Starter {
     fn advice(&self, dir: &str) -> Result<String> {
         let (file, line) = self.line_to_break().context("the starter has no line to break")?;
         let place = Path::new(dir).join(file);
-        let names: Vec<_> = self.files.iter().map(|(name, _)| *name).collect();
+        let names = self.files.iter().map(|(name, _)| name).join(" ");
         let system = quoted(&[as_system(dir)]);
         Ok(format!(
             "Wrote a two-phase commit in {language} to {dir}:
@@ -98,7 +97,6 @@ will guess when a participant asks about an undecided transfer. Find that, and s
 As you put your own nodes and driver in system.toml, check the wiring:
   indoubt doctor {system}",
             language = self.language,
-            names = names.join(" "),
             place = place.display(),
         ))
     }

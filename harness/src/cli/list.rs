@@ -37,11 +37,8 @@ fn rows(listing: Listing) -> (&'static str, Vec<Row>) {
     let cells = |cells: &[&str]| cells.iter().map(ToString::to_string).collect();
     match listing {
         Listing::Systems => {
-            let row = |system: &indoubt_sut::System| {
-                (
-                    cells(&[system.name, system.summary]),
-                    json!({"system": system.name, "summary": system.summary}),
-                )
+            let row = |indoubt_sut::System { name, summary, .. }: &_| {
+                (cells(&[name, summary]), json!({"system": name, "summary": summary}))
             };
             ("systems", indoubt_sut::systems().iter().map(row).collect())
         }

@@ -42,7 +42,7 @@ pub fn execute() -> Result<u8> {
         Command::Export(options) => export::export(&options),
         Command::Init(options) => init::init(&options),
         Command::Doctor(options) => doctor::doctor(&options),
-        Command::Completions(options) => completions::completions(&options),
+        Command::Completions { shell } => completions::completions(shell),
         Command::List(options) => list::list(&options),
     }
 }
@@ -51,6 +51,6 @@ fn runs_a_system(command: &Command) -> bool {
     use Command::*;
     match command {
         Run(_) | Hunt(_) | Replay(_) | Campaign(_) | Gate(_) | Compare(_) | Doctor(_) => true,
-        Check(_) | Report(_) | Export(_) | Init(_) | Completions(_) | List(_) => false,
+        Check(_) | Report(_) | Export(_) | Init(_) | Completions { .. } | List(_) => false,
     }
 }

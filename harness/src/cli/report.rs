@@ -43,7 +43,7 @@ fn of_run(dir: &Path, out: Option<&Path>, json: bool) -> Result<u8> {
     // A run that was killed has a history and no result.
     let mut outcome = match result.exists() {
         true => Outcome::read(&result)?,
-        false => Outcome::new(history.judge(&Rules::default())?.findings),
+        false => Outcome::new(history.judge(&Rules::default())?.0),
     };
     let report = outcome.study(&history, None)?;
     let folder = out.map_or_else(|| Folder::reclaim(dir), |out| Folder::for_report(out, dir))?;

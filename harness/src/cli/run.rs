@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
+use indoubt_checkers::Stats;
 
 use super::announce;
 use super::args::{Output, Replay, Run};
@@ -47,10 +48,8 @@ fn play(system: System, schedule: &Schedule, output: &Output) -> Result<u8> {
     } else {
         "on a script".into()
     };
-    let progress = Progress::new(
-        &format!("Running {} {length} {}", system.name, schedule.terms()),
-        schedule.time.0,
-    );
+    let title = format!("Running {} {length} {}", system.name, schedule.terms());
+    let progress = Progress::new(&title, schedule.time.0);
     let observer = Observer { tick: &|tick| show(&progress, tick), started: &|| {}, abandon: None };
     let trial = trial::run(&system, schedule, &folder.path, &observer)?;
     drop(progress);
@@ -83,13 +82,8 @@ fn plan(options: &Run) -> Result<(System, Schedule)> {
 }
 
 fn show(progress: &Progress, Tick { elapsed, doing, stats }: Tick) {
-    let status = format!(
-        "{:.0}s {doing}: {} committed, {} aborted, {} reads, {} faults",
-        elapsed.as_secs_f64(),
-        stats.committed,
-        stats.aborted,
-        stats.reads,
-        stats.faults
-    );
-    progress.show(elapsed, status);
+    let Stats { committed, aborted, reads, faults, .. } = stats;
+    let counts =
+        format!("{committed} committed, {aborted} aborted, {reads} reads, {faults} faults");
+    progress.show(elapsed, format!("{:.0}s {doing}: {counts}", elapsed.as_secs_f64()));
 }

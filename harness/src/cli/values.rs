@@ -44,8 +44,7 @@ pub fn accounts(text: &str) -> Result<Accounts, String> {
         }
     }
     if accounts.is_empty() {
-        Err("there must be an account".into())
-    } else {
-        Ok(Accounts(accounts.into_iter().collect()))
+        return Err("there must be an account".into());
     }
+    Ok(Accounts(accounts.into_iter().collect()))
 }

@@ -16,6 +16,7 @@ use indoubt_nemesis::{FaultKind, Span};
 use indoubt_reports::comparison::{
     Availability, Comparison, Cost, Judgement, Measured, Outage, Share, Speed,
 };
+use itertools::Itertools;
 
 use crate::cluster::Traffic;
 use crate::schedule::Schedule;
@@ -109,9 +110,8 @@ impl Entrant<'_> {
         let Played { judgement, transfers, .. } = self.play("speed", schedule)?;
         let end = transfers.opened + schedule.time.0.as_micros() as Micros;
         let in_time = transfers.all.iter().filter(|it| it.committed.is_some_and(|t| t <= end));
-        let mut latencies: Vec<_> =
-            transfers.all.iter().filter_map(|it| Some(it.committed? - it.began)).collect();
-        latencies.sort_unstable();
+        let latencies = transfers.all.iter().filter_map(|it| Some(it.committed? - it.began));
+        let latencies = latencies.sorted_unstable().collect_vec();
         let mut speed = Speed::default();
         speed.judgement = judgement;
         speed.commits_per_s = in_time.count() as f64 / schedule.time.0.as_secs_f64();
@@ -178,10 +178,8 @@ impl Entrant<'_> {
         Ok(Played { judgement, transfers, traffic: trial.traffic, doubt })
     }
 
-    fn notes(
-        &self,
-        Measured { cost, participant_down, availability, .. }: &Measured,
-    ) -> Vec<String> {
+    fn notes(&self, measured: &Measured) -> Vec<String> {
+        let Measured { cost, participant_down, availability, .. } = measured;
         let (lone, declared) = (scenarios::LONE_TRANSFERS.into(), self.system.workload.max_legs);
         let mut notes = Vec::new();
         if cost.commits < lone {

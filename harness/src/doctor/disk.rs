@@ -19,16 +19,15 @@ pub fn assess(cluster: &Cluster, schedule: &Schedule, history: &[What]) -> Optio
     let (mut synced, mut careless, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
     for (node, spec) in cluster.nodes.iter().zip(&cluster.system.nodes) {
         let Some(disk) = &node.machine.disk else { continue };
+        let is_its_sync =
+            |what: &What| matches!(what, What::Sync { node: by, .. } if *by == node.name);
         if let Some(cause) = disk.unmodelled() {
             warnings.push(Finding::new(
                 format!("`power` is a plain kill for {}: {cause}", node.name),
                 "Have the node use plain writes and syncs, if it has a setting for that. Until \
                  then a missing sync cannot be found there.",
             ));
-        } else if history
-            .iter()
-            .any(|what| matches!(what, What::Sync { node: by, .. } if *by == node.name))
-        {
+        } else if history.iter().any(is_its_sync) {
             synced.push(&node.name);
         } else if spec.role == Role::Participant && disk.unsynced_bytes() > 0 {
             careless.push(&node.name);

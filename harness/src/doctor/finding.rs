@@ -47,10 +47,8 @@ impl Step {
     pub(super) fn new(step: &'static str, outcome: Outcome) -> Self {
         let (status, summary, findings) = match outcome {
             Err(finding) => (Status::Failed, finding.seen.clone(), vec![finding]),
-            Ok(Passed { summary, warnings }) if warnings.is_empty() => {
-                (Status::Ok, summary, warnings)
-            }
-            Ok(Passed { summary, warnings }) => (Status::Warning, summary, warnings),
+            Ok(passed) if passed.warnings.is_empty() => (Status::Ok, passed.summary, Vec::new()),
+            Ok(passed) => (Status::Warning, passed.summary, passed.warnings),
         };
         Self { step, status, summary, findings }
     }

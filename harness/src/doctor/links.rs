@@ -94,10 +94,8 @@ fn better_framings(cluster: &Cluster, raw: &[&Message]) -> Vec<Finding> {
             "Set framing = \"{framing}\" under [wire], or for just that node or port{fields}. Faults can \
              then be aimed at single messages, and reports name them."
         );
-        let seen = format!(
-            "the traffic of {} passes as raw bytes, and looks like {framing}",
-            listed(nodes)
-        );
+        let nodes = listed(nodes);
+        let seen = format!("the traffic of {nodes} passes as raw bytes, and looks like {framing}");
         Finding::new(seen, change)
             .quoting("bytes", sample.replace(|c: char| !matches!(c, ' '..='~'), "."))
     };

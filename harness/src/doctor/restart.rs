@@ -168,7 +168,7 @@ async fn outlives_its_folders(cluster: &Cluster, bank: &mut Bank<'_>, patience: 
         let data = cluster.layout.data_of(Caller::End(index));
         if !forgotten
             || !tree::is_folder(&data)
-            || processes::entries(data).any(|path| tree::remove(&path).is_err())
+            || tree::entries(data).any(|path| tree::remove(&path).is_err())
         {
             return false;
         }
@@ -184,10 +184,8 @@ async fn outlives_its_folders(cluster: &Cluster, bank: &mut Bank<'_>, patience: 
 /// The files outside the data folders that nodes hold open, and have written since `began`.
 fn held_outside(cluster: &Cluster, began: SystemTime) -> BTreeSet<PathBuf> {
     let of_node = |index: usize| {
-        let (files, data) = (
-            processes::written_files(&cluster.nodes[index].pids()),
-            cluster.layout.data_of(Caller::End(index)),
-        );
+        let files = processes::written_files(&cluster.nodes[index].pids());
+        let data = cluster.layout.data_of(Caller::End(index));
         // Shared memory is made anew at each start.
         files.into_iter().filter(move |path| !path.starts_with(&data) && !path.starts_with("/dev"))
     };
@@ -202,7 +200,7 @@ fn changed_nearby(cluster: &Cluster, began: SystemTime, out: &Path) -> BTreeSet<
     // A built-in's folder is the root.
     while let Some(path) = names.get(next).filter(|path| path.parent().is_some()).cloned() {
         if !path.is_symlink() && !ours.contains(&Some(path.clone())) {
-            names.extend(processes::entries(path).take(MOST_NAMES - names.len()));
+            names.extend(tree::entries(path).take(MOST_NAMES - names.len()));
         }
         next += 1;
     }
@@ -210,7 +208,6 @@ fn changed_nearby(cluster: &Cluster, began: SystemTime, out: &Path) -> BTreeSet<
 }
 
 fn is_newer(path: &Path, than: SystemTime) -> bool {
-    let modified =
-        path.symlink_metadata().ok().filter(|found| found.is_file()).map(|found| found.modified());
-    modified.is_some_and(|modified| modified.is_ok_and(|modified| modified > than))
+    let file = path.symlink_metadata().ok().filter(|found| found.is_file());
+    file.is_some_and(|file| file.modified().is_ok_and(|modified| modified > than))
 }

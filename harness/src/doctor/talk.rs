@@ -73,9 +73,8 @@ impl<'a> Talk<'a> {
         if opened.fields().is_none() {
             self.life = None;
             let change = r#"Answer `open` with {"type":"ok"}. No account exists yet, so it is enough to keep `nodes` and `accounts` for later."#;
-            return Err(opened
-                .finding("`open` did not end `ok`", change)
-                .with_log(&self.evidence()));
+            let finding = opened.finding("`open` did not end `ok`", change);
+            return Err(finding.with_log(&self.evidence()));
         }
         Ok(())
     }
@@ -144,11 +143,8 @@ impl<'a> Talk<'a> {
         let _ = timeout(LAST_WORDS_WAIT, life.stderr).await;
         let change = "Mend what its output shows. A driver reads requests until its input ends, \
                       and turns each error into a reply of type `fail` or `info`.";
-        let finding = Finding::new(
-            format!("the driver {how} instead of answering {}", name(request)),
-            change,
-        );
-        finding.quoting("request", request).with_log(&self.evidence())
+        let seen = format!("the driver {how} instead of answering {}", name(request));
+        Finding::new(seen, change).quoting("request", request).with_log(&self.evidence())
     }
 
     /// Closing a driver's input makes it exit, and so write out what it has buffered.

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{Error, Result, anyhow};
 use indoubt_checkers::Name;
-use indoubt_nemesis::{Disk, Fault, FaultKind, Span, is_selected};
+use indoubt_nemesis::{Disk, Fault, FaultKind, Span, Trigger, is_selected};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
@@ -119,10 +119,8 @@ impl ScheduleFile {
             Schedule::calm(system, selection, content.seed, content.time.unwrap_or(DEFAULT_TIME));
         schedule.operations = content.operations.clone();
         schedule.fit_clients();
-        let workload = content
-            .workload
-            .apply(schedule.workload)
-            .and_then(|workload| overrides.apply(workload));
+        let workload = content.workload.apply(schedule.workload);
+        let workload = workload.and_then(|workload| overrides.apply(workload));
         schedule.workload = workload.map_err(|error| anyhow!("{}: {error}", self.source.name))?;
         (schedule.patience, schedule.linger) = (content.patience, content.linger);
         schedule.closing_crash = content.closing_crash.unwrap_or(true);
@@ -141,23 +139,20 @@ impl ScheduleFile {
         let outline: Outline = serde_json::from_str(&self.source.text)?;
         let (nodes, clients) = (system.node_names(), schedule.workload.client_names());
         let (ends, count) = ([&nodes[..], &clients].concat(), schedule.faults.len());
+        let check_trigger = |trigger: &Trigger| trigger.validate(count, &ends);
         for (index, (fault, text)) in schedule.faults.iter().zip(outline.faults).enumerate() {
             let hits_drivers = system.coordinates && fault.kind.hits_drivers();
             let (victims, bystanders) =
                 if hits_drivers { (&ends[..], &[][..]) } else { (&nodes[..], &clients[..]) };
             spares_drivers(system, fault)
                 .and_then(|()| fault.validate(index, victims, bystanders))
-                .and_then(|()| {
-                    fault.until.iter().try_for_each(|until| until.validate(count, &ends))
-                })
+                .and_then(|()| fault.until.iter().try_for_each(check_trigger))
                 .map_err(|error| self.error_at(text, &error))?;
         }
         for (operation, text) in schedule.operations.iter().zip(outline.operations) {
             has_client(operation.client, schedule.workload.clients)
                 .and_then(|()| check(schedule.workload, operation))
-                .and_then(|()| {
-                    operation.when.iter().try_for_each(|when| when.validate(count, &ends))
-                })
+                .and_then(|()| operation.when.iter().try_for_each(check_trigger))
                 .map_err(|error| self.error_at(text, &error))?;
         }
         Ok(())

@@ -10,6 +10,7 @@ use indoubt_checkers::{FORMAT, Name, Txn};
 use indoubt_nemesis::{
     Fault, FaultKind, Need, Occasion, RandomScope, Span, Trigger, random_faults,
 };
+use itertools::{Itertools, chain};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -137,23 +138,17 @@ impl Schedule {
 
     /// Reads like "with seed 7; faults: kill, pause".
     pub fn terms(&self) -> String {
-        let names: Vec<&str> = self.selected.iter().map(|kind| kind.name()).collect();
-        format!(
-            "with seed {}; faults: {}",
-            self.seed,
-            if names.is_empty() { "none".into() } else { names.join(", ") }
-        )
+        let faults = self.selected.iter().join(", ");
+        let faults = if faults.is_empty() { "none" } else { &faults };
+        format!("with seed {}; faults: {faults}", self.seed)
     }
 
     /// Visits every trigger, those that others wait for included.
     pub fn for_each_trigger(&mut self, visit: &mut dyn FnMut(&mut Trigger)) {
-        let of_faults = self
-            .faults
-            .iter_mut()
-            .flat_map(|fault| std::iter::once(&mut fault.when).chain(&mut fault.until));
-        for mut trigger in
-            of_faults.chain(self.operations.iter_mut().flat_map(|step| &mut step.when))
-        {
+        let faults = self.faults.iter_mut();
+        let of_faults = faults.flat_map(|fault| chain([&mut fault.when], &mut fault.until));
+        let of_script = self.operations.iter_mut().flat_map(|step| &mut step.when);
+        for mut trigger in of_faults.chain(of_script) {
             loop {
                 visit(trigger);
                 let Some(since) = &mut trigger.since else { break };

@@ -43,10 +43,7 @@ impl Folder {
         if let Some(name) = [LOGS, DATA].into_iter().find(|name| folder.is_a_strangers(name)) {
             return Err(clash(&path, name));
         }
-        for name in ours() {
-            let path = path.join(name);
-            tree::remove(&path).with_context(|| format!("cannot replace {}", path.display()))?;
-        }
+        folder.remove(ours())?;
         Ok(folder)
     }
 
@@ -104,6 +101,13 @@ impl Folder {
             bail!("another indoubt is writing to {shown}; give --out another folder");
         }
         Ok(Self { path: path.into(), _lock: lock })
+    }
+
+    /// Removes the files and folders of these names that an earlier run left.
+    pub fn remove<'a>(&self, names: impl Iterator<Item = &'a str>) -> Result<()> {
+        names.map(|name| self.path.join(name)).try_for_each(|path| {
+            tree::remove(&path).with_context(|| format!("cannot replace {}", path.display()))
+        })
     }
 
     /// A reader sees the old file or the new one, never a part.

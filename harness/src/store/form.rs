@@ -1,6 +1,7 @@
 //! Values that can be written as EDN or as JSON.
 
 use clap::ValueEnum;
+use itertools::Itertools;
 use serde_json::json;
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -22,8 +23,7 @@ pub enum Form {
 
 impl Form {
     pub fn show(&self, syntax: Syntax) -> String {
-        let join =
-            |items: Vec<String>| items.join(if let Syntax::Edn = syntax { ", " } else { "," });
+        let comma = if let Syntax::Edn = syntax { ", " } else { "," };
         match (self, syntax) {
             (Self::Nil, Syntax::Edn) => "nil".into(),
             (Self::Nil, Syntax::Json) => "null".into(),
@@ -32,7 +32,7 @@ impl Form {
             // Every escape that serde writes is Clojure's too.
             (Self::Keyword(text) | Self::Text(text), _) => json!(text).to_string(),
             (Self::List(items), _) => {
-                format!("[{}]", join(items.iter().map(|item| item.show(syntax)).collect()))
+                format!("[{}]", items.iter().map(|item| item.show(syntax)).join(comma))
             }
             (Self::Map(entries), _) => {
                 let entry = |(key, value): &(Self, Self)| match (key, syntax) {
@@ -42,7 +42,7 @@ impl Form {
                     }
                     (_, Syntax::Json) => format!("{}:{}", key.show(syntax), value.show(syntax)),
                 };
-                format!("{{{}}}", join(entries.iter().map(entry).collect()))
+                format!("{{{}}}", entries.iter().map(entry).join(comma))
             }
         }
     }

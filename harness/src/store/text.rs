@@ -2,6 +2,8 @@
 
 use std::io::{self, Chain, Cursor, Read};
 
+use itertools::Itertools;
+
 const BUFFER_BYTES: u64 = 64 << 10;
 const MARK: &[u8] = "\u{feff}".as_bytes();
 
@@ -79,7 +81,7 @@ pub fn quoted(command: &[String]) -> String {
             && word.chars().all(|c| c.is_alphanumeric() || "/.,:=_-+@%".contains(c));
         if plain { word.clone() } else { format!("'{}'", word.replace('\'', r"'\''")) }
     };
-    command.iter().map(quote).collect::<Vec<_>>().join(" ")
+    command.iter().map(quote).join(" ")
 }
 
 #[cfg(test)]

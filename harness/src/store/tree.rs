@@ -3,7 +3,7 @@
 use std::fs;
 use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown, symlink};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use nix::unistd::geteuid;
 
@@ -49,14 +49,14 @@ pub fn remove(path: &Path) -> io::Result<()> {
 /// The bytes of its files, as far as they can be read.
 pub fn size(path: &Path) -> u64 {
     match path.symlink_metadata() {
-        Ok(found) if found.is_dir() => fs::read_dir(path)
-            .into_iter()
-            .flatten()
-            .flatten()
-            .map(|entry| size(&entry.path()))
-            .sum(),
+        Ok(found) if found.is_dir() => entries(path).map(|entry| size(&entry)).sum(),
         found => found.map_or(0, |found| found.len()),
     }
+}
+
+/// The paths in a folder, as far as they can be read.
+pub fn entries(folder: impl Into<PathBuf>) -> impl Iterator<Item = PathBuf> {
+    fs::read_dir(folder.into()).into_iter().flatten().flatten().map(|entry| entry.path())
 }
 
 /// A link counts, even if it leads nowhere.

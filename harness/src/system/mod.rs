@@ -15,6 +15,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use indoubt_checkers::{Name, Promises, Role};
 use indoubt_nemesis::{FaultKind, Framing, Wire};
+use itertools::Itertools;
 
 use crate::store::source::{Source, unknown};
 pub use file::scalar_text;
@@ -105,13 +106,8 @@ impl System {
 
     /// Those that hold accounts: each group of participants, and each participant outside a group.
     pub fn participants(&self) -> Vec<Name> {
-        let mut holders = Vec::new();
-        for node in self.nodes.iter().filter(|node| node.role == Role::Participant) {
-            if !holders.contains(node.holder()) {
-                holders.push(node.holder().clone());
-            }
-        }
-        holders
+        let participants = self.nodes.iter().filter(|node| node.role == Role::Participant);
+        participants.map(NodeSpec::holder).unique().cloned().collect()
     }
 
     /// The positions of the nodes that a name from [`Self::participants`] stands for.

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use indoubt_nemesis::Span;
+use itertools::Itertools;
 
 use super::file::Need;
 use super::resolve::Resolver;
@@ -23,8 +24,7 @@ pub struct Unmet(String);
 
 impl Resolver<'_> {
     pub fn check(&self, need: &Need) -> Result<()> {
-        let command =
-            need.check.0.iter().map(|word| self.text(word)).collect::<Result<Vec<_>>>()?;
+        let command: Vec<_> = need.check.0.iter().map(|word| self.text(word)).try_collect()?;
         let install =
             self.optional(&need.install, |install| Ok(format!("\nto install it: {install}")))?;
         let (cause, output) = match run(&command, self.scope.here) {

@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use indoubt_checkers::{Name, Role};
 use indoubt_nemesis::Wire;
+use itertools::Itertools;
 use nix::unistd::{User, geteuid};
 
 use super::file::{self, Text};
@@ -30,9 +31,8 @@ impl Resolver<'_> {
                     || ["clients", "nodes", "admin"].contains(&&*name);
                 if reserved || roster.iter().any(|(_, known)| known.name == name) {
                     let owner = if reserved { "indoubt" } else { "another node" };
-                    return Err(self
-                        .source
-                        .error(node.name.span(), format!("the name `{name}` belongs to {owner}")));
+                    let message = format!("the name `{name}` belongs to {owner}");
+                    return Err(self.source.error(node.name.span(), message));
                 }
                 let has_config = node.config.is_some();
                 roster.push((node, Member { name, role, ports: ports.clone(), has_config }));
@@ -70,8 +70,7 @@ impl Resolver<'_> {
         }
         let command =
             |words: &Option<_>| words.as_ref().map(|words| own.command(words)).transpose();
-        let wires =
-            node.ports.0.iter().map(|(_, wire)| self.wire(wire)).collect::<Result<Vec<_>>>()?;
+        let wires: Vec<_> = node.ports.0.iter().map(|(_, wire)| self.wire(wire)).try_collect()?;
         let config = node.config.as_ref().map(|path| own.config(path)).transpose()?;
         let setup =
             command(&node.setup)?.map(|setup| Setup::new(setup, &program.env, config.as_ref()));
@@ -112,10 +111,8 @@ impl Resolver<'_> {
             start += line.len();
             Template::parse(line, &self.scope).map_err(|error| source.error(span, error))
         });
-        Ok(Config {
-            file_name: path.file_name().unwrap_or_default().into(),
-            lines: lines.collect::<Result<_>>()?,
-        })
+        let file_name = path.file_name().unwrap_or_default().into();
+        Ok(Config { file_name, lines: lines.try_collect()? })
     }
 }
 

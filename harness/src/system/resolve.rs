@@ -1,27 +1,30 @@
 //! Turns a system file into a [`System`]: fills in variables, applies defaults, and refuses bad
 //! values at their place in the file.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use indoubt_checkers::{Promises, Role};
 use indoubt_nemesis::{Span, Wire};
+use itertools::Itertools;
 use serde::de::value::StrDeserializer;
 use serde::de::{DeserializeOwned, value};
 
 use super::file::{self, Text, Words};
 use super::template::{Owner, Scope};
-use super::workload::{self, WorkloadSettings};
+use super::workload::{MOST_ACCOUNTS, MOST_BALANCE, MOST_CLIENTS, WorkloadSettings};
 use super::{NodeSpec, Program, System, Template, faults_named};
 use crate::store::source::{Source, unknown, with_suggestion};
 
 const START_TIMEOUT: Duration = Duration::from_secs(10);
 const OPERATION_TIMEOUT: Duration = Duration::from_secs(5);
 const SETTLE: Duration = Duration::from_secs(5);
-pub const MOST_NODES: u64 = 100;
+pub const MOST_NODES: usize = 100;
 
 pub fn system(
     source: &Source,
@@ -50,19 +53,15 @@ pub fn system(
     let nodes: Vec<_> = nodes.collect::<Result<_>>()?;
     resolver.check_groups(&entries, &nodes)?;
     let participants = nodes.iter().filter(|node| node.role == Role::Participant);
-    let holders = participants.map(NodeSpec::holder).collect::<HashSet<_>>().len();
-    let coordinates = resolver.optional(&file.driver.coordinates, truth)?.unwrap_or(false);
-    let driver = resolver.of(Owner::Driver { coordinates });
+    let holders = participants.map(NodeSpec::holder).unique().count();
+    let file::Driver { command, env, coordinates, timeout, start_timeout } = &file.driver;
+    let coordinates = resolver.optional(coordinates, truth)?.unwrap_or(false);
     Ok(System {
         name: resolver.text(&file.name)?,
         nodes,
-        driver: driver.program(
-            &file.driver.command,
-            &file.driver.env,
-            &file.driver.start_timeout,
-        )?,
+        driver: resolver.of(Owner::Driver { coordinates }).program(command, env, start_timeout)?,
         coordinates,
-        timeout: resolver.duration(&file.driver.timeout, OPERATION_TIMEOUT)?,
+        timeout: resolver.duration(timeout, OPERATION_TIMEOUT)?,
         workload: resolver.workload(&file.workload, holders as u32)?,
         promises: resolver.promises(&file.promises)?,
         origin,
@@ -118,17 +117,12 @@ impl Resolver<'_> {
     }
 
     fn workload(&self, file: &file::Workload, participants: u32) -> Result<WorkloadSettings> {
-        let count = |text, low: u32, high: u32| {
-            Ok::<_, anyhow::Error>(self.number(text, low.into()..=high.into())?.map(|n| n as u32))
-        };
         Ok(WorkloadSettings {
-            clients: count(&file.clients, 1, workload::MOST_CLIENTS)?.unwrap_or(4),
-            accounts: count(&file.accounts, 2, workload::MOST_ACCOUNTS)?
-                .unwrap_or(2 * participants),
-            balance: self.number(&file.balance, 1..=workload::MOST_BALANCE as u64)?.unwrap_or(100)
-                as i64,
-            max_legs: count(&file.max_legs, 2, workload::MOST_ACCOUNTS)?.unwrap_or(2),
-            rate: count(&file.rate, 1, u32::MAX)?,
+            clients: self.number(&file.clients, 1..=MOST_CLIENTS)?.unwrap_or(4),
+            accounts: self.number(&file.accounts, 2..=MOST_ACCOUNTS)?.unwrap_or(2 * participants),
+            balance: self.number(&file.balance, 1..=MOST_BALANCE)?.unwrap_or(100),
+            max_legs: self.number(&file.max_legs, 2..=MOST_ACCOUNTS)?.unwrap_or(2),
+            rate: self.number(&file.rate, 1..=u32::MAX)?,
         })
     }
 
@@ -141,7 +135,7 @@ impl Resolver<'_> {
         wire.framing = self.optional(&file.framing, keyword)?.unwrap_or_default();
         wire.kind = self.optional(&file.kind, |field| Ok(field.into()))?;
         wire.txn = self.optional(&file.txn, |field| Ok(field.into()))?;
-        wire.length_bytes = self.number(&file.length_bytes, 1..=8)?.map(|width| width as u8);
+        wire.length_bytes = self.number(&file.length_bytes, 1..=8)?;
         wire.little_endian = self.optional(&file.byte_order, is_little)?.unwrap_or_default();
         Ok(wire)
     }
@@ -150,9 +144,7 @@ impl Resolver<'_> {
         let mut promises = Promises {
             isolation: self.optional(&file.isolation, keyword)?.unwrap_or_default(),
             settle: self.duration(&file.settle, SETTLE)?.as_micros() as u64,
-            non_blocking: self
-                .number(&file.non_blocking, 0..=MOST_NODES)?
-                .map(|count| count as usize),
+            non_blocking: self.number(&file.non_blocking, 0..=MOST_NODES)?,
             tolerates: file.tolerates.as_ref().map(|_| Vec::new()),
             exclusive: Vec::new(),
         };
@@ -196,15 +188,14 @@ impl Resolver<'_> {
         text.as_ref().map(|text| self.parse(text, parse)).transpose()
     }
 
-    pub fn number(&self, text: &Option<Text>, range: RangeInclusive<u64>) -> Result<Option<u64>> {
-        self.optional(text, |word| {
-            word.parse().ok().filter(|number| range.contains(number)).ok_or_else(|| {
-                format!(
-                    "expected a whole number from {} to {}, not {word:?}",
-                    range.start(),
-                    range.end()
-                )
-            })
+    pub fn number<T>(&self, text: &Option<Text>, range: RangeInclusive<T>) -> Result<Option<T>>
+    where
+        T: FromStr + PartialOrd + Display,
+    {
+        let (low, high) = (range.start(), range.end());
+        self.optional(text, |word| match word.parse() {
+            Ok(number) if range.contains(&number) => Ok(number),
+            _ => Err(format!("expected a whole number from {low} to {high}, not {word:?}")),
         })
     }
 

@@ -32,14 +32,11 @@ impl Setup {
         env: &[(String, Template)],
         config: Option<&Config>,
     ) -> Self {
-        let given =
-            || command.iter().chain(env.iter().map(|(_, value)| value)).flat_map(Template::slots);
-        let config = config.filter(|_| given().any(|slot| *slot == Slot::Config));
-        let mut slots =
-            given().chain(config.iter().flat_map(|config| &config.lines).flat_map(Template::slots));
-        let takes_addresses =
-            slots.any(|slot| !matches!(slot, Slot::Name | Slot::Data | Slot::Config));
-        drop(slots);
+        let given = || command.iter().chain(env.iter().map(|(_, value)| value));
+        let is_given_config = given().flat_map(Template::slots).any(|slot| *slot == Slot::Config);
+        let lines = config.iter().filter(|_| is_given_config).flat_map(|config| &config.lines);
+        let is_address = |slot: &Slot| !matches!(slot, Slot::Name | Slot::Data | Slot::Config);
+        let takes_addresses = given().chain(lines).flat_map(Template::slots).any(is_address);
         Self { command, takes_addresses, kept: OnceCell::new() }
     }
 

@@ -35,11 +35,7 @@ impl<'a> Bank<'a> {
             cluster,
             admin: Talk::new(cluster, Caller::Admin),
             client: Talk::new(cluster, Caller::End(cluster.nodes.len())),
-            expected: cluster
-                .accounts
-                .iter()
-                .map(|account| (account.id, account.balance))
-                .collect(),
+            expected: cluster.accounts.iter().map(|it| (it.id, it.balance)).collect(),
             committed: Vec::new(),
             refused: Vec::new(),
             blind: None,
@@ -70,14 +66,10 @@ impl<'a> Bank<'a> {
             }
         }
         if let Some(sweep) = self.mismatch(vec![self.expected.clone()]).await {
-            return Err(sweep.differences(
-                &self.expected,
-                Finding::new(
-                    "the accounts do not hold their opening balances",
-                    "Give each account the `balance` that `open` lists. If these are an earlier \
-                     run's balances, the node keeps its state outside {data}: move it there.",
-                ),
-            ));
+            let seen = "the accounts do not hold their opening balances";
+            let change = "Give each account the `balance` that `open` lists. If these are an earlier \
+                run's balances, the node keeps its state outside {data}: move it there.";
+            return Err(sweep.differences(&self.expected, Finding::new(seen, change)));
         }
         let workload = self.cluster.workload;
         Ok(Passed::new(format!("{} accounts of {}", workload.accounts, workload.balance)))
@@ -136,14 +128,12 @@ impl<'a> Bank<'a> {
     async fn never_commits(&mut self, reply: &Exchange) -> Finding {
         let settle = Span(self.cluster.system.settle());
         let finding = match self.sweep().await {
-            Ok(sweep) if sweep.balances() != self.expected => sweep.differences(
-                &self.expected,
-                reply.finding(
-                    "a transfer moved money, and did not end `ok`",
-                    "Answer `ok` when the transfer has committed, and `fail` only if it left no \
-                     trace. Check how the driver reads the system's answer.",
-                ),
-            ),
+            Ok(sweep) if sweep.balances() != self.expected => {
+                let seen = "a transfer moved money, and did not end `ok`";
+                let change = "Answer `ok` when the transfer has committed, and `fail` only if it \
+                    left no trace. Check how the driver reads the system's answer.";
+                sweep.differences(&self.expected, reply.finding(seen, change))
+            }
             swept => {
                 let finding = reply.finding(
                     format!("a funded transfer did not commit in {settle} of tries, with no fault"),

@@ -35,16 +35,15 @@ impl Bank<'_> {
                 false => Err(finding),
             };
         };
-        if let Some((account, balance)) =
-            value.iter().find(|(id, found)| self.expected[id] != **found)
-        {
-            return Err(reply.finding(
-                format!(
-                    "a read gives {balance} for account {account}, which should hold {}",
-                    self.expected[account]
-                ),
-                "Give each account's committed balance, as its node has it now.",
-            ));
+        for (account, balance) in value {
+            let expected = self.expected[&account];
+            if balance != expected {
+                let seen = format!(
+                    "a read gives {balance} for account {account}, which should hold {expected}"
+                );
+                let change = "Give each account's committed balance, as its node has it now.";
+                return Err(reply.finding(seen, change));
+            }
         }
         let warning = match shapes::last(&reply)? {
             _ if promises_nothing => None,
@@ -78,11 +77,8 @@ impl Bank<'_> {
         let mut retry = Retry::new(self.cluster.system.settle());
         let sweep = loop {
             let sweep = self.sweep().await?;
-            match sweep
-                .0
-                .iter()
-                .find_map(|(node, state, reply)| self.wrong_lists(node, state, reply))
-            {
+            let mut replies = sweep.0.iter();
+            match replies.find_map(|(node, state, reply)| self.wrong_lists(node, state, reply)) {
                 None => break sweep,
                 Some(finding) if retry.is_late() => return Err(finding),
                 Some(_) => retry.wait().await,

@@ -70,9 +70,8 @@ impl Bank<'_> {
                     Answer::Ok(_) => break reply,
                     _ if was_late => {
                         let change = r#"Ask that node for its own accounts, and answer {"type":"ok","balances":{"0":95}}."#;
-                        return Err(
-                            reply.finding(format!("`inspect` of {node} did not end `ok`"), change)
-                        );
+                        let seen = format!("`inspect` of {node} did not end `ok`");
+                        return Err(reply.finding(seen, change));
                     }
                     _ => retry.wait().await,
                 }

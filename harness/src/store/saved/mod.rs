@@ -34,12 +34,6 @@ pub struct Saved {
     _copy: Option<NamedTempFile>,
 }
 
-/// A verdict, with what a second pass over a history of Jepsen's needs.
-pub struct Verdict {
-    pub findings: Findings,
-    pub jepsen: Option<Judged>,
-}
-
 type Text = Box<dyn Read + Send>;
 
 impl Saved {
@@ -72,18 +66,17 @@ impl Saved {
     }
 
     /// The rules are for a history of Jepsen's, which has no header to give them.
-    pub fn judge(&self, rules: &Rules) -> Result<Verdict> {
+    pub fn judge(&self, rules: &Rules) -> Result<(Findings, Option<Judged>)> {
         let (text, is_own) = self.open()?;
         let verdict = if !is_own {
-            jepsen::judge(text, rules)
-                .map(|judged| Verdict { findings: judged.findings.clone(), jepsen: Some(judged) })
+            jepsen::judge(text, rules).map(|judged| (judged.findings.clone(), Some(judged)))
         } else if rules.total.is_some() || rules.accounts.is_some() || rules.allow_negative {
             bail!(
                 "{} is indoubt's own history, whose header gives the rules; --total, --accounts and --allow-negative are for Jepsen's",
                 self.name
             );
         } else {
-            judge_own(text).map(|findings| Verdict { findings, jepsen: None })
+            judge_own(text).map(|findings| (findings, None))
         };
         verdict.with_context(|| self.name.clone())
     }
