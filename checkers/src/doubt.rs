@@ -55,12 +55,8 @@ impl DoubtTimer {
             }
             What::Decide { node, txn, .. } => {
                 if let Some((began, _)) = self.open.remove(&(*txn, node.clone())) {
-                    self.times.add(Spell {
-                        txn: *txn,
-                        node: node.clone(),
-                        us: event.t.saturating_sub(began),
-                        decided: true,
-                    });
+                    let us = event.t.saturating_sub(began);
+                    self.times.add(Spell { txn: *txn, node: node.clone(), us, decided: true });
                 }
             }
             What::Settled(settled) => {

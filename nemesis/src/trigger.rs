@@ -90,10 +90,7 @@ impl Trigger {
         if self.nth == Some(0) {
             return Err("`nth` counts from 1".into());
         }
-        let on_link = matches!(
-            self.occasion(),
-            Some(Occasion::Message | Occasion::Connect | Occasion::Close)
-        );
+        let on_link = self.occasion().is_some_and(|occasion| occasion != Occasion::Sync);
         let on_message = self.occasion() == Some(Occasion::Message);
         let parts = [
             ("kind", self.kind.is_some(), on_message),
@@ -111,10 +108,8 @@ impl Trigger {
             return Err("`cut` needs `from`, the sender of the broadcast".into());
         }
         self.since.iter().try_for_each(|since| since.validate(faults, ends))?;
-        [&self.from, &self.to, &self.node]
-            .into_iter()
-            .flatten()
-            .try_for_each(|name| check_name(name, ends))
+        let mut names = [&self.from, &self.to, &self.node].into_iter().flatten();
+        names.try_for_each(|name| check_name(name, ends))
     }
 }
 

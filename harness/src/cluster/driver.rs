@@ -51,15 +51,8 @@ impl Driver {
         let (name, start_timeout) = (layout.name_of(caller), system.driver.start_timeout);
         let launch = layout.launch(net, caller, &system.driver, &system.driver.command)?;
         let open = open_request(cluster, caller, client)?;
-        let supervise = |end| {
-            Node::new(
-                cluster,
-                end,
-                launch.clone(),
-                start_timeout,
-                UpWhen::Opened { open: open.clone() },
-            )
-        };
+        let up_when = || UpWhen::Opened { open: open.clone() };
+        let supervise = |end| Node::new(cluster, end, launch.clone(), start_timeout, up_when());
         let supervisor = caller.end().filter(|_| system.coordinates).map(supervise).transpose()?;
         let log = match &supervisor {
             Some(node) => Rc::clone(&node.log),
@@ -183,11 +176,8 @@ pub fn open_request(cluster: &Cluster, caller: Caller, client: u32) -> io::Resul
             entry["group"] = json!(group);
         }
         if !spec.ports.is_empty() {
-            let ports = spec
-                .ports
-                .iter()
-                .zip(1..)
-                .map(|((name, _), port)| Ok((name.clone(), address(port)?.into())));
+            let numbered = spec.ports.iter().zip(1..);
+            let ports = numbered.map(|((name, _), port)| Ok((name.clone(), address(port)?.into())));
             entry["ports"] = ports.collect::<io::Result<Map<_, _>>>()?.into();
         }
         nodes.push(entry);

@@ -145,10 +145,8 @@ impl Cluster {
     async fn start_node(self: Rc<Self>, index: usize) -> Result<()> {
         let node = &self.nodes[index];
         if let Some(setup) = &self.system.nodes[index].setup {
-            let (launch, data) = (
-                self.side_command(index, &setup.command)?,
-                self.layout.data_of(Caller::End(index)),
-            );
+            let launch = self.side_command(index, &setup.command)?;
+            let data = self.layout.data_of(Caller::End(index));
             setup.fill(data, self.layout.all_ports(), async || node.set_up(&launch).await).await?;
         }
         let (name, port) = (node.name.clone(), self.layout.node_ports[index][0]);
@@ -223,11 +221,8 @@ fn header(system: &System, schedule: &Schedule, accounts: &[Account]) -> Header 
     let nodes =
         system.nodes.iter().map(|node| checkers::Node { name: node.name.clone(), role: node.role });
     // A given schedule without faults asks for none, whatever its closing crash may use.
-    let asked = if schedule.is_handpicked && schedule.faults.is_empty() {
-        &[][..]
-    } else {
-        &schedule.selected
-    };
+    let asks_for_none = schedule.is_handpicked && schedule.faults.is_empty();
+    let asked = if asks_for_none { &[][..] } else { &schedule.selected };
     Header {
         format: FORMAT,
         system: system.name.clone(),

@@ -152,10 +152,11 @@ impl Gate<'_> {
             match regressions::save(dir, self.subject, &schedule, property) {
                 Ok(path) => summary.saved = Some(path.to_string_lossy().into()),
                 // The failure matters more than its file.
-                Err(error) => outcome
-                    .findings
-                    .notes
-                    .push(format!("the case could not be saved in {}: {error:#}", dir.display())),
+                Err(error) => {
+                    let note =
+                        format!("the case could not be saved in {}: {error:#}", dir.display());
+                    outcome.findings.notes.push(note);
+                }
             }
         }
         Ok(outcome)

@@ -13,6 +13,7 @@ use crate::schedule::Schedule;
 
 const MOST_NOTES: usize = 20;
 
+#[derive(Default)]
 pub struct Evidence {
     pub trials: u64,
     seed: u64,
@@ -48,17 +49,7 @@ impl Mishap {
 
 impl Evidence {
     pub fn new(base: &Schedule) -> Self {
-        Self {
-            trials: 0,
-            seed: base.seed,
-            selected: base.selected.clone(),
-            stats: Stats::default(),
-            held: BTreeSet::new(),
-            notes: BTreeSet::new(),
-            unconfirmed: BTreeMap::new(),
-            example: None,
-            unjudged: None,
-        }
+        Self { seed: base.seed, selected: base.selected.clone(), ..Self::default() }
     }
 
     pub fn count(&mut self, trial: &TrialResult) {

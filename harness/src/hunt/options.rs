@@ -5,15 +5,17 @@ use std::time::Duration;
 use clap::ValueEnum;
 use serde::Serialize;
 
-#[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Strategy {
     /// Learn the system's points, and aim at each
+    #[default]
     Guided,
     /// The baseline: steady load, and faults at random times
     Timer,
 }
 
+#[derive(Default)]
 pub struct Options {
     pub strategy: Strategy,
     pub budget: Duration,
@@ -31,15 +33,6 @@ pub struct Options {
 
 impl Options {
     pub fn new(budget: Duration, shrink: Duration) -> Self {
-        Self {
-            strategy: Strategy::Guided,
-            budget,
-            shrink,
-            jobs: None,
-            interval: None,
-            run_length: None,
-            limit: None,
-            uses_every_fault: false,
-        }
+        Self { budget, shrink, ..Self::default() }
     }
 }

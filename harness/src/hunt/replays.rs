@@ -78,11 +78,8 @@ impl Replayer<'_> {
             while self.pool.has_room()
                 && let Some(index) = waiting.next()
             {
-                let schedule = Schedule {
-                    hunted: true,
-                    inspects_sockets: false,
-                    ..self.schedules[index].clone()
-                };
+                let mut schedule = self.schedules[index].clone();
+                (schedule.hunted, schedule.inspects_sockets) = (true, false);
                 self.pool.submit(Job { id: index as u64, schedule, may_share: false });
             }
             (self.tick)();

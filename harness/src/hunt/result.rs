@@ -3,6 +3,7 @@
 use anyhow::Result;
 use indoubt_checkers::Findings;
 use indoubt_reports::case_size;
+use itertools::Itertools;
 use serde::Serialize;
 
 use super::{Coverage, Strategy, TrialResult};
@@ -35,7 +36,7 @@ pub struct Summary {
 }
 
 /// The failure that a hunt hands back.
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub struct Case {
     pub found_after_s: f64,
     pub faults: u64,
@@ -62,12 +63,10 @@ impl Case {
     /// With its size filled in, and nothing yet of how it was found or how it replays.
     pub fn of(trial: &TrialResult) -> Self {
         Self {
-            found_after_s: 0.0,
             faults: trial.faults(),
             transfers: trial.transfers(),
             closing_crash_alone: trial.fails_by_closing_crash_alone(),
-            replays: 0,
-            reproduced: 0,
+            ..Self::default()
         }
     }
 }
@@ -77,13 +76,10 @@ impl Summary {
     fn sentences(&self) -> Vec<String> {
         let trials = counted(self.trials, "trial");
         let Some(case) = &self.case else {
-            let by_fault = self.coverage.by_fault();
-            let tried: Vec<_> = by_fault
-                .iter()
-                .map(|(kind, (tried, all))| format!("{kind} {tried} of {all}"))
-                .collect();
-            let points = (!tried.is_empty())
-                .then(|| format!("points tried, by fault: {}", tried.join(", ")));
+            let by_fault = self.coverage.by_fault().into_iter();
+            let tried =
+                by_fault.map(|(kind, (tried, all))| format!("{kind} {tried} of {all}")).join(", ");
+            let points = (!tried.is_empty()).then(|| format!("points tried, by fault: {tried}"));
             return std::iter::once(format!("{trials} found nothing")).chain(points).collect();
         };
         let size = case_size(case.faults, case.transfers, case.closing_crash_alone);
@@ -91,10 +87,8 @@ impl Summary {
             0 => String::new(),
             replays => format!(", and failed again in {} of {replays} replays", case.reproduced),
         };
-        vec![format!(
-            "found after {:.1} s and {trials}; this case has {size}{luck}",
-            case.found_after_s
-        )]
+        let seconds = case.found_after_s;
+        vec![format!("found after {seconds:.1} s and {trials}; this case has {size}{luck}")]
     }
 }
 

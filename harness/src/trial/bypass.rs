@@ -1,9 +1,11 @@
 //! Notices traffic that goes round the proxies, where no fault of links could reach it.
 
 use std::collections::HashMap;
-use std::fs;
+use std::net::Ipv4Addr;
 
 use indoubt_checkers::{Name, What};
+use procfs::net::{TcpNetEntry, tcp, tcp6};
+use procfs::process::{FDTarget, Process};
 
 use crate::cluster::Cluster;
 
@@ -48,25 +50,15 @@ pub fn inspect_sockets(cluster: &Cluster, first_client: Vec<i32>) {
 
 /// The inode of each socket whose peer is a port of some node, with that node's position.
 fn sockets_connected_to(ports: &[Vec<u16>]) -> HashMap<u64, usize> {
-    let tables = ["/proc/net/tcp", "/proc/net/tcp6"]
-        .map(|path| fs::read_to_string(path).unwrap_or_default());
-    let socket = |row: &str| {
-        let mut fields = row.split_whitespace();
-        let (host, port) = fields.nth(2)?.split_once(':')?;
-        let port = u16::from_str_radix(port, 16).ok().filter(|_| is_loopback(host))?;
-        Some((fields.nth(6)?.parse().ok()?, ports.iter().position(|own| own.contains(&port))?))
+    let to_node = |socket: TcpNetEntry| {
+        let peer = socket.remote_address;
+        let node = ports.iter().position(|own| own.contains(&peer.port()))?;
+        (peer.ip().to_canonical() == Ipv4Addr::LOCALHOST).then_some((socket.inode, node))
     };
-    tables.iter().flat_map(|table| table.lines()).filter_map(socket).collect()
-}
-
-/// The kernel prints an address as 32-bit words in the machine's byte order.
-fn is_loopback(host: &str) -> bool {
-    host.ends_with(&format!("{:08X}", u32::from_ne_bytes([127, 0, 0, 1])))
+    [tcp(), tcp6()].into_iter().flatten().flatten().filter_map(to_node).collect()
 }
 
 pub fn sockets_of(pid: i32) -> impl Iterator<Item = u64> {
-    fs::read_dir(format!("/proc/{pid}/fd")).into_iter().flatten().flatten().filter_map(|entry| {
-        let target = fs::read_link(entry.path()).ok()?;
-        target.to_str()?.strip_prefix("socket:[")?.strip_suffix(']')?.parse().ok()
-    })
+    let open = Process::new(pid).and_then(|process| process.fd()).into_iter().flatten().flatten();
+    open.filter_map(|fd| if let FDTarget::Socket(inode) = fd.target { Some(inode) } else { None })
 }

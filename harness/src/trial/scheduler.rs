@@ -153,18 +153,17 @@ impl Scheduler {
             if !trigger.at.0.is_zero() {
                 self.wait(trigger.at.0).await;
             }
-            match trigger.occasion() {
-                Some(_) => self.cluster.points.arm(trigger).fired().await.or_else(|| {
-                    // In a hunt that is to be expected, and says nothing of the system.
-                    if !self.hunted {
-                        self.cluster
-                            .recorder
-                            .note("a `cut` held messages back for a point that did not come");
-                    }
-                    None
-                }),
-                None => Some(self.cluster.points.fire_now()),
+            if trigger.occasion().is_none() {
+                return Some(self.cluster.points.fire_now());
             }
+            let fired = self.cluster.points.arm(trigger).fired().await;
+            // In a hunt that is to be expected, and says nothing of the system.
+            if fired.is_none() && !self.hunted {
+                self.cluster
+                    .recorder
+                    .note("a `cut` held messages back for a point that did not come");
+            }
+            fired
         })
     }
 

@@ -32,46 +32,23 @@ pub const CALLS: Calls = Calls {
     traps_foreign: true,
 };
 
+/// `Foreign` is any call of a 32-bit program, whose numbers mean other things. `Unrelated` changes
+/// no file, or was trapped for another user of the filter.
 pub enum Call {
     Write(Write),
-    Resize {
-        fd: i32,
-        length: u64,
-    },
-    ResizePath {
-        path: PathArgument,
-        length: u64,
-    },
-    Allocate {
-        fd: i32,
-        mode: i32,
-        range: Range<u64>,
-    },
-    MapWritable {
-        fd: i32,
-    },
-    Open {
-        path: PathArgument,
-        flags: OpenFlags,
-    },
+    Resize { fd: i32, length: u64 },
+    ResizePath { path: PathArgument, length: u64 },
+    Allocate { fd: i32, mode: i32, range: Range<u64> },
+    MapWritable { fd: i32 },
+    Open { path: PathArgument, flags: OpenFlags },
     Create(PathArgument),
     Remove(PathArgument),
-    Rename {
-        from: PathArgument,
-        to: PathArgument,
-        flags: u32,
-    },
-    Sync {
-        fd: i32,
-    },
+    Rename { from: PathArgument, to: PathArgument, flags: u32 },
+    Sync { fd: i32 },
     SyncMemory(Range<u64>),
-    SyncFileSystem {
-        fd: i32,
-    },
+    SyncFileSystem { fd: i32 },
     SyncEverything,
-    /// A call of a 32-bit program, whose numbers mean other things.
     Foreign,
-    /// It changes no file, or was trapped for another user of the filter.
     Unrelated,
 }
 
@@ -84,20 +61,12 @@ pub struct Write {
     pub flags: i32,
 }
 
+/// Where a write's bytes come from. A copy from another descriptor may move fewer than `length`.
 #[derive(Clone, Copy)]
 pub enum Buffers {
-    One {
-        address: u64,
-        length: u64,
-    },
-    Many {
-        address: u64,
-        count: u64,
-    },
-    /// At most this many bytes from another descriptor.
-    Copied {
-        length: u64,
-    },
+    One { address: u64, length: u64 },
+    Many { address: u64, count: u64 },
+    Copied { length: u64 },
 }
 
 #[derive(Clone, Copy)]

@@ -50,11 +50,8 @@ impl<'a> RandomScope<'a> {
 /// The same seed and scope give the same faults. Each kind comes once before any comes twice.
 pub fn random_faults(seed: u64, scope: &RandomScope) -> Vec<Fault> {
     let mut dice = Dice::new(seed, scope);
-    let gap = scope
-        .gap
-        .unwrap_or(USUAL_GAP.min(scope.time / 12))
-        .max(scope.time / MOST_FAULTS)
-        .max(SHORTEST_OUTAGE);
+    let wanted = scope.gap.unwrap_or(USUAL_GAP.min(scope.time / 12));
+    let gap = wanted.max(scope.time / MOST_FAULTS).max(SHORTEST_OUTAGE);
     let longest = scope.settle.min(scope.time / 4).max(SHORTEST_OUTAGE);
     let (mut faults, mut deck) = (Vec::new(), Vec::new());
     let mut now = gap;

@@ -117,7 +117,7 @@ impl Node {
     /// A failure here is an error of set-up, and no violation.
     pub async fn first_start(self: &Rc<Self>) -> Result<(), NotUp> {
         tokio::task::spawn_local(Rc::clone(self).supervise());
-        match self.reaches(|state| matches!(state, State::Up | State::Failed(_))).await {
+        match self.start_outcome().await {
             State::Failed(cause) => Err(cause),
             _ => Ok(()),
         }
@@ -145,11 +145,7 @@ impl Node {
     pub async fn must_open(&self, patience: Duration) -> bool {
         let _ =
             timeout(self.start_timeout + patience, self.reaches(|state| *state == State::Up)).await;
-        let State::Failed(cause) =
-            self.reaches(|state| matches!(state, State::Up | State::Failed(_))).await
-        else {
-            return true;
-        };
+        let State::Failed(cause) = self.start_outcome().await else { return true };
         self.record_failed_start(&cause);
         false
     }
@@ -162,7 +158,7 @@ impl Node {
 
     /// Whether it listens, once it has had the chance to.
     pub async fn comes_up(&self) -> bool {
-        self.reaches(|state| matches!(state, State::Up | State::Failed(_))).await == State::Up
+        self.start_outcome().await == State::Up
     }
 
     pub fn is_running(&self) -> bool {
@@ -229,6 +225,10 @@ impl Node {
 
     pub fn pids(&self) -> Vec<i32> {
         self.life.borrow().as_ref().map(|life| life.process.pids()).unwrap_or_default()
+    }
+
+    async fn start_outcome(&self) -> State {
+        self.reaches(|state| matches!(state, State::Up | State::Failed(_))).await
     }
 
     async fn reaches(&self, wanted: impl Fn(&State) -> bool) -> State {

@@ -107,11 +107,8 @@ impl Node {
             status = self.with_last_line(&status);
             self.unprovoked_exit.get_or_init(|| exit.clone());
         }
-        self.recorder.record(What::Exit {
-            node: self.name.clone(),
-            status,
-            provoked: exit.provoked,
-        });
+        let (node, provoked) = (self.name.clone(), exit.provoked);
+        self.recorder.record(What::Exit { node, status, provoked });
         Ok(exit)
     }
 
@@ -136,16 +133,11 @@ impl Node {
         let stderr =
             tokio::task::spawn_local(Rc::clone(&self.log).follow(pipes.stderr, |_, _| false));
         if !self.is_server() {
-            return Ok((
-                process,
-                vec![stderr],
-                Some(Line::new(&self.name, pipes.stdin, pipes.stdout)),
-            ));
+            let line = Line::new(&self.name, pipes.stdin, pipes.stdout);
+            return Ok((process, vec![stderr], Some(line)));
         }
-        let events = self
-            .events
-            .reader(&self.name, pipes.stdout.as_fd())
-            .map_err(|error| self.blame_harness(&error))?;
+        let events = self.events.reader(&self.name, pipes.stdout.as_fd());
+        let events = events.map_err(|error| self.blame_harness(&error))?;
         let stdout = Rc::clone(&self.log).follow(pipes.stdout, events);
         Ok((process, vec![tokio::task::spawn_local(stdout), stderr], None))
     }

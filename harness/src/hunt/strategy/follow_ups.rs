@@ -79,20 +79,14 @@ impl FollowUps<'_> {
         let is_first_message = self.first_message().is_some_and(|first| std::ptr::eq(first, step));
         for (fault, aim) in aims(self.knowledge, step) {
             let side = if fault.when.before.is_some() { "before" } else { "after" };
-            let point = format!(
-                "{side} {}{}",
-                step.label,
-                if is_ordinary { "" } else { ", after a fault" }
-            );
+            let context = if is_ordinary { "" } else { ", after a fault" };
+            let point = Some(format!("{side} {}{context}", step.label));
             let name = (fault.kind, aim.name);
             let (class, cost) = match is_first_message && aim.tests_recovery {
                 true => (digest((self.parent.class, name)), FIRST_MESSAGE),
                 false => (digest((place, step.repeat, name)), cost + aim.cost),
             };
-            self.found.push(Candidate {
-                point: Some(point),
-                ..self.with_fault(fault, &around, class, cost)
-            });
+            self.found.push(Candidate { point, ..self.with_fault(fault, &around, class, cost) });
         }
     }
 
@@ -115,18 +109,13 @@ impl FollowUps<'_> {
 
     /// Makes the last fault outlast every timeout, and end just after each reaction to it.
     fn retime(&mut self, last: &Fault) {
-        let Some(length) = last
-            .length
-            .filter(|&length| length > self.knowledge.short_wait() && last.until.is_none())
-        else {
-            return;
-        };
-        if last.kind.effect() == Effect::FailedCall {
+        let lasts = last.length > Some(self.knowledge.short_wait()) && last.until.is_none();
+        if !lasts || last.kind.effect() == Effect::FailedCall {
             return;
         }
         let reactions = self.reactions();
         let longest = self.knowledge.longest_outage();
-        if length < longest {
+        if last.length < Some(longest) {
             // If nothing reacted, the fault was shorter than every timeout, so a longer one is urgent.
             let cost = if reactions.is_empty() { 0.5 } else { 1.0 };
             self.change_last("longest", 0, cost, |fault| fault.length = Some(longest));
@@ -177,12 +166,8 @@ impl FollowUps<'_> {
                 if brief {
                     plan.faults[number - 1].length = Some(short_wait);
                 }
-                self.found.push(Candidate {
-                    plan,
-                    class,
-                    cost: self.cost + cost + extra,
-                    point: None,
-                });
+                let cost = self.cost + cost + extra;
+                self.found.push(Candidate { plan, class, cost, point: None });
             }
         }
     }
@@ -220,12 +205,8 @@ impl FollowUps<'_> {
             };
             let mut fault = Fault::new(crash, when);
             (fault.nodes, fault.length) = (vec![node.clone()], Some(Span::ZERO));
-            let class = digest((
-                self.parent.class,
-                "quiet",
-                class_of(self.knowledge.system, node),
-                involved.contains(&node),
-            ));
+            let victim = (class_of(self.knowledge.system, node), involved.contains(&node));
+            let class = digest((self.parent.class, "quiet", victim));
             self.found.push(self.with_fault(fault, &around, class, cost));
         }
     }

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::Duration;
 
 use indoubt_checkers::{Micros, What};
-use indoubt_nemesis::Span;
+use indoubt_nemesis::{Fault, Span};
 use rand::SeedableRng;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
@@ -60,12 +60,9 @@ pub struct Guided<'a> {
 impl<'a> Guided<'a> {
     pub fn new(system: &'a System, base: &'a Schedule) -> Self {
         let (knowledge, mut frontier) = (Knowledge::new(system, base), Frontier::default());
-        for (class, (plan, cost)) in (0..).zip(
-            knowledge
-                .openings()
-                .into_iter()
-                .chain([(knowledge.idle_baseline(), IDLE_BASELINE_COST)]),
-        ) {
+        let mut first_plans = knowledge.openings();
+        first_plans.push((knowledge.idle_baseline(), IDLE_BASELINE_COST));
+        for (class, (plan, cost)) in (0..).zip(first_plans) {
             frontier.restore(Candidate { plan, class, cost, point: None });
         }
         Self {
@@ -120,12 +117,8 @@ impl<'a> Guided<'a> {
         }
         let seen_before = self.count_behaviour(&candidate.plan, &trace);
         let is_fresh = is_new || trial.failed() || candidate.plan.faults.is_empty();
-        let cost = candidate.cost
-            + if is_fresh {
-                0.0
-            } else {
-                NOTHING_NEW + SEEN_BEFORE * f64::from(seen_before.min(2))
-            };
+        let staleness = NOTHING_NEW + SEEN_BEFORE * f64::from(seen_before.min(2));
+        let cost = candidate.cost + if is_fresh { 0.0 } else { staleness };
         let (knowledge, ordinary, trace) = (&self.knowledge, &self.ordinary, &trace);
         let follow_ups =
             FollowUps { knowledge, parent: candidate, trace, ordinary, cost, found: Vec::new() };
@@ -146,11 +139,8 @@ impl<'a> Guided<'a> {
             !self.ordinary.contains(&step.path) && !self.heartbeats.contains(&step.action)
         });
         let actions: BTreeSet<u64> = unusual.map(|step| step.action).collect();
-        let kinds: Vec<_> = plan
-            .faults
-            .iter()
-            .map(|fault| (fault.kind, fault.length == Some(Span::ZERO)))
-            .collect();
+        let kind = |fault: &Fault| (fault.kind, fault.length == Some(Span::ZERO));
+        let kinds: Vec<_> = plan.faults.iter().map(kind).collect();
         let count = self.behaviours.entry(digest((kinds, actions))).or_default();
         std::mem::replace(count, *count + 1)
     }
@@ -159,11 +149,8 @@ impl<'a> Guided<'a> {
     /// something that it never does without faults.
     fn time_reaction(&mut self, trace: &Trace) {
         let [Some(span)] = &trace.spans[..] else { return };
-        let new = trace
-            .steps
-            .iter()
-            .filter(|step| !self.ordinary.contains(&step.path) && !step.is_background);
-        let during = new.filter(|step| span.contains(&step.at));
+        let is_new = |step: &&Step| !self.ordinary.contains(&step.path) && !step.is_background;
+        let during = trace.steps.iter().filter(is_new).filter(|step| span.contains(&step.at));
         let mut silences = during.map(|step| Duration::from_micros(step.at - span.start));
         if let Some(silence) = silences.find(|&silence| silence >= SHORTEST_TIMEOUT) {
             self.knowledge.learn_reaction(silence);
@@ -175,21 +162,13 @@ impl Planner for Guided<'_> {
     fn next(&mut self, elapsed: Duration) -> Option<Schedule> {
         let is_spent = self.frontier.is_empty()
             && self.running.values().flatten().all(|candidate| !candidate.plan.faults.is_empty());
-        let busy_is_due =
-            !self.kept.is_empty() && (is_spent || elapsed >= self.last_busy + BUSY_GAP);
-        let (candidate, mut schedule) = if busy_is_due && self.running.values().all(Option::is_some)
-        {
+        let busy_is_due = !self.kept.is_empty()
+            && (is_spent || elapsed >= self.last_busy + BUSY_GAP)
+            && self.running.values().all(Option::is_some);
+        let (candidate, mut schedule) = if busy_is_due {
             self.last_busy = elapsed;
-            (
-                None,
-                busy_run(
-                    self.knowledge.system,
-                    self.knowledge.base,
-                    self.planned,
-                    BUSY_TIME,
-                    |_| {},
-                ),
-            )
+            let Knowledge { system, base, .. } = self.knowledge;
+            (None, busy_run(system, base, self.planned, BUSY_TIME, |_| {}))
         } else {
             let mutant_is_due = is_spent
                 || (self.planned >= FIRST_MUTANT && self.planned.is_multiple_of(MUTANT_EVERY));

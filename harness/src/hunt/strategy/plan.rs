@@ -60,10 +60,8 @@ impl<'a> Knowledge<'a> {
     /// Well past the timeouts seen so far.
     pub fn outage(&self) -> Span {
         let settle = self.system.settle();
-        let length = self
-            .reactions
-            .get(self.reactions.len() / 2)
-            .map_or(settle / 10, |&silence| silence * 3);
+        let median = self.reactions.get(self.reactions.len() / 2);
+        let length = median.map_or(settle / 10, |&silence| silence * 3);
         Span::millis(length.max(SHORTEST_OUTAGE).min(settle).as_millis() as u64)
     }
 
@@ -139,9 +137,8 @@ impl Plan {
     /// The plan with more operations, on clients of their own, that begin at a trigger.
     pub fn joined_by(&self, operations: Vec<Operation>, when: &Trigger) -> Self {
         let mut plan = self.clone();
-        plan.operations.extend(
-            operations.into_iter().map(|step| Operation { when: Some(when.clone()), ..step }),
-        );
+        let waiting = |step| Operation { when: Some(when.clone()), ..step };
+        plan.operations.extend(operations.into_iter().map(waiting));
         plan
     }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use indoubt_checkers::{AccountId, Leg, Op, Settled, Txn};
+use itertools::chain;
 
 use super::operations::perform;
 use crate::cluster::admin::Admin;
@@ -164,16 +165,10 @@ impl<'a> Known<'a> {
         };
         let count = self.cluster.workload.accounts;
         let in_turn = (1..=count).map(|step| (account + turn + step) % count);
-        let partner = other_untried
-            .into_iter()
-            .chain(self.usable.iter().rev().copied())
-            .chain(in_turn)
-            .find(funded)?;
-        Some(if self.balance(account) >= self.balance(partner) {
-            (account, partner)
-        } else {
-            (partner, account)
-        })
+        let partner =
+            chain!(other_untried, self.usable.iter().rev().copied(), in_turn).find(funded)?;
+        let is_richer = self.balance(account) >= self.balance(partner);
+        Some(if is_richer { (account, partner) } else { (partner, account) })
     }
 }
 
