@@ -3,14 +3,12 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use super::Message;
 use crate::bank::Change;
 use crate::client::{self, Leg, Reply, Request};
-use crate::machine::{Config, Data, Effects, Event, Machine, NodeId, Txn, Wait};
+use crate::machine::{Config, Effects, Event, Machine, NodeId, Txn, Wait};
 use crate::role::reads::Reader;
-use crate::role::{RecentTxns, Timer};
+use crate::role::{RecentTxns, Timer, records};
 
 /// Long, since giving up loses money and a merely slow machine should not.
 const STEP_WAIT: Wait = Wait::timeouts(50);
@@ -28,13 +26,8 @@ struct Transfer {
     applied: usize,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) enum Record {}
-
-impl Data for Record {
-    fn txn(&self) -> Option<Txn> {
-        match *self {}
-    }
+records! {
+    enum Record {}
 }
 
 impl Machine for Coordinator {

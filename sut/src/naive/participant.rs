@@ -3,14 +3,12 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use super::Message;
 use crate::bank::{Account, Change, Ledger};
 use crate::client::{Reply, Request};
-use crate::machine::{Config, Data, Effects, Event, Machine, NodeId, Txn};
+use crate::machine::{Config, Effects, Event, Machine, NodeId, Txn};
 use crate::role::reads::ReadExpiry;
-use crate::role::{RecentTxns, Store};
+use crate::role::{RecentTxns, Store, records};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Participant {
@@ -20,20 +18,11 @@ pub(crate) struct Participant {
     received: RecentTxns,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Record {
-    Ledger(Ledger),
-    Opened(Vec<Account>),
-    Applied { txn: Txn, changes: Vec<Change> },
-}
-
-impl Data for Record {
-    fn txn(&self) -> Option<Txn> {
-        match self {
-            Self::Applied { txn, .. } => Some(*txn),
-            Self::Ledger(_) | Self::Opened(_) => None,
-        }
+records! {
+    enum Record {
+        Ledger(Ledger),
+        Opened(Vec<Account>),
+        Applied { txn: Txn, changes: Vec<Change> },
     }
 }
 

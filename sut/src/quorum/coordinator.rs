@@ -4,15 +4,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::{Deserialize, Serialize};
-
 use super::{Message, Quorums};
 use crate::bank::{Account, Change, Copies};
 use crate::client::{Leg, Reply, Request};
-use crate::machine::{
-    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
-};
-use crate::role::RecentTxns;
+use crate::machine::{Announcement, Config, Effects, Event, Machine, NodeId, Outcome, Txn, Wait};
+use crate::role::{RecentTxns, records};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Coordinator {
@@ -47,17 +43,10 @@ struct Voting {
     balances: Option<Vec<Account>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Record {
-    Committed { txn: Txn, writers: BTreeSet<NodeId> },
-    Ended { txn: Txn },
-}
-
-impl Data for Record {
-    fn txn(&self) -> Option<Txn> {
-        let (Self::Committed { txn, .. } | Self::Ended { txn }) = self;
-        Some(*txn)
+records! {
+    enum Record {
+        Committed { txn: Txn, writers: BTreeSet<NodeId> },
+        Ended { txn: Txn },
     }
 }
 

@@ -11,8 +11,9 @@ use crate::bank::locks::{Locks, Scope};
 use crate::bank::{Copies, ReplicaLedger, VersionSum};
 use crate::client::{Reply, Request};
 use crate::machine::{
-    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
+    Announcement, Config, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
 };
+use crate::role::records;
 
 /// How long a lock lasts without a prepare: longer than the coordinator takes to gather a quorum.
 const LEASE: Wait = Wait::timeouts(2);
@@ -33,20 +34,11 @@ pub(crate) struct Doubt {
     writes: Copies,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Record {
-    Holdings(ReplicaLedger),
-    Prepared { txn: Txn, doubt: Doubt },
-    Decided { txn: Txn, outcome: Outcome },
-}
-
-impl Data for Record {
-    fn txn(&self) -> Option<Txn> {
-        match self {
-            Self::Prepared { txn, .. } | Self::Decided { txn, .. } => Some(*txn),
-            Self::Holdings(_) => None,
-        }
+records! {
+    enum Record {
+        Holdings(ReplicaLedger),
+        Prepared { txn: Txn, doubt: Doubt },
+        Decided { txn: Txn, outcome: Outcome },
     }
 }
 

@@ -3,11 +3,13 @@
 mod messages;
 pub(crate) mod reads;
 mod recent;
+mod records;
 mod store;
 mod table;
 
 pub(crate) use messages::messages;
 pub(crate) use recent::RecentTxns;
+pub(crate) use records::records;
 pub(crate) use store::Store;
 pub(crate) use table::{ActiveTransfer, TransferTable};
 

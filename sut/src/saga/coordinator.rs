@@ -4,17 +4,13 @@
 
 use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
-
+use super::Message;
 use super::reads::Reads;
-use super::{Message, Step};
 use crate::bank::Change;
 use crate::bug::Bug;
 use crate::client::{self, Leg, Reply, Request};
-use crate::machine::{
-    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
-};
-use crate::role::{ActiveTransfer, Timer, TransferTable};
+use crate::machine::{Announcement, Config, Effects, Event, Machine, NodeId, Outcome, Txn, Wait};
+use crate::role::{ActiveTransfer, Timer, TransferTable, records};
 
 /// How long a debit or the pivot may go unanswered before the saga is cancelled.
 const STEP_WAIT: Wait = Wait::timeouts(2);
@@ -57,23 +53,12 @@ impl ActiveTransfer for Saga {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Record {
-    Started { txn: Txn, parts: Parts },
-    Decided { txn: Txn, outcome: Outcome },
-    Ended { txn: Txn, outcome: Outcome },
-    Mark(Txn),
-}
-
-impl Data for Record {
-    fn txn(&self) -> Option<Txn> {
-        match self {
-            Self::Started { txn, .. } | Self::Decided { txn, .. } | Self::Ended { txn, .. } => {
-                Some(*txn)
-            }
-            Self::Mark(_) => None,
-        }
+records! {
+    enum Record {
+        Started { txn: Txn, parts: Parts },
+        Decided { txn: Txn, outcome: Outcome },
+        Ended { txn: Txn, outcome: Outcome },
+        Mark(Txn),
     }
 }
 
@@ -264,18 +249,18 @@ impl Coordinator {
         if let (Phase::Finishing(outcome, _), []) = (&saga.phase, &due[..]) {
             return self.end(txn, *outcome, out);
         }
+        let mark = self.table.mark();
         for index in due {
-            let (node, changes) = &saga.parts[index];
-            let step = Step { txn, changes: changes.clone(), mark: self.table.mark() };
+            let (node, changes) = saga.parts[index].clone();
             let message = match saga.phase {
-                Phase::Forward(_) if index < saga.pivot() => Message::Debit(step),
-                Phase::Forward(_) => Message::Credit(step),
-                Phase::Finishing(Outcome::Commit, _) => Message::Confirm(step),
+                Phase::Forward(_) if index < saga.pivot() => Message::Debit { txn, changes, mark },
+                Phase::Forward(_) => Message::Credit { txn, changes, mark },
+                Phase::Finishing(Outcome::Commit, _) => Message::Confirm { txn, changes, mark },
                 Phase::CancellingPivot | Phase::Finishing(Outcome::Abort, _) => {
                     Message::Compensate { txn }
                 }
             };
-            out.send(node, message);
+            out.send(&node, message);
         }
         out.set_timer(Timer::Overdue(txn), wait);
     }

@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Message, Step};
+use super::Message;
 use crate::bank::{Account, Change, Ledger};
 use crate::client::{Reply, Request};
 use crate::machine::{
     Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote,
 };
+use crate::role::records;
 
 /// A checkpoint logs all of this state.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -24,24 +25,13 @@ pub(crate) struct Participant {
     mark: Txn,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Record {
-    Checkpoint(Participant),
-    Opened(Vec<Account>),
-    Debited { txn: Txn, debits: Vec<Change> },
-    Applied { txn: Txn, changes: Vec<Change> },
-    Aborted { txn: Txn },
-}
-
-impl Data for Record {
-    fn txn(&self) -> Option<Txn> {
-        match self {
-            Self::Checkpoint(_) | Self::Opened(_) => None,
-            Self::Debited { txn, .. } | Self::Applied { txn, .. } | Self::Aborted { txn } => {
-                Some(*txn)
-            }
-        }
+records! {
+    enum Record {
+        Checkpoint(Participant),
+        Opened(Vec<Account>),
+        Debited { txn: Txn, debits: Vec<Change> },
+        Applied { txn: Txn, changes: Vec<Change> },
+        Aborted { txn: Txn },
     }
 }
 
@@ -99,28 +89,32 @@ impl Participant {
 
     /// Carries out a step unless the transfer has ended here, and answers with its state.
     fn on_step(&mut self, from: &NodeId, message: Message, out: &mut Effects<Self>) {
-        if let Message::Debit(step) | Message::Credit(step) | Message::Confirm(step) = &message
-            && step.mark > self.mark
+        if let Message::Debit { mark, .. }
+        | Message::Credit { mark, .. }
+        | Message::Confirm { mark, .. } = message
+            && mark > self.mark
         {
-            self.mark = step.mark;
-            self.outcomes = self.outcomes.split_off(&step.mark);
+            self.mark = mark;
+            self.outcomes = self.outcomes.split_off(&mark);
         }
         let Some(txn) = message.txn().filter(|&txn| txn >= self.mark) else {
             return;
         };
         match message {
             _ if self.outcomes.contains_key(&txn) => {}
-            Message::Debit(_) if self.debited.contains_key(&txn) => {}
-            Message::Debit(step) | Message::Credit(step) if !self.affords(&step.changes) => {
+            Message::Debit { .. } if self.debited.contains_key(&txn) => {}
+            Message::Debit { changes, .. } | Message::Credit { changes, .. }
+                if !self.affords(&changes) =>
+            {
                 out.announce(Announcement::Vote { txn, value: Vote::No });
                 self.abort(txn, out);
             }
-            Message::Debit(Step { changes: mut debits, .. }) => {
+            Message::Debit { changes: mut debits, .. } => {
                 debits.retain(|change| change.delta < 0);
                 self.force(Record::Debited { txn, debits }, out);
                 out.announce(Announcement::Vote { txn, value: Vote::Yes });
             }
-            Message::Credit(Step { changes, .. }) | Message::Confirm(Step { changes, .. }) => {
+            Message::Credit { changes, .. } | Message::Confirm { changes, .. } => {
                 self.force(Record::Applied { txn, changes }, out);
                 out.announce(Announcement::Decide { txn, value: Outcome::Commit });
             }

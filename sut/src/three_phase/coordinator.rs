@@ -3,17 +3,15 @@
 
 use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
-
 use super::message::Message;
 use super::sites::{Part, Sites};
 use super::termination::{Input, Site, Termination, Timer};
 use crate::client::{Leg, Reply, Request};
 use crate::machine::{
-    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Value, Wait,
+    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
 };
 use crate::role::reads::Reader;
-use crate::role::{ActiveTransfer, TransferTable};
+use crate::role::{ActiveTransfer, TransferTable, records};
 
 /// How many outcomes stay above the low-water mark. A request older than that may be refused.
 const KEPT_OUTCOMES: usize = 1024;
@@ -49,39 +47,14 @@ impl<T> ActiveTransfer for Transfer<T> {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Record<D> {
-    Started {
-        txn: Txn,
-        #[serde(flatten)]
-        sites: Sites,
-    },
-    /// The durable state of the transfer's [`Termination`].
-    Stands {
-        txn: Txn,
-        standing: D,
-    },
-    Decided {
-        txn: Txn,
-        outcome: Outcome,
-    },
-    Ended {
-        txn: Txn,
-        outcome: Outcome,
-    },
-    Mark(Txn),
-}
-
-impl<D: Value> Data for Record<D> {
-    fn txn(&self) -> Option<Txn> {
-        match *self {
-            Self::Mark(_) => None,
-            Self::Started { txn, .. }
-            | Self::Stands { txn, .. }
-            | Self::Decided { txn, .. }
-            | Self::Ended { txn, .. } => Some(txn),
-        }
+records! {
+    enum Record<D> {
+        Started { txn: Txn, #[serde(flatten)] sites: Sites },
+        /// The durable state of the transfer's [`Termination`].
+        Stands { txn: Txn, standing: D },
+        Decided { txn: Txn, outcome: Outcome },
+        Ended { txn: Txn, outcome: Outcome },
+        Mark(Txn),
     }
 }
 

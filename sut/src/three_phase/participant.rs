@@ -3,17 +3,15 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use super::message::Message;
 use super::sites::{LoggedPart, Part};
 use super::termination::{Input, Site, Termination, Timer};
 use crate::bank::{Account, Ledger};
 use crate::client::{Reply, Request};
 use crate::machine::{
-    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Value, Vote, Wait,
+    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
 };
-use crate::role::Store;
+use crate::role::{Store, records};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Participant<T> {
@@ -27,36 +25,15 @@ pub(crate) struct Participant<T> {
     mark: Txn,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Record<D> {
-    Ledger(Ledger),
-    Opened(Vec<Account>),
-    Prepared {
-        txn: Txn,
-        #[serde(flatten)]
-        part: LoggedPart,
-    },
-    /// The durable state of the transfer's [`Termination`].
-    Stands {
-        txn: Txn,
-        standing: D,
-    },
-    Decided {
-        txn: Txn,
-        outcome: Outcome,
-    },
-    Mark(Txn),
-}
-
-impl<D: Value> Data for Record<D> {
-    fn txn(&self) -> Option<Txn> {
-        match *self {
-            Self::Ledger(_) | Self::Opened(_) | Self::Mark(_) => None,
-            Self::Prepared { txn, .. } | Self::Stands { txn, .. } | Self::Decided { txn, .. } => {
-                Some(txn)
-            }
-        }
+records! {
+    enum Record<D> {
+        Ledger(Ledger),
+        Opened(Vec<Account>),
+        Prepared { txn: Txn, #[serde(flatten)] part: LoggedPart },
+        /// The durable state of the transfer's [`Termination`].
+        Stands { txn: Txn, standing: D },
+        Decided { txn: Txn, outcome: Outcome },
+        Mark(Txn),
     }
 }
 

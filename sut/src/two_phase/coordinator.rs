@@ -3,16 +3,12 @@
 
 use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
-
 use super::{Message, Variant};
 use crate::bug::Bug;
 use crate::client::{Leg, Reply, Request};
-use crate::machine::{
-    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Wait,
-};
+use crate::machine::{Announcement, Config, Effects, Event, Machine, NodeId, Outcome, Txn, Wait};
 use crate::role::reads::Reader;
-use crate::role::{ActiveTransfer, Timer, TransferTable};
+use crate::role::{ActiveTransfer, Timer, TransferTable, records};
 
 /// How many outcomes stay above the low-water mark. A request older than that may be refused.
 pub(super) const KEPT_OUTCOMES: usize = 1024;
@@ -54,23 +50,12 @@ impl ActiveTransfer for Phase {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Record {
-    Started { txn: Txn, participants: BTreeSet<NodeId> },
-    Decided { txn: Txn, outcome: Outcome, participants: BTreeSet<NodeId> },
-    Ended { txn: Txn, outcome: Outcome },
-    Mark(Txn),
-}
-
-impl Data for Record {
-    fn txn(&self) -> Option<Txn> {
-        match self {
-            Self::Started { txn, .. } | Self::Decided { txn, .. } | Self::Ended { txn, .. } => {
-                Some(*txn)
-            }
-            Self::Mark(_) => None,
-        }
+records! {
+    enum Record {
+        Started { txn: Txn, participants: BTreeSet<NodeId> },
+        Decided { txn: Txn, outcome: Outcome, participants: BTreeSet<NodeId> },
+        Ended { txn: Txn, outcome: Outcome },
+        Mark(Txn),
     }
 }
 

@@ -12,10 +12,10 @@ use crate::bank::{Account, Change, Ledger};
 use crate::bug::Bug;
 use crate::client::{Reply, Request};
 use crate::machine::{
-    Announcement, Config, Data, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
+    Announcement, Config, Effects, Event, Machine, NodeId, Outcome, Txn, Vote, Wait,
 };
-use crate::role::Store;
 use crate::role::reads::ReadExpiry;
+use crate::role::{Store, records};
 
 /// How long the bug `heuristic-commit` stays in doubt.
 const BEFORE_HEURISTIC: Wait = Wait::timeouts(20);
@@ -68,27 +68,15 @@ pub(crate) struct Part {
     participants: BTreeSet<NodeId>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Record {
-    Ledger(Ledger),
-    Opened(Vec<Account>),
-    Prepared { txn: Txn, part: Part, after: Vec<Account> },
-    Pledged { txn: Txn },
-    Adopted { txn: Txn },
-    Decided { txn: Txn, outcome: Outcome },
-    Mark(Txn),
-}
-
-impl Data for Record {
-    fn txn(&self) -> Option<Txn> {
-        match self {
-            Self::Prepared { txn, .. }
-            | Self::Pledged { txn }
-            | Self::Adopted { txn }
-            | Self::Decided { txn, .. } => Some(*txn),
-            Self::Ledger(_) | Self::Opened(_) | Self::Mark(_) => None,
-        }
+records! {
+    enum Record {
+        Ledger(Ledger),
+        Opened(Vec<Account>),
+        Prepared { txn: Txn, part: Part, after: Vec<Account> },
+        Pledged { txn: Txn },
+        Adopted { txn: Txn },
+        Decided { txn: Txn, outcome: Outcome },
+        Mark(Txn),
     }
 }
 
