@@ -56,7 +56,7 @@ pub(super) struct Cluster {
     pub deltas: Vec<i64>,
     /// If the participants are replicas, which all hold every account: how many a transfer writes.
     pub writers: Option<usize>,
-    promises: Properties,
+    properties: Properties,
     size: usize,
     requests: Vec<InputId>,
     starts: Vec<InputId>,
@@ -68,7 +68,7 @@ impl Cluster {
     pub fn new(
         nodes: Vec<(NodeId, Box<dyn Process>)>,
         bounds: Bounds,
-        promises: Properties,
+        properties: Properties,
         writers: Option<usize>,
     ) -> Self {
         let size = nodes.len();
@@ -79,7 +79,7 @@ impl Cluster {
             participants: Vec::new(),
             deltas: Vec::new(),
             writers,
-            promises,
+            properties,
             size,
             requests: Vec::new(),
             starts: (0..size).map(|place| steps.number(place, Input::Start)).collect(),
@@ -312,6 +312,6 @@ impl Model for Cluster {
     }
 
     fn properties(&self) -> Vec<Property<Self>> {
-        (self.promises)(self.bounds)
+        (self.properties)(self.bounds)
     }
 }

@@ -61,12 +61,12 @@ struct Case {
     /// If the participants are replicas, which all hold every account: how many a transfer writes.
     writers: Option<usize>,
     nodes: Vec<(NodeId, Spawn)>,
-    promises: cluster::Properties,
+    properties: cluster::Properties,
 }
 
 impl Case {
     fn new(bug: Bug) -> Self {
-        Self { bug, writers: None, nodes: Vec::new(), promises: properties::all }
+        Self { bug, writers: None, nodes: Vec::new(), properties: properties::all }
     }
 
     fn nodes<M>(self, names: &[&str], new: impl Fn(Config) -> M + Copy + 'static) -> Self
@@ -125,7 +125,8 @@ impl Case {
             let peers = names.iter().filter(|&peer| peer != name).cloned().collect();
             (name.clone(), spawn(Config { name: name.clone(), peers, bug: self.bug }))
         });
-        let checker = Cluster::new(nodes.collect(), bounds, self.promises, self.writers).checker();
+        let checker =
+            Cluster::new(nodes.collect(), bounds, self.properties, self.writers).checker();
         let checker =
             checker.finish_when(until).target_state_count(MAX_TRANSITIONS).spawn_bfs().join();
         println!("{} states within {bounds:?}", checker.unique_state_count());

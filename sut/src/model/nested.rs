@@ -8,8 +8,7 @@ use crate::nested::{Participant, Root};
 const TWO: &[&str] = &["p1", "p2"];
 
 fn case(bug: Bug, participants: &[&str]) -> Case {
-    let case = Case::new(bug);
-    case.nodes(&["c"], Root::new).nodes(participants, Participant::new)
+    Case::new(bug).nodes(&["c"], Root::new).nodes(participants, Participant::new)
 }
 
 #[test]

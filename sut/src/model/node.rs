@@ -55,38 +55,30 @@ impl<M: Machine> Node<M> {
         let mut machine = self.running.take().unwrap_or_else(|| self.recover());
         let mut outputs = Vec::new();
         for effect in Effects::of(&mut machine, event) {
-            outputs.extend(self.perform(effect, syncs));
+            match effect {
+                Effect::Send(to, message) if self.may_leave(message.txn()) => {
+                    outputs.push(Output::Message(to, line(&message)))
+                }
+                Effect::Reply(reply) if self.may_leave(reply.txn()) => {
+                    outputs.push(Output::Reply(reply))
+                }
+                Effect::Announce(event) if self.may_leave(Some(event.txn())) => {
+                    outputs.push(Output::Announcement(event))
+                }
+                Effect::Send(..) | Effect::Reply(_) | Effect::Announce(_) => {}
+                Effect::Write(record) => self.unsynced.push(record),
+                Effect::Force(record) => self.force(record, syncs),
+                Effect::SetTimer(timer, _) => drop(self.timers.insert(timer)),
+                Effect::CancelTimer(timer) => drop(self.timers.remove(&timer)),
+            }
         }
         self.running = Some(machine);
         outputs
     }
 
-    fn perform(&mut self, effect: Effect<M>, syncs: bool) -> Option<Output> {
-        let (txn, output) = match effect {
-            Effect::Send(to, message) => (message.txn(), Output::Message(to, line(&message))),
-            Effect::Reply(reply) => (reply.txn(), Output::Reply(reply)),
-            Effect::Announce(announcement) => {
-                (Some(announcement.txn()), Output::Announcement(announcement))
-            }
-            Effect::Write(record) => {
-                self.unsynced.push(record);
-                return None;
-            }
-            Effect::Force(record) => {
-                self.force(record, syncs);
-                return None;
-            }
-            Effect::SetTimer(timer, _) => {
-                self.timers.insert(timer);
-                return None;
-            }
-            Effect::CancelTimer(timer) => {
-                self.timers.remove(&timer);
-                return None;
-            }
-        };
-        let waits = self.stalled.iter().any(|&held| held.is_none() || txn.is_none() || held == txn);
-        (!waits).then_some(output)
+    /// Whether an output about `txn` waits for none of the stalled records.
+    fn may_leave(&self, txn: Option<Txn>) -> bool {
+        !self.stalled.iter().any(|&held| held.is_none() || txn.is_none() || held == txn)
     }
 
     fn force(&mut self, record: M::Record, syncs: bool) {

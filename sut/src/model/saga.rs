@@ -11,11 +11,12 @@ use crate::bug::Bug;
 use crate::saga::{Coordinator, Participant};
 
 fn case(bug: Bug, participants: &[&str]) -> Case {
-    let case = Case::new(bug);
-    Case { promises, ..case }.nodes(&["c"], Coordinator::new).nodes(participants, Participant::new)
+    Case { properties: saga_properties, ..Case::new(bug) }
+        .nodes(&["c"], Coordinator::new)
+        .nodes(participants, Participant::new)
 }
 
-fn promises(bounds: Bounds) -> Vec<Property<Cluster>> {
+fn saga_properties(bounds: Bounds) -> Vec<Property<Cluster>> {
     let mut all = properties::all(bounds);
     all.retain(|property| !["validity", "ledger", "abort"].contains(&property.name));
     all.push(Property::always("ledger", ledger));

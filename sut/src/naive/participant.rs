@@ -46,8 +46,7 @@ impl Machine for Participant {
     fn step(&mut self, event: Event<Self>, out: &mut Effects<Self>) {
         match event {
             Event::Request(Request::Setup { accounts }) => {
-                self.store.ledger.open(&accounts);
-                out.force(Record::Opened(accounts));
+                self.force(Record::Opened(accounts), out);
                 out.reply(Reply::Ready);
             }
             Event::Request(Request::Inspect) => out.reply(self.store.inspect(Vec::new())),
@@ -79,8 +78,7 @@ impl Participant {
             return;
         };
         if self.store.ledger.allows(&changes) {
-            self.store.ledger.apply(txn, &changes);
-            out.force(Record::Applied { txn, changes });
+            self.force(Record::Applied { txn, changes }, out);
             out.send(&coordinator, Message::Applied { txn });
         } else {
             out.send(&coordinator, Message::Refused { txn });

@@ -17,7 +17,7 @@ use crate::role::{ActiveTransfer, TransferTable};
 /// How many outcomes stay above the low-water mark. It moves once there are twice as many.
 pub(super) const KEPT_OUTCOMES: usize = 512;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Leader {
     config: Config,
     table: TransferTable<Phase>,
@@ -118,13 +118,7 @@ impl Machine for Leader {
 impl Leader {
     pub fn new(config: Config) -> Self {
         let proposer = Proposer::new(&config);
-        Self {
-            config,
-            table: TransferTable::default(),
-            quorum: proposer.first_quorum(),
-            proposer,
-            reader: Reader::default(),
-        }
+        Self { config, quorum: proposer.first_quorum(), proposer, ..Self::default() }
     }
 
     fn begin(&mut self, txn: Txn, legs: Vec<Leg>, out: &mut Effects<Self>) {

@@ -18,7 +18,7 @@ use crate::role::Store;
 const FIRST_TAKEOVER: u32 = 2;
 const LAST_TAKEOVER: u32 = 8;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Participant {
     name: NodeId,
     store: Store,
@@ -98,7 +98,14 @@ impl Machine for Participant {
     fn step(&mut self, event: Event<Self>, out: &mut Effects<Self>) {
         match event {
             Event::Message(from, message) => self.on_message(from, message, out),
-            Event::Request(request) => self.on_request(request, out),
+            Event::Request(Request::Setup { accounts }) => {
+                self.force(Record::Opened(accounts), out);
+                out.reply(Reply::Ready);
+            }
+            Event::Request(Request::Inspect) => {
+                out.reply(self.store.inspect(self.in_doubt.keys().copied().collect()))
+            }
+            Event::Request(request) => out.reply(request.wrong_role()),
             Event::Timer(Timer::Overdue(txn)) => self.on_overdue(txn, out),
             Event::Timer(Timer::Read(txn)) => self.store.end_read(txn),
             Event::Start => {
@@ -117,27 +124,7 @@ impl Machine for Participant {
 
 impl Participant {
     pub fn new(config: Config) -> Self {
-        Self {
-            proposer: Proposer::new(&config),
-            name: config.name,
-            store: Store::default(),
-            awaiting_locks: BTreeMap::new(),
-            in_doubt: BTreeMap::new(),
-            outcomes: BTreeMap::new(),
-            mark: 0,
-        }
-    }
-
-    fn on_request(&mut self, request: Request, out: &mut Effects<Self>) {
-        let reply = match request {
-            Request::Inspect => self.store.inspect(self.in_doubt.keys().copied().collect()),
-            Request::Setup { accounts } => {
-                self.force(Record::Opened(accounts), out);
-                Reply::Ready
-            }
-            other => other.wrong_role(),
-        };
-        out.reply(reply);
+        Self { proposer: Proposer::new(&config), name: config.name, ..Self::default() }
     }
 
     fn on_message(&mut self, from: NodeId, message: Message, out: &mut Effects<Self>) {

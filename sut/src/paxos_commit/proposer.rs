@@ -26,7 +26,7 @@ impl<M: Machine<Message = Message, Timer = Timer, Record: From<Round>>> WithProp
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Round(u64);
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Proposer {
     name: NodeId,
     bug: Bug,
@@ -64,14 +64,9 @@ pub(super) struct Choice {
 
 impl Proposer {
     pub fn new(config: &Config) -> Self {
-        let acceptors = config.peers.iter().filter(|peer| peer.starts_with(ACCEPTOR_PREFIX));
-        Self {
-            name: config.name.clone(),
-            bug: config.bug,
-            acceptors: acceptors.cloned().collect(),
-            round: Round::default(),
-            attempts: BTreeMap::new(),
-        }
+        let acceptors =
+            config.peers.iter().filter(|peer| peer.starts_with(ACCEPTOR_PREFIX)).cloned().collect();
+        Self { name: config.name.clone(), bug: config.bug, acceptors, ..Self::default() }
     }
 
     pub fn majority(&self) -> usize {

@@ -10,7 +10,7 @@ use crate::client::{Leg, Reply, Request};
 use crate::machine::{Announcement, Config, Effects, Event, Machine, NodeId, Outcome, Txn, Wait};
 use crate::role::{RecentTxns, records};
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Coordinator {
     replicas: BTreeSet<NodeId>,
     quorums: Quorums,
@@ -134,14 +134,8 @@ impl Locking {
 
 impl Coordinator {
     pub fn new(config: Config, quorums: Quorums) -> Self {
-        Self {
-            quorums: quorums.in_effect(config.peers.len(), config.bug),
-            replicas: config.peers,
-            locking: Vec::new(),
-            voting: BTreeMap::new(),
-            committed: BTreeMap::new(),
-            started: RecentTxns::default(),
-        }
+        let quorums = quorums.in_effect(config.peers.len(), config.bug);
+        Self { quorums, replicas: config.peers, ..Self::default() }
     }
 
     fn begin(&mut self, txn: Txn, changes: Option<Vec<Change>>, out: &mut Effects<Self>) {

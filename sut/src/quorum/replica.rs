@@ -147,8 +147,7 @@ impl Replica {
         let coordinator = doubt.coordinator.clone();
         if self.is_unchanged_under_lock(txn, seen) {
             self.leases.remove(&txn);
-            self.in_doubt.insert(txn, doubt.clone());
-            out.force(Record::Prepared { txn, doubt });
+            self.force(Record::Prepared { txn, doubt }, out);
             out.announce(Announcement::Vote { txn, value: Vote::Yes });
             out.set_timer(txn, Wait::TIMEOUT);
         }

@@ -16,7 +16,7 @@ pub(super) const KEPT_OUTCOMES: usize = 1024;
 /// prepare was lost.
 const VOTE_WAIT: Wait = Wait::timeouts(2);
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Coordinator {
     config: Config,
     variant: Variant,
@@ -119,12 +119,7 @@ impl Machine for Coordinator {
 
 impl Coordinator {
     pub fn new(config: Config, variant: Variant) -> Self {
-        Self {
-            variant: variant.exposing(config.bug),
-            config,
-            table: TransferTable::default(),
-            reader: Reader::default(),
-        }
+        Self { variant: variant.exposing(config.bug), config, ..Self::default() }
     }
 
     fn recover(&mut self, out: &mut Effects<Self>) {

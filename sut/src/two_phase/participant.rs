@@ -20,7 +20,7 @@ use crate::role::{Store, records};
 /// How long the bug `heuristic-commit` stays in doubt.
 const BEFORE_HEURISTIC: Wait = Wait::timeouts(20);
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Participant {
     config: Config,
     variant: Variant,
@@ -171,16 +171,7 @@ impl Machine for Participant {
 
 impl Participant {
     pub fn new(config: Config, variant: Variant) -> Self {
-        Self {
-            variant: variant.exposing(config.bug),
-            config,
-            store: Store::default(),
-            transfers: BTreeMap::new(),
-            decided: BTreeMap::new(),
-            adopted: BTreeSet::new(),
-            stale_parts: BTreeMap::new(),
-            mark: 0,
-        }
+        Self { variant: variant.exposing(config.bug), config, ..Self::default() }
     }
 
     /// For a protocol that takes a transfer's locks before its prepare.
