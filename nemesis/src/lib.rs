@@ -19,6 +19,7 @@ mod seccomp;
 mod socket_calls;
 mod span;
 mod trigger;
+mod unknown;
 
 pub use clock::{Clock, Skew};
 pub use disk::{Disk, DiskCall, DiskError, Failing, Loss, Lost, SyncGate};
@@ -37,6 +38,8 @@ pub use process::{
 };
 pub use span::Span;
 pub use trigger::{Occasion, Trigger, is_selected};
+#[doc(hidden)]
+pub use unknown::{suggestion, unknown};
 
 /// The name of a node or a client, or the kind of a message.
 pub type Name = smol_str::SmolStr;

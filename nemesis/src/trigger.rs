@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Name, Span};
+use crate::{Name, Span, unknown};
 
 /// A moment in a run. It waits for each part that it has, in this order: another fault's
 /// beginning or end, an earlier trigger, starting nodes, a time, a point.
@@ -115,10 +115,8 @@ impl Trigger {
 
 /// Fails unless `selector` means at least one of `names`.
 pub(crate) fn check_name(selector: &str, names: &[Name]) -> Result<(), String> {
-    if names.iter().any(|name| is_selected(selector, name)) {
-        return Ok(());
-    }
-    Err(format!("unknown name `{selector}`, expected one of `{}`", names.join("`, `")))
+    let is_known = names.iter().any(|name| is_selected(selector, name));
+    if is_known { Ok(()) } else { Err(unknown("name", selector, names)) }
 }
 
 /// Whether `selector` means `end`: it is that name, `*`, `nodes`, or `clients` for `client0`

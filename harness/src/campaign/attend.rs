@@ -7,7 +7,7 @@ use anyhow::Result;
 use indoubt_checkers::Stats;
 
 use super::child::Child;
-use super::slice::{Order, Word};
+use super::slice::{SliceEvent, SliceRequest};
 use super::turns::Turn;
 use super::{Campaign, Status, failure};
 use crate::hunt::add_counts;
@@ -25,32 +25,32 @@ impl Campaign<'_> {
         let (mut trials, mut stats) = (0, Stats::default());
         let (mut due, mut found, mut stopped) = (Instant::now() + turn.length, None, None);
         loop {
-            let (word, now) = (child.hear(LOOK_GAP), Instant::now());
+            let (event, now) = (child.hear(LOOK_GAP), Instant::now());
             if stopped.is_none() && self.must_stop() {
                 child.wind_up();
                 stopped = Some(now);
             }
             self.tick(turn.test, watch)?;
             let test = self.test(turn.test);
-            match word {
-                Some(Word::Progress(all, sum)) => {
+            match event {
+                Some(SliceEvent::Progress(all, sum)) => {
                     test.row.trials += all - trials;
                     add_counts(&mut test.row.stats, &sum, &stats);
                     due = if all > trials { due.max(now) } else { due };
                     (trials, stats) = (all, *sum);
                 }
-                Some(Word::Found) => (found, due) = (Some(now), now + turn.shrink),
+                Some(SliceEvent::Found) => (found, due) = (Some(now), now + turn.shrink),
                 // What a stop cut short says nothing of the system.
-                Some(Word::Ended(_) | Word::Broke(_)) if stopped.is_some() => break,
-                Some(Word::Ended(ending)) => break test.hear(ending),
-                Some(Word::Broke(cause)) => break test.strike(cause),
+                Some(SliceEvent::Ended(_) | SliceEvent::Broke(_)) if stopped.is_some() => break,
+                Some(SliceEvent::Ended(ending)) => break test.hear(ending),
+                Some(SliceEvent::Broke(cause)) => break test.count_no_verdict(cause),
                 None => {}
             }
             if stopped.is_some_and(|stopped| now > stopped + WIND_UP) {
                 break;
             } else if stopped.is_none() && now > due + turn.grace {
                 let late = turn.grace.as_secs_f64();
-                break test.strike(format!(
+                break test.count_no_verdict(format!(
                     "it hangs: a trial was still running {late:.0} s after its time was up"
                 ));
             }
@@ -60,7 +60,7 @@ impl Campaign<'_> {
         let test = self.test(turn.test);
         test.is_owed_a_turn = found.is_some() && !is_trusted;
         if found.is_some() && is_trusted {
-            // This shows only if the failure never becomes a row.
+            // The test must not pass if storing its failure goes wrong. A stored one outranks this.
             test.spoilt.get_or_insert("it failed, and the case could not be stored".into());
         }
         Ok(is_trusted)
@@ -76,7 +76,7 @@ impl Campaign<'_> {
         self.draw()?;
         let &Turn { test, length, is_busy_run, shrink, .. } = turn;
         let (subject, test) = (self.plan.subject(test).into(), self.plan.terms.tests[test].clone());
-        Child::start(&Order { subject, test, seed, length, is_busy_run, shrink, work })
+        Child::start(&SliceRequest { subject, test, seed, length, is_busy_run, shrink, work })
     }
 
     /// Takes in the failure that the slice in flight left, if any. Until the ledger is stored this

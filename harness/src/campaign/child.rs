@@ -8,16 +8,16 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use super::slice::{Order, SLICE_ARGUMENT, Word};
+use super::slice::{SLICE_ARGUMENT, SliceEvent, SliceRequest};
 
 /// Dropping it kills the slice, whose keepers then kill the nodes.
 pub struct Child {
     process: process::Child,
-    words: Receiver<Word>,
+    events: Receiver<SliceEvent>,
 }
 
 impl Child {
-    pub fn start(order: &Order) -> Result<Self> {
+    pub fn start(request: &SliceRequest) -> Result<Self> {
         let mut process = Command::new("/proc/self/exe")
             .arg0("indoubt")
             .arg(SLICE_ARGUMENT)
@@ -27,26 +27,26 @@ impl Child {
             .process_group(0)
             .spawn()
             .context("cannot start a process for the next trials")?;
-        let (sender, words) = channel();
+        let (sender, events) = channel();
         let lines =
             BufReader::new(process.stdout.take().context("the slice has no output")?).lines();
         let mut parsed =
             lines.map_while(Result::ok).filter_map(|line| serde_json::from_str(&line).ok());
-        std::thread::spawn(move || parsed.try_for_each(|word| sender.send(word).ok()));
-        let mut child = Self { process, words };
-        child.say(&serde_json::to_string(order)?);
+        std::thread::spawn(move || parsed.try_for_each(|event| sender.send(event).ok()));
+        let mut child = Self { process, events };
+        child.say(&serde_json::to_string(request)?);
         Ok(child)
     }
 
-    /// Its next word, if one comes in time.
-    pub fn hear(&mut self, limit: Duration) -> Option<Word> {
-        match self.words.recv_timeout(limit) {
+    /// Its next event, if one comes in time.
+    pub fn hear(&mut self, limit: Duration) -> Option<SliceEvent> {
+        match self.events.recv_timeout(limit) {
             Err(RecvTimeoutError::Disconnected) => {
                 let how =
                     self.process.wait().map_or_else(|e| e.to_string(), |exit| exit.to_string());
                 let cause =
                     format!("the process that ran its trials ended without a verdict ({how})");
-                Some(Word::Broke(cause))
+                Some(SliceEvent::Broke(cause))
             }
             heard => heard.ok(),
         }

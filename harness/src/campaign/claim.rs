@@ -11,7 +11,7 @@ use crate::store::folder::{self, Folder};
 /// Takes a folder for a campaign, unless its names are another's.
 pub fn claim(path: &Path) -> Result<Folder> {
     if folder::holds_campaign(path) {
-        // Before the folder is marked as ours, since the file may only have a ledger's name.
+        // Read the ledger first: a stranger's file of that name must not make the folder ours.
         Ledger::read(path)
             .with_context(|| format!("cannot resume a campaign in {}", path.display()))?;
         return Folder::reclaim(path);

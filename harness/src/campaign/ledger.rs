@@ -19,7 +19,7 @@ use crate::store::folder::LEDGER;
 use crate::store::source::Source;
 
 /// A test is given up when so many slices running have ended without a verdict.
-const MOST_STRIKES: u32 = 2;
+const MOST_UNJUDGED: u32 = 2;
 const MOST_NOTES: usize = 20;
 
 #[derive(Serialize, Deserialize)]
@@ -56,7 +56,8 @@ pub struct Test {
     /// How many of its slices have ended with a verdict, and with a pass.
     pub slices: u32,
     pub passes: u32,
-    strikes: u32,
+    #[serde(rename = "strikes")]
+    unjudged: u32,
     /// A stop cast doubt on the failure that its last slice found.
     pub is_owed_a_turn: bool,
     pub asked: BTreeSet<FaultKind>,
@@ -114,7 +115,7 @@ impl Ledger {
 
 impl Test {
     pub fn is_given_up(&self) -> bool {
-        self.strikes >= MOST_STRIKES
+        self.unjudged >= MOST_UNJUDGED
     }
 
     pub fn hear(&mut self, ending: Ending) {
@@ -125,13 +126,13 @@ impl Test {
         slice.spoilt = ending.reason.clone().filter(|_| ending.is_spoilt);
         slice.lack = ending.reason;
         // A system that cannot be judged will be no different in an hour.
-        self.strikes = if slice.spoilt.is_some() { self.strikes + 1 } else { 0 };
+        self.unjudged = if slice.spoilt.is_some() { self.unjudged + 1 } else { 0 };
         self.merge(slice);
     }
 
     /// Takes a slice that ended without a verdict.
-    pub fn strike(&mut self, cause: String) {
-        self.strikes += 1;
+    pub fn count_no_verdict(&mut self, cause: String) {
+        self.unjudged += 1;
         let first_line = cause.lines().next().unwrap_or_default();
         self.note(format!("some trials gave no verdict: {first_line}"));
         if self.is_given_up() {

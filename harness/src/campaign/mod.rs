@@ -50,7 +50,7 @@ pub struct Campaign<'a> {
     stop: Option<String>,
 }
 
-/// A glimpse of a campaign under way.
+/// How a campaign is going, for a line of progress.
 pub struct Status<'a> {
     pub spent: Duration,
     pub test: String,

@@ -32,7 +32,7 @@ const PROGRESS_GAP: Duration = Duration::from_millis(200);
 
 /// The first line of its input. A second line asks it to wind up, and the end of input kills it.
 #[derive(Serialize, Deserialize)]
-pub struct Order {
+pub struct SliceRequest {
     pub subject: String,
     pub test: Test,
     pub seed: u64,
@@ -45,7 +45,7 @@ pub struct Order {
 
 /// One line of its output.
 #[derive(Serialize, Deserialize)]
-pub enum Word {
+pub enum SliceEvent {
     /// The counts since it began.
     Progress(u64, Box<Stats>),
     /// A failure is in the folder, and is now being shrunk.
@@ -69,40 +69,40 @@ pub struct Ending {
 }
 
 pub fn serve() -> Result<u8> {
-    let order = io::stdin().lines().next().context("a slice needs its order")??;
+    let request = io::stdin().lines().next().context("a slice needs its request")??;
     std::thread::spawn(|| {
         io::stdin().lines().map_while(Result::ok).for_each(|_| interrupt::request());
         std::process::exit(EXIT_INCONCLUSIVE.into());
     });
-    let ending = run(&serde_json::from_str(&order)?);
-    tell(&ending.map_or_else(|error| Word::Broke(format!("{error:#}")), Word::Ended));
+    let ending = run(&serde_json::from_str(&request)?);
+    tell(&ending.map_or_else(|error| SliceEvent::Broke(format!("{error:#}")), SliceEvent::Ended));
     Ok(0)
 }
 
-fn run(order: &Order) -> Result<Ending> {
-    let lock = File::open(order.work.join(LOCK))?;
+fn run(request: &SliceRequest) -> Result<Ending> {
+    let lock = File::open(request.work.join(LOCK))?;
     lock.lock()?;
-    let system = Arc::new(System::load(&order.subject, &order.test.set)?);
+    let system = Arc::new(System::load(&request.subject, &request.test.set)?);
     let base =
-        hunt::base(&system, Selection::new(&system, order.test.faults.as_deref())?, order.seed);
+        hunt::base(&system, Selection::new(&system, request.test.faults.as_deref())?, request.seed);
     trial::prepare_process()?;
-    let mut options = Options::new(order.length, order.shrink);
-    if order.is_busy_run {
+    let mut options = Options::new(request.length, request.shrink);
+    if request.is_busy_run {
         // The smallest budget sees just one trial through.
         (options.strategy, options.budget) = (Strategy::Timer, Duration::ZERO);
-        options.run_length = Some(order.length);
+        options.run_length = Some(request.length);
     }
 
     let last_told = Cell::new(Instant::now());
     let watch = |status: Status| {
         if let Some(done) = status.found {
-            // If this cannot be written, the shrunk case may yet be, or will say why not.
-            let _ = keep_unshrunk(&system, done, &order.work);
-            tell(&Word::Found);
+            // An error can wait: writing the shrunk case will meet it again, and report it.
+            let _ = keep_unshrunk(&system, done, &request.work);
+            tell(&SliceEvent::Found);
         }
         if status.is_last || last_told.get().elapsed() >= PROGRESS_GAP {
             last_told.set(Instant::now());
-            tell(&Word::Progress(status.trials, Box::new(status.stats.clone())));
+            tell(&SliceEvent::Progress(status.trials, Box::new(status.stats.clone())));
         }
     };
     let hunted = hunt::hunt(&system, &base, &options, &watch)?;
@@ -119,7 +119,7 @@ fn run(order: &Order) -> Result<Ending> {
     };
     if let Some(case) = &summary.case {
         let failure = Failure::new(&system, &done.schedule, findings, case);
-        leave(&order.work, SHRUNK, &failure, |folder| hunted.save(folder))?;
+        leave(&request.work, SHRUNK, &failure, |folder| hunted.save(folder))?;
     }
     Ok(ending)
 }
@@ -154,7 +154,7 @@ fn leave(
     Ok(fs::rename(&folder.path, work.join(name))?)
 }
 
-fn tell(word: &Word) {
+fn tell(event: &SliceEvent) {
     // If the campaign has gone, the end of our input stops this process.
-    let _ = writeln!(io::stdout(), "{}", serde_json::to_string(word).unwrap_or_default());
+    let _ = writeln!(io::stdout(), "{}", serde_json::to_string(event).unwrap_or_default());
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use indoubt_checkers::FORMAT;
+use indoubt_nemesis::unknown;
 use indoubt_reports::comparison::{Comparison, FILES};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -14,11 +15,11 @@ use serde_json::Value;
 use super::announce;
 use super::args::Compare;
 use super::progress::{remark, say};
-use crate::compare::{Entrant, RUNS, TIMES, Terms};
+use crate::compare::{Compared, RUNS, TIMES, Terms};
 use crate::schedule::fresh_seed;
 use crate::store::folder::{self, Folder};
 use crate::store::outcome::EXIT_INCONCLUSIVE;
-use crate::store::source::{Source, unknown};
+use crate::store::source::Source;
 use crate::store::tree;
 use crate::system::System;
 use crate::trial;
@@ -49,7 +50,7 @@ pub fn compare(Compare { systems: subjects, time, seed, set, output }: &Compare)
         let is_unique = systems.iter().filter(|other| other.name == system.name).count() == 1;
         let name = if is_unique { &system.name } else { subject };
         let begin = |stage: &str| remark(&format!("[{number}/{}] {name}: {stage}", systems.len()));
-        let measured = Entrant { system, number, terms, out: &folder.path }.measure(&begin);
+        let measured = Compared { system, number, terms, out: &folder.path }.measure(&begin);
         if interrupt::is_requested() {
             remark(&format!("Interrupted: {name} and any systems after it are left out."));
             break;

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use indoubt_checkers::{AccountId, Property};
+use indoubt_nemesis::unknown;
 
-use crate::store::source::unknown;
 use crate::system::workload::MOST_ACCOUNTS;
 
 #[derive(Clone)]

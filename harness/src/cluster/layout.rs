@@ -103,24 +103,24 @@ impl Layout {
     }
 
     /// The address by which `caller` reaches a port of a node.
-    pub fn address(&self, net: &Rc<Net>, caller: Caller, door: NodePort) -> io::Result<String> {
-        Ok(format!("127.0.0.1:{}", self.port(net, caller, door)?))
+    pub fn address(&self, net: &Rc<Net>, caller: Caller, target: NodePort) -> io::Result<String> {
+        Ok(format!("127.0.0.1:{}", self.port(net, caller, target)?))
     }
 
-    fn port(&self, net: &Rc<Net>, caller: Caller, door: NodePort) -> io::Result<u16> {
+    fn port(&self, net: &Rc<Net>, caller: Caller, target: NodePort) -> io::Result<u16> {
         match caller {
-            Caller::End(from) if from != door.node => self.proxy(net, Some(from), door),
-            _ => Ok(self.node_ports[door.node][door.port]),
+            Caller::End(from) if from != target.node => self.proxy(net, Some(from), target),
+            _ => Ok(self.node_ports[target.node][target.port]),
         }
     }
 
-    fn proxy(&self, net: &Rc<Net>, from: Option<usize>, door: NodePort) -> io::Result<u16> {
-        if let Some(&port) = self.links.borrow().get(&(from, door)) {
+    fn proxy(&self, net: &Rc<Net>, from: Option<usize>, target: NodePort) -> io::Result<u16> {
+        if let Some(&port) = self.links.borrow().get(&(from, target)) {
             return Ok(port);
         }
         let port = self.ports.borrow_mut().take()?;
-        self.links.borrow_mut().insert((from, door), port);
-        net.link_port(from, door.node, door.port, port)?;
+        self.links.borrow_mut().insert((from, target), port);
+        net.link_port(from, target.node, target.port, port)?;
         Ok(port)
     }
 
@@ -148,12 +148,16 @@ impl Layout {
             (Slot::Data, _) => self.data_of(caller).to_string_lossy().into(),
             (Slot::Config, Caller::End(node)) => self.config_of(node).to_string_lossy().into(),
             (Slot::Config, Caller::Admin) => unreachable!("refused when the file is loaded"),
-            (Slot::Port(door), _) => self.port(net, caller, *door)?.to_string(),
-            (Slot::Advertised(door), _) => self.proxy(net, None, *door)?.to_string(),
-            (Slot::Peers(doors), _) => {
-                let others = doors.iter().filter(|door| caller != Caller::End(door.node));
-                let entry = |&door: &NodePort| {
-                    Ok(format!("{}={}", self.names[door.node], self.address(net, caller, door)?))
+            (Slot::Port(target), _) => self.port(net, caller, *target)?.to_string(),
+            (Slot::Advertised(target), _) => self.proxy(net, None, *target)?.to_string(),
+            (Slot::Peers(targets), _) => {
+                let others = targets.iter().filter(|target| caller != Caller::End(target.node));
+                let entry = |&target: &NodePort| {
+                    Ok(format!(
+                        "{}={}",
+                        self.names[target.node],
+                        self.address(net, caller, target)?
+                    ))
                 };
                 others.map(entry).collect::<io::Result<Vec<_>>>()?.join(",")
             }

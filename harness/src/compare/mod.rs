@@ -33,7 +33,7 @@ use transfers::Transfers;
 pub const RUNS: &str = "runs";
 
 /// One system on its way through the scenarios.
-pub struct Entrant<'a> {
+pub struct Compared<'a> {
     pub system: &'a Arc<System>,
     /// Its place among those compared, from 1.
     pub number: usize,
@@ -65,7 +65,7 @@ impl Terms {
     }
 }
 
-impl Entrant<'_> {
+impl Compared<'_> {
     /// `begin` is told of each stage. The outages mostly wait, so they go side by side.
     pub fn measure(&self, begin: &dyn Fn(&str)) -> Result<Measured> {
         let scenarios = Scenarios::new(self.system, self.terms);
@@ -192,7 +192,7 @@ impl Entrant<'_> {
             notes.push("its driver coordinates, so its protocol is in the client messages".into());
         }
         let beyond = || availability.by_legs.range(declared + 1..);
-        // If a kill breaks it with few legs too, the legs are not the cause.
+        // Blame the number of legs only if the same fault does no harm to ordinary transfers.
         let failed = availability.judgement.verdict == Some(Verdict::Fail)
             && participant_down.judgement.verdict == Some(Verdict::Pass);
         if beyond().any(|(_, share)| failed || share.succeeded == 0) {

@@ -7,7 +7,6 @@ mod finding;
 mod links;
 mod processes;
 mod restart;
-mod shapes;
 mod start;
 mod talk;
 
@@ -50,75 +49,75 @@ pub fn examine(system: &Arc<System>, out: &Path, show: &dyn Fn(&Step)) -> Result
     let mut schedule = Schedule::calm(system, Selection::new(system, None)?, 0, Span::ZERO);
     schedule.workload.clients = 1;
     let runner = Runner::new(system, &schedule, out)?;
-    let mut chart = Chart { cluster: &runner.cluster, out, show, steps: Vec::new() };
+    let mut list = Checklist { cluster: &runner.cluster, out, show, steps: Vec::new() };
     runner.idle(async {
         tokio::select! {
-            taken = take_steps(&mut chart, &schedule) => taken,
+            taken = take_steps(&mut list, &schedule) => taken,
             error = runner.cluster.recorder.failure() => Err(error),
             () = interrupt::requested() => Err(anyhow!("interrupted")),
         }
     })?;
-    while chart.steps.len() < STEPS.len() {
-        chart.add(Step::skipped(STEPS[chart.steps.len()], ""));
+    while list.steps.len() < STEPS.len() {
+        list.add(Step::skipped(STEPS[list.steps.len()], ""));
     }
-    let steps = chart.steps;
+    let steps = list.steps;
     runner.finish()?;
     Ok(steps)
 }
 
 /// Returns early where going on makes no sense.
-async fn take_steps(chart: &mut Chart<'_>, schedule: &Schedule) -> Result<()> {
-    let cluster = chart.cluster;
+async fn take_steps(list: &mut Checklist<'_>, schedule: &Schedule) -> Result<()> {
+    let cluster = list.cluster;
     // The events so far are notes on faults that were left out, which say nothing of the traffic.
-    let before_start = chart.history()?.len();
+    let before_start = list.history()?.len();
     let mut bank = Bank::new(cluster);
-    if !chart.enter(start::start(cluster).await)?
-        || !chart.enter(bank.open().await)?
-        || !chart.enter(bank.set_up().await)?
+    if !list.enter(start::start(cluster).await)?
+        || !list.enter(bank.open().await)?
+        || !list.enter(bank.set_up().await)?
     {
         return Ok(());
     }
 
-    let (traffic, idle) = (Baseline::take(cluster), chart.history()?.len());
+    let (traffic, idle) = (Baseline::take(cluster), list.history()?.len());
     let began = restart::mark_time().await;
-    if !chart.enter(bank.transfer().await)? || !chart.enter(bank.overdraw().await)? {
+    if !list.enter(bank.transfer().await)? || !list.enter(bank.overdraw().await)? {
         return Ok(());
     }
-    chart.enter(bank.read().await)?;
-    let can_inspect = chart.enter(bank.inspect().await)?;
+    list.enter(bank.read().await)?;
+    let can_inspect = list.enter(bank.inspect().await)?;
 
     // What is known of links and disks is taken now, since the restart ends by wiping the nodes.
     bypass::inspect_sockets(cluster, bank.client.pids());
     traffic.compare(cluster);
-    let history = chart.history()?;
+    let history = list.history()?;
     let disk = disk::assess(cluster, schedule, &history[idle..]);
 
     match schedule.hardest_crash() {
-        None => chart.skip("`tolerates` has neither `kill` nor `power`"),
-        Some(_) if !can_inspect => chart.skip("it needs `inspect`"),
+        None => list.skip("`tolerates` has neither `kill` nor `power`"),
+        Some(_) if !can_inspect => list.skip("it needs `inspect`"),
         Some(_) => {
-            let restarted = restart::restart(cluster, &mut bank, began, chart.out).await;
-            chart.show_outcome(restarted);
+            let restarted = restart::restart(cluster, &mut bank, began, list.out).await;
+            list.show_outcome(restarted);
         }
     }
-    chart.show_outcome(links::proxies(&history[before_start..]));
-    chart.show_outcome(Ok(links::framing(cluster, &history[before_start..])));
+    list.show_outcome(links::proxies(&history[before_start..]));
+    list.show_outcome(Ok(links::framing(cluster, &history[before_start..])));
     match disk {
-        Some(passed) => chart.show_outcome(Ok(passed)),
-        None => chart.skip("`tolerates` has no fault of the disk"),
+        Some(passed) => list.show_outcome(Ok(passed)),
+        None => list.skip("`tolerates` has no fault of the disk"),
     }
     Ok(())
 }
 
 /// The steps so far. Each entry is the next of [`STEPS`].
-struct Chart<'a> {
+struct Checklist<'a> {
     cluster: &'a Rc<Cluster>,
     out: &'a Path,
     show: &'a dyn Fn(&Step),
     steps: Vec<Step>,
 }
 
-impl Chart<'_> {
+impl Checklist<'_> {
     /// Says whether the step passed. A node that stopped by itself fails it, and is the likely
     /// cause of whatever else went wrong.
     fn enter(&mut self, outcome: Outcome) -> Result<bool> {

@@ -25,24 +25,24 @@ const STAY_IN_FOREGROUND: &str = "Keep the node in the foreground: when its firs
 
 /// What was last seen of a node that is not up.
 #[derive(Clone)]
-struct Glimpse {
+struct LastSeen {
     listeners: Vec<SocketAddr>,
     ticks: u64,
     idle_since: Instant,
 }
 
 pub async fn start(cluster: &Rc<Cluster>) -> Outcome {
-    let unseen = Glimpse { listeners: Vec::new(), ticks: 0, idle_since: Instant::now() };
-    let mut glimpses = vec![unseen; cluster.nodes.len()];
+    let unseen = LastSeen { listeners: Vec::new(), ticks: 0, idle_since: Instant::now() };
+    let mut sightings = vec![unseen; cluster.nodes.len()];
     let started = tokio::select! {
         started = cluster.start() => started,
-        finding = watch_ports(cluster, &mut glimpses) => return Err(finding),
+        finding = watch_ports(cluster, &mut sightings) => return Err(finding),
     };
     if let Err(error) = started {
         // Where several nodes want one fixed port, the one that got it shows which.
         sleep(LOOK_GAP).await;
-        look(cluster, &mut glimpses);
-        return Err(failed_start(cluster, &glimpses, &error));
+        look(cluster, &mut sightings);
+        return Err(failed_start(cluster, &sightings, &error));
     }
     // A launcher may end just after the server that it started is up.
     sleep(LOOK_GAP).await;
@@ -79,14 +79,14 @@ pub fn stopped_node(cluster: &Cluster, history: &[What]) -> Option<Finding> {
     Some(finding.quoting("log", cluster.logs.join(format!("{node}.log")).display()))
 }
 
-async fn watch_ports(cluster: &Cluster, glimpses: &mut [Glimpse]) -> Finding {
+async fn watch_ports(cluster: &Cluster, sightings: &mut [LastSeen]) -> Finding {
     loop {
         sleep(LOOK_GAP).await;
-        look(cluster, glimpses);
-        for (index, (glimpse, spec)) in glimpses.iter().zip(&cluster.system.nodes).enumerate() {
+        look(cluster, sightings);
+        for (index, (last, spec)) in sightings.iter().zip(&cluster.system.nodes).enumerate() {
             let patience = spec.program.start_timeout / IDLE_FRACTION;
-            if glimpse.idle_since.elapsed() >= patience
-                && let Some(mut finding) = wrong_port(cluster, index, glimpse)
+            if last.idle_since.elapsed() >= patience
+                && let Some(mut finding) = wrong_port(cluster, index, last)
             {
                 finding.change += &format!(
                     " It had been idle for {}; if it opens that port later, raise `start_timeout`.",
@@ -98,20 +98,20 @@ async fn watch_ports(cluster: &Cluster, glimpses: &mut [Glimpse]) -> Finding {
     }
 }
 
-fn look(cluster: &Cluster, glimpses: &mut [Glimpse]) {
-    for (node, glimpse) in cluster.nodes.iter().zip(glimpses) {
+fn look(cluster: &Cluster, sightings: &mut [LastSeen]) {
+    for (node, last) in cluster.nodes.iter().zip(sightings) {
         if node.is_up() {
-            glimpse.listeners.clear();
+            last.listeners.clear();
         } else if let pids @ [_, ..] = &node.pids()[..] {
             let (listeners, ticks) = (processes::listeners(pids), processes::ticks(pids));
-            let is_idle = listeners == glimpse.listeners && ticks <= glimpse.ticks + IDLE_TICKS;
-            let idle_since = if is_idle { glimpse.idle_since } else { Instant::now() };
-            *glimpse = Glimpse { listeners, ticks, idle_since };
+            let is_idle = listeners == last.listeners && ticks <= last.ticks + IDLE_TICKS;
+            let idle_since = if is_idle { last.idle_since } else { Instant::now() };
+            *last = LastSeen { listeners, ticks, idle_since };
         }
     }
 }
 
-fn wrong_port(cluster: &Cluster, node: usize, glimpse: &Glimpse) -> Option<Finding> {
+fn wrong_port(cluster: &Cluster, node: usize, last: &LastSeen) -> Option<Finding> {
     let ports = &cluster.layout.node_ports[node];
     let wanted = SocketAddr::from(([127, 0, 0, 1], ports[0]));
     let is_right = |address: &SocketAddr| {
@@ -119,7 +119,7 @@ fn wrong_port(cluster: &Cluster, node: usize, glimpse: &Glimpse) -> Option<Findi
     };
     // A node that has opened one of its named ports may be waiting for its peers there.
     let is_named = |address: &SocketAddr| ports[1..].contains(&address.port());
-    let listeners = &glimpse.listeners;
+    let listeners = &last.listeners;
     if listeners.is_empty() || listeners.iter().any(|found| is_right(found) || is_named(found)) {
         return None;
     }
@@ -131,7 +131,7 @@ fn wrong_port(cluster: &Cluster, node: usize, glimpse: &Glimpse) -> Option<Findi
     ))
 }
 
-fn failed_start(cluster: &Cluster, glimpses: &[Glimpse], error: &anyhow::Error) -> Finding {
+fn failed_start(cluster: &Cluster, sightings: &[LastSeen], error: &anyhow::Error) -> Finding {
     let text = format!("{error:#}");
     let (seen, rest) = text.split_once('\n').unwrap_or((&text, ""));
     let (cause, log) = match error.downcast_ref() {
@@ -145,9 +145,8 @@ fn failed_start(cluster: &Cluster, glimpses: &[Glimpse], error: &anyhow::Error) 
     // "Address already in use" is the node's own wording, or its C library's.
     let is_about_ports = cause.is_some_and(|cause| cause.kind() == StartFailure::TimedOut)
         || log.to_lowercase().contains("in use");
-    let mut misplaced = glimpses.iter().enumerate().filter(|_| is_about_ports);
-    if let Some(finding) = misplaced.find_map(|(node, glimpse)| wrong_port(cluster, node, glimpse))
-    {
+    let mut misplaced = sightings.iter().enumerate().filter(|_| is_about_ports);
+    if let Some(finding) = misplaced.find_map(|(node, last)| wrong_port(cluster, node, last)) {
         return finding.quoting("also", seen).with_log(log);
     }
     let change = match cause {

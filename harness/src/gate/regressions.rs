@@ -1,5 +1,5 @@
 //! The folder of past failures: reading each against the gate's system, and adding a new one.
-//! Saved variables are never applied: nothing tells one that a case needs from one that is the bug.
+//! Saved variables are never applied, since one of them may be what switched the bug on.
 
 use std::ffi::OsStr;
 use std::fs::{self, Permissions};
@@ -97,7 +97,7 @@ pub fn save(
     property: Property,
 ) -> Result<PathBuf> {
     let case = portable(subject, schedule)?;
-    let steps = essence(case.clone());
+    let steps = identity(case.clone());
     let digest = Sha256::digest(steps.to_string());
     let digest: String = digest[..4].iter().map(|byte| format!("{byte:02x}")).collect();
     let fault = schedule.faults.first().map_or("calm", |fault| fault.kind.name());
@@ -117,7 +117,7 @@ pub fn save(
             Err(refusal) => return Err(refusal.error.into()),
         }
         let present = fs::read(&path).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
-        if present.map(essence).as_ref() == Some(&steps) {
+        if present.map(identity).as_ref() == Some(&steps) {
             return Ok(path);
         }
     }
@@ -142,7 +142,7 @@ fn portable(subject: Subject, schedule: &Schedule) -> Result<Value> {
 }
 
 /// What makes two files one case. The seed decides the load only where there is no script.
-fn essence(mut case: Value) -> Value {
+fn identity(mut case: Value) -> Value {
     let is_script = case.get("operations").is_some();
     if let Some(fields) = case.as_object_mut() {
         fields.retain(|key, _| !(key == "system" || key == "vars" || (is_script && key == "seed")));

@@ -22,7 +22,7 @@ pub struct Evidence {
     held: BTreeSet<Property>,
     notes: BTreeSet<String>,
     /// What went wrong beside other trials and not again alone, and how often.
-    unconfirmed: BTreeMap<Mishap, u32>,
+    unconfirmed: BTreeMap<Suspicion, u32>,
     /// The passing trial with the most faults, which a pass shows in its report.
     example: Option<TrialResult>,
     /// A trial that could not be judged. It makes the whole hunt inconclusive.
@@ -31,14 +31,14 @@ pub struct Evidence {
 
 /// What was wrong with a trial that ran beside others.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub enum Mishap {
+pub enum Suspicion {
     Broke(Property),
     /// With the error's first line.
     NotRun(String),
     NoVerdict,
 }
 
-impl Mishap {
+impl Suspicion {
     pub fn of(trial: Result<&TrialResult, &Error>) -> Self {
         match trial {
             Ok(trial) => trial.first_broken().map_or(Self::NoVerdict, Self::Broke),
@@ -88,11 +88,11 @@ impl Evidence {
 
     /// What the trials noted of the system, and what went wrong only beside other trials.
     pub fn notes(&self) -> impl Iterator<Item = String> {
-        let unconfirmed = self.unconfirmed.iter().map(|(mishap, count)| {
-            let what = match mishap {
-                Mishap::Broke(property) => format!("broke `{property}`"),
-                Mishap::NotRun(error) => format!("could not be run ({error})"),
-                Mishap::NoVerdict => "gave no verdict".into(),
+        let unconfirmed = self.unconfirmed.iter().map(|(suspicion, count)| {
+            let what = match suspicion {
+                Suspicion::Broke(property) => format!("broke `{property}`"),
+                Suspicion::NotRun(error) => format!("could not be run ({error})"),
+                Suspicion::NoVerdict => "gave no verdict".into(),
             };
             format!(
                 "{count} of the trials {what} beside other trials, but not when run again alone"
@@ -111,8 +111,8 @@ impl Evidence {
     }
 
     /// Counts something that did not happen again when its trial ran alone.
-    pub fn note_unconfirmed(&mut self, mishap: Mishap) {
-        *self.unconfirmed.entry(mishap).or_default() += 1;
+    pub fn note_unconfirmed(&mut self, suspicion: Suspicion) {
+        *self.unconfirmed.entry(suspicion).or_default() += 1;
     }
 
     pub fn conclude(self, elapsed: Duration) -> Result<(TrialResult, Findings)> {
@@ -144,8 +144,8 @@ impl Evidence {
         findings.stats.seconds = elapsed.as_secs_f64();
         findings.properties.extend(self.held.iter().map(|&property| (property, Status::Held)));
         // A property that broke once and not again cannot be said to have held.
-        for mishap in self.unconfirmed.keys() {
-            if let Mishap::Broke(property) = mishap {
+        for suspicion in self.unconfirmed.keys() {
+            if let Suspicion::Broke(property) = suspicion {
                 findings.properties.insert(*property, Status::NotChecked);
             }
         }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use anyhow::Result;
 use indoubt_checkers::Property;
 
-use super::evidence::Mishap;
+use super::evidence::Suspicion;
 use super::pool::{Ended, Job};
 use super::{Hunt, Status, TrialResult, shrink};
 use crate::schedule::Schedule;
@@ -82,7 +82,7 @@ impl Hunt<'_> {
         first: Result<TrialResult>,
     ) -> Result<Option<TrialResult>> {
         self.stop_all(Abandon::All);
-        let (mut again, mishap) = (self.run_alone(&schedule)?, Mishap::of(first.as_ref()));
+        let (mut again, suspicion) = (self.run_alone(&schedule)?, Suspicion::of(first.as_ref()));
         if let (Ok(first), Some(false)) = (first, again.as_ref().map(TrialResult::failed))
             && let Some(property) = first.first_broken()
         {
@@ -91,7 +91,7 @@ impl Hunt<'_> {
             again = self.run_alone(&schedule)?;
         }
         if again.as_ref().is_some_and(|again| !again.failed() && !again.may_be_our_load()) {
-            self.evidence.note_unconfirmed(mishap);
+            self.evidence.note_unconfirmed(suspicion);
             self.pool.run_fewer();
         }
         Ok(again)

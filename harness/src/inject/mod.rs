@@ -1,6 +1,6 @@
 //! Carries out one fault on a running cluster, and records what it really did.
-//! What each fault is stands in the `nemesis` crate. How it is done is one arm of the `inject` in
-//! `nodes.rs` or `links.rs`.
+//! The `nemesis` crate describes each fault. Its injection is one arm of a `match` in `nodes.rs` or
+//! `links.rs`.
 
 mod crash;
 mod landed;

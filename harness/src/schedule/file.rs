@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use anyhow::{Error, Result, anyhow};
+use anyhow::{Result, anyhow};
 use indoubt_checkers::Name;
 use indoubt_nemesis::{Disk, Fault, FaultKind, Span, Trigger, is_selected};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::{DEFAULT_TIME, Operation, Schedule, Selection, aims_at_a_sync, triggers};
-use crate::store::source::{Source, with_suggestion};
+use crate::store::source::Source;
 use crate::system::System;
 use crate::system::workload::{Overrides, WorkloadSettings};
 
@@ -62,8 +62,8 @@ pub enum Unplayable {
     Obstacle(String),
 }
 
-/// Says what is wrong with a written operation, which only its workload can tell.
-type CheckOperation = fn(WorkloadSettings, &Operation) -> Result<(), String>;
+/// Says what is wrong with the text of an operation, which only its workload can tell.
+type CheckOperation = fn(WorkloadSettings, &str) -> serde_json::Result<()>;
 
 impl ScheduleFile {
     pub fn read(path: &Path) -> Result<Self> {
@@ -147,20 +147,16 @@ impl ScheduleFile {
             spares_drivers(system, fault)
                 .and_then(|()| fault.validate(index, victims, bystanders))
                 .and_then(|()| fault.until.iter().try_for_each(check_trigger))
-                .map_err(|error| self.error_at(text, &error))?;
+                .map_err(|error| self.source.error_in(text.get(), error))?;
         }
         for (operation, text) in schedule.operations.iter().zip(outline.operations) {
+            check(schedule.workload, text.get())
+                .map_err(|error| self.source.json_error(text.get(), &error))?;
             has_client(operation.client, schedule.workload.clients)
-                .and_then(|()| check(schedule.workload, operation))
                 .and_then(|()| operation.when.iter().try_for_each(check_trigger))
-                .map_err(|error| self.error_at(text, &error))?;
+                .map_err(|error| self.source.error_in(text.get(), error))?;
         }
         Ok(())
-    }
-
-    fn error_at(&self, entry: &RawValue, message: &str) -> Error {
-        let start = entry.get().as_ptr().addr() - self.source.text.as_ptr().addr();
-        self.source.error(start..start + entry.get().len(), with_suggestion(message))
     }
 }
 

@@ -9,7 +9,7 @@ use std::path::Path;
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 use anyhow::{Context, Error, Result, anyhow, bail};
 use indoubt_checkers::FORMAT;
-use itertools::Itertools;
+use indoubt_nemesis::suggestion;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
@@ -58,16 +58,30 @@ impl Source {
                 "{} has format {format}, and this indoubt reads up to {FORMAT}; upgrade it",
                 self.name
             ),
-            _ => serde_json::from_str(&self.text).map_err(|error| self.json_error(&error)),
+            _ => serde_json::from_str(&self.text)
+                .map_err(|error| self.json_error(&self.text, &error)),
         }
     }
 
-    fn json_error(&self, error: &serde_json::Error) -> Error {
-        let lines = self.text.split_inclusive('\n').take(error.line().saturating_sub(1));
-        let at = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
+    /// For an error in parsing `part`, which is a slice of the text.
+    pub fn json_error(&self, part: &str, error: &serde_json::Error) -> Error {
         let message = error.to_string();
-        let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+        let Some((cause, _)) = message.rsplit_once(" at line ") else {
+            return self.error_in(part, message);
+        };
+        let lines = part.split_inclusive('\n').take(error.line().saturating_sub(1));
+        let column = error.column().saturating_sub(1);
+        let at = self.offset_of(part) + lines.map(str::len).sum::<usize>() + column;
         self.error(at..at + 1, with_suggestion(cause))
+    }
+
+    /// An error that underlines `part`, which is a slice of the text.
+    pub fn error_in(&self, part: &str, message: impl Display) -> Error {
+        self.error(self.offset_of(part)..self.offset_of(part) + part.len(), message)
+    }
+
+    fn offset_of(&self, part: &str) -> usize {
+        part.as_ptr().addr() - self.text.as_ptr().addr()
     }
 
     /// An error that quotes the line, and underlines the bytes in `span`.
@@ -80,31 +94,12 @@ impl Source {
     }
 }
 
-/// Says that `name` is no known `what`, in serde's words, and suggests the nearest known one.
-pub fn unknown(what: &str, name: &str, known: impl IntoIterator<Item = impl Display>) -> String {
-    let known = known.into_iter().map(|name| name.to_string()).collect_vec();
-    if known.is_empty() {
-        return format!("unknown {what} `{name}`: there are none");
-    }
-    let hint = suggestion(name, known.iter().map(String::as_str));
-    format!("unknown {what} `{name}`, expected one of `{}`{hint}", known.join("`, `"))
-}
-
-/// Adds a suggestion to an error from serde or `nemesis`, which give the wrong name and the valid
-/// ones only inside a sentence: "unknown field `x`, expected one of `a`, `b`".
+/// Adds a suggestion to an error from serde, which gives the wrong name and the valid ones only
+/// inside a sentence: "unknown field `x`, expected one of `a`, `b`".
 pub fn with_suggestion(message: &str) -> String {
     let message =
         message.replace("unknown field", "unknown key").replace("unknown variant", "unknown value");
     let mut names = message.split('`').skip(1).step_by(2);
     let wrong = names.next().filter(|_| message.contains("unknown "));
     format!("{message}{}", wrong.map(|wrong| suggestion(wrong, names)).unwrap_or_default())
-}
-
-/// The end of a message that offers the known name nearest to `wrong`, or nothing if none is near.
-fn suggestion<'a>(wrong: &str, known: impl Iterator<Item = &'a str>) -> String {
-    let scored = known.map(|name| (strsim::jaro_winkler(wrong, name), name));
-    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
-        Some((similarity, name)) if similarity > 0.6 => format!("; did you mean `{name}`?"),
-        _ => String::new(),
-    }
 }

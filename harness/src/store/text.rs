@@ -39,6 +39,7 @@ pub fn utf8(input: impl Read + Send + 'static) -> io::Result<Box<dyn Read + Send
 type Unit = fn([u8; 2]) -> u16;
 
 /// Half a character at the very end is dropped, since that is how a crash cuts a file.
+/// `encoding_rs_io` would replace damage in silence, where this names its line.
 struct Utf16<R> {
     input: R,
     unit: Unit,
@@ -74,7 +75,7 @@ impl<R: Read> Read for Utf16<R> {
     }
 }
 
-/// A command as it could be typed into a shell.
+/// A command as it could be typed into a shell. `shlex` would quote each `a=b` and `a,b` too.
 pub fn quoted(command: &[String]) -> String {
     let quote = |word: &String| {
         let plain = !word.is_empty()

@@ -14,10 +14,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use indoubt_checkers::{Name, Promises, Role};
-use indoubt_nemesis::{FaultKind, Framing, Wire};
+use indoubt_nemesis::{FaultKind, Framing, Wire, unknown};
 use itertools::Itertools;
 
-use crate::store::source::{Source, unknown};
+use crate::store::source::Source;
 pub use file::scalar_text;
 pub use needs::Unmet;
 pub use setup::Setup;

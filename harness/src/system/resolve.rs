@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use indoubt_checkers::{Promises, Role};
-use indoubt_nemesis::{Span, Wire};
+use indoubt_nemesis::{Span, Wire, unknown};
 use itertools::Itertools;
 use serde::de::value::StrDeserializer;
 use serde::de::{DeserializeOwned, value};
@@ -19,7 +19,7 @@ use super::file::{self, Text, Words};
 use super::template::{Owner, Scope};
 use super::workload::{MOST_ACCOUNTS, MOST_BALANCE, MOST_CLIENTS, WorkloadSettings};
 use super::{NodeSpec, Program, System, Template, faults_named};
-use crate::store::source::{Source, unknown, with_suggestion};
+use crate::store::source::{Source, with_suggestion};
 
 const START_TIMEOUT: Duration = Duration::from_secs(10);
 const OPERATION_TIMEOUT: Duration = Duration::from_secs(5);
@@ -55,7 +55,7 @@ pub fn system(
     let participants = nodes.iter().filter(|node| node.role == Role::Participant);
     let holders = participants.map(NodeSpec::holder).unique().count();
     let file::Driver { command, env, coordinates, timeout, start_timeout } = &file.driver;
-    let coordinates = resolver.optional(coordinates, truth)?.unwrap_or(false);
+    let coordinates = resolver.optional(coordinates, parse_bool)?.unwrap_or(false);
     Ok(System {
         name: resolver.text(&file.name)?,
         nodes,
@@ -208,6 +208,6 @@ impl Resolver<'_> {
     }
 }
 
-fn truth(word: &str) -> Result<bool, String> {
+fn parse_bool(word: &str) -> Result<bool, String> {
     word.parse().map_err(|_| unknown("value", word, ["true", "false"]))
 }

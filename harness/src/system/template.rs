@@ -4,8 +4,7 @@
 use std::collections::BTreeMap;
 
 use indoubt_checkers::{Name, Role};
-
-use crate::store::source::unknown;
+use indoubt_nemesis::unknown;
 
 /// The placeholders that may be followed by a dot and the name of a port.
 const OF_PORTS: [&str; 6] = ["port", "addr", "host", "peers", "advertise", "advertise_port"];
@@ -33,7 +32,7 @@ pub enum Slot {
     Name,
     Data,
     Config,
-    /// The port of the proxy on the link to that door, or the real one if the door is one's own.
+    /// The port of the proxy on the link to that port, or the real port if it is the caller's own.
     Port(NodePort),
     /// The port of the proxy that everyone shares.
     Advertised(NodePort),
@@ -134,7 +133,7 @@ impl Scope<'_> {
         let address = |slot| Ok(vec![text(LOOPBACK), text(":"), Part::Slot(slot)]);
         let (word, argument) = split(inner, ':');
         let (word, port) = split(word, '.');
-        let door = || self.door(inner, argument, port);
+        let target = || self.node_port(inner, argument, port);
         Ok(vec![match (word, argument) {
             ("here", None) => text(self.here),
             ("indoubt", None) => text(self.indoubt),
@@ -151,7 +150,7 @@ impl Scope<'_> {
             ("addr" | "host", None) => {
                 return Err(format!("`{{{word}}}` needs a node, as in `{{{word}:NODE}}`"));
             }
-            ("host", _) => door().map(|_| text(LOOPBACK))?,
+            ("host", _) => target().map(|_| text(LOOPBACK))?,
             _ if matches!(self.owner, Owner::System) => {
                 return Err("only `{var:KEY}` works here: the other placeholders belong in the commands of nodes and drivers".into());
             }
@@ -166,16 +165,16 @@ impl Scope<'_> {
                 Owner::Node(node) if self.nodes[node].has_config => Part::Slot(Slot::Config),
                 _ => return Err("`{config}` needs a node with `config = \"FILE\"`".into()),
             },
-            ("port", _) => Part::Slot(Slot::Port(door()?)),
-            ("addr", _) => return address(Slot::Port(door()?)),
-            ("advertise_port", _) => Part::Slot(Slot::Advertised(door()?)),
-            ("advertise", _) => return address(Slot::Advertised(door()?)),
+            ("port", _) => Part::Slot(Slot::Port(target()?)),
+            ("addr", _) => return address(Slot::Port(target()?)),
+            ("advertise_port", _) => Part::Slot(Slot::Advertised(target()?)),
+            ("advertise", _) => return address(Slot::Advertised(target()?)),
             (_, role) => Part::Slot(Slot::Peers(self.peers(role, port)?)),
         }])
     }
 
     /// A port of the named node, or else of the owner.
-    fn door(
+    fn node_port(
         &self,
         inner: &str,
         node: Option<&str>,
@@ -195,25 +194,26 @@ impl Scope<'_> {
             }
         };
         let Member { name, ports, .. } = &self.nodes[node];
-        self.door_of(node, port).ok_or_else(|| match (port.unwrap_or_default(), ports.len()) {
+        self.port_of(node, port).ok_or_else(|| match (port.unwrap_or_default(), ports.len()) {
             (port, 0) => format!("node {name} has no named port; give it `ports = [\"{port}\"]`"),
             (port, _) => unknown("port", port, ports),
         })
     }
 
-    fn door_of(&self, node: usize, port: Option<&str>) -> Option<NodePort> {
+    fn port_of(&self, node: usize, port: Option<&str>) -> Option<NodePort> {
         let named = |name| Some(self.nodes[node].ports.iter().position(|own| own == name)? + 1);
         Some(NodePort { node, port: port.map_or(Some(0), named)? })
     }
 
     fn peers(&self, role: Option<&str>, port: Option<&str>) -> Result<Vec<NodePort>, String> {
         let role: Option<Role> = role.map(super::resolve::keyword).transpose()?;
-        let doors: Vec<_> = (0..self.nodes.len()).filter_map(|n| self.door_of(n, port)).collect();
-        if let (Some(port), []) = (port, &doors[..]) {
+        let targets: Vec<_> = (0..self.nodes.len()).filter_map(|n| self.port_of(n, port)).collect();
+        if let (Some(port), []) = (port, &targets[..]) {
             return Err(unknown("port", port, self.nodes.iter().flat_map(|member| &member.ports)));
         }
-        let chosen = |door: &NodePort| role.is_none_or(|role| self.nodes[door.node].role == role);
-        Ok(doors.into_iter().filter(chosen).collect())
+        let chosen =
+            |target: &NodePort| role.is_none_or(|role| self.nodes[target.node].role == role);
+        Ok(targets.into_iter().filter(chosen).collect())
     }
 }
 
@@ -240,12 +240,12 @@ mod tests {
             here: "/here",
             indoubt: "indoubt",
         };
-        let show = |door: &NodePort| format!("{}.{}", door.node, door.port);
+        let show = |target: &NodePort| format!("{}.{}", target.node, target.port);
         Template::parse(text, &scope)?.fill(|slot| {
             Ok(match slot {
-                Slot::Port(door) => format!("<{}>", show(door)),
-                Slot::Advertised(door) => format!("<shared {}>", show(door)),
-                Slot::Peers(doors) => doors.iter().map(show).collect::<Vec<_>>().join(","),
+                Slot::Port(target) => format!("<{}>", show(target)),
+                Slot::Advertised(target) => format!("<shared {}>", show(target)),
+                Slot::Peers(targets) => targets.iter().map(show).collect::<Vec<_>>().join(","),
                 other => format!("<{other:?}>"),
             })
         })

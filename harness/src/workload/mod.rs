@@ -21,9 +21,8 @@ pub fn new(settings: WorkloadSettings) -> Rc<dyn Workload> {
     Rc::new(bank::Bank(settings))
 }
 
-/// Says what is wrong with an operation that a user wrote.
-pub fn check(settings: WorkloadSettings, operation: &Operation) -> Result<(), String> {
-    new(settings).check(operation)
+pub fn check(settings: WorkloadSettings, written: &str) -> serde_json::Result<()> {
+    new(settings).check(written)
 }
 
 /// What an `async fn` would give, if a `dyn` trait could have one.
@@ -37,7 +36,8 @@ pub struct Opening {
 }
 
 pub trait Workload {
-    fn check(&self, operation: &Operation) -> Result<(), String>;
+    /// Says what is wrong with the JSON of an operation that a user wrote.
+    fn check(&self, written: &str) -> serde_json::Result<()>;
 
     /// Whether it changes anything if it commits.
     fn writes(&self, operation: &Operation) -> bool;

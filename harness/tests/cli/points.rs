@@ -134,6 +134,7 @@ fn a_mistake_in_a_schedule_shows_its_line() {
     let mistakes = [
         (r#"{"fault": "kil"}"#, "did you mean `kill`?"),
         (r#"{"fault": "kill", "nodes": ["p9"]}"#, "unknown name `p9`"),
+        (r#"{"fault": "kill", "nodes": ["p1x"]}"#, "did you mean `p1`?"),
         (r#"{"fault": "kill"}"#, "needs `nodes`"),
         (r#"{"fault": "drop", "when": {"at": "1s"}}"#, "a point before a message"),
         (r#"{"fault": "kill", "nodes": ["c"], "when": {"ended": 1}}"#, "no fault 1"),
@@ -148,6 +149,21 @@ fn a_mistake_in_a_schedule_shows_its_line() {
         sandbox.run("run 2pc --schedule plan").exits(2).says("plan:2:").says(cause);
     }
     Sandbox::new().play("2pc", &json!({"format": 2, "novel": true})).exits(2).says("format 2");
+}
+
+#[test]
+fn a_mistake_in_a_script_shows_its_line() {
+    let mistakes = [
+        (r#""f": "transfer", "f": "read"}"#, "plan:3:20", "duplicate field `f`"),
+        (r#""f": "transfer", "legs": [{"account": "x"}]}"#, "plan:3:41", "invalid type"),
+        (r#""f": "raed"}"#, "plan:3:11", "did you mean `read`?"),
+        (r#""f": "transfer", "legs": []}"#, "plan:2:1", "two or more legs"),
+    ];
+    for (step, place, cause) in mistakes {
+        let sandbox = Sandbox::new();
+        sandbox.write("plan", format!("{{\"faults\": [], \"operations\": [\n{{\n{step}\n]}}"));
+        sandbox.run("run 2pc --schedule plan").exits(2).says(place).says(cause);
+    }
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! An aim is one way to place a fault at a message or sync, such as "the sender dies after it".
 //! The hunt tries each aim at each point that it has seen, the cheapest first.
+//! A new variant of an enum here needs an arm in the harness's `hunt/strategy/aims.rs`.
 
 use super::Fault;
 

@@ -80,6 +80,10 @@ impl<'a> Dice<'a> {
         nodes
     }
 
+    pub fn one_target(&mut self) -> Vec<Name> {
+        self.shuffled_targets().into_iter().take(1).collect()
+    }
+
     /// The nodes and a few of the coordinating clients, in random order.
     pub fn shuffled_targets(&mut self) -> Vec<Name> {
         let mut targets = self.nodes.to_vec();

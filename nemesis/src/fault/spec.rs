@@ -41,7 +41,10 @@ impl Spec {
             needs: &[],
             settings: &[],
             check: |_| Ok(()),
-            draw: |dice, fault| fault.nodes = dice.one_node(),
+            draw: match target {
+                Target::Processes => |dice, fault| fault.nodes = dice.one_target(),
+                _ => |dice, fault| fault.nodes = dice.one_node(),
+            },
             aims: |_| Vec::new(),
         }
     }
@@ -61,6 +64,7 @@ pub(super) enum Target {
 }
 
 /// How the system experiences a fault. The hunt, the checks and the reports go by this.
+/// A new variant needs an arm in the harness's `inject/landed.rs`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Effect {

@@ -114,7 +114,7 @@ impl Node {
 
     async fn opens(&self, life: &Life, mut line: Line, open: &Value) -> Result<(), NotUp> {
         match line.ask::<IgnoredAny>(open).await {
-            // Its exit, which is on its way, says more.
+            // The driver has closed its output. Wait for its exit, whose status explains more.
             None => pending().await,
             Some(Err(error)) => {
                 self.recorder.fail(error);

@@ -2,6 +2,7 @@
 //! `overdraft`. Each compares the accounts with what the replies so far imply.
 
 mod reads;
+mod shapes;
 mod sweep;
 
 use indoubt_checkers::{AccountId, Leg, Txn};
@@ -9,12 +10,12 @@ use indoubt_nemesis::Span;
 use serde_json::json;
 
 use super::finding::{Finding, Outcome, Passed};
-use super::shapes::Balances;
 use super::talk::{Exchange, Talk};
 use crate::cluster::layout::Caller;
 use crate::cluster::line::Answer;
 use crate::cluster::{Cluster, Retry};
 use crate::workload::bank::{overdraft, transfer_request};
+use shapes::Balances;
 
 pub struct Bank<'a> {
     cluster: &'a Cluster,

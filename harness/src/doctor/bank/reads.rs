@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use indoubt_checkers::{AccountId, Inspection, Isolation, Leg, Name, Txn};
 
 use super::Bank;
+use super::shapes;
 use crate::cluster::{Cluster, Retry};
 use crate::doctor::finding::{Finding, Outcome, Passed, listed};
-use crate::doctor::shapes;
 use crate::doctor::talk::Exchange;
 use crate::workload::bank::read_request;
 

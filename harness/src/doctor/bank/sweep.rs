@@ -6,10 +6,10 @@ use indoubt_checkers::{AccountId, Inspection, Isolation, Name};
 use serde_json::json;
 
 use super::Bank;
+use super::shapes::{self, Balances};
 use crate::cluster::line::Answer;
 use crate::cluster::{Cluster, Retry};
 use crate::doctor::finding::{Finding, listed};
-use crate::doctor::shapes::{self, Balances};
 use crate::doctor::talk::Exchange;
 
 /// How long wrong balances must last where the driver says that nothing is in doubt.

@@ -25,8 +25,8 @@ pub fn overdraft(settings: WorkloadSettings) -> i64 {
 }
 
 impl Workload for Bank {
-    fn check(&self, operation: &Operation) -> Result<(), String> {
-        operations::check(&operations::parse(operation)?, self.0)
+    fn check(&self, written: &str) -> serde_json::Result<()> {
+        operations::check(written, self.0)
     }
 
     fn writes(&self, operation: &Operation) -> bool {
@@ -53,10 +53,9 @@ impl Workload for Bank {
         txn: Option<Txn>,
         operation: &'a Operation,
     ) -> Pending<'a, bool> {
-        Box::pin(async move {
-            let op = operations::parse(operation).map_err(anyhow::Error::msg)?;
-            operations::perform(client, txn, op).await
-        })
+        Box::pin(
+            async move { operations::perform(client, txn, operations::parse(operation)?).await },
+        )
     }
 
     fn openings(&self) -> Vec<Opening> {

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use anyhow::Result;
 use indoubt_checkers::{Account, AccountId, Leg, Op, Reply, Txn};
 use serde::Deserialize;
-use serde::de::IgnoredAny;
+use serde::de::{Error, IgnoredAny};
 use serde_json::{Value, json};
 
 use crate::cluster::client::Client;
@@ -65,16 +65,24 @@ pub fn legs_of(op: &Op) -> Option<&[Leg]> {
     if let Op::Transfer { legs } = op { Some(legs) } else { None }
 }
 
-pub fn parse(operation: &Operation) -> Result<Op, String> {
-    match Written::deserialize(&operation.fields).map_err(|error| error.to_string())? {
-        Written { f: Function::Transfer, legs, .. } => Ok(Op::Transfer { legs }),
-        Written { legs, .. } if legs.is_empty() => Ok(Op::Read),
-        _ => Err("a read has no legs".into()),
+pub fn parse(operation: &Operation) -> serde_json::Result<Op> {
+    Ok(match Written::deserialize(&operation.fields)? {
+        Written { f: Function::Transfer, legs, .. } => Op::Transfer { legs },
+        Written { f: Function::Read, .. } => Op::Read,
+    })
+}
+
+pub fn check(written: &str, settings: WorkloadSettings) -> serde_json::Result<()> {
+    match serde_json::from_str(written)? {
+        Written { f: Function::Transfer, legs, .. } => {
+            check_legs(&legs, settings).map_err(Error::custom)
+        }
+        Written { legs, .. } if legs.is_empty() => Ok(()),
+        _ => Err(Error::custom("a read has no legs")),
     }
 }
 
-pub fn check(op: &Op, settings: WorkloadSettings) -> Result<(), String> {
-    let Some(legs) = legs_of(op) else { return Ok(()) };
+fn check_legs(legs: &[Leg], settings: WorkloadSettings) -> Result<(), String> {
     let accounts: HashSet<_> = legs.iter().map(|leg| leg.account).collect();
     let largest = MOST_BALANCE * i64::from(settings.accounts) + 1;
     let sum: i128 = legs.iter().map(|leg| i128::from(leg.delta)).sum();

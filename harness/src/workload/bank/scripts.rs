@@ -24,7 +24,8 @@ pub fn openings(settings: WorkloadSettings) -> Vec<Opening> {
     scripts.into_iter().map(|(script, cost)| Opening { script, cost }).collect()
 }
 
-/// One wants each account of the first opening. Account 0 cannot pay both that and its rival.
+/// Two transfers that conflict with the first opening, on account 0 and on account 1. Account 0
+/// cannot afford both the opening and its rival.
 pub fn rivals(settings: WorkloadSettings, first_client: u32) -> Vec<Operation> {
     let (last, most, some) = (settings.accounts - 1, share(settings, 70), share(settings, 7));
     let payer = if last >= 3 { last - 1 } else { 0 };

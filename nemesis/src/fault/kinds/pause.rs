@@ -5,7 +5,6 @@ use super::*;
 pub const SPEC: Spec = Spec {
     is_default: true,
     label: Some("paused"),
-    draw: |dice, fault| fault.nodes = dice.shuffled_targets().into_iter().take(1).collect(),
     aims,
     ..Spec::new(
         "SIGSTOP, then SIGCONT, on the whole process tree",

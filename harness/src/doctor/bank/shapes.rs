@@ -6,8 +6,8 @@ use indoubt_checkers::{AccountId, Inspection, Txn};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::finding::{Finding, listed};
-use super::talk::Exchange;
+use crate::doctor::finding::{Finding, listed};
+use crate::doctor::talk::Exchange;
 
 pub type Balances = BTreeMap<AccountId, i64>;
 
