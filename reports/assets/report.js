@@ -30,10 +30,10 @@ function enablePicking(panel) {
       pick([next.dataset.pick]);
     });
   });
-  for (const sentence of all("[data-beats]")) {
+  for (const sentence of all("[data-steps]")) {
     sentence.addEventListener("click", (event) => {
       event.preventDefault();
-      pick(sentence.dataset.beats.split(" "));
+      pick(sentence.dataset.steps.split(" "));
       const first = marks.find((mark) => mark.classList.contains("picked"));
       first?.focus({ preventScroll: true });
       first?.scrollIntoView({ block: "start", inline: "nearest" });

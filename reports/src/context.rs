@@ -3,8 +3,6 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use crate::words::case_size;
-
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Context {
@@ -27,7 +25,7 @@ pub struct Hunt {
     pub(crate) trials: u64,
     pub(crate) seconds: f64,
     pub(crate) found_after_s: Option<f64>,
-    /// The size of the shrunk case.
+    /// The size of the shrunk case. Absent if the hunt found nothing.
     pub(crate) faults: Option<u64>,
     pub(crate) transfers: Option<u64>,
     pub(crate) closing_crash_alone: bool,
@@ -44,11 +42,4 @@ pub(crate) struct Coverage {
     pub untried: u64,
     /// For each point and fault, the trials in which that fault took effect there.
     pub points: BTreeMap<String, BTreeMap<String, u64>>,
-}
-
-impl Hunt {
-    /// Absent if the hunt found nothing.
-    pub(crate) fn case_size(&self) -> Option<String> {
-        Some(case_size(self.faults?, self.transfers?, self.closing_crash_alone))
-    }
 }

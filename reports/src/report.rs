@@ -38,22 +38,18 @@ impl Report {
     /// Like [`Self::observe_entry`], but what a fault did is read from its name and wording, which
     /// works only for the faults of the first release.
     pub fn observe(&mut self, event: &Event) {
-        self.add(event.clone().into());
+        self.observe_entry(&event.clone().into());
     }
 
     pub fn observe_entry(&mut self, entry: &Entry) {
-        self.add(entry.clone());
-    }
-
-    fn add(&mut self, entry: Entry) {
         self.page.observe(&entry.event);
         self.charts.observe(&entry.event);
-        self.collector.observe(entry);
+        self.collector.observe(entry.clone());
     }
 
     /// What led to the first violation, in a few sentences.
     pub fn story(&self, findings: &Findings) -> Vec<String> {
-        let episode = self.collector.episode(&self.header, findings);
+        let episode = self.collector.episode(findings);
         let story = story::tell(episode.as_ref(), &self.header, findings);
         story.into_iter().map(|sentence| sentence.text).collect()
     }
@@ -62,7 +58,7 @@ impl Report {
     /// Any of [`FILES`] that this report does not have is removed, since it would be another run's.
     pub fn write(&self, findings: &Findings, context: &Context, dir: &Path) -> Result<(), Error> {
         let header = &self.header;
-        let episode = self.collector.episode(header, findings);
+        let episode = self.collector.episode(findings);
         let episode = episode.as_ref();
         let story = story::tell(episode, header, findings);
         // A hunt's findings carry the hunt's seed, and the charts are of one trial.

@@ -2,6 +2,7 @@
 //! Text from the system under test is escaped, so it cannot move the cursor or forge a line.
 
 use indoubt_checkers::{Findings, Stats, Status, Txn, Violation};
+use itertools::Itertools;
 
 use crate::words::{in_capitals, promise_caveat, with_seed};
 
@@ -61,15 +62,10 @@ fn headline(findings: &Findings) -> String {
 
 /// The first violation of each property, since a second of the same property adds little.
 fn violations(all: &[Violation], elsewhere: &str) -> Vec<String> {
-    let mut shown: Vec<&Violation> = Vec::new();
-    for violation in all {
-        if shown.len() < MAX_VIOLATIONS && shown.iter().all(|v| v.property != violation.property) {
-            shown.push(violation);
-        }
-    }
-    let mut lines: Vec<_> = shown.iter().map(|violation| sentence(violation)).collect();
-    if all.len() > shown.len() {
-        lines.push(format!("  and {} more{elsewhere}", all.len() - shown.len()));
+    let firsts = all.iter().unique_by(|violation| violation.property).take(MAX_VIOLATIONS);
+    let mut lines: Vec<_> = firsts.map(sentence).collect();
+    if all.len() > lines.len() {
+        lines.push(format!("  and {} more{elsewhere}", all.len() - lines.len()));
     }
     lines
 }
@@ -95,20 +91,16 @@ fn sentence(violation: &Violation) -> String {
 }
 
 fn counts(stats: &Stats) -> [String; 3] {
-    let Stats { committed, aborted, unknown, seconds, .. } = stats;
+    let Stats { committed, aborted, unknown, faults, seconds, .. } = stats;
     let transfers =
         format!("{committed} committed, {aborted} aborted, {unknown} unknown in {seconds:.1} s");
     let reads = match stats.bad_reads {
         0 => stats.reads.to_string(),
         bad => format!("{}, of which {bad} broke conservation", stats.reads),
     };
-    let by_name: Vec<_> =
-        stats.faults_by_name.iter().map(|(name, n)| format!("{n} {name}")).collect();
-    let faults = if by_name.is_empty() {
-        stats.faults.to_string()
-    } else {
-        format!("{} ({})", stats.faults, by_name.join(", "))
-    };
+    let by_name = stats.faults_by_name.iter().map(|(name, n)| format!("{n} {name}")).join(", ");
+    let faults =
+        if by_name.is_empty() { faults.to_string() } else { format!("{faults} ({by_name})") };
     [row("transfers", &transfers), row("reads", &reads), row("faults", &faults)]
 }
 
@@ -117,8 +109,8 @@ fn properties(findings: &Findings) -> impl Iterator<Item = String> {
         .into_iter()
         .filter_map(|(wanted, label)| {
             let matching = findings.properties.iter().filter(|(_, status)| **status == wanted);
-            let names: Vec<_> = matching.map(|(property, _)| property.name()).collect();
-            (!names.is_empty()).then(|| row(label, &names.join(", ")))
+            let names = matching.map(|(property, _)| property.name()).join(", ");
+            (!names.is_empty()).then(|| row(label, &names))
         })
 }
 

@@ -10,8 +10,8 @@ pub(crate) fn counted(count: impl Into<u128>, noun: &str) -> String {
 }
 
 /// Reads like "a, b and c".
-pub(crate) fn in_words(items: &[impl AsRef<str>]) -> String {
-    let items: Vec<_> = items.iter().map(AsRef::as_ref).collect();
+pub(crate) fn in_words(items: impl IntoIterator<Item: ToString>) -> String {
+    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
     match items.split_last() {
         Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
         _ => items.concat(),
@@ -38,10 +38,6 @@ pub(crate) fn promise_caveat(outside_promise: bool) -> &'static str {
     if outside_promise { " (outside the system's promise)" } else { "" }
 }
 
-pub(crate) fn in_capitals(verdict: Verdict) -> &'static str {
-    match verdict {
-        Verdict::Pass => "PASS",
-        Verdict::Fail => "FAIL",
-        Verdict::Inconclusive => "INCONCLUSIVE",
-    }
+pub(crate) fn in_capitals(verdict: Verdict) -> String {
+    verdict.to_string().to_uppercase()
 }

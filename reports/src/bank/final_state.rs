@@ -11,9 +11,15 @@ use crate::words::{counted, in_words};
 /// The most accounts named for one node.
 const MAX_ACCOUNTS: usize = 3;
 
-/// "45 in account 0", for each account that `transfer` touches, or for any if there is none.
-pub(crate) fn contents(found: &Inspection, transfer: Option<&Op>) -> Vec<String> {
-    let is_touched = |id| transfer.is_none_or(|op| legs(op).iter().any(|leg| leg.account == id));
+/// "45 in account 0", for each of the node's accounts that `transfer` touches, or for any if there
+/// is none.
+pub(crate) fn contents(
+    (node, found): (&Name, &Inspection),
+    transfer: Option<&Op>,
+    header: &Header,
+) -> Vec<String> {
+    let own = |op| legs(op).iter().filter(|leg| holder(header, leg.account) == Some(node));
+    let is_touched = |id| transfer.is_none_or(|op| own(op).any(|leg| leg.account == id));
     let balances = found.balances.iter().filter(|(id, _)| is_touched(**id)).take(MAX_ACCOUNTS);
     balances.map(|(id, balance)| format!("{balance} in account {id}")).collect()
 }

@@ -97,35 +97,31 @@ impl Money {
         }
     }
 
-    pub fn observe(&mut self, event: &Event) {
+    /// Returns whether the event ends a bad read: one that lacks an account, has a negative one, or
+    /// has the wrong total.
+    pub fn observe(&mut self, event: &Event) -> bool {
         match &event.what {
             What::Invoke { txn, op: Op::Transfer { legs }, .. } => {
                 self.unknown.insert(*txn, legs.clone());
             }
-            What::Ok(reply) => match self.unknown.remove(&reply.txn) {
-                Some(legs) => {
-                    for leg in legs {
-                        if let Some(&at) = self.positions.get(&leg.account) {
-                            self.acknowledged[at] += i128::from(leg.delta);
-                        }
+            What::Ok(reply) if self.unknown.contains_key(&reply.txn) => {
+                for leg in self.unknown.remove(&reply.txn).into_iter().flatten() {
+                    if let Some(&at) = self.positions.get(&leg.account) {
+                        self.acknowledged[at] += i128::from(leg.delta);
                     }
                 }
-                None if self.bad_read.is_none() && self.is_bad_read(reply) => {
-                    self.bad_read = self.seen_by(reply, event.t);
-                }
-                None => {}
-            },
+            }
+            What::Ok(reply) if self.accounts.is_bad_read(reply) => {
+                self.bad_read = self.bad_read.take().or_else(|| self.seen_by(reply, event.t));
+                return true;
+            }
             What::Fail(reply) => drop(self.unknown.remove(&reply.txn)),
             What::Settled(settled) if !settled.nodes.is_empty() && !self.positions.is_empty() => {
                 self.settled = Some(self.found_by(settled, event.t));
             }
             _ => {}
         }
-    }
-
-    /// Whether a read lacks an account, has a negative one, or has the wrong total.
-    pub fn is_bad_read(&self, reply: &Reply) -> bool {
-        self.accounts.is_bad_read(reply)
+        false
     }
 
     /// A read may be served from the past, so no one balance is expected of an account.

@@ -3,6 +3,7 @@
 use indoubt_checkers::{
     AccountId, Cause, Dependency, Header, Leg, Name, Op, Property, Reply, Txn, Violation,
 };
+use itertools::Itertools;
 
 use super::accounts::{holder, opening_total, total};
 use crate::call::Call;
@@ -37,8 +38,8 @@ pub(crate) fn name(op: &Op, txn: Txn) -> String {
 pub(crate) fn describe(Call { op, txn, .. }: Call, header: &Header) -> String {
     // A history that lists no nodes, as Jepsen's, does not really know where an account is.
     let header = Some(header).filter(|header| !header.nodes.is_empty());
-    let legs: Vec<_> = legs(op).iter().map(|leg| movement(leg, header)).collect();
-    if writes(op) { format!("{} ({})", name(op, txn), legs.join(", ")) } else { name(op, txn) }
+    let legs = legs(op).iter().map(|leg| movement(leg, header)).join(", ");
+    if writes(op) { format!("{} ({legs})", name(op, txn)) } else { name(op, txn) }
 }
 
 /// For the table of operations, given the [`result`] of its reply: "read: a total of 95".
@@ -46,8 +47,8 @@ pub(crate) fn row(op: &Op, result: Option<&str>) -> String {
     let Op::Transfer { legs } = op else {
         return result.map_or("read".into(), |result| format!("read: {result}"));
     };
-    let shown: Vec<_> = legs.iter().take(MAX_LEGS).map(|leg| movement(leg, None)).collect();
-    format!("transfer: {}{}", shown.join(", "), if legs.len() > MAX_LEGS { ", …" } else { "" })
+    let shown = legs.iter().take(MAX_LEGS).map(|leg| movement(leg, None)).join(", ");
+    format!("transfer: {shown}{}", if legs.len() > MAX_LEGS { ", …" } else { "" })
 }
 
 /// What a read saw, in brief: "a total of 95".
@@ -57,8 +58,8 @@ pub(crate) fn result(reply: &Reply) -> Option<String> {
 
 /// What a read saw: "a total of 95 (0: 45, 1: 50)".
 pub(crate) fn full_result(reply: &Reply) -> Option<String> {
-    let each = reply.value.as_ref()?.iter().map(|(id, balance)| format!("{id}: {balance}"));
-    Some(format!("{} ({})", result(reply)?, each.collect::<Vec<_>>().join(", ")))
+    let mut each = reply.value.as_ref()?.iter().map(|(id, balance)| format!("{id}: {balance}"));
+    Some(format!("{} ({})", result(reply)?, each.join(", ")))
 }
 
 /// For the picture of a cycle: a transfer's legs, or what a read saw in the accounts of its edges.
@@ -71,7 +72,7 @@ pub(crate) fn effects(call: &Call, edges: [&Dependency; 2], header: &Header) -> 
     let seen = call.reply.iter().flat_map(|(_, reply)| reply.value.iter().flatten());
     let seen = seen.filter(|(id, _)| edges.iter().any(|edge| edge.account == Some(**id)));
     let seen = seen.map(|(id, balance)| format!("saw {balance} in {}", account(*id)));
-    written.chain(seen).collect::<Vec<_>>().join(", ")
+    written.chain(seen).join(", ")
 }
 
 /// "account 0 on p1", or "account 0" without a header that names its node.

@@ -2,6 +2,7 @@
 //! the opening total.
 
 use indoubt_checkers::{Event, Findings, Header, Micros, Reply, Settled, Txn, What};
+use itertools::Itertools;
 
 use super::accounts::{Accounts, Sum};
 use super::final_state::breaks_conservation;
@@ -91,14 +92,10 @@ impl Totals {
         self.remark_on_reads(&mut sheet);
         let mut legend = vec![(Key::Dashes(Colour::Text), format!("expected: {expected}"))];
         let kinds = [Seen::Right, Seen::InFlight, Seen::Wrong];
-        for seen in kinds.into_iter().filter(|&seen| self.counts[seen as usize] > 0) {
-            let (glyph, colour, words) = seen.look();
+        let shown = kinds.into_iter().filter(|&seen| self.counts[seen as usize] > 0);
+        let looks = shown.map(Seen::look).chain(self.settlings.iter().map(settled_look));
+        for (glyph, colour, words) in looks.unique_by(|look| look.2) {
             legend.push((Key::Dot(glyph, colour), words.into()));
-        }
-        for (glyph, colour, words) in self.settlings.iter().map(settled_look) {
-            if legend.iter().all(|entry| entry.1 != words) {
-                legend.push((Key::Dot(glyph, colour), words.into()));
-            }
         }
         if let Some(last) = self.settlings.last() {
             let colour =

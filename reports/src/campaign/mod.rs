@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use indoubt_checkers::{Micros, Property, Stats, Verdict};
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
@@ -112,19 +113,18 @@ impl Campaign {
 
     /// Those that need attention first, and otherwise in the plan's order.
     fn tests_by_verdict(&self) -> Vec<&Test> {
-        let mut tests: Vec<_> = self.tests.iter().collect();
-        tests.sort_by_key(|test| match test.verdict {
+        let rank = |test: &&Test| match test.verdict {
             Some(Verdict::Fail) => 0,
             Some(Verdict::Inconclusive) | None => 1,
             Some(Verdict::Pass) => 2,
-        });
-        tests
+        };
+        self.tests.iter().sorted_by_key(rank).collect()
     }
 
     /// Such as "1, 2 of 4", if the plan was split.
     fn shards_present(&self) -> Option<String> {
-        let present: Vec<_> = self.shards.iter().map(u32::to_string).collect();
-        (self.shard_count > 1).then(|| format!("{} of {}", present.join(", "), self.shard_count))
+        let present = self.shards.iter().join(", ");
+        (self.shard_count > 1).then(|| format!("{present} of {}", self.shard_count))
     }
 }
 

@@ -7,23 +7,15 @@ use std::path::Path;
 use indoubt_checkers::Property;
 use minijinja::{Value, context};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
-use serde::Serialize;
 
 use super::{Campaign, FILES, Failure, Test};
 use crate::files::DrawError;
-use crate::page::template;
-use crate::picture::{self, Picture};
+use crate::page::{coverage, template};
+use crate::picture::Picture;
 use crate::time::rounded_duration;
 
 const TEMPLATE: &str = include_str!("../../assets/campaign.html");
 const STYLE: &str = include_str!("../../assets/campaign.css");
-
-/// Pairs of a point and a fault.
-#[derive(Clone, Copy, Default, Serialize)]
-struct Pairs {
-    tried: u64,
-    all: u64,
-}
 
 pub(super) fn render(
     campaign: &Campaign,
@@ -34,10 +26,6 @@ pub(super) fn render(
     let faults: BTreeSet<_> =
         tests.iter().flat_map(|test| test.points.values()).flat_map(BTreeMap::keys).collect();
     let values = context! {
-        name => campaign.name,
-        verdict => campaign.verdict,
-        reason => campaign.reason,
-        running => campaign.running,
         shards => campaign.shards_present(),
         spent => rounded_duration(campaign.spent_s),
         time => rounded_duration(campaign.time_s),
@@ -46,8 +34,9 @@ pub(super) fn render(
         tests => Value::from_iter(tests.iter().map(|it| test(it, &campaign.failures))),
         faults,
         chart => template::figure(chart),
+        ..Value::from_serialize(campaign)
     };
-    Ok(template::fill(TEMPLATE, &(picture::style() + STYLE), "", values)?.into_bytes())
+    template::fill(TEMPLATE, STYLE, "", values)
 }
 
 fn failure(failure: &Failure, dir: &Path) -> Value {
@@ -78,22 +67,13 @@ fn test(test: &Test, failures: &[Failure]) -> Value {
     let (held, unchecked): (Vec<_>, Vec<_>) = (Property::ALL.into_iter())
         .filter(|property| !violated.contains(property))
         .partition(|property| test.held.contains(property));
-    let mut by_fault = BTreeMap::<_, Pairs>::new();
-    for (fault, &trials) in test.points.values().flatten() {
-        let pairs = by_fault.entry(fault).or_default();
-        pairs.all += 1;
-        pairs.tried += u64::from(trials > 0);
-    }
     context! {
-        name => test.name,
-        verdict => test.verdict,
         reason => Value::from_iter(test.reason.iter().flat_map(|reason| reason.lines())),
         time => rounded_duration(test.seconds),
-        trials => test.trials,
-        stats => test.stats,
-        notes => test.notes,
         failures => failures.len(),
         points => test.points.len(),
-        violated, held, unchecked, by_fault,
+        by_fault => coverage::by_fault(&test.points),
+        violated, held, unchecked,
+        ..Value::from_serialize(test)
     }
 }

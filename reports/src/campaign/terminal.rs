@@ -31,7 +31,7 @@ pub(super) fn summary(campaign: &Campaign, dir: &Path) -> String {
     lines.iter().map(|line| printable(line) + "\n").collect()
 }
 
-fn word(verdict: Option<Verdict>) -> &'static str {
+fn word(verdict: Option<Verdict>) -> String {
     in_capitals(verdict.unwrap_or(Verdict::Inconclusive))
 }
 
@@ -55,7 +55,7 @@ fn test_lines(test: &Test, width: usize) -> impl Iterator<Item = String> {
     );
     let reason = test.reason.iter().filter_map(|reason| reason.lines().next());
     let reason = reason.map(|reason| row("", &format!("  {reason}")));
-    std::iter::once(row(word(test.verdict), &counts)).chain(reason)
+    std::iter::once(row(&word(test.verdict), &counts)).chain(reason)
 }
 
 fn failure_lines(number: usize, failure: &Failure, dir: &Path) -> [String; 4] {

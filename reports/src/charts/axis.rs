@@ -41,9 +41,6 @@ impl Axis {
 /// The least of 1, 2, 5, 10, 20 and so on that is no less than `value`.
 pub(crate) fn round_above(value: i128) -> i128 {
     let power = 10i128.pow(value.max(1).ilog10());
-    [1, 2, 5]
-        .map(|lead| lead * power)
-        .into_iter()
-        .find(|&round| round >= value)
-        .unwrap_or(10 * power)
+    let lead = [1, 2, 5].into_iter().find(|lead| lead * power >= value);
+    lead.unwrap_or(10) * power
 }

@@ -40,7 +40,7 @@ pub(crate) fn draw(table: &Table, seed: u64) -> Picture {
             Some(Verdict::Inconclusive) => Colour::Doubt,
             None => Colour::Quiet,
         };
-        sheet.text((right, y), row.word, FIGURE, colour, Anchor::Start);
+        sheet.text((right, y), &row.word, FIGURE, colour, Anchor::Start);
     }
     for (column, (title, unit)) in table.columns.iter().enumerate() {
         let (x, full) = (left + panel * column as f32, full_scale(table, *unit));

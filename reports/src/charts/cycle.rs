@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 
 use indoubt_checkers::{Dependency, DependencyKind, Event, Findings, Header, Txn, Violation, What};
+use itertools::Itertools;
 
 use super::caption::{MARGIN, WIDTH};
 use crate::bank::operation;
@@ -71,9 +72,9 @@ impl Cycle {
             }
         }
         if folded > 0 {
-            let rest = edges[MAX_DRAWN..].iter().map(|edge| edge.from.to_string());
+            let rest = edges[MAX_DRAWN..].iter().map(|edge| edge.from).join(", ");
             let heading = counted(folded as u64, "more transaction") + ", each before the next";
-            draw_box(&mut sheet, &heading, &rest.collect::<Vec<_>>().join(", "));
+            draw_box(&mut sheet, &heading, &rest);
             let from = (ARROW, sheet.y);
             sheet.y += 20.0;
             draw_return_arrow(&mut sheet, from, top);
@@ -107,7 +108,7 @@ fn reason(edge: &Dependency, calls: &BTreeMap<Txn, Call>, header: &Header) -> St
     }
 }
 
-/// Violations come with the most telling first.
+/// Violations are listed with the most informative first.
 fn first_cycle(findings: &Findings) -> Option<(&Violation, &[Dependency])> {
     let mut cycles = findings.violations.iter().filter_map(|it| Some((it, it.cycle.as_deref()?)));
     cycles.find(|(_, edges)| !edges.is_empty())

@@ -100,7 +100,7 @@ impl Doubt {
     /// `None` if no node printed a yes.
     pub fn axis(&self, end: Micros) -> Option<Axis> {
         let peak = self.steps(end).into_iter().map(|step| step.1).max().unwrap_or(0);
-        (!self.levels.is_empty()).then(|| Axis::linear("transactions in doubt", 0, peak as i128, 4))
+        (peak > 0).then(|| Axis::linear("transactions in doubt", 0, peak as i128, 4))
     }
 
     pub fn draw(&self, plot: &mut Plot, axis: &Axis, end: Micros) {

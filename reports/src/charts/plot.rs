@@ -2,6 +2,7 @@
 //! faults shaded, and one time axis under them all.
 
 use indoubt_checkers::{Micros, Phase};
+use itertools::Itertools;
 
 use super::axis::Axis;
 use super::caption::{Key, MARGIN, TEXT, WIDTH};
@@ -51,9 +52,9 @@ impl<'a> Plot<'a> {
         let time = Axis::time(time_title, timeline.end);
         let mut plot = Self { sheet, timeline, time, left, panel: (0.0, 0.0) };
         plot.phases();
-        let mut lanes: Vec<_> = timeline.lanes.iter().collect();
         // So that p2 comes before p10.
-        lanes.sort_by_key(|(name, _)| (name.trim_end_matches(char::is_numeric), name.len()));
+        let lanes = (timeline.lanes.iter())
+            .sorted_by_key(|(name, _)| (name.trim_end_matches(char::is_numeric), name.len()));
         for (name, spans) in lanes {
             plot.lane(name, spans);
         }
@@ -82,11 +83,8 @@ impl<'a> Plot<'a> {
         for &(t, _) in self.timeline.phases.iter().filter(|(_, phase)| *phase != Phase::End) {
             self.sheet.line(&[(self.x(t), top), (self.x(t), bottom)], Colour::Faint, 1.0);
         }
-        self.sheet.line(
-            &[(self.left, top), (self.left, bottom), (RIGHT, bottom)],
-            Colour::Quiet,
-            1.0,
-        );
+        let axes = [(self.left, top), (self.left, bottom), (RIGHT, bottom)];
+        self.sheet.line(&axes, Colour::Quiet, 1.0);
         let middle = (MARGIN + 6.0, top.midpoint(bottom));
         self.sheet.text(middle, &axis.title, TEXT, Colour::Text, Anchor::Upright);
     }

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::hash::Hash;
 
 use indoubt_checkers::Micros;
+use itertools::Itertools;
 
 /// The most points drawn. Twice as many are held between thinnings.
 pub(crate) const MAX_POINTS: usize = 8000;
@@ -92,8 +93,7 @@ impl<Kind: Copy + Ord + Hash> Scatter<Kind> {
 
 /// The least and the greatest, or zeros if there are none.
 pub(crate) fn extent(values: impl Iterator<Item = i128>) -> (i128, i128) {
-    let pairs = values.map(|value| (value, value));
-    pairs.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default()
+    values.minmax().into_option().unwrap_or_default()
 }
 
 /// A summary of a stretch of time.
@@ -118,10 +118,6 @@ impl<T: Bucket> Buckets<T> {
         let index = (t / self.width()) as usize;
         self.buckets.resize(self.buckets.len().max(index + 1), T::default());
         self.buckets[index] = self.buckets[index].merge(addition);
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.buckets.is_empty()
     }
 
     /// Buckets from time zero. Any round `width` of at least a thousandth of the run is exact.

@@ -6,7 +6,7 @@ use super::Comparison;
 use super::tables::{Row, Table};
 use crate::files::DrawError;
 use crate::page::template;
-use crate::picture::{self, Picture};
+use crate::picture::Picture;
 
 const TEMPLATE: &str = include_str!("../../assets/comparison.html");
 const STYLE: &str = include_str!("../../assets/comparison.css");
@@ -33,5 +33,5 @@ pub(super) fn render(
         sections => Value::from_iter(sections),
         notes => all.notes(),
     };
-    Ok(template::fill(TEMPLATE, &(picture::style() + STYLE), "", values)?.into_bytes())
+    template::fill(TEMPLATE, STYLE, "", values)
 }

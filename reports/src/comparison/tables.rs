@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use indoubt_checkers::{Micros, Verdict};
+use itertools::Itertools;
 use serde::Serialize;
 
 use super::{Comparison, Cost, Judgement, Measured, Outage, Share};
@@ -37,7 +38,7 @@ pub(crate) struct Row {
     pub name: String,
     pub cells: Vec<Cell>,
     /// The verdict in a word.
-    pub word: &'static str,
+    pub word: String,
     pub judgement: Judgement,
     /// More about the figures, too long for a plot.
     pub detail: String,
@@ -100,9 +101,8 @@ fn cost(all: &Comparison) -> Table {
         let cell = |count: Option<u64>| Cell::new(count.and_then(each), decimal);
         let total = |counts: &BTreeMap<_, u64>| counts.values().sum();
         let totals = [Some(messages), Some(client_messages), syncs.as_ref()];
-        let kinds = messages.iter().map(|(kind, &n)| format!("{} {kind}", cell(Some(n)).text));
-        let kinds = kinds.collect::<Vec<_>>().join(", ");
-        Row::new(system, totals.map(|counts| cell(counts.map(total))), judgement, kinds)
+        let mut kinds = messages.iter().map(|(kind, &n)| format!("{} {kind}", cell(Some(n)).text));
+        Row::new(system, totals.map(|counts| cell(counts.map(total))), judgement, kinds.join(", "))
     });
     Table {
         title: "Cost of a commit",
@@ -176,7 +176,7 @@ impl Row {
         Self {
             name: system.name.clone(),
             cells: cells.into_iter().collect(),
-            word: judgement.verdict.map_or(ABSENT, in_capitals),
+            word: judgement.verdict.map_or(ABSENT.into(), in_capitals),
             judgement: judgement.clone(),
             detail,
         }

@@ -67,7 +67,7 @@ fn grid(table: &Table, escape: fn(&str) -> String) -> Vec<Vec<String>> {
     };
     let titles = table.columns.iter().map(|column| &*column.0).collect();
     let rows = table.rows.iter().map(|row| {
-        line(&row.name, row.cells.iter().map(|cell| &*cell.text).collect(), row.word, &row.detail)
+        line(&row.name, row.cells.iter().map(|cell| &*cell.text).collect(), &row.word, &row.detail)
     });
     [line("system", titles, "verdict", "detail")].into_iter().chain(rows).collect()
 }

@@ -217,7 +217,7 @@ fn rows(items: &[Item], lanes: usize) -> (Vec<Row>, Vec<usize>) {
         taken.push(cells);
         done.extend(activities);
         // A send never shares a row with a sync or a decision, so that their order is plain.
-        if !matches!(item.shape, Shape::Symbol(Symbol::State | Symbol::Client)) {
+        if !matches!(item.shape, Shape::Symbol(Symbol::Dot)) {
             done.push((item.lane, Activity::Sends));
         }
         row_of.push(rows.len() - 1);

@@ -147,12 +147,10 @@ fn precedes(ending: &Item, step: &Step) -> bool {
 fn shape_and_text(step: &Step, names: &[Name]) -> (Shape, String) {
     let symbol = |symbol, text: &str| (Shape::Symbol(symbol), text.to_owned());
     match &step.action {
-        Action::Invoke { label } => {
-            symbol(Symbol::Client, &format!("begins {}", short_text(label)))
-        }
-        Action::Reply { outcome: Outcome::Ok, .. } => symbol(Symbol::Client, "is told ok"),
-        Action::Reply { outcome: Outcome::Fail, .. } => symbol(Symbol::Client, "is told it failed"),
-        Action::Reply { outcome: Outcome::Info, .. } => symbol(Symbol::Client, "outcome unknown"),
+        Action::Invoke { label } => symbol(Symbol::Dot, &format!("begins {}", short_text(label))),
+        Action::Reply { outcome: Outcome::Ok, .. } => symbol(Symbol::Dot, "is told ok"),
+        Action::Reply { outcome: Outcome::Fail, .. } => symbol(Symbol::Dot, "is told it failed"),
+        Action::Reply { outcome: Outcome::Info, .. } => symbol(Symbol::Dot, "outcome unknown"),
         &Action::Message { to, ref kind, ended, held, lost } => {
             let mut text = short_text(&message_label(kind, &step.detail, names));
             // How long a message waited matters only if it then arrived.
@@ -167,11 +165,11 @@ fn shape_and_text(step: &Step, names: &[Name]) -> (Shape, String) {
             (if to == step.lane { Shape::Loop { lost } } else { arrow }, text)
         }
         Action::Sync { file } => symbol(Symbol::Sync, &format!("syncs {}", short_name(file))),
-        Action::Vote(Vote::Yes) => symbol(Symbol::State, "votes yes"),
-        Action::Vote(Vote::No) => symbol(Symbol::State, "votes no"),
+        Action::Vote(Vote::Yes) => symbol(Symbol::Dot, "votes yes"),
+        Action::Vote(Vote::No) => symbol(Symbol::Dot, "votes no"),
         Action::Decide(Decision::Commit) => symbol(Symbol::Commit, "commits"),
         Action::Decide(Decision::Abort) => symbol(Symbol::Abort, "aborts"),
-        Action::State(state) => symbol(Symbol::State, &format!("is {}", short_text(state))),
+        Action::State(state) => symbol(Symbol::Dot, &format!("is {}", short_text(state))),
         Action::Fault { lanes, impact: Impact { effect, label, .. }, .. } => {
             let sign = if spans::is_crash(step) { Symbol::Crash } else { Symbol::Fault };
             let text = match (effect, &lanes[..]) {

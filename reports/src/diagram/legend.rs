@@ -67,7 +67,7 @@ impl Key {
             Self::Symbol(Symbol::Crash) => "crash",
             Self::Symbol(Symbol::Fault) => "fault",
             Self::Symbol(Symbol::Final) => "the node is inspected",
-            Self::Symbol(Symbol::Client | Symbol::State | Symbol::Restarted) => return None,
+            Self::Symbol(Symbol::Dot | Symbol::Restarted) => return None,
             Self::Band(Condition::Fault) => "under a fault",
             Self::Band(Condition::Down) => "down",
             Self::Band(Condition::Doubt) => "in doubt",

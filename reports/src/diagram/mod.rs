@@ -14,7 +14,7 @@ use indoubt_checkers::{Findings, Header, Role, Verdict};
 
 use self::body::Body;
 use self::grid::{Grid, MIN_WIDTH, TIMES};
-use crate::episode::Episode;
+use crate::episode::{Episode, explained_violation};
 use crate::picture::{Anchor, Colour, Mark, Picture, Point, Sheet, fitted, text_width, wrapped};
 use crate::story::Sentence;
 
@@ -67,7 +67,7 @@ pub(crate) fn draw(
 fn titles(episode: &Episode, findings: &Findings) -> (String, String) {
     let system = fitted(&findings.system, TITLE, MIN_WIDTH / 2.0);
     let shown = format!("One of the things tried: {}", episode.subject);
-    match (&episode.violation, findings.verdict) {
+    match (explained_violation(findings), findings.verdict) {
         (Some(it), _) => {
             let caveat = ", under a fault that it does not promise to tolerate";
             let caveat = if it.outside_promise { caveat } else { "" };

@@ -69,17 +69,11 @@ pub(super) fn of(steps: &[Step]) -> Vec<Span> {
     spans
 }
 
-fn later(steps: &[Step], from: usize, lane: usize) -> impl Iterator<Item = (usize, &Step)> {
-    steps.iter().enumerate().skip(from + 1).filter(move |(_, step)| step.lane == lane)
-}
-
 /// Where the node came back or, if that was left out, where it was next inspected.
 fn end_of_downtime(steps: &[Step], from: usize, lane: usize) -> Option<usize> {
-    let find =
-        |is: fn(&Action) -> bool| later(steps, from, lane).find(|(_, step)| is(&step.action));
-    find(|action| matches!(action, Action::Restarted))
-        .or_else(|| find(|action| matches!(action, Action::Final(_))))
-        .map(|(position, _)| position)
+    let later = || (from + 1..steps.len()).filter(|&at| steps[at].lane == lane);
+    let restart = later().find(|&at| steps[at].action == Action::Restarted);
+    restart.or_else(|| later().find(|&at| matches!(steps[at].action, Action::Final(_))))
 }
 
 /// The node's decision or, without one, the last sign that it was still in doubt.

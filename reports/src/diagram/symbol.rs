@@ -12,8 +12,7 @@ const HATCH_PITCH: f32 = 7.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Symbol {
-    Client,
-    State,
+    Dot,
     Sync,
     Commit,
     Abort,
@@ -32,7 +31,7 @@ impl Symbol {
         };
         let disc = |radius, colour| dot(at, Glyph::Circle, radius, colour);
         match self {
-            Self::Client | Self::State => vec![disc(3.0, Colour::Text)],
+            Self::Dot => vec![disc(3.0, Colour::Text)],
             Self::Sync => vec![dot(at, Glyph::Square, 4.0, Colour::Sync)],
             Self::Commit => vec![diamond(7.0, Colour::Ok)],
             Self::Abort => vec![diamond(7.0, Colour::Text), diamond(4.6, Colour::Paper)],

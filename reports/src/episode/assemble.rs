@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 
 use indoubt_checkers::{Event, Findings, Micros, Name, Property, Role, What};
+use itertools::Itertools;
 
 use super::scope::Scope;
 use super::{Action, Episode, Step, conflict, ending, fold, messages};
@@ -18,7 +19,6 @@ pub(super) fn episode(scope: &Scope, settlings: &[&Event], findings: &Findings) 
             Some(call) => operation::describe(call, scope.header),
             None => scope.violation.map(|it| in_words(&it.nodes)).unwrap_or_default(),
         },
-        violation: scope.violation.cloned(),
         ..Episode::default()
     };
     messages::add(scope, &mut episode);
@@ -205,12 +205,9 @@ fn sync_caveat(scope: &Scope, episode: &Episode, gathered: usize) -> Option<&'st
 
 /// Puts the clients first and then the nodes by role, and drops the lanes that nothing uses.
 fn arrange(scope: &Scope, episode: &mut Episode) {
-    let mut used = Vec::new();
-    for step in &mut episode.steps {
-        used.extend(lanes_of(step).into_iter().map(|lane| *lane));
-    }
     let nodes = &scope.header.nodes;
-    let mut order: Vec<_> = (0..episode.lanes.len()).filter(|lane| used.contains(lane)).collect();
+    let used = episode.steps.iter_mut().flat_map(lanes_of).map(|lane| *lane);
+    let mut order = used.sorted().dedup().collect_vec();
     order.sort_by_key(|&lane| {
         let place = nodes.iter().position(|node| node.name == episode.lanes[lane]);
         place.map(|place| (nodes[place].role != Role::Coordinator, nodes[place].role, place))

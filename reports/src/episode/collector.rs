@@ -4,6 +4,7 @@
 use std::collections::VecDeque;
 
 use indoubt_checkers::{Entry, Event, Findings, Header, Micros, Point, Role, Txn, What};
+use itertools::Itertools;
 
 use super::scope::Scope;
 use super::{Episode, assemble, explained_violation};
@@ -106,10 +107,8 @@ impl Collector {
     fn fault(&mut self, fault: &Entry) {
         if self.seeks_example {
             let before = self.kept.iter().rev().take(AROUND).rev().chain(&self.recent);
-            let before: Vec<_> =
-                before.filter(|(place, _)| place + AROUND as u64 >= self.seen).collect();
-            let before = before.into_iter().map(|(_, entry)| &entry.event);
-            if let Some(txn) = hit_by(fault, before, &self.header) {
+            let before = before.filter(|(place, _)| place + AROUND as u64 >= self.seen);
+            if let Some(txn) = hit_by(fault, before.map(|(_, it)| &it.event), &self.header) {
                 (self.wanted, self.seeks_example) = (vec![txn], false);
                 self.fault_moments = MAX_FAULT_MOMENTS;
             }
@@ -140,13 +139,11 @@ impl Collector {
         }
     }
 
-    pub fn episode(&self, header: &Header, findings: &Findings) -> Option<Episode> {
-        let mut kept: Vec<_> = self.kept.iter().collect();
-        kept.sort_by_key(|(place, entry)| (entry.event.t, *place));
-        let entries: Vec<_> = kept.into_iter().map(|(_, entry)| entry).collect();
-        let violation = explained_violation(findings);
+    pub fn episode(&self, findings: &Findings) -> Option<Episode> {
+        let kept = self.kept.iter().sorted_by_key(|(place, entry)| (entry.event.t, *place));
+        let entries: Vec<_> = kept.map(|(_, entry)| entry).collect();
         let example = self.wanted.first().copied();
-        let scope = Scope::new(header, violation, example, &entries)?;
+        let scope = Scope::new(&self.header, explained_violation(findings), example, &entries)?;
         let settlings: Vec<_> = self.settlings.iter().flatten().collect();
         assemble::episode(&scope, &settlings, findings)
     }

@@ -11,11 +11,6 @@ pub(super) fn mark(scope: &Scope, episode: &mut Episode) {
     let Episode { lanes, steps, .. } = episode;
     let decided =
         |value| steps.iter().any(|it| it.other_txn.is_none() && it.action == Action::Decide(value));
-    // A node that crashed may have committed and never printed so.
-    let is_committed = |step: &Step| match &step.action {
-        Action::Final(found) => found.state == FinalState::Applied(1),
-        _ => false,
-    };
     let is_split =
         decided(Decision::Abort) && (decided(Decision::Commit) || steps.iter().any(is_committed));
     let cause = scope.violation.and_then(Violation::cause);
@@ -56,4 +51,9 @@ pub(super) fn mark(scope: &Scope, episode: &mut Episode) {
             _ => false,
         };
     }
+}
+
+/// A node that crashed may have committed and never printed so.
+fn is_committed(step: &Step) -> bool {
+    matches!(&step.action, Action::Final(found) if found.state == FinalState::Applied(1))
 }

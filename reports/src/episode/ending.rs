@@ -67,7 +67,8 @@ pub(super) fn add(scope: &Scope, settlings: &[&Event], findings: &Findings, epis
                 .filter(|_| t == last.t)
                 .and_then(|it| final_state::lost_update((node, seen), it.0, it.1, scope.header));
             let action = Action::Final(Found { state, contradiction });
-            let (lane, detail) = (episode.lane(node), in_words(&contents(scope, seen)));
+            let detail = in_words(final_state::contents((node, seen), scope.write(), scope.header));
+            let lane = episode.lane(node);
             episode.steps.push(Step::new(t, lane, action, detail));
         }
     }
@@ -85,25 +86,21 @@ fn without_contents<'a>(states: &'a States) -> Vec<&'a FinalState> {
     states.filter(|state| !matches!(state, FinalState::Contents(_))).collect()
 }
 
-fn contents(scope: &Scope, seen: &Inspection) -> Vec<String> {
-    final_state::contents(seen, scope.call.filter(|call| call.writes()).map(|call| call.op))
-}
-
 fn states<'a>(scope: &Scope, event: &'a Event) -> States<'a> {
     let (nodes, locked) = match &event.what {
         What::Settled(settled) => (&settled.nodes, &settled.locked[..]),
         What::Survey { nodes, .. } => (nodes, &[][..]),
         _ => return BTreeMap::new(),
     };
-    let (txn, write) = (scope.call.map(|call| call.txn), scope.call.filter(|call| call.writes()));
+    let (txn, write) = (scope.call.map(|call| call.txn), scope.write());
     let count = |list: &Option<Vec<Txn>>| {
         Some(list.as_ref()?.iter().filter(|&&listed| Some(listed) == txn).count())
     };
     let found = |(node, seen): (&'a Name, &'a Inspection)| {
         let is_written =
-            write.is_some_and(|call| operation::nodes(call.op, scope.header).any(|it| it == node));
+            write.is_some_and(|op| operation::nodes(op, scope.header).any(|it| it == node));
         let locked = final_state::locked(seen, locked).filter(|_| write.is_none());
-        let contents = contents(scope, seen);
+        let contents = final_state::contents((node, seen), write, scope.header);
         let state = match (count(&seen.in_doubt), locked, count(&seen.committed)) {
             (Some(1..), ..) => FinalState::InDoubt,
             _ if !is_written && !scope.blames(node) => return None,

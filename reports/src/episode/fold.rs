@@ -4,6 +4,7 @@
 use std::collections::HashMap;
 
 use indoubt_checkers::Name;
+use itertools::Itertools;
 
 use super::{Action, Step};
 
@@ -18,52 +19,42 @@ type Key = (usize, usize, Name, bool, bool, String);
 /// that is sent only once may change its receiver, so an answer after it is not a repeat.
 pub(super) fn repeats(steps: &mut Vec<Step>) {
     let mut folded: Vec<Step> = Vec::new();
-    let mut firsts = HashMap::new();
-    let mut states: HashMap<usize, (Name, usize)> = HashMap::new();
+    // Where the steps that may still be repeated stand in `folded`.
+    let mut messages: HashMap<Key, usize> = HashMap::new();
+    let mut states: HashMap<usize, usize> = HashMap::new();
     let mut stops: HashMap<usize, usize> = HashMap::new();
-    let mut times: HashMap<Key, usize> = HashMap::new();
-    for key in steps.iter().filter_map(key) {
-        *times.entry(key).or_default() += 1;
-    }
+    let times = steps.iter().filter_map(key).counts();
     for step in steps.drain(..) {
-        let stop = stops.remove(&step.lane).filter(|&first| folded[first].detail == step.detail);
-        match &step.action {
-            Action::Stopped => {
-                stops.insert(step.lane, stop.unwrap_or(folded.len()));
-                if let Some(first) = stop {
-                    count(&mut folded[first], &step);
-                    continue;
-                }
-                firsts.retain(|key: &Key, _| key.0 != step.lane && key.1 != step.lane);
+        let (lane, new) = (step.lane, folded.len());
+        let stop = stops.remove(&lane).filter(|&first| folded[first].detail == step.detail);
+        // Where this step first stood, which may be `new`, and the lanes that it changes if so.
+        let (first, changed) = match (&step.action, key(&step)) {
+            (Action::Stopped, _) => (*stops.entry(lane).or_insert(stop.unwrap_or(new)), vec![lane]),
+            (Action::State(_), _) => {
+                let first = states.remove(&lane).filter(|&it| folded[it].action == step.action);
+                (*states.entry(lane).or_insert(first.unwrap_or(new)), vec![lane])
             }
-            Action::State(state) => {
-                let last = states.get(&step.lane).filter(|(last, _)| last == state);
-                if let Some(&(_, first)) = last {
-                    count(&mut folded[first], &step);
-                    continue;
-                }
-                states.insert(step.lane, (state.clone(), folded.len()));
-                firsts.retain(|key: &Key, _| key.0 != step.lane && key.1 != step.lane);
-            }
-            Action::Message { to, .. } => {
-                let Some(key) = key(&step) else { continue };
+            (Action::Message { to, .. }, Some(key)) => {
                 if times[&key] == 1 {
-                    firsts.retain(|key, _| (key.0, key.1) != (*to, step.lane));
+                    messages.retain(|key, _| (key.0, key.1) != (*to, lane));
                 }
-                let first = *firsts.entry(key).or_insert(folded.len());
-                if let Some(first) = folded.get_mut(first) {
-                    count(first, &step);
-                    continue;
-                }
+                (*messages.entry(key).or_insert(new), Vec::new())
             }
-            Action::Fault { lanes, .. } => {
+            (Action::Fault { lanes, .. }, _) => {
                 stops.retain(|lane, _| !lanes.contains(lane));
                 states.retain(|lane, _| !lanes.contains(lane));
-                firsts.retain(|key, _| !lanes.contains(&key.0) && !lanes.contains(&key.1));
+                (new, lanes.clone())
             }
-            _ => firsts.retain(|key, _| key.0 != step.lane && key.1 != step.lane),
+            _ => (new, vec![lane]),
+        };
+        if let Some(first) = folded.get_mut(first) {
+            first.repeats = Some((first.times() + 1, step.t));
+        } else {
+            for lane in changed {
+                messages.retain(|key, _| key.0 != lane && key.1 != lane);
+            }
+            folded.push(step);
         }
-        folded.push(step);
     }
     *steps = folded;
 }
@@ -73,12 +64,8 @@ fn key(step: &Step) -> Option<Key> {
     Some((step.lane, *to, kind.clone(), *held, *lost, step.detail.clone()))
 }
 
-fn count(first: &mut Step, again: &Step) {
-    first.repeats = Some((first.repeats.map_or(1, |(count, _)| count) + 1, again.t));
-}
-
 pub(super) fn shorten(steps: &mut Vec<Step>, lanes: &[Name]) {
-    let keys: Vec<_> = (0..steps.len()).filter(|&index| steps[index].is_key()).collect();
+    let keys: Vec<_> = steps.iter().positions(Step::is_key).collect();
     let mut order: Vec<_> = (0..steps.len()).collect();
     order.sort_by_cached_key(|&index| {
         let rank = match &steps[index].action {
@@ -95,13 +82,12 @@ pub(super) fn shorten(steps: &mut Vec<Step>, lanes: &[Name]) {
     order.truncate(MAX_STEPS);
     let mut kept: Vec<Step> = Vec::new();
     for (index, step) in steps.drain(..).enumerate() {
-        let count = step.repeats.map_or(1, |(count, _)| count);
         match kept.last_mut() {
             _ if order.contains(&index) => kept.push(step),
-            Some(Step { action: Action::Omitted(omitted), .. }) => *omitted += count,
+            Some(Step { action: Action::Omitted(omitted), .. }) => *omitted += step.times(),
             last => {
                 let lane = last.map_or(step.lane, |last| last.lane);
-                kept.push(Step::new(step.t, lane, Action::Omitted(count), ""));
+                kept.push(Step::new(step.t, lane, Action::Omitted(step.times()), ""));
             }
         }
     }

@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use indoubt_checkers::{Effect, Message, Micros, Name, What};
+use itertools::Itertools;
 
 use super::scope::{Fault, Scope};
 use super::{Action, Episode, Step};
@@ -60,9 +61,7 @@ pub(super) fn add(scope: &Scope, episode: &mut Episode) {
 /// The kinds and texts of set-up and of heartbeats, learnt from the start of the run. Set-up is
 /// what was sent before any client called, and is of a kind that most operations do without.
 fn background<'a>(scope: &Scope<'a>) -> BTreeSet<(&'a Name, &'a String)> {
-    let mut calls: Vec<_> = scope.calls.values().collect();
-    calls.sort_by_key(|call| call.began);
-    calls.truncate(SAMPLES);
+    let calls = scope.calls.values().sorted_by_key(|call| call.began).take(SAMPLES).collect_vec();
     let (Some(first), Some(last)) = (calls.first(), calls.last()) else { return BTreeSet::new() };
     let (mut early, mut idle, mut users) = (BTreeSet::new(), BTreeMap::new(), BTreeMap::new());
     for (_, message) in messages(scope).filter(|(_, message)| message.sent <= last.ended) {

@@ -10,7 +10,7 @@ mod label;
 mod messages;
 mod scope;
 
-use indoubt_checkers::{Decision, Impact, Micros, Name, Point, Txn, Violation, Vote};
+use indoubt_checkers::{Decision, Impact, Micros, Name, Point, Txn, Vote};
 
 pub(crate) use collector::Collector;
 pub(crate) use ending::{FinalState, Found};
@@ -29,8 +29,6 @@ pub(crate) struct Episode {
     pub lanes: Vec<Name>,
     /// In order of time, with repeats folded. There are at most a few dozen.
     pub steps: Vec<Step>,
-    /// A pass has none.
-    pub violation: Option<Violation>,
     /// What was lost in the whole run, if the violation does not say: "5 units vanished (...)".
     pub damage: Option<String>,
     /// It shows messages that name no transaction, and so may belong to a concurrent one.
@@ -109,6 +107,11 @@ impl Step {
     /// Present for a fault.
     pub fn impact(&self) -> Option<&Impact> {
         if let Action::Fault { impact, .. } = &self.action { Some(impact) } else { None }
+    }
+
+    /// How many times it happened.
+    pub fn times(&self) -> u64 {
+        self.repeats.map_or(1, |(times, _)| times)
     }
 
     pub fn is_fault(&self) -> bool {

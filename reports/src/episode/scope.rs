@@ -4,9 +4,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use indoubt_checkers::{
-    Effect, Entry, Event, Findings, Header, Impact, Micros, Name, Phase, Property, Role, Txn,
+    Effect, Entry, Event, Findings, Header, Impact, Micros, Name, Op, Phase, Property, Role, Txn,
     Verdict, Violation, What,
 };
+use itertools::Itertools;
 
 use crate::bank::operation;
 use crate::call::{Call, Outcome, calls, txn_of};
@@ -102,6 +103,11 @@ impl<'a> Scope<'a> {
         self.violation.map(|violation| violation.property)
     }
 
+    /// The transaction's operation, if it changes anything.
+    pub fn write(&self) -> Option<&'a Op> {
+        self.call.filter(Call::writes).map(|call| call.op)
+    }
+
     pub fn blames(&self, node: &str) -> bool {
         self.violation.is_some_and(|violation| violation.nodes.iter().any(|name| name == node))
     }
@@ -147,9 +153,8 @@ impl<'a> Scope<'a> {
                 .filter(|_| !failed && other.began <= self.span.1 && other.ended >= call.began)
         };
         let others = self.calls.values().filter(|other| other.txn != call.txn);
-        let mut ranked: Vec<_> = others.filter_map(|other| Some((rank(other)?, *other))).collect();
-        ranked.sort_by_key(|(rank, _)| *rank);
-        ranked.into_iter().take(MAX_RIVALS).map(|(_, rival)| rival).collect()
+        let ranked = others.filter_map(|other| Some((rank(other)?, *other)));
+        ranked.sorted_by_key(|(rank, _)| *rank).take(MAX_RIVALS).map(|(_, rival)| rival).collect()
     }
 
     /// The faults on its nodes while it ran, and the nearest ones where there were none.
@@ -166,13 +171,10 @@ impl<'a> Scope<'a> {
             .into_iter()
             .partition(|fault| fault.t <= self.span.1 && fault.until.unwrap_or(fault.t) >= began);
         during.truncate(MAX_FAULTS);
-        let (mut earlier, later): (Vec<_>, Vec<_>) =
-            others.into_iter().partition(|it| it.t < began);
-        let is_write = self.call.is_some_and(|call| call.writes());
-        if !is_write && during.len() < MAX_EARLIER_FAULTS {
-            let room = if self.call.is_some() { 1 } else { MAX_EARLIER_FAULTS };
-            let room = room.saturating_sub(during.len());
-            during.extend(earlier.drain(earlier.len().saturating_sub(room)..));
+        let (earlier, later): (Vec<_>, Vec<_>) = others.into_iter().partition(|it| it.t < began);
+        if self.write().is_none() {
+            let wanted = if self.call.is_some() { 1 } else { MAX_EARLIER_FAULTS };
+            during.extend(earlier.into_iter().tail(wanted.saturating_sub(during.len())));
         }
         let may_be_undone = matches!(
             self.property(),

@@ -24,11 +24,8 @@ pub fn junit(findings: &Findings, story: &[String], gate: &Summary) -> String {
     };
     let mut cases = vec![("gate", "evidence", evidence)];
     for (&property, &status) in &findings.properties {
-        cases.push((
-            "property",
-            property.name(),
-            of_property(property, status, findings, &summary),
-        ));
+        let status = of_property(property, status, findings, &summary);
+        cases.push(("property", property.name(), status));
     }
     for regression in &gate.regressions {
         cases.push(("regression", &regression.file, of_regression(regression, &summary)));
@@ -62,7 +59,7 @@ fn of_regression(regression: &Regression, summary: &str) -> TestCaseStatus {
     match status {
         Standing::Passed => TestCaseStatus::success(),
         Standing::Failed => failure(detail, if *is_shown { summary } else { detail }),
-        Standing::Stale | Standing::NotChecked => skipped(&format!("{}: {detail}", status.words())),
+        Standing::Stale | Standing::NotChecked => skipped(&format!("{status}: {detail}")),
     }
 }
 

@@ -35,7 +35,7 @@ fn regressions(rows: &[Regression]) -> String {
     let mut rows = Vec::from_iter(rows);
     rows.sort_by_key(|row| (row.status != Standing::Failed, row.status == Standing::Passed));
     let lines = rows.iter().map(|row| {
-        format!("| {} | {} | {} |", escaped(&row.file), row.status.words(), escaped(&row.detail))
+        format!("| {} | {} | {} |", escaped(&row.file), row.status, escaped(&row.detail))
     });
     format!("\n| regression | result | detail |\n| --- | --- | --- |\n{}", bounded(lines))
 }

@@ -4,6 +4,7 @@ mod junit;
 pub(crate) mod markdown;
 
 use indoubt_checkers::Property;
+use itertools::Itertools;
 use serde::Serialize;
 
 pub use junit::{junit, unfinished_junit};
@@ -36,14 +37,16 @@ pub struct Regression {
     pub is_shown: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum Standing {
     Passed,
     Failed,
     /// It no longer fits the system.
     Stale,
+    #[strum(to_string = "not checked")]
     NotChecked,
 }
 
@@ -53,41 +56,29 @@ impl Regression {
     }
 }
 
-impl Standing {
-    fn words(self) -> &'static str {
-        match self {
-            Self::Passed => "passed",
-            Self::Failed => "failed",
-            Self::Stale => "stale",
-            Self::NotChecked => "not checked",
-        }
-    }
-}
-
 impl Summary {
     /// What a reader of the terminal or the report is told of the regressions.
     pub fn sentences(&self) -> Vec<String> {
         use Standing::*;
-        let counts = [Failed, Passed, Stale, NotChecked].into_iter().filter_map(|status| {
-            let count = self.regressions.iter().filter(|row| row.status == status).count();
-            (count > 0).then(|| format!("{count} {}", status.words()))
-        });
-        let counts = counts.collect::<Vec<_>>().join(", ");
         let mut sentences = Vec::new();
-        sentences.extend((!counts.is_empty()).then(|| format!("regressions: {counts}")));
-        sentences.extend(self.regressions.iter().filter_map(
-            |Regression { file, status, detail, .. }| match status {
-                Failed => Some(format!("regression {file} failed")),
-                Stale => Some(format!("regression {file} is stale, and was skipped: {detail}")),
-                Passed if !detail.is_empty() => {
-                    Some(format!("regression {file} passed, but {detail}"))
-                }
-                Passed | NotChecked => None,
-            },
-        ));
-        sentences.extend(
-            self.saved.iter().map(|path| format!("the case is saved as {path}; commit it")),
-        );
+        if !self.regressions.is_empty() {
+            let mut counts = [Failed, Passed, Stale, NotChecked].into_iter().filter_map(|status| {
+                let count = self.regressions.iter().filter(|row| row.status == status).count();
+                (count > 0).then(|| format!("{count} {status}"))
+            });
+            sentences.push(format!("regressions: {}", counts.join(", ")));
+        }
+        for Regression { file, status, detail, .. } in &self.regressions {
+            sentences.push(match status {
+                Failed => format!("regression {file} failed"),
+                Stale => format!("regression {file} is stale, and was skipped: {detail}"),
+                Passed if !detail.is_empty() => format!("regression {file} passed, but {detail}"),
+                Passed | NotChecked => continue,
+            });
+        }
+        if let Some(path) = &self.saved {
+            sentences.push(format!("the case is saved as {path}; commit it"));
+        }
         sentences
     }
 }

@@ -2,6 +2,7 @@
 //! last one before the violation. The closing crash is not listed or counted.
 
 use indoubt_checkers::{Event, Micros, Name, Phase, What};
+use minijinja::{Value, context};
 use serde::Serialize;
 
 use super::template::clipped;
@@ -21,26 +22,14 @@ pub(super) struct Fault {
     lasted: Option<Micros>,
 }
 
-/// The last fault before the explained violation. That it came before does not make it the cause.
-#[derive(Clone, Debug, Serialize)]
-pub(super) struct LastFault {
-    t: Micros,
-    text: String,
-}
-
-impl LastFault {
-    fn new(t: Micros, name: &str, detail: &str) -> Self {
-        Self { t, text: clipped(&format!("{name}: {detail}"), MAX_LAST_FAULT_CHARS) }
-    }
-}
-
 #[derive(Debug, Default)]
 pub(super) struct Faults {
     pub listed: Vec<Fault>,
     pub unlisted: u64,
     /// When the explained violation showed.
     violated_at: Option<Micros>,
-    last: Option<LastFault>,
+    /// The last fault before that, which need not be the cause.
+    last: Option<Value>,
     closing: bool,
 }
 
@@ -55,7 +44,7 @@ impl Faults {
             What::Fault { id, fault, detail, .. } => {
                 if Some(t) <= self.violated_at {
                     let name = if self.closing { "the closing crash" } else { fault };
-                    self.last = Some(LastFault::new(t, name, detail));
+                    self.last = Some(summary(t, name, detail));
                 }
                 if !self.closing && self.listed.len() < MAX_LISTED {
                     let (name, detail) = (fault.clone(), detail.clone());
@@ -74,15 +63,19 @@ impl Faults {
     }
 
     /// Prefers a fault that touched the transaction to a later one elsewhere.
-    pub fn before_violation(&self, episode: Option<&Episode>) -> Option<LastFault> {
+    pub fn before_violation(&self, episode: Option<&Episode>) -> Option<Value> {
         let steps = episode.iter().flat_map(|episode| &episode.steps);
         let mut faults = steps.filter(|step| Some(step.t) <= self.violated_at).filter_map(|step| {
             let Action::Fault { name, impact, .. } = &step.action else { return None };
             let detail = if step.detail.is_empty() { &impact.label } else { &step.detail };
-            Some(LastFault::new(step.t, name, detail))
+            Some(summary(step.t, name, detail))
         });
         faults.next_back().or_else(|| self.last.clone())
     }
+}
+
+fn summary(t: Micros, name: &str, detail: &str) -> Value {
+    context! { t, text => clipped(&format!("{name}: {detail}"), MAX_LAST_FAULT_CHARS) }
 }
 
 #[cfg(test)]

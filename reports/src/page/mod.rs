@@ -1,7 +1,7 @@
 //! The page of one run, `report.html`: one file that makes no request and reads without a script.
 //! This file hands the template its values; the wording and the order are in the template.
 
-mod coverage;
+pub(crate) mod coverage;
 mod events;
 mod faults;
 mod logs;
@@ -18,8 +18,9 @@ use crate::bank::money::Money;
 use crate::context::{Context, Hunt};
 use crate::episode::{Episode, explained_violation};
 use crate::files::DrawError;
-use crate::picture::{self, Picture};
+use crate::picture::Picture;
 use crate::story::Sentence;
+use crate::words::case_size;
 
 /// The bank's section is a macro, which the frame calls.
 const TEMPLATE: &str =
@@ -59,8 +60,8 @@ impl Page {
     }
 
     pub fn observe(&mut self, event: &Event) {
-        self.money.observe(event);
-        self.operations.observe(event, &self.money);
+        let is_bad_read = self.money.observe(event);
+        self.operations.observe(event, is_bad_read);
         self.faults.observe(event);
     }
 
@@ -69,17 +70,11 @@ impl Page {
         let logs = Logs::new(context.logs.as_deref());
         let schedule: Vec<_> = context.schedule.iter().flat_map(|text| text.lines()).collect();
         let story = story.iter().map(|told| context! { text => told.text, steps => told.steps });
+        let size = |it: &Hunt| Some(case_size(it.faults?, it.transfers?, it.closing_crash_alone));
         let values = context! {
             findings,
             explained => explained_violation(findings),
-            header => context! {
-                seed => header.seed,
-                nodes => header.nodes,
-                accounts => header.accounts.len(),
-                faults => header.faults,
-                promises => header.promises,
-                vars => header.vars,
-            },
+            header,
             subject => episode.map(|episode| &episode.subject),
             last_fault => self.faults.before_violation(episode),
             story => Value::from_iter(story),
@@ -91,7 +86,7 @@ impl Page {
             bad_read => self.money.bad_read,
             properties => properties(findings),
             hunt => context.hunt,
-            case_size => context.hunt.as_ref().and_then(Hunt::case_size),
+            case_size => context.hunt.as_ref().and_then(size),
             grid => context.hunt.as_ref().map(|hunt| coverage::grid(&hunt.coverage)),
             faults => self.faults.listed,
             unlisted_faults => self.faults.unlisted,
@@ -100,8 +95,7 @@ impl Page {
             versions => context.versions,
             operations => self.operations.table(findings),
         };
-        let colours = if pictures.is_empty() { String::new() } else { picture::style() };
-        Ok(template::fill(TEMPLATE, &(colours + STYLE), SCRIPT, values)?.into_bytes())
+        template::fill(TEMPLATE, STYLE, SCRIPT, values)
     }
 }
 

@@ -1,14 +1,13 @@
 //! The table of operations, thinned as the history streams past. Those that a violation names,
 //! bad reads, unknown outcomes and the slowest are kept apart from an even sample of them all.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashSet};
 
-use indoubt_checkers::{Event, Findings, Micros, Op, Reply, Txn, What};
+use indoubt_checkers::{Event, Findings, Micros, Op, Txn, What};
 use minijinja::{Value, context};
 use serde::Serialize;
 
 use super::template::clipped;
-use crate::bank::money::Money;
 use crate::bank::operation;
 use crate::call::Outcome;
 
@@ -22,7 +21,7 @@ const MAX_ERROR_CHARS: usize = 200;
 pub(super) struct Operations {
     /// The transactions that the violations name.
     in_violations: HashSet<Txn>,
-    in_flight: HashMap<Txn, Operation>,
+    in_flight: BTreeMap<Txn, Operation>,
     ended: u64,
     unknown_ended: usize,
     violating: BTreeMap<Txn, Operation>,
@@ -54,40 +53,32 @@ impl Operations {
         Self { in_violations: in_violations(findings), ..Self::default() }
     }
 
-    pub fn observe(&mut self, event: &Event, money: &Money) {
-        if let What::Invoke { client, txn, op } = &event.what {
-            return self.begin(event.t, *client, *txn, op);
-        }
-        let Some((outcome, reply @ Reply { txn, error, .. })) = Outcome::of(&event.what) else {
-            return;
-        };
-        if let Some(begun) = self.in_flight.remove(txn) {
+    pub fn observe(&mut self, event: &Event, bad_read: bool) {
+        if let What::Invoke { client, txn, ref op } = event.what {
+            let begun = Operation {
+                txn,
+                client,
+                op: op.clone(),
+                began: event.t,
+                took: None,
+                outcome: Outcome::Info,
+                result: None,
+                error: None,
+                bad_read: false,
+            };
+            self.in_flight.insert(txn, begun);
+        } else if let Some((outcome, reply)) = Outcome::of(&event.what)
+            && let Some(begun) = self.in_flight.remove(&reply.txn)
+        {
             self.keep(Operation {
                 outcome,
                 took: Some(event.t.saturating_sub(begun.began)),
                 result: operation::result(reply),
-                error: error.as_deref().map(|error| clipped(error, MAX_ERROR_CHARS)),
-                bad_read: outcome == Outcome::Ok
-                    && !operation::writes(&begun.op)
-                    && money.is_bad_read(reply),
+                error: reply.error.as_deref().map(|error| clipped(error, MAX_ERROR_CHARS)),
+                bad_read,
                 ..begun
             });
         }
-    }
-
-    fn begin(&mut self, began: Micros, client: u32, txn: Txn, op: &Op) {
-        let operation = Operation {
-            txn,
-            client,
-            op: op.clone(),
-            began,
-            took: None,
-            outcome: Outcome::Info,
-            result: None,
-            error: None,
-            bad_read: false,
-        };
-        self.in_flight.insert(txn, operation);
     }
 
     fn keep(&mut self, operation: Operation) {
@@ -122,9 +113,7 @@ impl Operations {
 
     pub fn table(&self, findings: &Findings) -> Value {
         let mut all = self.clone();
-        let mut unended: Vec<_> = all.in_flight.drain().map(|(_, operation)| operation).collect();
-        unended.sort_by_key(|operation| operation.txn);
-        unended.into_iter().for_each(|operation| all.keep(operation));
+        self.in_flight.values().for_each(|unended| all.keep(unended.clone()));
 
         let kept = all.violating.values().chain(all.slowest.values());
         let kept = kept.chain(&all.bad_reads).chain(&all.unknown).chain(&all.sample);

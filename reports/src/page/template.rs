@@ -1,14 +1,13 @@
 //! What every page is made with: the base style, the filters, and the policy that forbids requests.
 //! Every value passes through one formatter, so a user's text can never become markup.
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
+use base64::prelude::{BASE64_STANDARD, Engine};
 use indoubt_checkers::Micros;
 use minijinja::{Environment, UndefinedBehavior, Value, context, escape_formatter};
 use sha2::{Digest, Sha256};
 
 use crate::files::DrawError;
-use crate::picture::Picture;
+use crate::picture::{self, Picture};
 use crate::terminal::printable;
 
 const BASE_STYLE: &str = include_str!("../../assets/base.css");
@@ -21,7 +20,7 @@ pub(crate) fn fill(
     style: &str,
     script: &str,
     values: Value,
-) -> Result<String, DrawError> {
+) -> Result<Vec<u8>, DrawError> {
     let mut env = Environment::new();
     env.set_trim_blocks(true);
     env.set_lstrip_blocks(true);
@@ -47,7 +46,7 @@ pub(crate) fn fill(
         ..values
     };
     // The name's extension is what turns escaping on.
-    Ok(env.render_named_str("page.html", template, values)?)
+    Ok(env.render_named_str("page.html", template, values)?.into_bytes())
 }
 
 /// The element that shows a picture, and scrolls if the screen is too narrow for it.
@@ -59,13 +58,13 @@ pub(crate) fn figure(picture: &Picture) -> Value {
 }
 
 fn head(style: &str, script: &str) -> String {
-    let hash = STANDARD.encode(Sha256::digest(script));
+    let (hash, pictures) = (BASE64_STANDARD.encode(Sha256::digest(script)), picture::style());
     format!(
         r#"<meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; font-src data:; style-src 'unsafe-inline'; script-src 'sha256-{hash}'">
 <link rel="icon" href="data:,">
-<style>{BASE_STYLE}{style}</style>"#
+<style>{pictures}{BASE_STYLE}{style}</style>"#
     )
 }
 

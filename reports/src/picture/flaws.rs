@@ -1,5 +1,7 @@
 //! For tests: finds what makes a layout unreadable, texts that overlap and marks that are cut off.
 
+use itertools::Itertools;
+
 use super::{Anchor, Mark, Picture, Point, text_width};
 
 /// The top left and bottom right corners.
@@ -12,12 +14,10 @@ impl Picture {
             |&(x, y): &Point| (0.0..=self.width).contains(&x) && (0.0..=self.height).contains(&y);
         let outside = leaves(&self.marks).into_iter().filter(|it| !extremes(it).iter().all(inside));
         let mut flaws: Vec<_> = outside.map(|mark| format!("cut off: {mark:?}")).collect();
-        let texts = self.text_areas();
-        for (index, &(text, area)) in texts.iter().enumerate() {
-            let others = texts[..index].iter().filter(|(_, other)| overlap(area, *other));
-            flaws.extend(
-                others.map(|(other, _)| format!("{text:?} overlaps {other:?} at {area:?}")),
-            );
+        for ((other, first), (text, area)) in self.text_areas().into_iter().tuple_combinations() {
+            if overlap(first, area) {
+                flaws.push(format!("{text:?} overlaps {other:?} at {area:?}"));
+            }
         }
         flaws
     }
@@ -25,16 +25,9 @@ impl Picture {
     /// The texts that the bounding box of some line's segment reaches into.
     pub fn crossed_texts(&self) -> Vec<&str> {
         let lines = leaves(&self.marks).into_iter().filter(|it| matches!(it, Mark::Line { .. }));
-        let lines: Vec<_> = lines.map(extremes).collect();
-        let is_crossed = |(from, to): Area| {
-            lines.iter().flat_map(|points| points.windows(2)).any(|ends| {
-                let (a, b) = (ends[0], ends[1]);
-                a.0.min(b.0) < to.0
-                    && from.0 < a.0.max(b.0)
-                    && a.1.min(b.1) < to.1
-                    && from.1 < a.1.max(b.1)
-            })
-        };
+        let segments: Vec<Area> =
+            lines.flat_map(|it| extremes(it).into_iter().tuple_windows()).collect();
+        let is_crossed = |area| segments.iter().any(|&segment| overlap(segment, area));
         self.text_areas().into_iter().filter(|it| is_crossed(it.1)).map(|it| it.0).collect()
     }
 
@@ -81,6 +74,7 @@ fn extremes(mark: &Mark) -> Vec<Point> {
     }
 }
 
-fn overlap((a, b): Area, (c, d): Area) -> bool {
-    b.0.min(d.0) - a.0.max(c.0) > 0.0 && b.1.min(d.1) - a.1.max(c.1) > 0.0
+/// Whether the box with the opposite corners `a` and `b` reaches into the area.
+fn overlap((a, b): (Point, Point), (from, to): Area) -> bool {
+    a.0.min(b.0) < to.0 && from.0 < a.0.max(b.0) && a.1.min(b.1) < to.1 && from.1 < a.1.max(b.1)
 }

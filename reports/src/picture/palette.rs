@@ -2,7 +2,9 @@
 //! every named colour exactly, and the blends that smooth edges. Any other gets the nearest.
 //! A quantiser such as `color_quant` learns from samples, so it would not keep colours exact.
 
-use super::colour::{Colour, PALETTE};
+use strum::VariantArray;
+
+use super::Colour;
 
 type Rgb = [u8; 3];
 type Rgba = [u8; 4];
@@ -22,20 +24,21 @@ const STROKES: [Colour; 8] = [
 ];
 const SHADES: [Colour; 4] =
     [Colour::FaultShade, Colour::DoubtShade, Colour::ViolationShade, Colour::DownShade];
+/// What is drawn over a shade, besides text.
+const ON_SHADES: [Colour; 5] =
+    [Colour::Ok, Colour::Fail, Colour::Violation, Colour::Fault, Colour::Doubt];
 /// Colours that agree in this many high bits of each channel form a cell, and share one search.
 const CELL_BITS: usize = 6;
-/// Pixels are compared with the row above in runs of this length, since most rows repeat it.
-const RUN: usize = 16;
 
 pub(super) struct Palette {
-    colours: Vec<Rgb>,
+    pub colours: Vec<Rgb>,
     /// The nearest index for each cell of the colour cube, once it has been searched for.
     cells: Vec<Option<u8>>,
 }
 
 impl Palette {
     pub fn new() -> Self {
-        let mut colours: Vec<_> = PALETTE.iter().map(|swatch| channels(swatch.light)).collect();
+        let mut colours: Vec<_> = Colour::VARIANTS.iter().map(|colour| colour.rgb()).collect();
         let mut cells = vec![None; 1 << (3 * CELL_BITS)];
         for (index, &colour) in (0..).zip(&colours) {
             cells[cell(colour)] = Some(index);
@@ -43,32 +46,35 @@ impl Palette {
         colours.extend(STROKES.into_iter().flat_map(|colour| blends(Colour::Paper, colour, STEPS)));
         for shade in SHADES {
             colours.extend(blends(shade, Colour::Text, STEPS));
-            for colour in
-                [Colour::Ok, Colour::Fail, Colour::Violation, Colour::Fault, Colour::Doubt]
-            {
-                colours.extend(blends(shade, colour, STEPS / 4));
-            }
+            colours.extend(ON_SHADES.into_iter().flat_map(|it| blends(shade, it, STEPS / 4)));
         }
         assert!(colours.len() <= MAX_COLOURS);
         Self { colours, cells }
     }
 
-    /// Three bytes for each index.
-    pub fn colours(&self) -> &[u8] {
-        self.colours.as_flattened()
-    }
-
     /// The index of each pixel in rows of `width`.
     pub fn index(&mut self, pixels: &[Rgba], width: usize) -> Vec<u8> {
         let mut indices = Vec::with_capacity(pixels.len());
-        for run in pixels.chunks(RUN.min(width)) {
-            let above = indices.len().checked_sub(width).map(|start| start..start + run.len());
-            match above.filter(|above| pixels[above.clone()] == *run) {
-                Some(above) => indices.extend_from_within(above),
-                None => indices.extend(run.iter().map(|&[r, g, b, _]| self.nearest([r, g, b]))),
-            }
+        // No pixel is transparent, so all of the first row differs from this.
+        let (mut above, mut line) = (&vec![[0; 4]; width][..], vec![0; width]);
+        for row in pixels.chunks(width) {
+            self.update(&mut line, above, row);
+            indices.extend_from_slice(&line);
+            above = row;
         }
         indices
+    }
+
+    /// Turns the indices of `above` into those of `row`. Most of a row repeats the one above it, so
+    /// the changes are found by halving.
+    fn update(&mut self, indices: &mut [u8], above: &[Rgba], row: &[Rgba]) {
+        if let [[red, green, blue, _]] = *row {
+            indices[0] = self.nearest([red, green, blue]);
+        } else if row != above {
+            let half = row.len() / 2;
+            self.update(&mut indices[..half], &above[..half], &row[..half]);
+            self.update(&mut indices[half..], &above[half..], &row[half..]);
+        }
     }
 
     fn nearest(&mut self, pixel: Rgb) -> u8 {
@@ -81,14 +87,9 @@ impl Palette {
     }
 }
 
-fn channels(colour: u32) -> Rgb {
-    let [_, red, green, blue] = colour.to_be_bytes();
-    [red, green, blue]
-}
-
 /// The blends of two colours, without either.
 fn blends(from: Colour, to: Colour, steps: u32) -> impl Iterator<Item = Rgb> {
-    let [from, to] = [from, to].map(|colour| channels(colour.swatch().light).map(u32::from));
+    let [from, to] = [from, to].map(|colour| colour.rgb().map(u32::from));
     (1..steps).map(move |step| {
         [0, 1, 2].map(|at| ((from[at] * (steps - step) + to[at] * step) / steps) as u8)
     })
@@ -117,9 +118,10 @@ mod tests {
 
     #[test]
     fn named_colours_stay_exact_in_rows_of_any_width() {
-        for width in [1, RUN - 1, RUN, 3 * RUN + 1] {
-            let colour = |at: usize| PALETTE[(at % width + at / width / 3) % PALETTE.len()].light;
-            let pixels: Vec<_> = (0..50 * width).map(|at| channels(colour(at))).collect();
+        let named = Colour::VARIANTS;
+        for width in [1, 15, 16, 49] {
+            let colour = |at: usize| named[(at % width + at / width / 3) % named.len()];
+            let pixels: Vec<_> = (0..50 * width).map(|at| colour(at).rgb()).collect();
             assert_eq!(shown(&pixels, width), pixels);
         }
     }

@@ -32,7 +32,7 @@ impl Picture {
         let mut file = Vec::new();
         let mut encoder = png::Encoder::new(&mut file, width, height);
         encoder.set_color(png::ColorType::Indexed);
-        encoder.set_palette(palette.colours());
+        encoder.set_palette(palette.colours.as_flattened());
         // The default level saves a further two fifths, and takes five times as long.
         encoder.set_compression(png::Compression::Fast);
         encoder.set_filter(png::FilterType::Up);
@@ -55,17 +55,13 @@ fn draw(pixmap: &mut Pixmap, mark: &Mark, scale: Transform) -> Option<()> {
                 Stroke { width: *width, line_join: LineJoin::Round, dash, ..<_>::default() };
             // Smoothing would only blur a horizontal or vertical line.
             let is_slanted = points.windows(2).any(|p| p[0].0 != p[1].0 && p[0].1 != p[1].1);
-            pixmap.stroke_path(
-                &polyline(points)?,
-                &paint(*colour, is_slanted),
-                &stroke,
-                scale,
-                None,
-            );
+            let paint = paint(*colour, is_slanted);
+            pixmap.stroke_path(&polyline(points)?, &paint, &stroke, scale, None);
         }
         Mark::Rect { from, to, colour } => {
             let rect = Rect::from_points(&[(*from).into(), (*to).into()])?;
-            pixmap.fill_rect(rect, &paint(*colour, false), scale, None);
+            // Given a transform, `fill_rect` draws a path, and may miss a rectangle under a pixel wide.
+            pixmap.fill_rect(rect.transform(scale)?, &paint(*colour, false), <_>::default(), None);
         }
         Mark::Polygon { points, colour } => fill(&polyline(points)?, *colour, scale),
         Mark::Dots { at, glyph, radius, colour } => {
@@ -93,8 +89,9 @@ fn draw(pixmap: &mut Pixmap, mark: &Mark, scale: Transform) -> Option<()> {
 }
 
 fn paint(colour: Colour, anti_alias: bool) -> Paint<'static> {
-    let [_, red, green, blue] = colour.swatch().light.to_be_bytes();
-    let mut paint = Paint { anti_alias, ..Paint::default() };
+    let [red, green, blue] = colour.rgb();
+    // The precise pipeline is also the quicker one in a dev build.
+    let mut paint = Paint { anti_alias, force_hq_pipeline: true, ..Paint::default() };
     paint.set_color_rgba8(red, green, blue, u8::MAX);
     paint
 }

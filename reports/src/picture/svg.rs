@@ -1,12 +1,11 @@
 //! Renders a picture as SVG for the page. Colours are classes, which [`style`] defines for both
 //! themes. Every text is escaped here.
 
-use std::fmt::{self, Write};
-
 use base64::prelude::{BASE64_STANDARD, Engine};
+use itertools::Itertools;
+use strum::VariantArray;
 
-use super::colour::{PALETTE, Swatch};
-use super::{Anchor, DASH, Mark, Picture, Point, font};
+use super::{Anchor, Colour, DASH, Glyph, Mark, Picture, Point, font};
 use crate::terminal::printable;
 
 impl Picture {
@@ -14,7 +13,7 @@ impl Picture {
     pub fn svg(&self) -> String {
         let (width, height) = (self.width.ceil(), self.height.ceil());
         let label = escaped(&self.description);
-        let marks = Marks(&self.marks);
+        let marks: String = self.marks.iter().map(element).collect();
         format!(
             "<svg class=\"picture\" role=\"group\" aria-label=\"{label}\" width=\"{width}\" \
              height=\"{height}\" viewBox=\"0 0 {width} {height}\">{marks}</svg>"
@@ -24,98 +23,78 @@ impl Picture {
 
 /// The CSS that the SVGs need: the colours for light and dark, and the font.
 pub(crate) fn style() -> String {
-    let theme = |rgb: fn(&Swatch) -> u32| {
-        PALETTE.each_ref().map(|it| format!("--ink-{}:#{:06x};", it.name, rgb(it))).concat()
-    };
-    let (light, dark) = (theme(|it| it.light), theme(|it| it.dark));
-    let classes = PALETTE.map(|Swatch { name, .. }| {
-        format!(
-            ".fill-{name}{{fill:var(--ink-{name})}}\
-             .line-{name}{{fill:none;stroke:var(--ink-{name});stroke-linejoin:round}}"
-        )
-    });
+    let (mut light, mut dark, mut classes) = (String::new(), String::new(), String::new());
+    for colour in Colour::VARIANTS {
+        light += &format!("--picture-{colour}:#{:06x};", colour.values().0);
+        dark += &format!("--picture-{colour}:#{:06x};", colour.values().1);
+        classes += &format!(
+            ".fill-{colour}{{fill:var(--picture-{colour})}}\
+             .line-{colour}{{fill:none;stroke:var(--picture-{colour});stroke-linejoin:round}}"
+        );
+    }
     format!(
         "@font-face{{font-family:indoubt;src:url(data:font/ttf;base64,{})}}\n\
          :root{{{light}}}\n@media (prefers-color-scheme:dark){{:root{{{dark}}}}}\n\
-         .picture{{background:var(--ink-paper)}}\n\
+         .picture{{background:var(--picture-paper)}}\n\
          .picture text{{font-family:indoubt,sans-serif;font-weight:400;font-kerning:none;\
          font-variant-ligatures:none;letter-spacing:0;text-rendering:geometricPrecision;\
-         white-space:pre}}\n{}\n",
+         white-space:pre}}\n{classes}\n",
         BASE64_STANDARD.encode(font::FILE),
-        classes.concat()
     )
 }
 
-struct Marks<'a>(&'a [Mark]);
-
-impl fmt::Display for Marks<'_> {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().try_for_each(|mark| write_mark(out, mark))
-    }
-}
-
-fn write_mark(out: &mut impl Write, mark: &Mark) -> fmt::Result {
+fn element(mark: &Mark) -> String {
     match mark {
         Mark::Line { points, colour, width, dashed } => {
-            write!(out, "<path class=\"line-{}\" stroke-width=\"{width}\"", colour.swatch().name)?;
-            if *dashed {
-                write!(out, " stroke-dasharray=\"{DASH}\"")?;
-            }
-            write!(out, " d=\"M{}\"/>", path(points))
+            let dashes = if *dashed { format!(r#" stroke-dasharray="{DASH}""#) } else { "".into() };
+            let path = path(points);
+            format!(r#"<path class="line-{colour}" stroke-width="{width}"{dashes} d="M{path}"/>"#)
         }
         Mark::Rect { from, to, colour } => {
-            write!(
-                out,
-                "<rect class=\"fill-{}\" {}/>",
-                colour.swatch().name,
-                rect_attributes(*from, *to)
-            )
+            format!(r#"<rect class="fill-{colour}" {}/>"#, rect_attributes(*from, *to))
         }
         Mark::Polygon { points, colour } => {
-            write!(out, "<path class=\"fill-{}\" d=\"M{}z\"/>", colour.swatch().name, path(points))
+            format!(r#"<path class="fill-{colour}" d="M{}z"/>"#, path(points))
         }
+        // A line of no length with round caps is the shortest way to write a disc.
+        Mark::Dots { at, glyph: Glyph::Circle, radius, colour } => format!(
+            r#"<path class="line-{colour}" stroke-width="{}" stroke-linecap="round" d="{}"/>"#,
+            2.0 * radius,
+            repeated("h0", (0.0, 0.0), at)
+        ),
         Mark::Dots { at, glyph, radius, colour } => {
-            let name = colour.swatch().name;
-            let (start, shape) = if *glyph == super::Glyph::Circle {
-                // A line of no length with round caps is the shortest way to write a disc.
-                let width = 2.0 * radius;
-                write!(out, "<path class=\"line-{name}\" stroke-width=\"{width}\" ")?;
-                out.write_str("stroke-linecap=\"round\" d=\"")?;
-                ((0.0, 0.0), "h0".to_owned())
-            } else {
-                write!(out, "<path class=\"fill-{name}\" d=\"")?;
-                let outline = glyph.outline(*radius);
-                let steps: Vec<_> =
-                    outline.windows(2).map(|p| (p[1].0 - p[0].0, p[1].1 - p[0].1)).collect();
-                (outline[0], format!("l{}z", path(&steps).replace(" -", "-")))
-            };
-            for (x, y) in at {
-                write!(out, "M{} {}{shape}", rounded(x + start.0), rounded(y + start.1))?;
-            }
-            out.write_str("\"/>")
+            let outline = glyph.outline(*radius);
+            let steps = outline.iter().tuple_windows().map(|(a, b)| (b.0 - a.0, b.1 - a.1));
+            let shape = format!("l{}z", path(&steps.collect_vec()).replace(" -", "-"));
+            format!(r#"<path class="fill-{colour}" d="{}"/>"#, repeated(&shape, outline[0], at))
         }
         Mark::Text { at, text, size, colour, anchor } => {
             let (x, y) = (rounded(at.0), rounded(at.1));
             let baseline = rounded(at.1 + font::BASELINE * size);
-            write!(out, "<text class=\"fill-{}\" font-size=\"{size}\"", colour.swatch().name)?;
-            match anchor {
-                Anchor::Start => {}
-                Anchor::Middle => out.write_str(" text-anchor=\"middle\"")?,
-                Anchor::End => out.write_str(" text-anchor=\"end\"")?,
+            let anchor = match anchor {
+                Anchor::Start => "",
+                Anchor::Middle => r#" text-anchor="middle""#,
+                Anchor::End => r#" text-anchor="end""#,
                 Anchor::Upright => {
-                    write!(out, " text-anchor=\"middle\" transform=\"rotate(-90 {x} {y})\"")?;
+                    &format!(r#" text-anchor="middle" transform="rotate(-90 {x} {y})""#)
                 }
-            }
-            write!(out, " x=\"{x}\" y=\"{baseline}\">{}</text>", escaped(text))
+            };
+            let look = format!(r#"class="fill-{colour}" font-size="{size}"{anchor}"#);
+            format!(r#"<text {look} x="{x}" y="{baseline}">{}</text>"#, escaped(text))
         }
-        Mark::Pickable { id, area, marks } => write!(
-            out,
+        Mark::Pickable { id, area, marks } => format!(
             "<g data-pick=\"{id}\" tabindex=\"0\" role=\"button\">\
              <rect class=\"target\" fill=\"transparent\" {}/>{}</g>",
             rect_attributes(area.0, area.1),
-            Marks(marks)
+            marks.iter().map(element).join("")
         ),
     }
+}
+
+/// A path with the relative commands `shape` at each point, beginning `offset` away from it.
+fn repeated(shape: &str, offset: Point, at: &[Point]) -> String {
+    let starts = at.iter().map(|(x, y)| (rounded(x + offset.0), rounded(y + offset.1)));
+    starts.map(|(x, y)| format!("M{x} {y}{shape}")).collect()
 }
 
 fn rect_attributes(from: Point, to: Point) -> String {
@@ -125,8 +104,7 @@ fn rect_attributes(from: Point, to: Point) -> String {
 }
 
 fn path(points: &[Point]) -> String {
-    let pairs = points.iter().map(|&(x, y)| format!("{} {}", rounded(x), rounded(y)));
-    pairs.collect::<Vec<_>>().join(" ")
+    points.iter().flat_map(|&(x, y)| [x, y]).map(rounded).join(" ")
 }
 
 /// Rounds to a tenth of a pixel, to keep the page small.

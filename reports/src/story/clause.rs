@@ -1,6 +1,7 @@
 //! Words each step as a clause, and groups like clauses: "p1 and p2 voted yes".
 
 use indoubt_checkers::{Decision, Micros, Name, Vote};
+use itertools::Itertools;
 
 use super::LONG_WAIT;
 use super::weight::{self, Weight};
@@ -100,7 +101,7 @@ impl Clause {
 }
 
 fn names(lanes: &[usize], episode: &Episode) -> String {
-    in_words(&lanes.iter().map(|&lane| &episode.lanes[lane]).collect::<Vec<_>>())
+    in_words(lanes.iter().map(|&lane| &episode.lanes[lane]))
 }
 
 /// The clauses of every step before the ending, in order of time.
@@ -143,13 +144,11 @@ fn answered(clauses: Vec<Clause>, episode: &Episode) -> Vec<Clause> {
         _ => None,
     };
     let mut told: Vec<Clause> = Vec::new();
-    let mut clauses = clauses
-        .into_iter()
-        .filter(|clause| {
-            clause.weight.0 > weight::IGNORED
-                || !matches!(episode.steps[clause.steps[0]].action, Action::Sync { .. })
-        })
-        .peekable();
+    let is_ignored_sync = |clause: &Clause| {
+        let is_sync = matches!(episode.steps[clause.steps[0]].action, Action::Sync { .. });
+        is_sync && clause.weight.0 == weight::IGNORED
+    };
+    let mut clauses = clauses.into_iter().filter(|clause| !is_ignored_sync(clause)).peekable();
     while let Some(mut clause) = clauses.next() {
         let kind = plain(&clause);
         let reply = clauses.next_if(|reply| {
@@ -186,10 +185,8 @@ fn answered(clauses: Vec<Clause>, episode: &Episode) -> Vec<Clause> {
 /// is recorded just before the crash is.
 fn fault_in_flight(step: &Step, episode: &Episode) -> Option<Micros> {
     let Action::Message { ended, .. } = step.action else { return None };
-    let faults = episode.steps.iter().filter(|step| step.is_fault());
-    faults
-        .map(|fault| fault.t)
-        .find(|t| (step.t..ended.saturating_add(weight::SAME_MOMENT)).contains(t))
+    let in_flight = step.t..ended.saturating_add(weight::SAME_MOMENT);
+    episode.steps.iter().find(|it| it.is_fault() && in_flight.contains(&it.t)).map(|fault| fault.t)
 }
 
 fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
@@ -219,8 +216,7 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
             })
         }
         Action::Message { kind, held, lost, .. } => {
-            let often = step.repeats.is_some_and(|(count, _)| count >= MANY);
-            let often = if often { " repeatedly" } else { "" };
+            let often = if step.times() >= MANY { " repeatedly" } else { "" };
             let fate = match (lost, held) {
                 _ if fault_in_flight(step, episode).is_some() => "",
                 (true, _) => " (lost)",
@@ -266,11 +262,8 @@ pub(super) fn grouped(clauses: Vec<Clause>) -> Vec<Clause> {
             groups.push(clause);
             continue;
         };
-        for (all, more) in [(&mut group.who, clause.who), (&mut group.whom, clause.whom)] {
-            all.extend(more);
-            all.sort_unstable();
-            all.dedup();
-        }
+        group.who = group.who.iter().copied().merge(clause.who).dedup().collect();
+        group.whom = group.whom.iter().copied().merge(clause.whom).dedup().collect();
         group.steps.extend(clause.steps);
         group.weight = group.weight.max(clause.weight);
     }

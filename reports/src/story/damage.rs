@@ -1,8 +1,7 @@
 //! The end of a story: what each participant was left with, and what that cost.
 
-use std::collections::BTreeMap;
-
 use indoubt_checkers::{Property, Violation};
+use itertools::Itertools;
 
 use super::Sentence;
 use crate::episode::{Action, Episode, FinalState, Found, Step};
@@ -42,8 +41,8 @@ pub(super) fn tell(episode: &Episode, violation: &Violation) -> Vec<Sentence> {
         let is_told = |step: &Step| {
             step.in_violation && matches!(step.action, Action::Final(_) | Action::Stopped)
         };
-        let told = (0..steps.len()).filter(|&index| is_told(&steps[index]));
-        story.push(Sentence { text: violation.message.clone(), steps: told.collect() });
+        let steps = steps.iter().positions(is_told).collect();
+        story.push(Sentence { text: violation.message.clone(), steps });
     }
     parts.extend(finals.iter().filter_map(|(_, found)| found.contradiction.clone()));
     parts.extend(episode.damage.clone());
@@ -56,13 +55,8 @@ pub(super) fn tell(episode: &Episode, violation: &Violation) -> Vec<Sentence> {
 
 /// Reads like "committed on p1 and p2, and not applied on p3".
 fn by_state(episode: &Episode, finals: &[Final]) -> String {
-    let mut states: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    for &(index, found) in finals {
-        states
-            .entry(found.to_string())
-            .or_default()
-            .push(&episode.lanes[episode.steps[index].lane]);
-    }
-    let states = states.iter().map(|(state, nodes)| format!("{state} on {}", in_words(nodes)));
-    states.collect::<Vec<_>>().join(", and ")
+    let node = |index: usize| &episode.lanes[episode.steps[index].lane];
+    let states = finals.iter().map(|&(index, found)| (found.to_string(), node(index)));
+    let states = states.into_group_map().into_iter().sorted();
+    states.map(|(state, nodes)| format!("{state} on {}", in_words(nodes))).join(", and ")
 }

@@ -7,6 +7,7 @@ mod tests;
 mod weight;
 
 use indoubt_checkers::{Findings, Header, Micros};
+use itertools::Itertools;
 
 use self::clause::{Clause, Phrase};
 use crate::episode::{Episode, explained_violation};
@@ -34,9 +35,7 @@ pub(crate) fn tell(
     header: &Header,
     findings: &Findings,
 ) -> Vec<Sentence> {
-    let Some(violation) = explained_violation(findings) else {
-        return Vec::new();
-    };
+    let Some(violation) = explained_violation(findings) else { return Vec::new() };
     let nothing = Episode::default();
     let episode = episode.unwrap_or(&nothing);
     let damage = damage::tell(episode, violation);
@@ -54,9 +53,8 @@ pub(crate) fn tell(
 /// As many of the most important clauses as fit, in order of time.
 fn narrative(episode: &Episode, room: usize) -> Vec<Sentence> {
     let clauses = clause::grouped(clause::all(episode));
-    let mut order: Vec<_> = (0..clauses.len()).collect();
-    order.sort_by_key(|&index| std::cmp::Reverse(clauses[index].weight));
-    order.retain(|&index| clauses[index].weight.0 > weight::IGNORED);
+    let told = clauses.iter().positions(|clause| clause.weight.0 > weight::IGNORED);
+    let mut order = told.sorted_by_key(|&at| std::cmp::Reverse(clauses[at].weight)).collect_vec();
     let vital = order.iter().filter(|&&index| clauses[index].weight.0 == weight::VITAL).count();
     order.truncate(MAX_CLAUSES.max(vital));
     loop {

@@ -33,7 +33,7 @@ fn told(lines: &[Line], findings: &Findings) -> (Option<Episode>, Vec<String>) {
     let header = reader.header().clone();
     let mut collector = Collector::new(&header, findings);
     reader.entries().for_each(|entry| collector.observe(entry.unwrap()));
-    let episode = collector.episode(&header, findings);
+    let episode = collector.episode(findings);
     let story = super::tell(episode.as_ref(), &header, findings);
     (episode, story.into_iter().map(|sentence| sentence.text).collect())
 }

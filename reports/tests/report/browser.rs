@@ -37,7 +37,7 @@ fn a_reader_picks_and_filters_with_no_error_and_no_request() {
     assert!(picked(&mut browser).starts_with("p1 decided commit"));
     browser.click("#picked button");
     assert_eq!(picked(&mut browser), "");
-    browser.click("[data-beats]");
+    browser.click("[data-steps]");
     assert_ne!(picked(&mut browser), "");
     browser.press("Escape");
 

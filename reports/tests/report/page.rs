@@ -135,7 +135,7 @@ fn without_a_final_state_the_first_bad_read_is_shown() {
 }
 
 #[test]
-fn thinning_keeps_the_offender_the_unknown_and_the_slowest() {
+fn thinning_keeps_the_violating_the_unknown_and_the_slowest() {
     let mut sample = Sample::new("p1", 2);
     let mut t = 0;
     for txn in 1..=3000 {
