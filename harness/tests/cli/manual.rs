@@ -3,8 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-/// Folders that builds and runs leave in a checkout.
-const GENERATED: [&str; 2] = ["target", "indoubt-out"];
+/// Folders that builds and runs leave in a checkout, and the stored output of releases.
+const GENERATED: [&str; 3] = ["target", "indoubt-out", "formats"];
 
 fn repository() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").canonicalize().unwrap()
