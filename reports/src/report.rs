@@ -38,13 +38,17 @@ impl Report {
     /// Like [`Self::observe_entry`], but what a fault did is read from its name and wording, which
     /// works only for the faults of the first release.
     pub fn observe(&mut self, event: &Event) {
-        self.observe_entry(&event.clone().into());
+        self.add(event.clone().into());
     }
 
     pub fn observe_entry(&mut self, entry: &Entry) {
+        self.add(entry.clone());
+    }
+
+    fn add(&mut self, entry: Entry) {
         self.page.observe(&entry.event);
         self.charts.observe(&entry.event);
-        self.collector.observe(entry.clone());
+        self.collector.observe(entry);
     }
 
     /// What led to the first violation, in a few sentences.

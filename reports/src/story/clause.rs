@@ -1,7 +1,6 @@
 //! Words each step as a clause, and groups like clauses: "p1 and p2 voted yes".
 
 use indoubt_checkers::{Decision, Micros, Name, Vote};
-use itertools::Itertools;
 
 use super::LONG_WAIT;
 use super::weight::{self, Weight};
@@ -262,8 +261,11 @@ pub(super) fn grouped(clauses: Vec<Clause>) -> Vec<Clause> {
             groups.push(clause);
             continue;
         };
-        group.who = group.who.iter().copied().merge(clause.who).dedup().collect();
-        group.whom = group.whom.iter().copied().merge(clause.whom).dedup().collect();
+        for (all, more) in [(&mut group.who, clause.who), (&mut group.whom, clause.whom)] {
+            all.extend(more);
+            all.sort_unstable();
+            all.dedup();
+        }
         group.steps.extend(clause.steps);
         group.weight = group.weight.max(clause.weight);
     }
