@@ -75,6 +75,10 @@ impl Trigger {
         self.before.or(self.after)
     }
 
+    pub(crate) fn is_on_link(&self) -> bool {
+        self.occasion().is_some_and(|occasion| occasion != Occasion::Sync)
+    }
+
     /// Checks a trigger that may refer to the first `faults` faults of its schedule.
     pub fn validate(&self, faults: usize, ends: &[Name]) -> Result<(), String> {
         for number in [self.began, self.ended].into_iter().flatten() {
@@ -90,7 +94,7 @@ impl Trigger {
         if self.nth == Some(0) {
             return Err("`nth` counts from 1".into());
         }
-        let on_link = self.occasion().is_some_and(|occasion| occasion != Occasion::Sync);
+        let on_link = self.is_on_link();
         let on_message = self.occasion() == Some(Occasion::Message);
         let parts = [
             ("kind", self.kind.is_some(), on_message),

@@ -27,3 +27,5 @@ pub use files::Error;
 pub use report::{FILES, Report};
 pub use terminal::{printable, summary, summary_with};
 pub use words::case_size;
+#[doc(hidden)]
+pub use words::{counted, in_words};

@@ -4,13 +4,13 @@
 use indoubt_checkers::{Findings, Verdict};
 
 /// Such as "1 read" or "2 reads".
-pub(crate) fn counted(count: impl Into<u128>, noun: &str) -> String {
+pub fn counted(count: impl Into<u128>, noun: &str) -> String {
     let count = count.into();
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// Reads like "a, b and c".
-pub(crate) fn in_words(items: impl IntoIterator<Item: ToString>) -> String {
+pub fn in_words(items: impl IntoIterator<Item: ToString>) -> String {
     let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
     match items.split_last() {
         Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),

@@ -129,11 +129,12 @@ impl<'a> Campaign<'a> {
     }
 
     fn must_stop(&mut self) -> bool {
-        if self.stop.is_none() && interrupt::is_requested() {
+        if self.stop.is_some() {
+            return true;
+        }
+        if interrupt::is_requested() {
             self.stop = Some("was interrupted".into());
-        } else if self.stop.is_none()
-            && let Some(folder) = self.cases.full_disk()
-        {
+        } else if let Some(folder) = self.cases.full_disk() {
             self.stop = Some(format!("stopped because the disk of {} is full,", folder.display()));
         }
         self.stop.is_some()

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use indoubt_checkers::Findings;
-use indoubt_reports::case_size;
+use indoubt_reports::{case_size, counted};
 use itertools::Itertools;
 use serde::Serialize;
 
@@ -90,8 +90,4 @@ impl Summary {
         let seconds = case.found_after_s;
         vec![format!("found after {seconds:.1} s and {trials}; this case has {size}{luck}")]
     }
-}
-
-fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

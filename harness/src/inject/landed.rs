@@ -3,6 +3,7 @@
 
 use indoubt_checkers::{self as checkers, Entry, Impact, LostWrite, Name, Point, What};
 use indoubt_nemesis::{Effect, FaultKind, Fired, Occasion, Place};
+use indoubt_reports::in_words;
 
 use crate::cluster::Recorder;
 
@@ -75,14 +76,5 @@ fn describe(LostWrite { node, file, bytes, name_undone, .. }: &LostWrite) -> Str
     match name_undone {
         true => format!("the unsynced name of {node}'s {file}"),
         false => format!("{bytes} unsynced bytes of {node}'s {file}"),
-    }
-}
-
-/// Reads like "a, b and c".
-pub fn in_words(items: &[impl AsRef<str>]) -> String {
-    let items: Vec<&str> = items.iter().map(AsRef::as_ref).collect();
-    match items.split_last() {
-        Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
-        _ => items.concat(),
     }
 }

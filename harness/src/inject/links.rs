@@ -2,8 +2,9 @@
 
 use indoubt_checkers::Name;
 use indoubt_nemesis::{Fault, FaultKind, Span};
+use indoubt_reports::in_words;
 
-use super::landed::{Landed, in_words};
+use super::landed::Landed;
 use super::{Injected, Request};
 
 pub fn inject(request: &Request) -> Option<Injected> {

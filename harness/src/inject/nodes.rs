@@ -5,10 +5,11 @@ use std::rc::Rc;
 
 use indoubt_checkers::Name;
 use indoubt_nemesis::{Clock, DiskError, Fault, FaultKind, is_selected};
+use indoubt_reports::in_words;
 use tokio::sync::oneshot;
 
 use super::crash::crash;
-use super::landed::{Landed, in_words};
+use super::landed::Landed;
 use super::{Injected, Request};
 use crate::cluster::node::Node;
 

@@ -106,8 +106,7 @@ impl System {
 
     /// Those that hold accounts: each group of participants, and each participant outside a group.
     pub fn participants(&self) -> Vec<Name> {
-        let participants = self.nodes.iter().filter(|node| node.role == Role::Participant);
-        participants.map(NodeSpec::holder).unique().cloned().collect()
+        holders(&self.nodes).cloned().collect()
     }
 
     /// The positions of the nodes that a name from [`Self::participants`] stands for.
@@ -162,4 +161,8 @@ pub fn faults_named(word: &str) -> Result<Vec<FaultKind>, String> {
             unknown("fault", word, all.map(FaultKind::name).chain(["default", "all", "none"]))
         }),
     }
+}
+
+fn holders(nodes: &[NodeSpec]) -> impl Iterator<Item = &Name> {
+    nodes.iter().filter(|node| node.role == Role::Participant).map(NodeSpec::holder).unique()
 }

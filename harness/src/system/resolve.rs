@@ -9,16 +9,15 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use indoubt_checkers::{Promises, Role};
+use indoubt_checkers::Promises;
 use indoubt_nemesis::{Span, Wire, unknown};
-use itertools::Itertools;
 use serde::de::value::StrDeserializer;
 use serde::de::{DeserializeOwned, value};
 
 use super::file::{self, Text, Words};
 use super::template::{Owner, Scope};
 use super::workload::{MOST_ACCOUNTS, MOST_BALANCE, MOST_CLIENTS, WorkloadSettings};
-use super::{NodeSpec, Program, System, Template, faults_named};
+use super::{Program, System, Template, faults_named};
 use crate::store::source::{Source, with_suggestion};
 
 const START_TIMEOUT: Duration = Duration::from_secs(10);
@@ -52,8 +51,7 @@ pub fn system(
     let nodes = entries.iter().enumerate().map(|(index, node)| resolver.node(node, index, &wire));
     let nodes: Vec<_> = nodes.collect::<Result<_>>()?;
     resolver.check_groups(&entries, &nodes)?;
-    let participants = nodes.iter().filter(|node| node.role == Role::Participant);
-    let holders = participants.map(NodeSpec::holder).unique().count();
+    let holders = super::holders(&nodes).count();
     let file::Driver { command, env, coordinates, timeout, start_timeout } = &file.driver;
     let coordinates = resolver.optional(coordinates, parse_bool)?.unwrap_or(false);
     Ok(System {

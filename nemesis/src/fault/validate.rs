@@ -48,8 +48,7 @@ impl Fault {
 
     /// For a fault of links that acts on one connection if it names none.
     pub(super) fn needs_links_or_point(&self, is_side_right: bool) -> Result<(), String> {
-        let is_on_link = self.when.occasion().is_some_and(|occasion| occasion != Occasion::Sync);
-        if self.hits_one_message() && !(is_on_link && is_side_right) {
+        if self.hits_one_message() && !(self.when.is_on_link() && is_side_right) {
             let lack = "`nodes`, `sides` or `links`, or else a point before a message";
             return Err(format!("`{}` needs {lack}", self.kind));
         }

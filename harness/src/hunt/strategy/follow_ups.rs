@@ -107,10 +107,14 @@ impl FollowUps<'_> {
         })
     }
 
+    /// Whether it stays in force for a set time, longer than a short wait.
+    fn lasts(&self, fault: &Fault) -> bool {
+        fault.length > Some(self.knowledge.short_wait()) && fault.until.is_none()
+    }
+
     /// Makes the last fault outlast every timeout, and end just after each reaction to it.
     fn retime(&mut self, last: &Fault) {
-        let lasts = last.length > Some(self.knowledge.short_wait()) && last.until.is_none();
-        if !lasts || last.kind.effect() == Effect::FailedCall {
+        if !self.lasts(last) || last.kind.effect() == Effect::FailedCall {
             return;
         }
         let reactions = self.reactions();
@@ -144,13 +148,14 @@ impl FollowUps<'_> {
     fn send_rivals(&mut self, last: &Fault) {
         let (plan, short_wait) = (&self.parent.plan, self.knowledge.short_wait());
         let (number, client) = (plan.faults.len(), plan.free_client());
-        let lasts = last.length > Some(short_wait) && last.until.is_none();
         let mut windows = Vec::new();
         if last.kind.crashes() {
             windows.push(("on recovery", 1.5, recovered(number, Span::ZERO), false));
         } else {
             // Once with the fault lifted before any timeout, so that the rival can finish.
-            windows.extend(lasts.then(|| ("briefly", 1.5, began(number, Span::ZERO), true)));
+            windows.extend(
+                self.lasts(last).then(|| ("briefly", 1.5, began(number, Span::ZERO), true)),
+            );
             windows.push(("at once", 2.5, began(number, Span::ZERO), false));
         }
         if let Some((_, reaction)) = self.reactions().into_iter().next() {
