@@ -2,20 +2,19 @@
 //! verdict. A live run and a saved history take the same path.
 
 use crate::bank::Snapshot;
-use crate::coverage::{Coverage, Gap};
+use crate::coverage::Coverage;
 use crate::doubt::DoubtTimer;
 use crate::entry::{Entry, Impact, StartFailure};
 use crate::evidence::{Evidence, Moment};
 use crate::facts::Facts;
-use crate::findings::{Findings, Property, Stats, Status, Verdict};
-use crate::history::{Decision, Event, FORMAT, Header, Name, Reply, Settled, What};
+use crate::findings::{Findings, Property, Stats, Status};
+use crate::history::{Event, Header, Name, Reply, Settled, What};
 use crate::properties::{self, Check};
 use crate::released;
+use crate::verdict::{Gap, Grounds};
 
 /// How many distinct notes a result keeps.
 const MAX_NOTES: usize = 100;
-/// If at least this many reads fail and none succeeds, the result says so.
-const FAILED_READS_NOTED: u64 = 10;
 
 pub struct Checker {
     system: String,
@@ -27,8 +26,6 @@ pub struct Checker {
     notes: Vec<String>,
     /// A fault that the system does not claim to tolerate has taken effect.
     outside_promise: bool,
-    /// A node says that it committed an update, whatever the clients heard.
-    node_committed: bool,
     /// The first event that no run could have produced. Nothing after it is checked.
     impossible: Option<String>,
 }
@@ -52,7 +49,6 @@ impl Checker {
             tracked: properties::all().into_iter().map(track).collect(),
             notes: Vec::new(),
             outside_promise: false,
-            node_committed: false,
             impossible: None,
         }
     }
@@ -61,6 +57,9 @@ impl Checker {
     /// violations before it stand, and otherwise the verdict is inconclusive.
     pub fn observe_entry(&mut self, entry: &Entry) {
         self.observe_with(&entry.event, entry.impact(), entry.failure);
+        if let (Some(gap), What::Note { text }) = (entry.gap, &entry.event.what) {
+            self.coverage.lack(gap, text);
+        }
     }
 
     /// Like [`Self::observe_entry`] with [`Entry::from`], which knows only released faults.
@@ -79,13 +78,13 @@ impl Checker {
             return;
         }
         if let Err(cause) = self.facts.record(event) {
-            self.coverage.unread = Some(format!("the history is impossible, since {cause}"));
+            self.facts.settled = Some(Err(format!("the history is impossible, since {cause}")));
             self.impossible = Some(cause);
             return;
         }
         self.facts.effect = impact.filter(|it| !it.is_guess).map(|it| it.effect);
         self.facts.failure = failure;
-        self.coverage.observe(event, &self.facts);
+        self.coverage.observe(event, impact, &self.facts);
         self.doubt.observe(event);
         let now = Moment { t: event.t, outside_promise: self.outside_promise };
         for it in &mut self.tracked {
@@ -99,9 +98,6 @@ impl Checker {
             }
             What::Settled(settled) => self.settle(settled),
             What::Fault { fault, .. } => self.outside_promise |= !self.tolerates(fault),
-            What::Decide { txn, value: Decision::Commit, .. } if !self.node_committed => {
-                self.node_committed = self.facts.update(*txn).is_some();
-            }
             What::Missed { id, fault } if self.notes.len() < MAX_NOTES => {
                 self.notes.push(format!("fault {id} of the schedule ({fault}) never took effect"));
             }
@@ -119,7 +115,7 @@ impl Checker {
 
     /// Whether a violation is already certain.
     pub fn violated(&self) -> bool {
-        self.tracked.iter().any(|it| it.evidence.status() == Status::Violated)
+        self.tracked.iter().any(|it| it.evidence.is_violated())
     }
 
     /// Whether this sweep would break a property other than termination. Nothing is recorded.
@@ -136,12 +132,23 @@ impl Checker {
                 it.check.check_snapshot(snapshot, &self.facts, &mut evidence);
             }
         }
-        evidence.status() == Status::Violated
+        evidence.is_violated()
+    }
+
+    /// Whether the sweep shows the latest settling's own transfers, in its lists and its balances.
+    /// If so, what it lacks of older ones cannot be put down to an `inspect` that lags.
+    pub fn is_up_to_date(&self, settled: &Settled) -> bool {
+        Snapshot::new(settled, &self.facts).is_ok_and(|it| it.shows_probes(&self.facts))
     }
 
     /// The evidence that a pass would lack if the history ended here.
     pub fn gaps(&self) -> Vec<Gap> {
-        self.coverage.gaps().into_iter().map(|(gap, _)| gap).collect()
+        self.grounds().gaps.into_iter().map(|(gap, _)| gap).collect()
+    }
+
+    /// What the verdict would rest on if the history ended here.
+    pub fn grounds(&self) -> Grounds {
+        self.coverage.grounds(self.violated(), &self.facts)
     }
 
     /// The verdict. A system that never committed is inconclusive, but its violations are listed.
@@ -151,52 +158,33 @@ impl Checker {
 
     /// What [`Self::finish`] would give if the history ended here.
     pub fn findings(&self) -> Findings {
-        let ever_committed = self.stats().committed > 0 || self.node_committed;
-        let (verdict, reason) = match self.coverage.gaps().into_iter().next() {
-            _ if self.violated() && ever_committed => (Verdict::Fail, None),
-            Some((_, reason)) => (Verdict::Inconclusive, Some(reason)),
-            None => (Verdict::Pass, None),
-        };
+        let mut findings = Findings::new(&self.system, self.seed, &self.grounds());
+        for Tracked { property, check, evidence } in &self.tracked {
+            findings.violations.extend(evidence.violations(*property));
+            match check.witness(&self.facts) {
+                _ if evidence.is_violated() => findings.set_checked(*property, Status::Violated),
+                Ok(()) => findings.set_checked(*property, Status::Held),
+                Err(reason) => findings.set_unchecked(*property, reason),
+            }
+        }
         let mut stats = self.coverage.stats.clone();
         stats.unknown = self.facts.updates.len() as u64 - stats.committed - stats.aborted;
         stats.in_doubt = self.doubt.clone().finish();
-        let mut notes = self.notes.clone();
-        if self.coverage.failed_reads >= FAILED_READS_NOTED && stats.reads == 0 {
-            notes.push(
-                "no read ended `ok`, so only the final state was checked for its total".into(),
-            );
-        }
+        let mut notes = [self.notes.clone(), self.coverage.notes()].concat();
+        notes.retain(|note| findings.reason.as_ref() != Some(note));
         notes.extend(
             self.impossible.iter().map(|cause| format!("judging stopped early, because {cause}")),
         );
-        let violations = self.tracked.iter().flat_map(|it| it.evidence.violations(it.property));
-        Findings {
-            format: FORMAT,
-            system: self.system.clone(),
-            seed: self.seed,
-            verdict,
-            reason,
-            properties: self.tracked.iter().map(|it| (it.property, it.evidence.status())).collect(),
-            violations: violations.collect(),
-            stats,
-            notes,
-        }
+        Findings { stats, notes, ..findings }
     }
 
     fn settle(&mut self, settled: &Settled) {
-        let snapshot = Snapshot::new(settled, &self.facts);
         for it in &mut self.tracked {
-            it.evidence.checked_by_settling = false;
             it.check.check_settling(settled, &self.facts, &mut it.evidence);
-            if let Ok(snapshot) = &snapshot {
+            if let Ok(snapshot) = self.facts.final_state() {
                 it.check.check_snapshot(snapshot, &self.facts, &mut it.evidence);
             }
         }
-        if let Ok(snapshot) = &snapshot {
-            self.node_committed |=
-                self.facts.updates.iter().any(|it| snapshot.committed(it).next().is_some());
-        }
-        self.coverage.unread = snapshot.err();
     }
 
     fn tolerates(&self, fault: &Name) -> bool {

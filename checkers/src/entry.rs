@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::history::{Event, Name, Txn};
 use crate::released;
+use crate::verdict::Gap;
 
 /// An event with its typed facts, which are stored as further fields of the event's line.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -17,17 +18,24 @@ pub struct Entry {
     pub(crate) impact: Option<Box<Impact>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) failure: Option<StartFailure>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) gap: Option<Gap>,
 }
 
 impl Entry {
     /// For a [`What::Fault`](crate::What::Fault).
     pub fn fault(event: Event, impact: Impact) -> Self {
-        Self { event, impact: Some(Box::new(impact)), failure: None }
+        Self { event, impact: Some(Box::new(impact)), failure: None, gap: None }
     }
 
     /// For a [`What::StartFailed`](crate::What::StartFailed).
     pub fn start_failed(event: Event, failure: StartFailure) -> Self {
-        Self { event, impact: None, failure: Some(failure) }
+        Self { event, impact: None, failure: Some(failure), gap: None }
+    }
+
+    /// For a [`What::Note`](crate::What::Note) that tells why the run cannot pass.
+    pub fn gap(event: Event, gap: Gap) -> Self {
+        Self { event, impact: None, failure: None, gap: Some(gap) }
     }
 
     /// Every fault has one.
@@ -48,6 +56,7 @@ impl From<Event> for Entry {
         Self {
             impact: released::impact(&event.what),
             failure: released::failure(&event.what),
+            gap: None,
             event,
         }
     }
@@ -80,6 +89,9 @@ pub struct Impact {
     /// Stands for the fault's `detail` in a story, if that is too long.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub brief: Option<String>,
+    /// The fault of the schedule that did this while it waited for its point, and then did not come.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub instead_of: Option<u32>,
     /// Only an unknown name was stored. The effect then serves pictures, and no check relies on it.
     #[serde(skip)]
     pub(crate) is_guess: bool,
@@ -87,8 +99,8 @@ pub struct Impact {
 
 impl Impact {
     pub fn new(effect: Effect, label: impl Into<String>) -> Self {
-        let label = label.into();
-        Self { effect, label, point: None, lost: Vec::new(), brief: None, is_guess: false }
+        let (label, (point, lost, brief, instead_of)) = (label.into(), Default::default());
+        Self { effect, label, point, lost, brief, instead_of, is_guess: false }
     }
 }
 

@@ -1,7 +1,7 @@
-//! Collects what one check finds: whether it had anything to go on, and its best few violations.
+//! Collects the best few violations that one check finds.
 //! A violation that shows again, as at a second settling, is kept once.
 
-use crate::findings::{Cause, Dependency, Property, Status, Violation};
+use crate::findings::{Cause, Dependency, Property, Violation};
 use crate::history::{Micros, Name, Txn};
 
 /// How many violations of one property are kept.
@@ -72,10 +72,6 @@ pub(crate) struct Moment {
 #[derive(Default)]
 pub(crate) struct Evidence {
     pub now: Moment,
-    /// Some event put the property to the test.
-    pub checked_by_events: bool,
-    /// The latest settling did.
-    pub checked_by_settling: bool,
     /// How many reads broke the property.
     pub bad_reads: u64,
     kept: Vec<(Draft, Moment)>,
@@ -100,14 +96,8 @@ impl Evidence {
         drafts.into_iter().take(KEPT).for_each(|draft| self.add(draft));
     }
 
-    pub fn status(&self) -> Status {
-        if !self.kept.is_empty() {
-            Status::Violated
-        } else if self.checked_by_events || self.checked_by_settling {
-            Status::Held
-        } else {
-            Status::NotChecked
-        }
+    pub fn is_violated(&self) -> bool {
+        !self.kept.is_empty()
     }
 
     pub fn violations(&self, property: Property) -> impl Iterator<Item = Violation> {

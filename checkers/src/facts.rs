@@ -7,9 +7,11 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use crate::bank::Bank;
+use crate::bank::{Bank, Snapshot};
 use crate::entry::{Effect, StartFailure};
-use crate::history::{Event, Header, Micros, Name, Op, Phase, Promises, Settled, Txn, What};
+use crate::history::{
+    Decision, Event, Header, Micros, Name, Node, Op, Phase, Promises, Settled, Txn, What,
+};
 use crate::operations::Operations;
 
 /// Up to this many node names are quicker to compare than to hash.
@@ -18,12 +20,19 @@ const FEW_NODES: usize = 8;
 #[derive(Default)]
 pub(crate) struct Facts {
     pub promises: Promises,
+    pub nodes: Vec<Node>,
     pub bank: Bank,
     /// In the order invoked.
     pub updates: Vec<Update>,
     pub phase: Option<Phase>,
     /// When the latest settling began.
     pub settling_since: Micros,
+    /// How many updates had been invoked by then. Those after are its probes.
+    pub before_settling: usize,
+    /// A client or a node says that some update committed.
+    pub ever_committed: bool,
+    /// What the latest settling found, unless an update or a fault has come since.
+    pub settled: Option<Result<Snapshot, String>>,
     /// What the event being checked did, if it is a fault and that is known.
     pub effect: Option<Effect>,
     /// Why the node did not come back, if that event is a failed start.
@@ -55,7 +64,8 @@ pub(crate) enum Outcome {
 
 impl Facts {
     pub fn new(header: &Header) -> Self {
-        Self { promises: header.promises.clone(), bank: Bank::new(header), ..Self::default() }
+        let (promises, nodes) = (header.promises.clone(), header.nodes.clone());
+        Self { promises, nodes, bank: Bank::new(header), ..Self::default() }
     }
 
     /// Fails with the cause, and changes nothing, if no run could have produced the event here.
@@ -65,24 +75,40 @@ impl Facts {
             What::Ok(reply) => return self.end(reply.txn, Outcome::Ok),
             What::Fail(reply) => return self.end(reply.txn, Outcome::Fail),
             What::Info(reply) => return self.end(reply.txn, Outcome::Info),
-            What::Vote { node, .. }
-            | What::Decide { node, .. }
-            | What::State { node, .. }
-            | What::Exit { node, .. }
-                if self.node_id(node).is_none() =>
-            {
-                self.node_ids.insert(node.clone(), self.node_names.len() as NodeId);
-                self.node_names.push(node.clone());
+            What::Decide { node, txn, value } => {
+                self.learn_name(node);
+                self.ever_committed = self.ever_committed
+                    || (*value == Decision::Commit && self.update(*txn).is_some());
+            }
+            What::Vote { node, .. } | What::State { node, .. } | What::Exit { node, .. } => {
+                self.learn_name(node);
             }
             What::Phase { phase } => {
                 self.phase = Some(*phase);
                 if *phase == Phase::Settle {
-                    self.settling_since = event.t;
+                    (self.settling_since, self.before_settling) = (event.t, self.updates.len());
                 }
+            }
+            What::Fault { .. } => self.settled = None,
+            What::Settled(settled) => {
+                let snapshot = Snapshot::new(settled, self);
+                let lists_a_commit = |snapshot: &Snapshot| {
+                    self.updates.iter().any(|update| snapshot.committed(update).next().is_some())
+                };
+                self.ever_committed =
+                    self.ever_committed || snapshot.as_ref().is_ok_and(lists_a_commit);
+                self.settled = Some(snapshot);
             }
             _ => {}
         }
         Ok(())
+    }
+
+    fn learn_name(&mut self, node: &Name) {
+        if self.node_id(node).is_none() {
+            self.node_ids.insert(node.clone(), self.node_names.len() as NodeId);
+            self.node_names.push(node.clone());
+        }
     }
 
     fn invoke(&mut self, txn: Txn, op: &Op) -> Result<(), String> {
@@ -92,6 +118,7 @@ impl Facts {
         self.operations.invoke(txn, writes.is_some().then_some(index));
         if let Some(writes) = writes {
             self.updates.push(Update { txn, writes, outcome: Outcome::Info });
+            self.settled = None;
         }
         Ok(())
     }
@@ -100,8 +127,31 @@ impl Facts {
         self.operations.end(txn)?;
         if let Some(index) = self.update_index(txn) {
             self.updates[index].outcome = outcome;
+            self.ever_committed |= outcome == Outcome::Ok;
         }
         Ok(())
+    }
+
+    /// The state in which the history so far leaves the system, or why that is not known.
+    pub fn final_state(&self) -> Result<&Snapshot, String> {
+        let cause = match &self.settled {
+            Some(Ok(snapshot)) => return Ok(snapshot),
+            Some(Err(cause)) => cause,
+            None => "the history ends before the system settled",
+        };
+        Err(format!("the final state could not be read: {cause}"))
+    }
+
+    /// The same, if it shows which updates took effect.
+    pub fn accounted_state(&self) -> Result<&Snapshot, String> {
+        let lack = "the final balances alone do not show which transfers took effect; have `inspect` give `committed`";
+        Some(self.final_state()?)
+            .filter(|state| state.is_accounted_for())
+            .ok_or_else(|| lack.into())
+    }
+
+    pub fn any_update_ended(&self, outcome: Outcome) -> bool {
+        self.updates.iter().any(|update| update.outcome == outcome)
     }
 
     /// The place of `txn` in `updates`; none for a read or a number never invoked.

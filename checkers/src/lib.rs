@@ -20,11 +20,11 @@ mod operations;
 mod properties;
 mod reader;
 mod released;
+mod verdict;
 mod wording;
 mod writer;
 
 pub use checker::Checker;
-pub use coverage::Gap;
 pub use doubt::{NodeDoubt, Spell, TimeInDoubt};
 pub use entry::{Effect, Entry, Impact, LostWrite, Point, StartFailure};
 pub use findings::{
@@ -34,5 +34,8 @@ pub use history::{
     Account, AccountId, Decision, Event, FORMAT, Header, Inspection, Isolation, Leg, Message,
     Micros, Name, Node, Op, Phase, Promises, Reply, Role, Settled, Txn, Vote, What,
 };
+#[doc(hidden)]
+pub use properties::DECISION_IN_FLIGHT;
 pub use reader::{ReadError, Reader};
+pub use verdict::{Gap, Grounds};
 pub use writer::Writer;

@@ -5,9 +5,12 @@ use super::Snapshot;
 use crate::evidence::{Draft, Evidence, Subject};
 use crate::facts::Facts;
 use crate::history::{Event, Isolation, Name, Reply, What};
-use crate::properties::Check;
+use crate::properties::{Check, NO_COMMIT, Witness, need};
 
-pub(super) struct Conservation;
+#[derive(Default)]
+pub(super) struct Conservation {
+    has_checked_a_read: bool,
+}
 
 impl Check for Conservation {
     fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
@@ -17,7 +20,7 @@ impl Check for Conservation {
         if facts.promises.isolation == Isolation::None || facts.update(*txn).is_some() {
             return;
         }
-        evidence.checked_by_events = true;
+        self.has_checked_a_read = true;
         let balances = facts.bank.accounts.iter().map(|account| balances.get(&account.id).copied());
         if let Some((nodes, flaw)) = flaw(balances, 0, facts) {
             evidence.bad_reads += 1;
@@ -26,7 +29,6 @@ impl Check for Conservation {
     }
 
     fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
-        evidence.checked_by_settling = true;
         let finals = &snapshot.accounts;
         let in_doubt = finals.iter().map(|state| state.in_doubt).sum();
         if let Some((nodes, flaw)) = flaw(finals.iter().map(|state| state.balance), in_doubt, facts)
@@ -34,6 +36,11 @@ impl Check for Conservation {
             let message = format!("the final state has {flaw}");
             evidence.add(Draft::new(Subject::FinalState, nodes, message).preferred());
         }
+    }
+
+    fn witness(&self, facts: &Facts) -> Witness {
+        need(facts.ever_committed, NO_COMMIT)?;
+        if self.has_checked_a_read { Ok(()) } else { facts.final_state().map(drop) }
     }
 }
 

@@ -7,7 +7,7 @@ use crate::evidence::{Draft, Evidence, Subject};
 use crate::facts::{Facts, Update};
 use crate::findings::{Cause, Property};
 use crate::history::Account;
-use crate::properties::Check;
+use crate::properties::{Check, NO_COMMIT, Witness, need};
 use crate::wording::join;
 
 pub(super) struct Ledger;
@@ -15,16 +15,14 @@ pub(super) struct Ledger;
 impl Check for Ledger {
     fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
         let audit = &snapshot.audit;
-        evidence.checked_by_settling =
-            audit.answer != Answer::GaveUp && snapshot.is_accounted_for();
+        let repeats = facts.updates.iter().filter_map(|it| repeated(it, snapshot, facts));
+        let mut repeats = repeats.peekable();
+        let has_repeats = repeats.peek().is_some();
+        evidence.add_first(repeats);
         if audit.answer != Answer::Impossible {
             return;
         }
-        let repeats = facts.updates.iter().filter_map(|it| repeated(it, snapshot, facts));
-        let mut repeats = repeats.peekable();
-        if repeats.peek().is_some() {
-            evidence.add_first(repeats);
-        } else {
+        if !has_repeats {
             let accounts = 0..facts.bank.accounts.len();
             evidence
                 .add_first(accounts.filter_map(|account| lost_update(account, snapshot, facts)));
@@ -41,17 +39,28 @@ impl Check for Ledger {
             evidence.add(unexplained(off, snapshot, facts));
         }
     }
+
+    fn witness(&self, facts: &Facts) -> Witness {
+        need(facts.ever_committed, NO_COMMIT)?;
+        facts.accounted_state().map(drop)
+    }
 }
 
-/// A transfer that a node lists twice, on an account whose balance is wrong.
+/// A transfer that a node lists twice. Either its list or its balance is then wrong.
 fn repeated(transfer: &Update, snapshot: &Snapshot, facts: &Facts) -> Option<Draft> {
-    let legs = transfer.writes.clone().filter(|&leg| {
-        snapshot.listings[leg] == Listing::Repeated
-            && snapshot.audit.surplus[facts.bank.postings[leg].account] != 0
-    });
+    let mut legs =
+        transfer.writes.clone().filter(|&leg| snapshot.listings[leg] == Listing::Repeated);
     legs.clone().next()?;
-    let nodes = facts.nodes_of(legs);
-    let message = format!("{} applied {} more than once", join(&nodes), facts.describe(transfer));
+    let nodes = facts.nodes_of(legs.clone());
+    let (who, what) = (join(&nodes), facts.describe(transfer));
+    let message = match legs
+        .any(|leg| snapshot.audit.surplus[facts.bank.postings[leg].account] != 0)
+    {
+        true => format!("{who} applied {what} more than once"),
+        false => format!(
+            "{who} listed {what} more than once in `committed`, though the balances have it once"
+        ),
+    };
     Some(Draft::for_txn(transfer.txn, nodes, message).preferred())
 }
 

@@ -24,7 +24,7 @@ pub(crate) fn checks() -> Checks {
     vec![
         (Property::Ledger, Box::new(ledger::Ledger)),
         (Property::Isolation, Box::new(isolation::Isolation::default())),
-        (Property::Conservation, Box::new(conservation::Conservation)),
+        (Property::Conservation, Box::new(conservation::Conservation::default())),
     ]
 }
 

@@ -4,7 +4,7 @@
 use super::audit::Audit;
 use super::subset::Answer;
 use crate::evidence::Draft;
-use crate::facts::{Facts, Update};
+use crate::facts::{Facts, Outcome, Update};
 use crate::findings::Property;
 use crate::history::{Inspection, Name, Settled};
 
@@ -34,6 +34,8 @@ pub(crate) struct Snapshot {
     /// One for each of the bank's accounts.
     pub(super) accounts: Vec<FinalBalance>,
     pub(super) audit: Audit,
+    /// Whether every node gives an `in_doubt` list.
+    pub tells_doubt: bool,
 }
 
 /// An account as its node reported it.
@@ -69,7 +71,8 @@ impl Snapshot {
         };
         let listings =
             facts.bank.postings.iter().map(|posting| unmentioned(posting.account)).collect();
-        let mut snapshot = Self { listings, accounts, audit: Audit::default() };
+        let tells_doubt = settled.nodes.values().all(|node| node.in_doubt.is_some());
+        let mut snapshot = Self { listings, accounts, tells_doubt, audit: Audit::default() };
         for (node, inspection) in &settled.nodes {
             snapshot.mark_lists(node, inspection, facts);
             if inspection.in_doubt.is_none() && !settled.locked.is_empty() {
@@ -130,6 +133,19 @@ impl Snapshot {
     pub fn is_accounted_for(&self) -> bool {
         let is_complete = self.accounts.iter().all(|state| state.balance.is_some());
         self.is_listed() || (is_complete && self.audit.answer == Answer::Exists)
+    }
+
+    /// Whether each account's node lists a transfer of the latest settling on it, and has a balance
+    /// that goes with its list.
+    pub fn shows_probes(&self, facts: &Facts) -> bool {
+        let mut is_shown = vec![false; self.accounts.len()];
+        for probe in &facts.updates[facts.before_settling..] {
+            if probe.outcome == Outcome::Ok && self.absent(probe).next().is_some() {
+                return false;
+            }
+            self.committed(probe).for_each(|leg| is_shown[facts.bank.postings[leg].account] = true);
+        }
+        !is_shown.contains(&false) && self.audit.answer == Answer::Exists
     }
 
     /// A violation of `property` that the balances prove without the lists.

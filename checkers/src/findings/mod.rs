@@ -7,8 +7,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::doubt::TimeInDoubt;
-use crate::history::{AccountId, Micros, Name, Txn};
+use crate::history::{AccountId, FORMAT, Micros, Name, Txn};
 use crate::released;
+use crate::verdict::Grounds;
 pub use property::Property;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -21,12 +22,55 @@ pub struct Findings {
     /// Why the verdict is inconclusive.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
+    /// How far a search that found nothing has gone, to be shown beside the verdict.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub extent: Option<String>,
     pub properties: BTreeMap<Property, Status>,
+    /// Why each property that was not checked was not, and what to change.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) not_checked: BTreeMap<Property, String>,
     /// The first few of each property, those that explain most first.
     pub violations: Vec<Violation>,
     pub stats: Stats,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub notes: Vec<String>,
+}
+
+impl Findings {
+    /// With the verdict that the grounds give, no counts, and no property checked.
+    pub fn new(system: &str, seed: u64, grounds: &Grounds) -> Self {
+        let (verdict, reason) = grounds.verdict();
+        Self {
+            format: FORMAT,
+            system: system.into(),
+            properties: Property::ALL.map(|property| (property, Status::NotChecked)).into(),
+            not_checked: BTreeMap::new(),
+            violations: Vec::new(),
+            stats: Stats::default(),
+            notes: Vec::new(),
+            extent: None,
+            seed,
+            verdict,
+            reason,
+        }
+    }
+
+    /// `status` is `Held` or `Violated`.
+    pub fn set_checked(&mut self, property: Property, status: Status) {
+        self.properties.insert(property, status);
+        self.not_checked.remove(&property);
+    }
+
+    pub fn set_unchecked(&mut self, property: Property, reason: String) {
+        self.properties.insert(property, Status::NotChecked);
+        self.not_checked.insert(property, reason);
+    }
+
+    /// What a property that was not checked lacks. The first release stored no reasons.
+    pub fn why_unchecked(&self, property: Property) -> String {
+        let stored = self.not_checked.get(&property).cloned();
+        stored.unwrap_or_else(|| format!("it needs {}", property.needs()))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
@@ -44,7 +88,7 @@ pub enum Verdict {
 pub enum Status {
     Held,
     Violated,
-    /// There was no evidence, or the system does not promise it.
+    /// The run could not have shown a violation, or the system does not promise it.
     NotChecked,
 }
 
@@ -80,7 +124,7 @@ impl Violation {
 #[serde(tag = "type", rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Cause {
-    /// `ledger`: the account's balance lacks exactly the leg of the violation's transaction.
+    /// `ledger` and `isolation`: the account's balance lacks exactly the leg of the violation's transaction.
     LostUpdate { account: AccountId },
     /// `compatibility`: two nodes were in these states at once.
     ExclusiveStates { first: Name, second: Name },
@@ -138,8 +182,10 @@ pub struct Stats {
     pub faults: u64,
     /// The same, by the fault's name.
     pub faults_by_name: BTreeMap<Name, u64>,
-    /// Transfers that ended `ok` in the phase of faults.
+    /// Transfers that ended `ok` although a fault was in force at some time while they ran.
     pub committed_under_faults: u64,
+    /// Those, and the ones that ended `ok` between faults.
+    pub committed_since_first_fault: u64,
     pub seconds: f64,
     /// Filled in when the history ends.
     pub in_doubt: TimeInDoubt,

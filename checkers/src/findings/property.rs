@@ -62,35 +62,32 @@ impl Property {
         }
     }
 
-    /// The evidence or promise without which the property is not checked.
+    /// The witness: what a run must contain before the property can be said to have held.
     pub fn needs(self) -> &'static str {
         match self {
-            Self::Conservation => {
-                "an `ok` read under an isolation other than `none`, or a final state"
-            }
-            Self::Irrevocability => {
-                "`decide` events, or `committed` lists before and after a closing crash"
-            }
-            Self::Validity => "`vote` events",
-            Self::NonTriviality => "a calm phase",
+            Self::Conservation => "a commit, and an `ok` read or a final state",
+            Self::Irrevocability => "a node's decision, and a second look at it or a restart",
+            Self::Validity => "a `vote` of no, on a transfer whose fate is known",
+            Self::NonTriviality => "a commit in the calm phase",
             Self::NonBlocking => {
-                "`non_blocking` in `[promises]`, `in_doubt` lists, and a long enough outage"
+                "`non_blocking` in `[promises]`, and a transfer in doubt that is decided while a coordinator stays down"
             }
-            Self::Compatibility => "`exclusive` in `[promises]`, and `state` events",
-            Self::Agreement => {
-                "`decide` events, or a final state with `committed` lists or balances that add up"
+            Self::Compatibility => {
+                "`exclusive` in `[promises]`, each of its states printed, and two nodes in them at once"
             }
-            Self::Termination => "a settling in which every participant answers `inspect`",
-            Self::Durability | Self::CleanAbort => {
-                "a final state with `committed` lists or balances that add up"
+            Self::Agreement => "the decisions of two nodes on one transfer",
+            Self::Termination => "a final state, with `in_doubt` lists or a probe that committed",
+            Self::Durability => {
+                "an `ok` transfer, and a final state that shows each transfer's fate"
             }
-            Self::Ledger => {
-                "a final state with `committed` lists, or few enough `info` transfers to search"
+            Self::CleanAbort => {
+                "a `fail` transfer, and a final state that shows each transfer's fate"
             }
+            Self::Ledger => "a commit, and a final state that shows each transfer's fate",
             Self::Isolation => {
-                "an isolation other than `none`, `committed` lists, and `last` in every read"
+                "an isolation other than `none`, an `ok` read, `last` in every read, and `committed` lists"
             }
-            Self::Recovery => "a history that records the starts and exits of nodes",
+            Self::Recovery => "a node that came up again after a crash",
         }
     }
 }

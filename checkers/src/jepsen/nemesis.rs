@@ -46,6 +46,11 @@ impl Nemesis {
         act
     }
 
+    /// Whether a fault has begun that nothing has ended.
+    pub fn is_in_force(&self) -> bool {
+        self.kinds.values().any(|open| !open.is_empty())
+    }
+
     fn act(&mut self, f: &str, value: Form) -> Act {
         let mut healed = None;
         for (_, open) in self.kinds.iter_mut().filter(|(began, _)| heals(f, began)) {

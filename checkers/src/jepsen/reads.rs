@@ -100,7 +100,6 @@ impl<'a> ReadCheck<'a> {
         let total = self.total.unwrap_or_else(|| sum(balances));
         let rule = Rule { total, slack: 0, allow_negative: self.rules.allow_negative };
         let flaw = rule.flaw(self.row.iter().copied());
-        self.evidence.checked_by_events = true;
         if flaw.is_none() && unknown.is_none() && !balances.is_empty() {
             return;
         }

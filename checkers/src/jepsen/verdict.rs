@@ -12,6 +12,7 @@ use super::{Judged, Rules};
 use crate::findings::{Findings, Property, Stats, Status, Verdict};
 use crate::history::{ALLOW_NEGATIVE, FORMAT, Header, Micros};
 use crate::reader::ReadError;
+use crate::verdict::{Gap, Grounds};
 use crate::wording::join;
 
 /// How many kinds of foreign operation a message names.
@@ -89,7 +90,8 @@ impl<'a> FirstPass<'a> {
 
     fn commit(&mut self, transfer: &Operation) {
         self.stats.committed += 1;
-        self.stats.committed_under_faults += u64::from(self.stats.faults > 0);
+        self.stats.committed_under_faults += u64::from(self.nemesis.is_in_force());
+        self.stats.committed_since_first_fault += u64::from(self.stats.faults > 0);
         if let Some(candidates) = &mut self.reads.candidates
             && let Some(legs) = self.names.legs(transfer.field(Field::Value))
         {
@@ -113,22 +115,23 @@ impl<'a> FirstPass<'a> {
             }
         }
 
-        let reason = if self.stats.reads == 0 {
+        let unjudged = if self.stats.reads == 0 {
             Some("no read ended `ok`, so there is nothing to judge")
         } else if !self.saw_account && !self.reads.has_baseline() {
             Some("no `ok` read shows an account; give --total or --accounts to judge empty reads")
         } else {
             None
         };
+        let mut grounds = Grounds::new(unjudged.is_none() && self.reads.evidence.is_violated());
         let mut notes = Vec::from_iter(warning);
-        let (mut status, mut violations) = (Status::NotChecked, Vec::new());
-        if reason.is_none() {
-            status = self.reads.evidence.status();
-            violations.extend(self.reads.evidence.violations(Property::Conservation));
-            self.stats.bad_reads = self.reads.evidence.bad_reads;
-            notes.extend(self.reads.notes());
+        match unjudged {
+            Some(reason) => grounds.lack(Gap::Other, reason),
+            None => notes.extend(self.reads.notes()),
         }
-        if status == Status::Held && self.stats.committed == 0 {
+        // Some histories hold nothing but reads, since the transfers were left out or run elsewhere.
+        if ended + self.stats.unknown > 0 {
+            grounds.require_a_commit(&self.stats, "transfers were tried, and none ended `ok`");
+        } else if grounds.verdict().0 == Verdict::Pass {
             notes.push("no transfer ended `ok`, so the reads prove little".into());
         }
         if self.foreign_events > 0 {
@@ -138,33 +141,34 @@ impl<'a> FirstPass<'a> {
             ));
         }
 
-        let mut properties = BTreeMap::from(Property::ALL.map(|it| (it, Status::NotChecked)));
-        properties.insert(Property::Conservation, status);
-        let system = self.rules.name.clone();
         let overdrafts = self.rules.allow_negative.then(|| (ALLOW_NEGATIVE.into(), "true".into()));
         let header = Header {
             format: FORMAT,
-            system: system.clone(),
+            system: self.rules.name.clone(),
             vars: BTreeMap::from_iter(overdrafts),
             accounts: self.reads.opening(),
             faults: self.stats.faults_by_name.keys().cloned().collect(),
             ..Header::default()
         };
-        let findings = Findings {
-            format: FORMAT,
-            system,
-            seed: 0,
-            verdict: match status {
-                Status::Held => Verdict::Pass,
-                Status::Violated => Verdict::Fail,
-                Status::NotChecked => Verdict::Inconclusive,
-            },
-            reason: reason.map(String::from),
-            properties,
-            violations,
-            stats: self.stats,
-            notes,
-        };
+        let findings = self.findings(&grounds, notes);
         Ok(Judged { findings, header, names: self.names })
+    }
+
+    fn findings(&self, grounds: &Grounds, notes: Vec<String>) -> Findings {
+        let mut findings = Findings::new(&self.rules.name, 0, grounds);
+        (findings.stats, findings.notes) = (self.stats.clone(), notes);
+        for property in Property::ALL {
+            findings.set_unchecked(property, "a Jepsen bank history has no evidence for it".into());
+        }
+        match findings.reason.clone() {
+            Some(reason) => findings.set_unchecked(Property::Conservation, reason),
+            None if grounds.is_violated => {
+                findings.set_checked(Property::Conservation, Status::Violated);
+                findings.violations.extend(self.reads.evidence.violations(Property::Conservation));
+                findings.stats.bad_reads = self.reads.evidence.bad_reads;
+            }
+            None => findings.set_checked(Property::Conservation, Status::Held),
+        }
+        findings
     }
 }

@@ -1,9 +1,9 @@
 //! Agreement: no two nodes decide one transaction differently.
 //! A node that contradicts only itself does not break this property.
 
-use super::{Check, Snapshot};
+use super::{Check, Snapshot, Witness, need};
 use crate::evidence::{Draft, Evidence};
-use crate::facts::{Facts, NodeId, Update};
+use crate::facts::{Facts, NodeId, Outcome, Update};
 use crate::findings::Property;
 use crate::history::{Decision, Event, Micros, Name, What};
 use crate::wording::join;
@@ -42,7 +42,6 @@ impl Check for Agreement {
         };
         if *side[0].get_or_insert(id) != id {
             side[1].get_or_insert(id);
-            evidence.checked_by_events = true;
         }
         if let Some(dissenter) = other_than(other_side, node, facts) {
             let update = &facts.updates[index];
@@ -54,7 +53,6 @@ impl Check for Agreement {
     }
 
     fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
-        evidence.checked_by_settling = snapshot.is_accounted_for();
         evidence.add_first(
             facts.updates.iter().filter_map(|update| half_committed(update, snapshot, facts)),
         );
@@ -66,6 +64,28 @@ impl Check for Agreement {
         if !snapshot.is_listed() {
             evidence.add_first(snapshot.implied_violation(Property::Agreement, facts));
         }
+    }
+
+    fn witness(&self, facts: &Facts) -> Witness {
+        if self.printed.iter().any(|it| it.commit[1].or(it.abort[1]).is_some()) {
+            return Ok(());
+        }
+        let snapshot = facts.accounted_state()?;
+        let has_two_voices = |(index, update): (usize, &Update)| {
+            let printed = self.printed.get(index).copied().unwrap_or_default();
+            let printers = [printed.commit[0], printed.abort[0]].into_iter().flatten();
+            let mut nodes = facts.nodes_of(update.writes.clone());
+            // What no node is known to have decided may never have reached one.
+            let is_decided = printers.clone().count() > 0
+                || update.outcome == Outcome::Ok
+                || snapshot.committed(update).next().is_some();
+            nodes.extend(printers.map(|id| facts.node_name(id).clone()));
+            is_decided && nodes.iter().any(|node| *node != nodes[0])
+        };
+        need(
+            facts.updates.iter().enumerate().any(has_two_voices),
+            "no transfer was decided on two nodes; use two participants, or have nodes print `decide` events",
+        )
     }
 }
 

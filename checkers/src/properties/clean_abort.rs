@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use super::{Check, Snapshot};
+use super::{Check, Snapshot, Witness, need};
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, Outcome, Update};
 use crate::findings::Property;
@@ -48,7 +48,6 @@ impl Check for CleanAbort {
     }
 
     fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
-        evidence.checked_by_settling = snapshot.is_accounted_for();
         let failed = facts.updates.iter().filter(|update| update.outcome == Outcome::Fail);
         evidence.add_first(failed.filter_map(|update| {
             snapshot.committed(update).next()?;
@@ -56,6 +55,14 @@ impl Check for CleanAbort {
             Some(committed_anyway(update, nodes, facts).preferred())
         }));
         evidence.add_first(snapshot.implied_violation(Property::CleanAbort, facts));
+    }
+
+    fn witness(&self, facts: &Facts) -> Witness {
+        need(
+            facts.any_update_ended(Outcome::Fail),
+            "no transfer ended `fail`; run longer, and have the driver answer `fail` to an overdraft",
+        )?;
+        facts.accounted_state().map(drop)
     }
 }
 

@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::Check;
+use super::{Check, Witness, need};
 use crate::entry::Effect;
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, NodeId};
@@ -21,6 +21,10 @@ pub(super) struct Compatibility {
     changed: BTreeSet<usize>,
     /// For each node, how many updates had been invoked when it last crashed.
     crashed: HashMap<NodeId, usize>,
+    /// The states that some node has entered.
+    entered: BTreeSet<StateIndex>,
+    /// Two nodes were once compared.
+    has_compared: bool,
 }
 
 /// A state, as its place in [`exclusive_states`].
@@ -51,6 +55,22 @@ impl Check for Compatibility {
             _ => {}
         }
     }
+
+    fn witness(&self, facts: &Facts) -> Witness {
+        need(!facts.promises.exclusive.is_empty(), "`[promises]` has no `exclusive`")?;
+        let was_entered = |state: &&Name| {
+            state_index(state, facts).is_some_and(|index| self.entered.contains(&index))
+        };
+        if let Some(state) = exclusive_states(facts).find(|state| !was_entered(state)) {
+            return Err(format!(
+                "no node printed the state `{state}`; print `state` events as `exclusive` spells them"
+            ));
+        }
+        need(
+            self.has_compared,
+            "no two nodes printed a state for one transfer; have each print its own",
+        )
+    }
 }
 
 impl Compatibility {
@@ -58,8 +78,10 @@ impl Compatibility {
         let Some((index, id)) = facts.update_index(txn).zip(facts.node_id(node)) else { return };
         let states = self.states.entry(index).or_default();
         states.retain(|&(known, _)| known != id);
-        let place = exclusive_states(facts).position(|known| known == state);
-        states.extend(place.map(|place| (id, place as StateIndex)));
+        if let Some(state) = state_index(state, facts) {
+            states.push((id, state));
+            self.entered.insert(state);
+        }
         self.changed.insert(index);
     }
 
@@ -67,12 +89,12 @@ impl Compatibility {
         self.crashed.extend(facts.node_id(node).map(|id| (id, facts.updates.len())));
     }
 
-    fn compare(&self, index: usize, facts: &Facts, evidence: &mut Evidence) {
+    fn compare(&mut self, index: usize, facts: &Facts, evidence: &mut Evidence) {
         let uncrashed = |(id, _): &&(NodeId, StateIndex)| {
             self.crashed.get(id).is_none_or(|&count| count <= index)
         };
         let states = self.states[&index].iter().filter(uncrashed);
-        evidence.checked_by_events |= states.clone().count() > 1;
+        self.has_compared |= states.clone().count() > 1;
         let holders = |state| {
             let held = states.clone().filter(move |&&(_, place)| {
                 exclusive_states(facts).nth(place as usize) == Some(state)
@@ -98,4 +120,8 @@ impl Compatibility {
 
 fn exclusive_states(facts: &Facts) -> impl Iterator<Item = &Name> {
     facts.promises.exclusive.iter().flat_map(|(first, second)| [first, second])
+}
+
+fn state_index(state: &str, facts: &Facts) -> Option<StateIndex> {
+    exclusive_states(facts).position(|known| known == state).map(|place| place as StateIndex)
 }

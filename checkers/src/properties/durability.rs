@@ -1,7 +1,7 @@
 //! Durability: every `ok` update is in the final state.
 //! One that a node still holds in doubt is not lost, and is left to termination.
 
-use super::{Check, Snapshot};
+use super::{Check, NO_COMMIT, Snapshot, Witness, need};
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, Outcome};
 use crate::findings::Property;
@@ -11,7 +11,6 @@ pub(super) struct Durability;
 
 impl Check for Durability {
     fn check_snapshot(&self, snapshot: &Snapshot, facts: &Facts, evidence: &mut Evidence) {
-        evidence.checked_by_settling = snapshot.is_accounted_for();
         let acknowledged = facts.updates.iter().filter(|update| update.outcome == Outcome::Ok);
         evidence.add_first(acknowledged.filter_map(|update| {
             snapshot.absent(update).next()?;
@@ -24,5 +23,10 @@ impl Check for Durability {
             Some(Draft::for_txn(update.txn, nodes, message))
         }));
         evidence.add_first(snapshot.implied_violation(Property::Durability, facts));
+    }
+
+    fn witness(&self, facts: &Facts) -> Witness {
+        need(facts.any_update_ended(Outcome::Ok), NO_COMMIT)?;
+        facts.accounted_state().map(drop)
     }
 }

@@ -1,11 +1,11 @@
 //! Irrevocability: no node changes a decision, across restarts too.
 //! A node's decisions are those that it printed, and those in its `committed` list.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use super::{Check, Snapshot};
+use super::{Check, Snapshot, Witness, need};
 use crate::evidence::{Draft, Evidence};
-use crate::facts::{Facts, Update};
+use crate::facts::{Facts, NodeId, Update};
 use crate::first_by_node::FirstByNode;
 use crate::history::{Decision, Event, Micros, Name, Settled, Txn, What};
 
@@ -15,6 +15,10 @@ pub(super) struct Irrevocability {
     printed: FirstByNode<(Decision, Micros)>,
     /// What each node listed at the last settling.
     listed: BTreeMap<Name, Vec<Txn>>,
+    /// The nodes that have printed a decision.
+    deciders: BTreeSet<NodeId>,
+    /// A node that had decided something has since said so again, or was started again.
+    had_second_look: bool,
 }
 
 impl Check for Irrevocability {
@@ -24,13 +28,17 @@ impl Check for Irrevocability {
                 let Some((index, id)) = facts.update_index(*txn).zip(facts.node_id(node)) else {
                     return;
                 };
-                evidence.checked_by_events = true;
+                if !self.had_second_look {
+                    self.had_second_look = self.printed.get(index, id).is_some();
+                    self.deciders.insert(id);
+                }
                 let (first, _) = self.printed.keep_first(index, id, (*value, event.t));
                 if first != *value {
                     let (update, then) = (&facts.updates[index], format!("{} it", past(*value)));
                     evidence.add(changed(node, past(first), update, &then, facts));
                 }
             }
+            What::Ready { node } => self.had_second_look |= self.has_printed(node, facts),
             What::Settled(settled) if settled.stable => {
                 self.compare_lists(settled, facts, evidence)
             }
@@ -60,19 +68,31 @@ impl Check for Irrevocability {
             Some(changed(facts.node_of(write), "committed", update, FORGOT, facts))
         }));
     }
+
+    fn witness(&self, _facts: &Facts) -> Witness {
+        need(
+            self.had_second_look,
+            "no node's decision was seen twice; print `decide` events or give `committed`, and select `kill` or `power`",
+        )
+    }
 }
 
 const LISTED: &str = "listed it as committed";
 const FORGOT: &str = "had it neither committed nor in doubt";
 
 impl Irrevocability {
+    fn has_printed(&self, node: &Name, facts: &Facts) -> bool {
+        facts.node_id(node).is_some_and(|id| self.deciders.contains(&id))
+    }
+
     fn compare_lists(&mut self, settled: &Settled, facts: &Facts, evidence: &mut Evidence) {
         for (node, inspection) in &settled.nodes {
             let Some(committed) = &inspection.committed else { continue };
+            self.had_second_look |= self.has_printed(node, facts);
             let Some(earlier) = self.listed.insert(node.clone(), committed.clone()) else {
                 continue;
             };
-            evidence.checked_by_events = true;
+            self.had_second_look |= earlier.iter().any(|&txn| facts.update(txn).is_some());
             // With something locked and no `in_doubt` list, a missing update may be in doubt.
             if committed.starts_with(&earlier)
                 || (inspection.in_doubt.is_none() && !settled.locked.is_empty())

@@ -18,6 +18,7 @@ use crate::evidence::Evidence;
 use crate::facts::Facts;
 use crate::findings::Property;
 use crate::history::{Event, Settled};
+pub use non_blocking::DECISION_IN_FLIGHT;
 
 pub(crate) trait Check: Send + Sync {
     /// Sees every event, after `facts` has.
@@ -29,7 +30,19 @@ pub(crate) trait Check: Send + Sync {
 
     /// Follows `check_settling` if every node was read and nothing was changing.
     fn check_snapshot(&self, _snapshot: &Snapshot, _facts: &Facts, _evidence: &mut Evidence) {}
+
+    /// Whether the history so far could have shown a violation. Only then has the property held.
+    fn witness(&self, facts: &Facts) -> Witness;
 }
+
+/// The error says what the history lacks, and what to change.
+pub(crate) type Witness = Result<(), String>;
+
+pub(crate) fn need(is_met: bool, lack: &str) -> Witness {
+    if is_met { Ok(()) } else { Err(lack.into()) }
+}
+
+pub(crate) const NO_COMMIT: &str = "no transfer committed; `indoubt doctor` tries the wiring";
 
 pub(crate) type Checks = Vec<(Property, Box<dyn Check>)>;
 

@@ -1,16 +1,24 @@
 //! Non-blocking: the survivors decide within `settle`, if they stay connected and no more than
 //! the promised number of nodes failed during the transaction. The evidence is the surveys:
 //! inspections of the participants that are up, made while some node is down.
+//!
+//! Even a protocol that blocks decides while only a participant is down, or when the decision was
+//! already on its way. So a witness is a transfer that a coordinator's failure left in doubt.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::mem::take;
 use std::time::Duration;
 
-use super::Check;
+use super::{Check, Witness, need};
 use crate::entry::Effect;
 use crate::evidence::{Draft, Evidence};
 use crate::facts::Facts;
-use crate::history::{Event, Inspection, Micros, Name, What};
+use crate::history::{Event, Inspection, Micros, Name, Role, Txn, Vote, What};
 use crate::wording::join;
+
+/// A decision that comes this soon after a failure may have been sent before it.
+pub const DECISION_IN_FLIGHT: Duration = Duration::from_millis(50);
+const IN_FLIGHT: Micros = DECISION_IN_FLIGHT.as_micros() as Micros;
 
 #[derive(Default)]
 pub(super) struct NonBlocking {
@@ -24,21 +32,48 @@ pub(super) struct NonBlocking {
     disturbed: Option<Micros>,
     /// When a node last went down or came back.
     changed: Micros,
+    /// Drivers are started like nodes, so they coordinate.
+    drivers_coordinate: bool,
+    /// Each update, by its index, with a node that has voted yes on it and printed no decision.
+    undecided: BTreeSet<(usize, Name)>,
+    /// Those that the present outage left in doubt, with how long a survey has seen that last.
+    stranded: BTreeMap<(usize, Name), Micros>,
+    /// How far into an outage a stranded update has been found decided, at the most.
+    slowest_decision: Option<Micros>,
+    /// How long one was seen in doubt without a decision before its outage ended, at the most.
+    longest_block: Micros,
 }
 
 impl Check for NonBlocking {
     fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
-        let Some(promised @ 1..) = facts.promises.non_blocking else { return };
+        let Some(1..) = facts.promises.non_blocking else { return };
         let t = event.t;
+        let pair = |txn: &Txn, node: &Name| Some((facts.update_index(*txn)?, node.clone()));
         match &event.what {
             What::Invoke { txn, .. } if facts.update_index(*txn).is_some() => self.invoked.push(t),
+            What::Vote { node, txn, value: Vote::Yes } => self.undecided.extend(pair(txn, node)),
+            What::Decide { node, txn, .. } => {
+                let Some(pair) = pair(txn, node) else { return };
+                self.undecided.remove(&pair);
+                if t.saturating_sub(self.changed) < IN_FLIGHT {
+                    self.stranded.remove(&pair);
+                }
+            }
+            // Not every node prints its decisions.
+            What::Ok(reply) | What::Fail(reply) => {
+                let ended = facts.update_index(reply.txn);
+                self.undecided.retain(|(index, _)| Some(*index) != ended);
+            }
+            What::Start { node } => self.drivers_coordinate |= role(node, facts).is_none(),
             What::Exit { node, .. } | What::StartFailed { node, .. } => {
                 self.failed.insert(node.clone(), None);
                 self.changed = t;
+                self.stranded.extend(take(&mut self.undecided).into_iter().map(|pair| (pair, 0)));
             }
             What::Ready { node } => {
                 self.failed.entry(node.clone()).and_modify(|back| *back = Some(t));
-                self.changed = t;
+                (self.changed, self.longest_block) = (t, self.longest_block());
+                self.stranded.clear();
             }
             // A crash counts through the exits that it causes.
             What::Fault { id, .. } if facts.effect != Some(Effect::Crash) => {
@@ -51,52 +86,104 @@ impl Check for NonBlocking {
             What::Survey { began, nodes }
                 if self.other_faults.is_empty() && self.changed <= *began =>
             {
-                self.check_survey(*began, nodes, promised, facts, evidence);
+                for (node, inspection) in nodes {
+                    self.check_survivor(node, inspection, *began, facts, evidence);
+                }
             }
             _ => {}
         }
     }
+
+    fn witness(&self, facts: &Facts) -> Witness {
+        need(facts.promises.non_blocking > Some(0), "`[promises]` has no `non_blocking`")?;
+        let block = self.longest_block();
+        // Surveys come at doubling times, so this parts a block from one survey that came early.
+        if block > self.slowest_decision.map_or(0, |slowest| slowest / 4 * 3) {
+            return Err(format!(
+                "a transfer stayed in doubt for the {:?} that a coordinator was seen down, which is less than `settle`; a hunt tries longer outages",
+                Duration::from_millis(block / 1000)
+            ));
+        }
+        need(
+            self.slowest_decision.is_some(),
+            "no coordinator failed with a transfer in doubt; hunt with `kill` or `power`, and have `inspect` give `in_doubt`",
+        )
+    }
 }
 
 impl NonBlocking {
-    fn check_survey(
-        &self,
+    fn check_survivor(
+        &mut self,
+        node: &Name,
+        inspection: &Inspection,
         began: Micros,
-        nodes: &BTreeMap<Name, Inspection>,
-        promised: usize,
         facts: &Facts,
         evidence: &mut Evidence,
     ) {
-        let down = self.failed_since(began);
-        if down.is_empty() || down.len() > promised {
+        let (Some(in_doubt), down @ [_, ..]) =
+            (&inspection.in_doubt, &self.failed_since(began)[..])
+        else {
             return;
-        }
-        let mut all_decided = !nodes.is_empty();
-        for (node, inspection) in nodes {
-            all_decided &= inspection.in_doubt.is_some();
-            for index in
-                inspection.in_doubt.iter().flatten().filter_map(|&txn| facts.update_index(txn))
-            {
-                let invoked = self.invoked[index];
-                all_decided &= invoked > self.changed;
-                let failed = self.failed_since(invoked);
-                let waited = began.saturating_sub(invoked.max(self.changed));
-                let covered = failed.len() <= promised
-                    && !failed.contains(node)
-                    && self.disturbed < Some(invoked);
-                if covered && waited >= facts.promises.settle {
-                    let update = &facts.updates[index];
-                    let message = format!(
-                        "{node} was still in doubt about {} after {:?} with only {} down",
-                        facts.describe(update),
-                        Duration::from_millis(waited / 1000),
-                        join(&down)
-                    );
-                    evidence.add(Draft::for_txn(update.txn, vec![node.clone()], message));
-                }
+        };
+        let in_doubt = in_doubt.iter().filter_map(|&txn| facts.update_index(txn));
+        let in_doubt: BTreeSet<usize> = in_doubt.collect();
+        for &index in in_doubt.iter().filter(|&&index| self.is_promised(index, node, facts)) {
+            let waited = began.saturating_sub(self.invoked[index].max(self.changed));
+            if waited >= facts.promises.settle {
+                let update = &facts.updates[index];
+                let message = format!(
+                    "{node} was still in doubt about {} after {:?} with only {} down",
+                    facts.describe(update),
+                    Duration::from_millis(waited / 1000),
+                    join(down)
+                );
+                evidence.add(Draft::for_txn(update.txn, vec![node.clone()], message));
             }
         }
-        evidence.checked_by_events |= all_decided;
+        if down.iter().any(|node| self.coordinates(node, facts)) {
+            self.follow_stranded(node, &in_doubt, began - self.changed, facts);
+        }
+    }
+
+    /// Takes what a survivor has in doubt `elapsed` into a coordinator's outage.
+    fn follow_stranded(
+        &mut self,
+        node: &Name,
+        in_doubt: &BTreeSet<usize>,
+        elapsed: Micros,
+        facts: &Facts,
+    ) {
+        let is_decided = |(index, holder): &(usize, Name), _: &mut Micros| {
+            holder == node && !in_doubt.contains(index)
+        };
+        let decided: Vec<_> = self.stranded.extract_if(.., is_decided).collect();
+        if decided.iter().any(|((index, _), _)| self.is_promised(*index, node, facts)) {
+            self.slowest_decision = self.slowest_decision.max(Some(elapsed));
+        }
+        for &index in in_doubt.iter().filter(|_| elapsed >= IN_FLIGHT) {
+            if self.invoked[index] <= self.changed && self.is_promised(index, node, facts) {
+                self.stranded.insert((index, node.clone()), elapsed);
+            }
+        }
+    }
+
+    /// Whether the promise covers the node's part in an update, given all that has failed since.
+    fn is_promised(&self, index: usize, node: &Name, facts: &Facts) -> bool {
+        let failed = self.failed_since(self.invoked[index]);
+        Some(failed.len()) <= facts.promises.non_blocking
+            && !failed.contains(node)
+            && self.disturbed < Some(self.invoked[index])
+    }
+
+    /// Where no node or driver has that role, any node may play it.
+    fn coordinates(&self, node: &Name, facts: &Facts) -> bool {
+        let has_coordinators =
+            self.drivers_coordinate || facts.nodes.iter().any(|it| it.role == Role::Coordinator);
+        !has_coordinators || matches!(role(node, facts), None | Some(Role::Coordinator))
+    }
+
+    fn longest_block(&self) -> Micros {
+        self.stranded.values().copied().fold(self.longest_block, Micros::max)
     }
 
     /// The nodes that have been down at some time since `t`.
@@ -104,4 +191,9 @@ impl NonBlocking {
         let failed = self.failed.iter().filter(|(_, back)| back.is_none_or(|back| back > t));
         failed.map(|(node, _)| node.clone()).collect()
     }
+}
+
+/// A driver has none.
+fn role(node: &Name, facts: &Facts) -> Option<Role> {
+    facts.nodes.iter().find(|it| it.name == *node).map(|it| it.role)
 }

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::Check;
+use super::{Check, Witness, need};
 use crate::evidence::{Draft, Evidence};
 use crate::facts::Facts;
 use crate::history::{Event, Micros, Phase, What};
@@ -14,6 +14,7 @@ pub(super) struct NonTriviality {
     since: Option<Micros>,
     /// The index of the last attempt that did not commit.
     refused: Option<usize>,
+    has_committed: bool,
 }
 
 impl Check for NonTriviality {
@@ -31,7 +32,7 @@ impl Check for NonTriviality {
                 }
             }
             What::Ok(reply) if facts.update(reply.txn).is_some() => {
-                evidence.checked_by_events = true;
+                self.has_committed = true;
                 (self.since, self.refused) = (Some(event.t), None);
             }
             What::Fail(reply) | What::Info(reply) => {
@@ -39,6 +40,10 @@ impl Check for NonTriviality {
             }
             _ => {}
         }
+    }
+
+    fn witness(&self, _facts: &Facts) -> Witness {
+        need(self.has_committed, "the run ended before a transfer of the calm phase had committed")
     }
 }
 

@@ -1,9 +1,9 @@
 //! Recovery: every node comes back, and none exits unprovoked.
 //! Stopping is a sound answer to a failed write, so one excuses a node until its next start.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use super::Check;
+use super::{Check, Witness, need};
 use crate::entry::{Effect, StartFailure};
 use crate::evidence::{Draft, Evidence, Subject};
 use crate::facts::Facts;
@@ -13,6 +13,9 @@ use crate::history::{Event, Name, Phase, What};
 #[derive(Default)]
 pub(super) struct Recovery {
     lives: HashMap<Name, Life>,
+    crashed: HashSet<Name>,
+    /// One of those has come up again.
+    came_back: bool,
 }
 
 /// A node's time from one start to the next.
@@ -26,7 +29,6 @@ impl Check for Recovery {
     fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
         match &event.what {
             What::Start { node } => {
-                evidence.checked_by_events = true;
                 let life = self.lives.entry(node.clone()).or_default();
                 *life = Life { number: life.number + 1, had_failed_call: false };
             }
@@ -35,9 +37,13 @@ impl Check for Recovery {
                     self.lives.entry(node.clone()).or_default().had_failed_call = true;
                 }
             }
-            What::Exit { node, status, provoked: false } if facts.phase != Some(Phase::End) => {
-                let message = format!("{node} stopped though nothing had killed it ({status})");
-                evidence.add_first(self.violation(node, Cause::UnprovokedExit, message));
+            What::Ready { node } => self.came_back |= self.crashed.contains(node),
+            What::Exit { node, status, provoked } => {
+                self.crashed.insert(node.clone());
+                if !provoked && facts.phase != Some(Phase::End) {
+                    let message = format!("{node} stopped though nothing had killed it ({status})");
+                    evidence.add_first(self.violation(node, Cause::UnprovokedExit, message));
+                }
             }
             What::StartFailed { node, cause } => {
                 let message = format!("{node} did not come back after a restart: {cause}");
@@ -49,6 +55,10 @@ impl Check for Recovery {
             }
             _ => {}
         }
+    }
+
+    fn witness(&self, _facts: &Facts) -> Witness {
+        need(self.came_back, "no node was started again after a crash; select `kill` or `power`")
     }
 }
 

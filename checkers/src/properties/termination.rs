@@ -4,9 +4,9 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{Check, Snapshot};
+use super::{Check, NO_COMMIT, Witness, need};
 use crate::evidence::{Draft, Evidence, Subject};
-use crate::facts::Facts;
+use crate::facts::{Facts, Outcome};
 use crate::history::{Name, Settled, Txn};
 use crate::wording::join;
 
@@ -34,8 +34,14 @@ impl Check for Termination {
         }
     }
 
-    fn check_snapshot(&self, _snapshot: &Snapshot, _facts: &Facts, evidence: &mut Evidence) {
-        evidence.checked_by_settling = true;
+    fn witness(&self, facts: &Facts) -> Witness {
+        let snapshot = facts.final_state()?;
+        need(facts.ever_committed, NO_COMMIT)?;
+        let mut probes = facts.updates[facts.before_settling..].iter();
+        need(
+            snapshot.tells_doubt || probes.any(|probe| probe.outcome == Outcome::Ok),
+            "no probe committed once the faults were over, and `inspect` gives no `in_doubt`; have it do so",
+        )
     }
 }
 

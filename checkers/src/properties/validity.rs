@@ -3,9 +3,9 @@
 
 use std::collections::BTreeMap;
 
-use super::{Check, Snapshot};
+use super::{Check, Snapshot, Witness, need};
 use crate::evidence::{Draft, Evidence};
-use crate::facts::Facts;
+use crate::facts::{Facts, Outcome};
 use crate::first_by_node::FirstByNode;
 use crate::history::{Decision, Event, Micros, Name, Settled, Txn, Vote, What};
 
@@ -21,13 +21,14 @@ pub(super) struct Validity {
     yes_votes: FirstByNode<()>,
     /// When each update was first said to have committed.
     commits: Vec<Option<Micros>>,
+    has_votes: bool,
 }
 
 impl Check for Validity {
-    fn observe(&mut self, event: &Event, facts: &Facts, evidence: &mut Evidence) {
+    fn observe(&mut self, event: &Event, facts: &Facts, _evidence: &mut Evidence) {
         match &event.what {
             What::Vote { node, txn, value } => {
-                evidence.checked_by_events |= self.vote(node, *txn, *value, facts).is_some();
+                self.has_votes |= self.vote(node, *txn, *value, facts).is_some();
             }
             What::Decide { txn, value: Decision::Commit, .. } => self.commit(*txn, event.t, facts),
             What::Ok(reply) => self.commit(reply.txn, event.t, facts),
@@ -55,6 +56,21 @@ impl Check for Validity {
             crash.is_none() && snapshot.committed(&facts.updates[*index]).next().is_some()
         });
         evidence.add_first(overruled.map(|((index, node), _)| violation(*index, node, facts)));
+    }
+
+    fn witness(&self, facts: &Facts) -> Witness {
+        need(self.has_votes, "no participant printed a `vote` event; have them do so")?;
+        let snapshot = facts.final_state()?;
+        // A no that a yes replaced, or that a crash may have, forbids nothing.
+        let binds = |(&(index, _), crash): (&(usize, Name), &Option<Micros>)| {
+            let update = &facts.updates[index];
+            update.outcome == Outcome::Fail
+                || (crash.is_none() && snapshot.absent(update).next().is_some())
+        };
+        need(
+            self.no_votes.iter().any(binds),
+            "no participant voted no on a transfer whose fate is known; run longer, so that overdrafts come",
+        )
     }
 }
 

@@ -89,7 +89,7 @@ impl<R: BufRead> Reader<R> {
             return Ok(None);
         }
         let entry = match shortcut::event(&self.lines.text) {
-            Some(event) => Some(Entry { event, impact: None, failure: None }),
+            Some(event) => Some(Entry { event, impact: None, failure: None, gap: None }),
             None => self.parse_entry()?,
         };
         if let Some(entry) = &entry {

@@ -14,6 +14,7 @@ use crate::history::{
     AccountId, Event, Function, Inspection, Kind, Leg, Message, Micros, Name, Op, Phase, Reply,
     Settled, Txn, What,
 };
+use crate::verdict::Gap;
 
 /// Every field that any event may have.
 #[derive(Deserialize)]
@@ -53,14 +54,16 @@ pub(super) struct Row {
     began: Option<Micros>,
     impact: Option<Box<Impact>>,
     failure: Option<StartFailure>,
+    gap: Option<Gap>,
 }
 
 impl Row {
     /// A line of the first release has no typed facts, so they are recovered from its wording.
     pub fn into_entry(mut self) -> Result<Entry, String> {
-        Ok(match (self.kind, self.impact.take(), self.failure) {
-            (Kind::Fault, Some(impact), _) => Entry::fault(self.into_event()?, *impact),
-            (Kind::StartFailed, _, Some(why)) => Entry::start_failed(self.into_event()?, why),
+        Ok(match (self.kind, self.impact.take(), self.failure, self.gap) {
+            (Kind::Fault, Some(impact), ..) => Entry::fault(self.into_event()?, *impact),
+            (Kind::StartFailed, _, Some(why), _) => Entry::start_failed(self.into_event()?, why),
+            (Kind::Note, .., Some(gap)) => Entry::gap(self.into_event()?, gap),
             _ => self.into_event()?.into(),
         })
     }

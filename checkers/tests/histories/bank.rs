@@ -206,8 +206,11 @@ impl Bank {
         self.log(What::CaughtUp);
     }
 
-    /// Keeps the coordinator down for all of `settle`, and surveys the participants.
+    /// Keeps the coordinator down for all of `settle`, from the middle of a transfer that the
+    /// participants then abort, and surveys them.
     pub fn outage(&mut self, in_doubt: &[Txn]) {
+        let (txn, legs) = self.begin();
+        self.log(What::Vote { node: holder(legs[0].account), txn, value: Vote::Yes });
         self.kill(&"c".into());
         self.now += SETTLE;
         self.log(What::Survey { began: self.now, nodes: self.store.sweep(in_doubt).nodes });

@@ -23,7 +23,7 @@ fn scattered_transaction_numbers_are_told_apart() {
     for txn in scattered {
         script = script.end(txn, What::Ok);
     }
-    let all = [&[1000], &scattered[..]].concat();
+    let all = scattered;
     script.clone().settle(lists([93, 107, 100], [&all, &all, &[]])).passes();
     for txn in scattered {
         let rest: Vec<Txn> = all.iter().copied().filter(|&other| other != txn).collect();
@@ -48,8 +48,9 @@ fn any_of_many_nodes_may_be_caught_changing_its_decision() {
     let script = nodes
         .iter()
         .fold(Script::new(), |script, node| script.decide(node, 1000, Decision::Commit));
-    assert_eq!(script.findings().properties[&Property::Irrevocability], Status::Held);
     for node in &nodes {
+        let findings = script.clone().decide(node, 1000, Decision::Commit).findings();
+        assert_eq!(findings.properties[&Property::Irrevocability], Status::Held, "{node}");
         let findings = script.clone().decide(node, 1000, Decision::Abort).findings();
         assert_eq!(findings.properties[&Property::Irrevocability], Status::Violated, "{node}");
     }

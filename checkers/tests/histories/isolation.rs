@@ -10,13 +10,13 @@ use crate::script::{End, Script, balances, lists, node};
 const LEVELS: [Isolation; 3] = [StrictSerializable, Serializable, Snapshot];
 
 impl Script {
-    fn promising(mut self, level: Isolation) -> Self {
+    pub fn promising(mut self, level: Isolation) -> Self {
         self.header.promises.isolation = level;
         self
     }
 
     /// A read of each account's balance and latest writer, where 0 is none.
-    fn sees(self, txn: Txn, seen: &[(i64, Txn)]) -> Self {
+    pub fn sees(self, txn: Txn, seen: &[(i64, Txn)]) -> Self {
         let value = (0..).zip(seen.iter().map(|&(balance, _)| balance)).collect();
         let last = (0..).zip(seen.iter().map(|&(_, txn)| (txn > 0).then_some(txn))).collect();
         let reply = Reply { txn, value: Some(value), last: Some(last), ..Reply::default() };
@@ -65,7 +65,8 @@ fn moved() -> Settled {
 
 /// Transfers 1 and 2 overlap, and both move 5 from p1 to p2.
 fn rivals() -> Script {
-    Script::new().invoke(1, 0, 1, 5).transfer(2, 0, 1, 5, What::Ok).end(1, What::Ok)
+    let read = Script::new().sees(9, &OPENING);
+    read.invoke(1, 0, 1, 5).transfer(2, 0, 1, 5, What::Ok).end(1, What::Ok)
 }
 
 #[test]
@@ -134,7 +135,8 @@ fn accounts_agree_on_the_order_of_their_writers() {
 #[test]
 fn strict_writes_follow_real_time_unless_the_outcome_was_unknown() {
     let script = |end| {
-        let script = Script::new().transfer(1, 0, 1, 5, end).transfer(2, 0, 1, 5, What::Ok);
+        let script = Script::new().sees(9, &OPENING);
+        let script = script.transfer(1, 0, 1, 5, end).transfer(2, 0, 1, 5, What::Ok);
         script.settle(lists([90, 110, 100], [&[2, 1], &[2, 1], &[]]))
     };
     script(What::Ok as End).promising(StrictSerializable).shows("write cycle (G0-realtime)");
@@ -151,16 +153,16 @@ fn list_orders_only_the_writers_of_one_account() {
     node(&mut settled, "p1").balances.insert(2, 95);
     node(&mut settled, "p2").balances.insert(3, 105);
     let script = script.transfer(1, 0, 1, 5, What::Ok).transfer(2, 2, 3, 5, What::Ok);
-    script.settle(settled).is_isolated();
+    script.sees(3, &[(95, 1), (105, 1), (95, 2), (105, 2)]).settle(settled).is_isolated();
 }
 
 #[test]
 fn transfer_listed_twice_has_no_place_in_the_order() {
-    rivals().settle(lists([90, 110, 100], [&[1, 2], &[2, 1, 2], &[]])).is_isolated();
+    rivals().settle(lists([90, 110, 100], [&[1, 2], &[2, 1, 2], &[]])).breaks(&[Property::Ledger]);
 }
 
 #[test]
-fn snapshot_allows_two_read_write_edges_but_not_one() {
+fn every_level_forbids_a_long_fork() {
     let script = |level, second: &[_]| {
         let script = Script::empty(4).promising(level).invoke(1, 0, 1, 5).invoke(2, 2, 3, 5);
         let script = script.sees(3, &[(95, 1), (105, 1), (100, 0), (100, 0)]).sees(4, second);
@@ -168,10 +170,43 @@ fn snapshot_allows_two_read_write_edges_but_not_one() {
         script.end(1, What::Ok).end(2, What::Ok).settle(settled)
     };
     let forked = [(100, 0), (100, 0), (95, 2), (105, 2)];
-    assert_eq!(edges(script(Serializable, &forked).shows("anti-dependency cycle (G2)")).len(), 4);
-    script(Snapshot, &forked).is_isolated();
-    script(Snapshot, &[(100, 0), (105, 1), (95, 2), (105, 2)]).shows("fractured read");
-    script(Serializable, &[(95, 1), (105, 1), (95, 2), (105, 2)]).is_isolated();
+    for level in LEVELS {
+        assert_eq!(edges(script(level, &forked).shows("long fork (G2)")).len(), 4);
+        script(level, &[(100, 0), (105, 1), (95, 2), (105, 2)]).shows("fractured read");
+        script(level, &[(95, 1), (105, 1), (95, 2), (105, 2)]).is_isolated();
+    }
+}
+
+#[test]
+fn read_has_the_balances_of_the_writers_that_it_names() {
+    let frozen = [(100, 1), (100, 1), (100, 0)];
+    for level in LEVELS {
+        let script = Script::new().promising(level).transfer(1, 0, 1, 5, What::Info);
+        let message =
+            script.clone().sees(2, &frozen).settle(moved()).breaks(&[Property::Isolation]);
+        assert!(message.starts_with("wrong read: read 2 saw 100 in account 0 on p1"), "{message}");
+        script.clone().sees(2, &MOVED).settle(moved()).is_isolated();
+
+        // Without lists, the balances of a short history show it, and so do two reads that differ.
+        let unlisted = || balances(&[95, 105, 100]);
+        script.clone().sees(2, &frozen).settle(unlisted()).shows("wrong read: the balances");
+        let differing = script.sees(2, &MOVED).sees(3, &frozen).settle(unlisted());
+        assert!(differing.breaks(&[Property::Isolation]).contains("though both name transfer 1"));
+    }
+}
+
+#[test]
+fn every_level_forbids_a_lost_update() {
+    for level in LEVELS {
+        let script =
+            |amounts| rivals().promising(level).settle(lists(amounts, [&[1, 2], &[1, 2], &[]]));
+        let lost = script([95, 105, 100]);
+        let violations = lost.findings().violations;
+        let found = violations.iter().find(|it| it.property == Property::Isolation).unwrap();
+        assert!(found.message.starts_with("lost update (P4): account 0 on p1"), "{found:?}");
+        assert_eq!(lost.promising(Isolation::None).isolation(), Status::NotChecked);
+        script([90, 110, 100]).is_isolated();
+    }
 }
 
 #[test]

@@ -13,3 +13,4 @@ mod round_trip;
 mod script;
 mod seeded;
 mod verdicts;
+mod witnesses;

@@ -127,6 +127,9 @@ fn begun(seed: u64) -> Bank {
 
 fn finished(mut bank: Bank) -> Bank {
     bank.work(30);
+    let (refused, legs) = bank.begin();
+    bank.log(What::Vote { node: holder(legs[0].account), txn: refused, value: Vote::No });
+    bank.end(refused, What::Fail);
     bank.settle(&[]);
     bank.log(What::Phase { phase: Phase::ClosingCrash });
     bank.settle(&[]);

@@ -3,45 +3,38 @@
 use indoubt_checkers::Decision::{Abort, Commit};
 use indoubt_checkers::Property::*;
 use indoubt_checkers::Vote::{No, Yes};
-use indoubt_checkers::{
-    Cause, Effect, Event, Inspection, Micros, Phase, Settled, Status, Vote, What,
-};
+use indoubt_checkers::{Cause, Effect, Inspection, Micros, Phase, Settled, Status, Vote, What};
 
 use crate::entries::assert_cause;
 use crate::script::{Script, lists};
 
-const SECOND: Micros = 1_000_000;
+pub const SECOND: Micros = 1_000_000;
 
 /// Transfer 1 moves 5 from p1 to p2. Only the caller knows how it ends.
-fn begun() -> Script {
+pub fn begun() -> Script {
     let mut script = Script::new().invoke(1, 0, 1, 5);
     script.header.promises.settle = SECOND;
     script
 }
 
-fn whole() -> Settled {
+pub fn whole() -> Settled {
     lists([95, 105, 100], [&[1], &[1], &[]])
 }
 
-fn untouched() -> Settled {
+pub fn untouched() -> Settled {
     lists([100; 3], [&[]; 3])
 }
 
-fn vote(node: &str, value: Vote) -> What {
+pub fn vote(node: &str, value: Vote) -> What {
     What::Vote { node: node.into(), txn: 1, value }
 }
 
-fn state(node: &str, value: &str) -> What {
+pub fn state(node: &str, value: &str) -> What {
     What::State { node: node.into(), txn: 1, value: value.into() }
 }
 
-fn exit(node: &str) -> What {
+pub fn exit(node: &str) -> What {
     What::Exit { node: node.into(), status: String::new(), provoked: true }
-}
-
-fn at(mut script: Script, t: Micros, what: What) -> Script {
-    script.events.push(Event { t, what });
-    script
 }
 
 #[test]
@@ -79,7 +72,7 @@ fn a_late_no_takes_nothing_back_but_an_early_one_does() {
 #[test]
 fn a_calm_transfer_may_be_retried_for_all_of_settle_and_no_longer() {
     let refused = begun().end(1, What::Fail).phase(Phase::Calm).transfer(2, 0, 1, 5, What::Fail);
-    let given_up = |script, t| at(script, t, What::Phase { phase: Phase::Faults });
+    let given_up = |script: Script, t| script.at(t, What::Phase { phase: Phase::Faults });
     given_up(refused.clone(), 2 * SECOND).settle(untouched()).breaks(&[NonTriviality]);
     given_up(refused.clone(), SECOND / 2).settle(untouched()).passes();
     let retried = given_up(refused.transfer(3, 0, 1, 5, What::Ok), 2 * SECOND);
@@ -89,7 +82,7 @@ fn a_calm_transfer_may_be_retried_for_all_of_settle_and_no_longer() {
 fn surveyed(script: Script, began: Micros, in_doubt: &[u64]) -> Script {
     let inspection = Inspection { in_doubt: Some(in_doubt.into()), ..Inspection::default() };
     let mut script =
-        at(script, began, What::Survey { began, nodes: [("p1".into(), inspection)].into() });
+        script.at(began, What::Survey { began, nodes: [("p1".into(), inspection)].into() });
     script.header.promises.non_blocking = Some(1);
     script.settle(untouched())
 }
@@ -99,10 +92,7 @@ fn survivors_must_decide_within_settle_when_few_enough_are_down() {
     let down = begun().then(exit("c"));
     let message = surveyed(down.clone(), 2 * SECOND, &[1]).breaks(&[NonBlocking]);
     assert!(message.starts_with("p1 was still in doubt") && message.ends_with("only c down"));
-    let decided = surveyed(down.clone(), SECOND / 2, &[]).findings();
-    assert_eq!(decided.properties[&NonBlocking], Status::Held);
-    let early = surveyed(down.clone(), SECOND / 2, &[1]).findings();
-    assert_eq!(early.properties[&NonBlocking], Status::NotChecked);
+    surveyed(down.clone(), SECOND / 2, &[1]).passes();
     let back = What::Ready { node: "p2".into() };
     surveyed(down.clone().then(exit("p2")).then(back), 2 * SECOND, &[1]).passes();
     surveyed(down.clone().fault("partition", "p1"), 2 * SECOND, &[1]).passes();
@@ -137,8 +127,7 @@ fn a_failed_call_of_any_name_excuses_an_exit() {
     let started = begun().then(What::Start { node: "p1".into() });
     let script = started.fault("meteor", "p1").then(died).settle(untouched());
     script.breaks(&[Recovery]);
-    let excused = script.with_effect(Effect::FailedCall).findings();
-    assert_eq!(excused.properties[&Recovery], Status::Held);
+    script.with_effect(Effect::FailedCall).passes();
 }
 
 #[test]
@@ -168,8 +157,8 @@ fn exclusive_states_clash_only_where_the_overlap_is_certain() {
 
 #[test]
 fn time_in_doubt_runs_from_the_yes_to_the_decision() {
-    let voted = at(at(begun(), 100, vote("p1", Yes)), 200, vote("p2", Yes));
-    let decided = at(voted, 900, What::Decide { node: "p2".into(), txn: 1, value: Commit });
+    let voted = begun().at(100, vote("p1", Yes)).at(200, vote("p2", Yes));
+    let decided = voted.at(900, What::Decide { node: "p2".into(), txn: 1, value: Commit });
     let doubt = decided.findings().stats.in_doubt;
     assert_eq!(
         (doubt.longest.len(), doubt.longest[0].us, doubt.by_node["p2"].total_us),

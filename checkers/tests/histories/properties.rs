@@ -144,7 +144,9 @@ fn failed_transfer_leaves_no_trace() {
 fn each_leg_is_applied_once() {
     let twice = one(What::Ok).settle(lists([95, 110, 100], [&[1], &[1, 1], &[]]));
     assert!(twice.breaks(&[Ledger, Conservation]).starts_with("p2 applied transfer 1 "));
-    one(What::Ok).settle(lists([95, 105, 100], [&[1], &[1, 1], &[]])).passes();
+    let listed_twice = one(What::Ok).settle(lists([95, 105, 100], [&[1], &[1, 1], &[]]));
+    assert!(listed_twice.breaks(&[Ledger]).starts_with("p2 listed transfer 1 "));
+    one(What::Ok).settle(lists([95, 105, 100], [&[1], &[1], &[]])).passes();
 }
 
 #[test]

@@ -29,8 +29,13 @@ impl Script {
         Self { header, events: Vec::new(), effect: None }
     }
 
-    pub fn then(mut self, what: What) -> Self {
-        self.events.push(Event { t: self.events.len() as u64 + 1, what });
+    pub fn then(self, what: What) -> Self {
+        let t = self.events.last().map_or(1, |last| last.t + 1);
+        self.at(t, what)
+    }
+
+    pub fn at(mut self, t: Micros, what: What) -> Self {
+        self.events.push(Event { t, what });
         self
     }
 

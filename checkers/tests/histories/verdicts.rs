@@ -1,6 +1,6 @@
 //! The rules that turn violations and missing evidence into a verdict.
 
-use indoubt_checkers::{Gap, Phase, Property, Settled, Verdict, What};
+use indoubt_checkers::{Entry, Event, Gap, Phase, Property, Settled, Verdict, What};
 
 use crate::script::{End, Script, balances, lists};
 
@@ -48,6 +48,35 @@ fn faults_that_were_asked_for_need_a_fault_and_a_commit() {
         .settle(calm());
     assert_inconclusive(&probe_only, Gap::NoCommitUnderFaults, "while faults were on");
     committed.fault("kill", "p1").settle(calm()).passes();
+}
+
+#[test]
+fn commit_is_under_faults_only_if_one_was_in_force_while_it_ran() {
+    let commit = |script: Script, txn| script.transfer(txn, 0, 1, 0, What::Ok);
+    let counts = |script: &Script| {
+        let stats = script.findings().stats;
+        (stats.committed_under_faults, stats.committed_since_first_fault)
+    };
+    let before = commit(Script::new().phase(Phase::Faults), 1);
+    assert_eq!(counts(&before), (0, 0));
+    let during = commit(before.fault("kill", "p3"), 2).invoke(3, 0, 1, 0);
+    assert_eq!(counts(&during), (1, 1));
+    let across = during.then(What::Heal { id: 0 }).end(3, What::Ok);
+    assert_eq!(counts(&across), (2, 2));
+    assert_eq!(counts(&commit(across, 4)), (2, 3));
+}
+
+#[test]
+fn note_that_names_a_gap_withholds_the_pass() {
+    let note = Event { t: 99, what: What::Note { text: "p1 keeps state in /var".into() } };
+    for (entry, reason) in [
+        (Entry::gap(note.clone(), Gap::UnseenWrites), Some("p1 keeps state in /var")),
+        (Entry::from(note), None),
+    ] {
+        let mut checker = Script::new().settle(calm()).checker();
+        checker.observe_entry(&entry);
+        assert_eq!(checker.finish().reason.as_deref(), reason);
+    }
 }
 
 #[test]

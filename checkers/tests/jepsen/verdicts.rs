@@ -151,3 +151,17 @@ fn another_workload_is_refused_as_such() {
     assert_eq!(bank.verdict, Verdict::Pass);
     assert!(has_note(&bank, "left out: 1 of `init`"));
 }
+
+#[test]
+fn good_reads_are_no_pass_if_every_transfer_failed() {
+    let transfer = |end: &str| {
+        let line = |kind| {
+            format!(
+                "{{:type :{kind}, :f :transfer, :process 1, :value {{:from 0, :to 1, :amount 1}}}}\n"
+            )
+        };
+        line("invoke") + &line(end)
+    };
+    let verdict = |end| judge(&(reads(&[GOOD]) + &transfer(end) + &reads(&[GOOD]))).verdict;
+    assert_eq!((verdict("fail"), verdict("ok")), (Verdict::Inconclusive, Verdict::Pass));
+}

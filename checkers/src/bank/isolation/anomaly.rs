@@ -32,7 +32,7 @@ fn name(cycle: &[Dependency]) -> &'static str {
         (1, false) if cycle.len() == 2 => "fractured read (G-single)",
         (1, false) => "read skew (G-single)",
         (1, true) => "stale read (G-single-realtime)",
-        (_, false) => "anti-dependency cycle (G2)",
+        (_, false) => "long fork (G2)",
         (_, true) => "anti-dependency cycle (G2-realtime)",
     }
 }

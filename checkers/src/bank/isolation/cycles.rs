@@ -7,60 +7,42 @@ use crate::findings::Dependency;
 use crate::graph::{Search, Vertex};
 use crate::history::Isolation;
 
-/// Bounds on work, in edges followed: to find forbidden cycles, and to shorten one that is found.
-const SEARCH_BUDGET: u64 = 10_000_000;
+/// The bound on the search for a shorter cycle than the first, in edges followed.
 const SHORTER_BUDGET: u64 = 500_000;
 
-/// Also returns whether the search ran to its end.
-pub(super) fn forbidden(
-    dependencies: &Dependencies,
-    level: Isolation,
-) -> (Vec<Vec<Dependency>>, bool) {
+/// Snapshot isolation allows a cycle only if two read-write edges in it are adjacent. Here each such
+/// edge leads from a read to a transfer, so that level forbids just what serializability does.
+pub(super) fn forbidden(dependencies: &Dependencies, level: Isolation) -> Vec<Vec<Dependency>> {
     let widest = match level {
         Isolation::StrictSerializable => Scope::RealTime,
         _ => Scope::Reads,
     };
     if dependencies.graph(widest).components().is_empty() {
-        return (Vec::new(), true);
+        return Vec::new();
     }
-    let mut budget = SEARCH_BUDGET;
     let scopes = [Scope::Writes, Scope::Reads, Scope::RealTime].into_iter();
-    let cycles = scopes
-        .filter(|&scope| scope <= widest)
-        .map(|scope| within(scope, dependencies, level, &mut budget))
-        .find(|cycles| !cycles.is_empty());
-    (cycles.unwrap_or_default(), budget > 0)
+    let mut cycles = scopes.filter(|&scope| scope <= widest).map(|it| within(it, dependencies));
+    cycles.find(|cycles| !cycles.is_empty()).unwrap_or_default()
 }
 
-fn within(
-    scope: Scope,
-    dependencies: &Dependencies,
-    level: Isolation,
-    budget: &mut u64,
-) -> Vec<Vec<Dependency>> {
+fn within(scope: Scope, dependencies: &Dependencies) -> Vec<Vec<Dependency>> {
     let timeline = dependencies.timeline;
     let graph = dependencies.graph(scope);
     let mut search = Search::new(&graph, timeline.len());
-    // Each read in a cycle brings one read-write edge, and snapshot isolation allows a cycle
-    // with two, so at that level only a cycle with one read counts.
-    let one_read = level == Isolation::Snapshot && scope == Scope::Reads;
     let shortest = |component: Vec<Vertex>| {
-        let allowed = |vertex| {
-            !(one_read && timeline.is_read(vertex)) && component.binary_search(&vertex).is_ok()
-        };
+        let allowed = |vertex| component.binary_search(&vertex).is_ok();
         let operations = component.iter().copied().filter(|&vertex| vertex < timeline.len());
         let (reads, transfers): (Vec<_>, Vec<_>) =
             operations.partition(|&vertex| timeline.is_read(vertex));
         // With no cycle of writes alone, only real time can close one that has no read.
         let transfers = transfers.into_iter().filter(|_| scope != Scope::Reads);
         let mut best: Option<Vec<Vertex>> = None;
-        let mut spare = SHORTER_BUDGET;
+        let mut budget = SHORTER_BUDGET;
         for start in reads.into_iter().chain(transfers) {
-            let budget = if best.is_some() { &mut spare } else { &mut *budget };
-            if *budget == 0 || best.as_ref().is_some_and(|best| best.len() == 2) {
+            if best.as_ref().is_some_and(|best| best.len() == 2 || budget == 0) {
                 break;
             }
-            let cycle = search.cycle(start, allowed, budget);
+            let cycle = search.cycle(start, allowed, &mut budget);
             let cycle = cycle.map(|cycle| shorten(&cycle, dependencies, scope));
             best = best.into_iter().chain(cycle).min_by_key(Vec::len);
         }

@@ -21,7 +21,7 @@ pub(super) struct Dependencies<'a> {
     /// For each leg, how often its node lists it.
     listings: Vec<u8>,
     /// For each account, its writers in order.
-    writers: Vec<Vec<Vertex>>,
+    pub writers: Vec<Vec<Vertex>>,
     /// For each leg, its place among those, from 1; or 0 if that is not known.
     places: Vec<u32>,
 }

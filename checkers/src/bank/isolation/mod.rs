@@ -1,12 +1,15 @@
-//! Isolation: no read saw aborted data, and the dependencies between transactions have no cycle
-//! that the promised level forbids. The costly search for cycles runs only on a recorded settling:
-//! the harness tries other sweeps to decide whether to wait, and waiting cannot undo a cycle.
+//! Isolation: each read saw what committed transfers left, no update was lost, and the
+//! dependencies between transactions have no cycle that the promised level forbids.
+//!
+//! The costly searches run only on a recorded settling: the harness tries other sweeps to decide
+//! whether to wait, and waiting cannot undo what a read saw.
 
 mod anomaly;
 mod cycles;
 mod dependencies;
 mod timeline;
 mod values;
+mod versions;
 
 use self::dependencies::Dependencies;
 use self::timeline::Timeline;
@@ -16,14 +19,13 @@ use crate::bank::snapshot::{Listing, Snapshot};
 use crate::evidence::{Draft, Evidence};
 use crate::facts::{Facts, Outcome, Update};
 use crate::history::{self, Event, Settled, What};
-use crate::properties::Check;
+use crate::properties::{Check, Witness, need};
 
 #[derive(Default)]
 pub(super) struct Isolation {
     timeline: Timeline,
     values: Values,
-    /// The latest settling's search for cycles ran to its end.
-    searched: bool,
+    has_read: bool,
 }
 
 impl Check for Isolation {
@@ -35,6 +37,7 @@ impl Check for Isolation {
             What::Invoke { txn, .. } => self.timeline.invoke(*txn, facts),
             What::Ok(reply) => {
                 if let Some(read) = self.timeline.succeed(reply, facts) {
+                    self.has_read = true;
                     self.values.keep(read, reply, &self.timeline, facts);
                 }
             }
@@ -48,22 +51,41 @@ impl Check for Isolation {
         if facts.promises.isolation == history::Isolation::None {
             return;
         }
-        evidence.checked_by_settling =
-            self.searched && snapshot.is_listed() && !self.timeline.partial;
         let transfers = facts.updates.iter();
         evidence.add_first(transfers.filter_map(|it| self.aborted_read(it, snapshot, facts)));
+    }
+
+    fn witness(&self, facts: &Facts) -> Witness {
+        let is_promised = facts.promises.isolation != history::Isolation::None;
+        need(is_promised, "`[promises] isolation` is `none`")?;
+        need(
+            self.has_read,
+            "no read ended `ok`; see what the driver answers to `read`, or run longer",
+        )?;
+        need(
+            !self.timeline.partial,
+            "a read did not name each account's latest writer; have `read` give `last`",
+        )?;
+        need(
+            facts.final_state()?.is_listed(),
+            "the order of each account's writers is unknown; have `inspect` give `committed`",
+        )
     }
 }
 
 impl Isolation {
-    fn check_order(&mut self, settled: &Settled, facts: &Facts, evidence: &mut Evidence) {
+    fn check_order(&self, settled: &Settled, facts: &Facts, evidence: &mut Evidence) {
         let dependencies = Dependencies::new(&self.timeline, settled, facts);
-        let (cycles, searched) = cycles::forbidden(&dependencies, facts.promises.isolation);
-        self.searched = searched;
-        if cycles.is_empty() {
+        let cycles = cycles::forbidden(&dependencies, facts.promises.isolation);
+        evidence.add_first(cycles.into_iter().map(|cycle| anomaly::violation(cycle, facts)));
+        if let Ok(snapshot) = facts.final_state() {
+            evidence.add_first(versions::wrong_balances(&dependencies, snapshot, facts));
+        }
+        evidence.add_first(versions::dissents(&self.timeline, facts));
+        // Balances alone say less of the cause.
+        if !evidence.is_violated() {
             evidence.add_first(self.values.violations(&dependencies, facts));
         }
-        evidence.add_first(cycles.into_iter().map(|cycle| anomaly::violation(cycle, facts)));
     }
 
     /// Adya's G1a. A transfer that some node committed is left to agreement and clean abort.
@@ -72,7 +94,7 @@ impl Isolation {
             return None;
         }
         transfer.writes.clone().find_map(|leg| {
-            let read = self.timeline.first_reader(leg)?;
+            let read = self.timeline.first_sighting(leg)?.read;
             let fate = match transfer.outcome {
                 Outcome::Fail => "was reported as failed",
                 _ if snapshot.listings[leg] == Listing::Absent => "no node committed",

@@ -4,6 +4,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+use crate::evidence::KEPT;
 use crate::facts::Facts;
 use crate::graph::Vertex;
 use crate::history::{Reply, Txn};
@@ -13,8 +14,11 @@ pub(super) struct Timeline {
     pub operations: Vec<Operation>,
     /// Some `ok` read did not name every account's writer.
     pub partial: bool,
+    /// The first few reads that named the same writer as an earlier one, and saw another balance.
+    pub dissenters: Vec<(usize, Sighting)>,
     /// One for each of the bank's postings.
     writes: Vec<Write>,
+    sightings: Vec<Sighting>,
     /// For each read that gave `last`, one for each account.
     versions: Vec<Version>,
     open_reads: HashMap<Txn, Vertex>,
@@ -37,7 +41,15 @@ pub(super) enum Body {
 
 struct Write {
     writer: Vertex,
-    first_reader: Option<Vertex>,
+    /// The first read that named this write as its account's latest, as a place in `sightings`.
+    sighting: Option<u32>,
+}
+
+/// What one read saw in one account.
+#[derive(Clone, Copy)]
+pub(super) struct Sighting {
+    pub read: Txn,
+    pub balance: i64,
 }
 
 /// A state of an account: the index of the leg that wrote it, or one of the constants.
@@ -57,7 +69,7 @@ impl Timeline {
     pub fn invoke(&mut self, txn: Txn, facts: &Facts) {
         let vertex = self.len();
         let body = if facts.bank.postings.len() > self.writes.len() {
-            let write = || Write { writer: vertex, first_reader: None };
+            let write = || Write { writer: vertex, sighting: None };
             self.writes.resize_with(facts.bank.postings.len(), write);
             Body::Transfer(facts.updates.len() as u32 - 1)
         } else {
@@ -85,12 +97,27 @@ impl Timeline {
         for account in 0..facts.bank.accounts.len() {
             let version = version_seen(reply, account, facts).unwrap_or(Version::UNKNOWN);
             self.partial |= version == Version::UNKNOWN;
-            if let Some(leg) = version.leg() {
-                self.writes[leg].first_reader.get_or_insert(read);
+            let balance =
+                reply.value.as_ref().and_then(|it| it.get(&facts.bank.accounts[account].id));
+            if let Some((leg, &balance)) = version.leg().zip(balance) {
+                self.sight(leg, Sighting { read: reply.txn, balance });
             }
             self.versions.push(version);
         }
         Some(read)
+    }
+
+    fn sight(&mut self, leg: usize, sighting: Sighting) {
+        match self.first_sighting(leg) {
+            None => {
+                self.writes[leg].sighting = Some(self.sightings.len() as u32);
+                self.sightings.push(sighting);
+            }
+            Some(first) if first.balance != sighting.balance && self.dissenters.len() < KEPT => {
+                self.dissenters.push((leg, sighting));
+            }
+            Some(_) => {}
+        }
     }
 
     /// Records a `fail` or an `info`.
@@ -119,8 +146,8 @@ impl Timeline {
         self.writes[leg].writer
     }
 
-    pub fn first_reader(&self, leg: usize) -> Option<Txn> {
-        Some(self.operation(self.writes[leg].first_reader?).txn)
+    pub fn first_sighting(&self, leg: usize) -> Option<Sighting> {
+        Some(self.sightings[self.writes[leg].sighting? as usize])
     }
 
     /// What an operation wrote; nothing, for a read.

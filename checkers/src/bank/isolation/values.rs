@@ -26,6 +26,8 @@ pub(super) struct Values {
 struct Allowance {
     miss_acknowledged: bool,
     see_failed: bool,
+    /// It may lack a transfer that its own `last` names.
+    miss_named: bool,
 }
 
 impl Values {
@@ -50,7 +52,8 @@ impl Values {
         facts: &Facts,
     ) -> impl Iterator<Item = Draft> {
         let strict = facts.promises.isolation == Isolation::StrictSerializable;
-        let promised = Allowance { miss_acknowledged: !strict, see_failed: false };
+        let promised =
+            Allowance { miss_acknowledged: !strict, see_failed: false, miss_named: false };
         self.reads.iter().filter_map(move |(read, moved)| {
             let answer = |allowance| explain(*read, moved, allowance, dependencies, facts);
             if answer(promised) != Answer::Impossible {
@@ -60,7 +63,12 @@ impl Values {
             let explains = |allowance| answer(allowance) == Answer::Exists;
             let stale = explains(Allowance { miss_acknowledged: true, ..promised });
             let aborted = explains(Allowance { see_failed: true, ..promised });
-            let message = describe(txn, stale, aborted);
+            let message = match explains(Allowance { miss_named: true, ..promised }) {
+                true => format!(
+                    "wrong read: the balances of read {txn} do not add up with the transfers that it names as their latest writers"
+                ),
+                false => describe(txn, stale, aborted),
+            };
             let nodes = facts.bank.accounts.iter().map(|account| account.node.clone()).collect();
             Some(Draft::for_txn(txn, nodes, message))
         })
@@ -92,6 +100,8 @@ fn explain(
 ) -> Answer {
     let timeline = dependencies.timeline;
     let mut target = moved.to_vec();
+    let named = timeline.seen(read, facts).iter().filter_map(|version| version.leg());
+    let named: Vec<Vertex> = named.map(|leg| timeline.writer(leg)).collect();
     let mut optional: Vec<&[Posting]> = Vec::new();
     for vertex in (0..timeline.len()).take_while(|&vertex| !timeline.precedes(read, vertex)) {
         let Body::Transfer(index) = timeline.operation(vertex).body else {
@@ -99,7 +109,9 @@ fn explain(
         };
         let transfer = &facts.updates[index as usize];
         let legs = facts.bank.legs(transfer);
-        if !allowance.miss_acknowledged && timeline.precedes(vertex, read) {
+        if (!allowance.miss_acknowledged && timeline.precedes(vertex, read))
+            || (!allowance.miss_named && named.contains(&vertex))
+        {
             legs.iter().for_each(|leg| target[leg.account] -= i128::from(leg.delta));
         } else if transfer.outcome != Outcome::Fail
             || allowance.see_failed
