@@ -17,6 +17,8 @@ use crate::system::{NodePort, Program, Slot, System, Template};
 
 /// Holds the rendered config files. No node's name begins with a dot.
 const CONFIGS: &str = ".config";
+/// Likewise, for the files of the nodes' clocks.
+pub const CLOCKS: &str = ".clocks";
 
 /// Whose command is filled in. Each caller gets its own addresses for the nodes, as each link has
 /// its own proxy. `End` is a node or client by position, nodes first. `Admin` uses no proxy.
@@ -55,8 +57,10 @@ impl Layout {
         };
         // A node that runs as another user must be able to pass through to its own folder.
         fs::set_permissions(data, Permissions::from_mode(0o711))?;
-        fs::create_dir(data.join(CONFIGS))?;
-        fs::set_permissions(data.join(CONFIGS), Permissions::from_mode(0o711))?;
+        for own in [CONFIGS, CLOCKS] {
+            fs::create_dir(data.join(own))?;
+            fs::set_permissions(data.join(own), Permissions::from_mode(0o711))?;
+        }
         for (index, node) in system.nodes.iter().enumerate() {
             make_folder(&layout.data_of(Caller::End(index)), node.program.user)?;
         }

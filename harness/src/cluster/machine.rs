@@ -6,6 +6,7 @@ use std::rc::Rc;
 
 use indoubt_nemesis::{Clock, Disk, Launch, Need};
 
+use super::layout::CLOCKS;
 use crate::schedule::Schedule;
 
 /// Each part is present only if the schedule needs it.
@@ -41,8 +42,8 @@ impl Machine {
         launch: &mut Launch,
     ) -> io::Result<Self> {
         let disk = hardware.disk.then(|| Disk::new(data, hardware.loses_names));
-        let beside_data = data.parent().filter(|_| hardware.clock);
-        let clock = beside_data.map(|folder| Clock::new(folder, name).map(Rc::new)).transpose()?;
+        let clocks = hardware.clock.then(|| data.with_file_name(CLOCKS));
+        let clock = clocks.map(|folder| Clock::new(&folder, name).map(Rc::new)).transpose()?;
         launch.trap_disk = disk.is_some();
         for (key, value) in clock.iter().flat_map(|clock| clock.env()) {
             match launch.env.iter_mut().find(|(own, _)| *own == key) {

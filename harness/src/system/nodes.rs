@@ -27,11 +27,10 @@ impl Resolver<'_> {
             };
             let ports = self.port_names(node)?;
             for name in names {
-                let reserved = indoubt_nemesis::is_selected("clients", &name)
-                    || ["clients", "nodes", "admin"].contains(&&*name);
-                if reserved || roster.iter().any(|(_, known)| known.name == name) {
-                    let owner = if reserved { "indoubt" } else { "another node" };
-                    let message = format!("the name `{name}` belongs to {owner}");
+                let name =
+                    not_ours(name).map_err(|why| self.source.error(node.name.span(), why))?;
+                if roster.iter().any(|(_, known)| known.name == name) {
+                    let message = format!("the name `{name}` belongs to another node");
                     return Err(self.source.error(node.name.span(), message));
                 }
                 let has_config = node.config.is_some();
@@ -79,7 +78,7 @@ impl Resolver<'_> {
             class: self.text(&node.name)?.into(),
             role: member.role,
             program,
-            group: self.optional(&node.group, node_name)?,
+            group: self.optional(&node.group, |name| node_name(name).and_then(not_ours))?,
             setup,
             ready: command(&node.ready)?,
             config,
@@ -124,6 +123,18 @@ fn node_name(name: &str) -> Result<Name, String> {
     }
     Err("a node's name is 1 to 64 letters, digits, `-`, `_` or `.`, and does not begin with `.`"
         .into())
+}
+
+/// Histories, logs and schedules name the drivers, and whole sets of ends, beside the nodes.
+fn not_ours(name: Name) -> Result<Name, String> {
+    let meaning = match &*name {
+        "admin" => "the driver that inspects the nodes",
+        "nodes" => "all the nodes",
+        "client" | "clients" => "the clients",
+        _ if indoubt_nemesis::is_selected("clients", &name) => "one of the clients",
+        _ => return Ok(name),
+    };
+    Err(format!("the name `{name}` belongs to indoubt, and means {meaning}; choose another"))
 }
 
 fn user(name: &str) -> Result<(u32, u32), String> {
