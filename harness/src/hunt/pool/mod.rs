@@ -5,6 +5,7 @@
 //! that is slow to start gets fewer, since each crash costs a restart that no load figure predicts.
 
 mod headroom;
+mod memory;
 mod worker;
 
 use std::collections::HashMap;
@@ -18,6 +19,7 @@ use tokio::sync::watch;
 use crate::system::System;
 use crate::trial::{Abandon, interrupt};
 use headroom::{free_memory, runnable};
+use memory::Memory;
 pub use worker::{Ended, Job};
 use worker::{Worker, WorkerEvent};
 
@@ -36,8 +38,6 @@ const STARTS_PER_CORE: Duration = Duration::from_secs(4);
 const FEWEST_JOBS_PER_CORE: usize = 3;
 /// Of clusters that take longer than this to start, only one for each core starts at a time.
 const HEAVY_START: Duration = Duration::from_millis(250);
-/// No cluster is added once free memory is below a third of what it was.
-const MEMORY_PARTS: u64 = 3;
 
 pub struct Pool {
     system: Arc<System>,
@@ -47,8 +47,7 @@ pub struct Pool {
     is_chosen: bool,
     /// The quickest start seen. Slower ones may have waited for a core or for the nodes' `setup`.
     quickest_start: Option<Duration>,
-    /// In bytes.
-    memory_reserve: u64,
+    memory: Memory,
     events: (Sender<WorkerEvent>, Receiver<WorkerEvent>),
     abandon: watch::Sender<Abandon>,
     /// Failures that showed only when an idle cluster was stopped.
@@ -74,7 +73,7 @@ impl Pool {
                 .max(1),
             is_chosen: jobs.is_some(),
             quickest_start: None,
-            memory_reserve: free_memory().unwrap_or(0) / MEMORY_PARTS,
+            memory: Memory::new(free_memory().unwrap_or(0), system.nodes.len() + 1),
             events: channel(),
             abandon: watch::Sender::default(),
             idle_failures: Vec::new(),
@@ -104,15 +103,16 @@ impl Pool {
     }
 
     pub fn has_room(&self) -> bool {
-        if self.running.len() >= self.jobs() || self.running.len() < self.cores {
-            return self.running.len() < self.jobs();
+        if self.running.is_empty() || self.running.len() >= self.jobs() {
+            return self.running.is_empty();
+        } else if self.warm.is_empty() && !self.has_memory() {
+            return false;
+        } else if self.running.len() < self.cores {
+            return true;
         }
         let (waited, starting) = (self.last_start.elapsed(), self.starting.len());
         let may_be_heavy = self.quickest_start.is_none_or(|start| start > HEAVY_START);
-        if self.warm.is_empty()
-            && ((may_be_heavy && starting >= self.cores)
-                || free_memory().is_some_and(|free| free < self.memory_reserve))
-        {
+        if self.warm.is_empty() && may_be_heavy && starting >= self.cores {
             return false;
         }
         let is_cheap = starting < self.cores || !self.warm.is_empty();
@@ -123,8 +123,13 @@ impl Pool {
             || (waited >= LOOK_GAP && runnable().is_none_or(|count| count <= bearable))
     }
 
+    fn has_memory(&self) -> bool {
+        free_memory().is_none_or(|free| self.memory.allows_another(free, self.starting.len()))
+    }
+
     pub fn submit(&mut self, job: Job) {
-        let has_all_workers = self.warm.len() + self.running.len() >= self.jobs();
+        let has_all_workers =
+            self.warm.len() + self.running.len() >= self.jobs() || !self.has_memory();
         let warm = self.warm.pop_if(|_| job.may_share || has_all_workers);
         if warm.is_none() || !job.may_share {
             self.starting.insert(job.id, Instant::now());
@@ -142,6 +147,8 @@ impl Pool {
             WorkerEvent::Started(id) => {
                 let took = self.starting.remove(&id).map(|since| since.elapsed());
                 self.quickest_start = self.quickest_start.into_iter().chain(took).min();
+                let up = (self.running.len() + self.warm.len()).saturating_sub(self.starting.len());
+                free_memory().into_iter().for_each(|free| self.memory.observe(free, up));
                 None
             }
             WorkerEvent::FailedWhileIdle(ended) => {
