@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use indoubt_checkers::{Inspection, Name, Settled};
-use serde::de::IgnoredAny;
 use serde_json::json;
 use tokio::time::sleep;
 
@@ -33,7 +32,7 @@ impl Admin {
         let deadline = Instant::now() + system.settle();
         let limit = system.timeout.max(system.driver.start_timeout);
         loop {
-            match driver.ask::<IgnoredAny>(&json!({"f": "setup"}), limit).await? {
+            match driver.ask_at_start(&json!({"f": "setup"}), limit).await? {
                 Answer::Fail(_) if Instant::now() < deadline => sleep(SETUP_RETRY_GAP).await,
                 answer => {
                     answer.into_result().map_err(|cause| driver.error_of("setup", &cause))?;

@@ -16,13 +16,14 @@ pub struct Client {
     pub id: u32,
     pub driver: Driver,
     pub cluster: Rc<Cluster>,
+    has_failed_to_open: bool,
 }
 
 impl Client {
     pub async fn open(cluster: Rc<Cluster>, id: u32) -> Result<Self> {
         let driver =
             Driver::start(&cluster, Caller::End(cluster.nodes.len() + id as usize), id).await?;
-        Ok(Self { id, driver, cluster })
+        Ok(Self { id, driver, cluster, has_failed_to_open: false })
     }
 
     /// Performs `op` as transaction `txn`, or else as the next, and says whether it ended `ok`.
@@ -34,7 +35,8 @@ impl Client {
         request: impl FnOnce(Txn) -> Value,
         fill: impl FnOnce(Reply, T) -> Reply,
     ) -> Result<bool> {
-        if self.driver.ensure_open().await?.is_err() {
+        if let Err(cause) = self.driver.ensure_open().await? {
+            self.note_failed_open(&cause);
             return Ok(false);
         }
         let (cluster, client) = (&*self.cluster, self.id);
@@ -49,5 +51,19 @@ impl Client {
         let is_ok = matches!(ending, What::Ok(_));
         cluster.recorder.record(ending);
         Ok(is_ok)
+    }
+
+    /// Once, and only where no fault and no absent node can be the cause.
+    fn note_failed_open(&mut self, cause: &str) {
+        let Cluster { recorder, nodes, .. } = &*self.cluster;
+        let is_calm = recorder.in_force.get() == 0 && nodes.iter().all(|node| node.is_up());
+        if is_calm && !std::mem::replace(&mut self.has_failed_to_open, true) {
+            let output =
+                self.driver.last_output().map(|line| format!(" (its last output: {line})"));
+            let output = output.unwrap_or_default();
+            recorder.note(format!(
+                "a client's driver was started again, and did not open: {cause}{output}"
+            ));
+        }
     }
 }

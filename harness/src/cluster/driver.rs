@@ -16,7 +16,7 @@ use super::Cluster;
 use super::layout::Caller;
 use super::line::{Answer, Fields, Line};
 use super::log::Log;
-use super::node::{Life, Node, UpWhen};
+use super::node::{Life, Node, NotUp, UpWhen};
 use crate::store::text::quoted;
 use crate::system::NodePort;
 
@@ -30,6 +30,7 @@ pub struct Driver {
     launch: Launch,
     open: Value,
     start_timeout: Duration,
+    settle: Duration,
     log: Rc<Log>,
     net: Rc<Net>,
     caller: Caller,
@@ -64,6 +65,7 @@ impl Driver {
             launch,
             open,
             start_timeout,
+            settle: system.settle(),
             log,
             caller,
             supervisor,
@@ -88,8 +90,11 @@ impl Driver {
             (None, None) => self.spawn().await,
             (Some(node), Some(opened)) if node.is_current(&opened.life) => Ok(Ok(())),
             (Some(node), _) => {
-                self.opened =
-                    node.line().await.map(|(life, line)| Opened { life, line, stderr: None });
+                self.opened = node.line(self.settle).await.map(|(life, line)| Opened {
+                    life,
+                    line,
+                    stderr: None,
+                });
                 Ok(self.opened.as_ref().map(drop).ok_or_else(|| "the driver is down".into()))
             }
         }
@@ -105,12 +110,26 @@ impl Driver {
             tokio::task::spawn_local(Rc::clone(&self.log).follow(pipes.stderr, |_, _| false));
         let line = Line::new(&self.name, pipes.stdin, pipes.stdout);
         self.opened = Some(Opened { life: Life::new(process), line, stderr: Some(stderr) });
-        let opened =
-            self.ask::<IgnoredAny>(&self.open.clone(), self.start_timeout).await?.into_result();
+        let opened = self.ask_at_start(&self.open.clone(), self.start_timeout).await?.into_result();
         if opened.is_err() {
             self.stop().await;
         }
         Ok(opened.map(|_| ()))
+    }
+
+    /// For `open` and `setup`, whose long limits must not keep a driver's own error from the user.
+    pub async fn ask_at_start(
+        &mut self,
+        request: &Value,
+        limit: Duration,
+    ) -> Result<Answer<IgnoredAny>> {
+        let log = Rc::clone(&self.log);
+        tokio::select! {
+            answer = self.ask(request, limit) => answer,
+            () = log.main_thread_died() => {
+                Ok(Answer::Info(Some(format!("the driver {}", NotUp::MainThreadDied))))
+            }
+        }
     }
 
     /// Sends a request to the open driver. An error means that it broke the protocol.
@@ -136,6 +155,10 @@ impl Driver {
     pub fn error_of(&self, request: &str, cause: &str) -> anyhow::Error {
         let advice = "a driver must answer each request with one line of JSON, and flush it";
         anyhow!("`{request}` failed for {}: {cause}{}\n  {advice}", self.name, self.evidence())
+    }
+
+    pub fn last_output(&self) -> Option<String> {
+        self.log.last_line()
     }
 
     pub fn pids(&self) -> Vec<i32> {

@@ -6,16 +6,21 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::time::Duration;
 
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
 use tokio::net::unix::pipe;
+use tokio::sync::Notify;
 
 use super::recorder::Recorder;
+use super::stack_trace;
 
 /// At this size a log becomes `NAME.log.1` and a new one begins.
 const LOG_BYTES: usize = 8 << 20;
 /// A longer line is split.
 const LINE_BYTES: u64 = 16 << 10;
+/// How long a program that has printed an uncaught exception gets to answer, or to exit.
+const LAST_GASP: Duration = Duration::from_secs(1);
 const TAIL_LINES: usize = 10;
 const TAIL_LINE_CHARS: usize = 300;
 
@@ -27,6 +32,7 @@ pub struct Log {
     size: Cell<usize>,
     /// The last lines of the present life.
     tail: RefCell<VecDeque<String>>,
+    uncaught: Notify,
 }
 
 impl Log {
@@ -38,6 +44,7 @@ impl Log {
             file: RefCell::default(),
             size: Cell::default(),
             tail: RefCell::default(),
+            uncaught: Notify::new(),
         })
     }
 
@@ -70,6 +77,13 @@ impl Log {
         self.write(format!("indoubt: {text}").as_bytes());
     }
 
+    /// Ends a while after the program's main thread has died. Its other threads may keep it from
+    /// exiting, and it would then seem merely slow.
+    pub async fn main_thread_died(&self) {
+        self.uncaught.notified().await;
+        tokio::time::sleep(LAST_GASP).await;
+    }
+
     pub fn last_line(&self) -> Option<String> {
         self.tail.borrow().back().cloned()
     }
@@ -84,7 +98,10 @@ impl Log {
     fn line(&self, line: &[u8]) {
         self.write(line);
         let mut tail = self.tail.borrow_mut();
-        if !line.is_empty() {
+        if stack_trace::ends_main_thread(tail.back().map_or("", String::as_str), line) {
+            self.uncaught.notify_waiters();
+        }
+        if !line.is_empty() && !stack_trace::is_trailing_frame(line) {
             tail.push_back(String::from_utf8_lossy(line).chars().take(TAIL_LINE_CHARS).collect());
         }
         if tail.len() > TAIL_LINES {

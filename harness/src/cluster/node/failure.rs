@@ -19,6 +19,10 @@ pub enum NotUp {
     ReadyNotRun(String),
     #[error("gave no reply within {0}")]
     NoReplyToOpen(Span),
+    #[error("printed an uncaught exception, and then neither answered nor exited")]
+    MainThreadDied,
+    #[error("closed its input or output")]
+    HungUp,
     #[error("refused to open: {0}")]
     RefusedToOpen(String),
     /// The harness could not do its part.

@@ -8,7 +8,7 @@ mod supervise;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::io;
 use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use indoubt_checkers::{Entry, Name, What};
 use indoubt_nemesis::{Exit, Launch, Net, Process, SharedMemoryGuard};
@@ -128,12 +128,17 @@ impl Node {
         self.log.evidence(&quoted(&self.launch.command))
     }
 
-    /// The present life of a driver with its pipes, once it has opened.
-    pub async fn line(&self) -> Option<(Rc<Life>, Line)> {
+    /// The present life of a driver with its pipes, once it has opened. After `patience`, a start
+    /// that fails under no fault ends the wait.
+    pub async fn line(&self, patience: Duration) -> Option<(Rc<Life>, Line)> {
         let fresh = || self.life.borrow().clone().filter(|life| life.line.borrow().is_some());
-        timeout(self.start_timeout, self.reaches(|state| *state == State::Up && fresh().is_some()))
-            .await
-            .ok()?;
+        let began = Instant::now();
+        let is_over = |state: &State| match state {
+            State::Up => fresh().is_some(),
+            State::Failed(_) => began.elapsed() > patience && self.recorder.in_force.get() == 0,
+            _ => false,
+        };
+        timeout(self.start_timeout, self.reaches(is_over)).await.ok()?;
         fresh().and_then(|life| life.line.take().map(|line| (life, line)))
     }
 
@@ -141,10 +146,12 @@ impl Node {
         self.life.borrow().as_ref().is_some_and(|present| Rc::ptr_eq(present, life))
     }
 
-    /// Gives a driver `patience` beyond the time for a start, and then records a failed start.
+    /// Gives a driver `patience` and then one whole start more, and records it if that fails.
     pub async fn must_open(&self, patience: Duration) -> bool {
-        let _ =
-            timeout(self.start_timeout + patience, self.reaches(|state| *state == State::Up)).await;
+        let _ = timeout(patience, self.reaches(|state| *state == State::Up)).await;
+        if self.start_outcome().await != State::Up {
+            self.reaches(|state| !matches!(state, State::Failed(_))).await;
+        }
         let State::Failed(cause) = self.start_outcome().await else { return true };
         self.record_failed_start(&cause);
         false

@@ -20,6 +20,8 @@ use crate::cluster::line::Line;
 /// Looks come quickly at first, and then at most this far apart.
 const LONGEST_PROBE_GAP: Duration = Duration::from_millis(10);
 const LONGEST_READY_GAP: Duration = Duration::from_millis(200);
+/// How long a driver that closed its output gets to exit, since its status would explain more.
+const EXIT_WAIT: Duration = Duration::from_secs(2);
 /// How much of each output of a `ready` command is quoted.
 const QUOTE_BYTES: u64 = 300;
 
@@ -113,9 +115,15 @@ impl Node {
     }
 
     async fn opens(&self, life: &Life, mut line: Line, open: &Value) -> Result<(), NotUp> {
-        match line.ask::<IgnoredAny>(open).await {
-            // The driver has closed its output. Wait for its exit, whose status explains more.
-            None => pending().await,
+        let answer = tokio::select! {
+            answer = line.ask::<IgnoredAny>(open) => answer,
+            () = self.log.main_thread_died() => return Err(NotUp::MainThreadDied),
+        };
+        match answer {
+            None => {
+                sleep(EXIT_WAIT).await;
+                Err(NotUp::HungUp)
+            }
             Some(Err(error)) => {
                 self.recorder.fail(error);
                 pending().await
