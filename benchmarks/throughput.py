@@ -19,7 +19,7 @@ def commits_a_second(indoubt: str, options: list[str]) -> float:
     with tempfile.TemporaryDirectory() as out:
         command = [indoubt, "run", "2pc", "--faults", "none", "--time", "3s", "--json"]
         ran = subprocess.run([*command, "--out", out, *options], capture_output=True, check=True)
-    return float(json.loads(ran.stdout)["stats"]["committed_under_faults"]) / 3
+    return float(json.loads(ran.stdout)["stats"]["committed"]) / 3
 
 
 def syncs_a_second() -> float:

@@ -31,7 +31,7 @@ pub use framing::{Framing, Wire};
 #[cfg(fuzzing)]
 pub use net::fuzzing;
 pub use net::{Lag, Message, Net, NetEvent, Rule, Sighting};
-pub use points::{Armed, Fired, Freeze, Place, Points, Site};
+pub use points::{Armed, Fired, Freeze, Place, Points, Site, Stall};
 pub use ports::Ports;
 pub use process::{
     Exit, KEEPER_ARGUMENT, Launch, Leftovers, Pipes, Process, SharedMemoryGuard, SpawnError, keep,

@@ -7,7 +7,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{oneshot, watch};
 
@@ -32,6 +32,7 @@ struct Watch {
     seen: u32,
     broadcast: Broadcast,
     fire: oneshot::Sender<Fired>,
+    on_stall: Option<Box<dyn FnOnce(Stall)>>,
 }
 
 /// What a trigger that cuts a broadcast knows of the copies so far.
@@ -43,7 +44,16 @@ struct Broadcast {
     earlier: HashSet<u64>,
     /// The sender, receiver and kind of the chosen copy, once it has come.
     chosen: Option<[Name; 3]>,
-    is_holding: bool,
+    /// The first copy that was held back, and since when.
+    held: Option<(Place, Instant)>,
+}
+
+/// What a trigger that cuts a broadcast did, if its point then never came.
+#[non_exhaustive]
+pub struct Stall {
+    /// The first message that it held back.
+    pub first: Place,
+    pub length: Duration,
 }
 
 /// A trigger that waits for its point. Dropping it disarms the trigger.
@@ -103,8 +113,8 @@ impl Points {
     pub fn arm(self: &Rc<Self>, trigger: &Trigger) -> Armed {
         let (fire, fired) = oneshot::channel();
         let id = self.next_id.replace(self.next_id.get() + 1);
-        let watch =
-            Watch { id, trigger: trigger.clone(), seen: 0, broadcast: Broadcast::default(), fire };
+        let (trigger, broadcast) = (trigger.clone(), Broadcast::default());
+        let watch = Watch { id, trigger, seen: 0, broadcast, fire, on_stall: None };
         self.watches.borrow_mut().push(watch);
         Armed { points: Rc::clone(self), id, fired }
     }
@@ -144,7 +154,8 @@ impl Points {
         let Some(holder) = watches.iter_mut().find(|watch| watch.withholds(moment)) else {
             return false;
         };
-        if !std::mem::replace(&mut holder.broadcast.is_holding, true) {
+        if holder.broadcast.held.is_none() {
+            holder.broadcast.held = Some((moment.place(), Instant::now()));
             let (points, id) = (Rc::clone(self), holder.id);
             tokio::task::spawn_local(async move {
                 tokio::time::sleep(CUT_WAIT).await;
@@ -158,16 +169,22 @@ impl Points {
         let fired: Vec<Watch> =
             self.watches.borrow_mut().extract_if(.., |watch| watch.count(moment)).collect();
         for watch in fired {
-            let Moment { occasion, txn, site, .. } = *moment;
-            let [from, to, kind] = [moment.from, moment.to, moment.kind].map(Name::from);
-            let (place, at) = (moment.describe(), Some(Place { occasion, from, to, kind, txn }));
+            let (site, place, at) = (moment.site, moment.describe(), Some(moment.place()));
             let _ = watch.fire.send(Fired { site, place, at, _freeze: self.freeze() });
         }
     }
 
     fn disarm(&self, id: u64) {
         let watch = self.watches.borrow_mut().extract_if(.., |watch| watch.id == id).next();
-        if watch.is_some_and(|watch| watch.broadcast.is_holding) {
+        if let Some(Watch {
+            broadcast: Broadcast { held: Some((first, since)), .. },
+            on_stall,
+            ..
+        }) = watch
+        {
+            if let Some(tell) = on_stall {
+                tell(Stall { first, length: since.elapsed() });
+            }
             self.freezes.send_modify(|_| {});
         }
     }
@@ -235,6 +252,11 @@ impl Watch {
 }
 
 impl Moment<'_> {
+    fn place(&self) -> Place {
+        let [from, to, kind] = [self.from, self.to, self.kind].map(Name::from);
+        Place { occasion: self.occasion, from, to, kind, txn: self.txn }
+    }
+
     fn describe(&self) -> String {
         let Self { from, to, kind, .. } = self;
         let side = if self.before { "before" } else { "after" };
@@ -248,6 +270,15 @@ impl Moment<'_> {
 }
 
 impl Armed {
+    /// `tell` is called if the trigger is disarmed after it has held messages back.
+    pub fn on_stall(self, tell: impl FnOnce(Stall) + 'static) -> Self {
+        if let Some(watch) = self.points.watches.borrow_mut().iter_mut().find(|it| it.id == self.id)
+        {
+            watch.on_stall = Some(Box::new(tell));
+        }
+        self
+    }
+
     /// Waits for the point. `None` means that it can no longer be reached.
     pub async fn fired(mut self) -> Option<Fired> {
         (&mut self.fired).await.ok()

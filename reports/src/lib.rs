@@ -17,6 +17,7 @@ pub mod gate;
 mod page;
 mod picture;
 mod report;
+mod round;
 mod story;
 mod terminal;
 mod time;
@@ -25,6 +26,7 @@ mod words;
 pub use context::{Context, Hunt};
 pub use files::Error;
 pub use report::{FILES, Report};
+pub use round::Round;
 pub use terminal::{printable, summary, summary_with};
 pub use words::case_size;
 #[doc(hidden)]

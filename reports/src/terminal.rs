@@ -1,7 +1,7 @@
 //! The short summary that ends a run, as plain text that reads the same in a terminal and a pipe.
 //! Text from the system under test is escaped, so it cannot move the cursor or forge a line.
 
-use indoubt_checkers::{Findings, Stats, Status, Txn, Violation};
+use indoubt_checkers::{Findings, Property, Stats, Status, Txn, Verdict, Violation};
 use itertools::Itertools;
 
 use crate::words::{in_capitals, promise_caveat, with_seed};
@@ -54,7 +54,7 @@ pub fn printable(text: &str) -> String {
 fn headline(findings: &Findings) -> String {
     let verdict = in_capitals(findings.verdict);
     let line = format!("{verdict}  {}{}", findings.system, with_seed(findings));
-    match &findings.reason {
+    match findings.reason.as_ref().or(findings.extent.as_ref()) {
         Some(reason) => format!("{line}: {reason}"),
         None => line,
     }
@@ -104,14 +104,25 @@ fn counts(stats: &Stats) -> [String; 3] {
     [row("transfers", &transfers), row("reads", &reads), row("faults", &faults)]
 }
 
-fn properties(findings: &Findings) -> impl Iterator<Item = String> {
-    [(Status::Violated, "violated"), (Status::Held, "held"), (Status::NotChecked, "not checked")]
-        .into_iter()
-        .filter_map(|(wanted, label)| {
-            let matching = findings.properties.iter().filter(|(_, status)| **status == wanted);
-            let names = matching.map(|(property, _)| property.name()).join(", ");
-            (!names.is_empty()).then(|| row(label, &names))
-        })
+/// Those that were not checked come with their reasons, unless a failure has made that moot.
+fn properties(findings: &Findings) -> Vec<String> {
+    let with = |wanted| {
+        let all = findings.properties.iter();
+        all.filter(move |(_, status)| **status == wanted).map(|(property, _)| *property)
+    };
+    let names = |status| with(status).map(Property::name).join(", ");
+    let mut rows = vec![("violated", names(Status::Violated)), ("held", names(Status::Held))];
+    if findings.verdict == Verdict::Fail {
+        rows.push(("not checked", names(Status::NotChecked)));
+    } else {
+        let why = |property| findings.why_unchecked(property);
+        for reason in with(Status::NotChecked).map(why).unique() {
+            let alike = with(Status::NotChecked).filter(|&property| why(property) == reason);
+            let names = alike.map(Property::name).join(", ");
+            rows.push(("not checked", format!("{names}: {reason}")));
+        }
+    }
+    rows.iter().filter(|(_, text)| !text.is_empty()).map(|(label, text)| row(label, text)).collect()
 }
 
 pub(crate) fn row(label: &str, value: &str) -> String {

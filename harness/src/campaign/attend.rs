@@ -76,7 +76,18 @@ impl Campaign<'_> {
         self.draw()?;
         let &Turn { test, length, is_busy_run, shrink, .. } = turn;
         let (subject, test) = (self.plan.subject(test).into(), self.plan.terms.tests[test].clone());
-        Child::start(&SliceRequest { subject, test, seed, length, is_busy_run, shrink, work })
+        let (folder, shard) = (self.cases.root.clone(), shard.index);
+        Child::start(&SliceRequest {
+            subject,
+            test,
+            seed,
+            length,
+            is_busy_run,
+            shrink,
+            work,
+            folder,
+            shard,
+        })
     }
 
     /// Takes in the failure that the slice in flight left, if any. Until the ledger is stored this

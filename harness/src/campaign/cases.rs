@@ -82,6 +82,8 @@ impl Cases {
                 tree::remove(&case).with_context(failure)?;
             }
         }
+        let unconfirmed = self.root.join(folder::UNCONFIRMED);
+        kept.extend(tree::entries(&unconfirmed).filter(|case| folder::is_marked(case)));
         let mut used: u64 = kept.iter().map(|case| tree::size(case)).sum();
         let bulky = [folder::DATA, folder::LOGS, folder::HISTORY];
         for part in chain(bulky, indoubt_reports::FILES.into_iter().rev()) {

@@ -16,7 +16,7 @@ pub fn claim(path: &Path) -> Result<Folder> {
             .with_context(|| format!("cannot resume a campaign in {}", path.display()))?;
         return Folder::reclaim(path);
     }
-    let names = [folder::LEDGER, cases::FAILURES, cases::WORK, folder::RESULT];
+    let names = [folder::LEDGER, cases::FAILURES, cases::WORK, folder::RESULT, folder::UNCONFIRMED];
     match folder::first_taken(path, names.into_iter().chain(indoubt_reports::campaign::FILES)) {
         Some(name) => bail!(
             "{} already holds a `{name}` that no campaign wrote; give --out another folder",

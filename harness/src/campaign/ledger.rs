@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use indoubt_checkers::{FORMAT, Verdict};
 use indoubt_nemesis::FaultKind;
-use indoubt_reports::campaign;
+use indoubt_reports::{Round, campaign};
 use serde::{Deserialize, Serialize};
 
 use super::cases;
@@ -122,6 +122,7 @@ impl Test {
         let mut slice = Self { slices: 1, asked: ending.asked, ..Self::default() };
         let row = &mut slice.row;
         (row.held, row.notes, row.points) = (ending.held, ending.notes, ending.points);
+        row.first_round = ending.first_round;
         slice.passes = u32::from(ending.verdict == Verdict::Pass);
         slice.spoilt = ending.reason.clone().filter(|_| ending.is_spoilt);
         slice.lack = ending.reason;
@@ -157,6 +158,8 @@ impl Test {
             (row.seconds + other.row.seconds, row.trials + other.row.trials);
         add_counts(&mut row.stats, &other.row.stats, &Default::default());
         row.held.extend(other.row.held);
+        row.first_round =
+            row.first_round.into_iter().chain(other.row.first_round).reduce(Round::max);
         for (point, faults) in other.row.points {
             let known = row.points.entry(point).or_default();
             for (fault, trials) in faults {

@@ -8,7 +8,7 @@ use super::cases::{Cases, FIRST, WORK};
 use super::failure::{self, Failure};
 use super::ledger::Ledger;
 use super::verdict::{Stage, Standing};
-use crate::store::folder::{self, Folder, LEDGER, holds_campaign};
+use crate::store::folder::{self, Folder, LEDGER, UNCONFIRMED, holds_campaign};
 use crate::store::source::Source;
 use crate::store::tree;
 
@@ -79,6 +79,12 @@ fn gather(ledger: &mut Ledger, shards: &[&PathBuf], folder: Folder) -> Result<Fo
             let to = folder.path.join(name);
             tree::copy(&case, &to).with_context(|| format!("cannot copy {}", case.display()))?;
             cases.keep(&to, name)?;
+        }
+    }
+    for case in shards.iter().flat_map(|shard| tree::entries(shard.join(UNCONFIRMED))) {
+        let to = folder.path.join(UNCONFIRMED).join(case.file_name().unwrap_or_default());
+        if tree::is_folder(&case) && !tree::exists(&to) {
+            tree::copy(&case, &to).with_context(|| format!("cannot copy {}", case.display()))?;
         }
     }
     cases.tidy(&ledger.failures)?;

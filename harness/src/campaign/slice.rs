@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use indoubt_checkers::{self as checkers, Property, Stats, Verdict};
 use indoubt_nemesis::FaultKind;
+use indoubt_reports::Round;
 use serde::{Deserialize, Serialize};
 
 use super::cases::{FIRST, LOCK, SHRUNK};
@@ -41,6 +42,9 @@ pub struct SliceRequest {
     pub shrink: Duration,
     /// Where it leaves a failure.
     pub work: PathBuf,
+    /// The campaign's folder, and the shard's number.
+    pub folder: PathBuf,
+    pub shard: u32,
 }
 
 /// One line of its output.
@@ -66,6 +70,7 @@ pub struct Ending {
     pub asked: BTreeSet<FaultKind>,
     pub notes: Vec<String>,
     pub points: BTreeMap<String, BTreeMap<String, u64>>,
+    pub first_round: Option<Round>,
 }
 
 pub fn serve() -> Result<u8> {
@@ -105,8 +110,11 @@ fn run(request: &SliceRequest) -> Result<Ending> {
             tell(&SliceEvent::Progress(status.trials, Box::new(status.stats.clone())));
         }
     };
-    let hunted = hunt::hunt(&system, &base, &options, &watch)?;
-    let HuntResult { trial: done, findings, summary } = &hunted;
+    let mut hunted = hunt::hunt(&system, &base, &options, &watch)?;
+    let (doubted, prefix) =
+        (std::mem::take(&mut hunted.unconfirmed), format!("{}-", request.shard));
+    let kept = hunt::unconfirmed::save(doubted, &request.folder, &prefix);
+    let HuntResult { trial: done, findings, summary, .. } = &hunted;
     let held = findings.properties.iter().filter(|(_, status)| **status == checkers::Status::Held);
     let ending = Ending {
         verdict: findings.verdict,
@@ -114,7 +122,8 @@ fn run(request: &SliceRequest) -> Result<Ending> {
         is_spoilt: summary.is_spoilt,
         held: held.map(|(property, _)| *property).collect(),
         asked: base.selected.iter().copied().collect(),
-        notes: summary.notes.clone(),
+        notes: [kept, summary.notes.clone()].concat(),
+        first_round: summary.coverage.first_round,
         points: serde_json::from_value(serde_json::to_value(&summary.coverage.points)?)?,
     };
     if let Some(case) = &summary.case {

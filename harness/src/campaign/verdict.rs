@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use indoubt_checkers::{FORMAT, Property, Stats, Status, Verdict};
+use indoubt_checkers::{FORMAT, Gap, Grounds, Property, Stats, Status, Verdict};
 use indoubt_reports::campaign::{self, Campaign};
 use itertools::Itertools;
 use serde_json::{Value, json};
@@ -42,11 +42,8 @@ impl Standing {
         };
         campaign.tests = ledger.tests.iter().map(row).collect();
         campaign.reason = lack(ledger, &campaign, stage);
-        campaign.verdict = Some(match (&campaign.failures[..], &campaign.reason) {
-            ([_, ..], _) => Verdict::Fail,
-            (_, Some(_)) => Verdict::Inconclusive,
-            (_, None) => Verdict::Pass,
-        });
+        let is_violated = !campaign.failures.is_empty();
+        campaign.verdict = Some(verdict(is_violated, campaign.reason.as_deref()).0);
         Self { result: result(ledger, &campaign), campaign }
     }
 
@@ -58,18 +55,20 @@ impl Standing {
 
 fn judged(name: String, test: &Test, failures: &[campaign::Failure]) -> campaign::Test {
     let mut row = test.row.clone();
-    let (verdict, reason) = match (&test.spoilt, &test.lack) {
-        _ if failures.iter().any(|failure| failure.test == name) => (Verdict::Fail, None),
-        (Some(cause), _) => (Verdict::Inconclusive, Some(cause.clone())),
-        _ if test.passes > 0 => (Verdict::Pass, None),
-        (_, Some(cause)) => (Verdict::Inconclusive, Some(cause.clone())),
-        _ => (Verdict::Inconclusive, Some("it has not had its turn".into())),
-    };
+    let lack = test.lack.as_deref().unwrap_or("it has not had its turn");
+    let lack = test.spoilt.as_deref().or((test.passes == 0).then_some(lack));
+    let (verdict, reason) = verdict(failures.iter().any(|failure| failure.test == name), lack);
     let unused =
         test.asked.iter().filter(|kind| !test.row.stats.faults_by_name.contains_key(kind.name()));
     row.notes.extend(unused.map(|kind| format!("`{kind}` took effect in no trial")));
     (row.name, row.verdict, row.reason) = (name, Some(verdict), reason);
     row
+}
+
+fn verdict(is_violated: bool, lack: Option<&str>) -> (Verdict, Option<String>) {
+    let mut grounds = Grounds::new(is_violated);
+    lack.into_iter().for_each(|reason| grounds.lack(Gap::Other, reason));
+    grounds.verdict()
 }
 
 /// Why this is no pass, failures aside.

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
-use indoubt_checkers::Property;
 use indoubt_nemesis::Span;
 
-use super::values::{Accounts, accounts, key_and_value, property};
+use super::values::{Accounts, accounts, key_and_value, requirement};
 use crate::campaign::Shard;
+use crate::gate::Requirement;
 use crate::hunt::Strategy;
 use crate::schedule::fresh_seed;
 use crate::store::form::Syntax;
@@ -128,6 +128,9 @@ pub struct Run {
     /// How long the clients run [default: 10s]
     #[arg(long, value_name = "TIME")]
     pub time: Option<Span>,
+    /// The usual pause between faults [default: as long as the system needs to commit again]
+    #[arg(long, value_name = "TIME", conflicts_with = "schedule")]
+    pub interval: Option<Span>,
     /// How many clients run at once [default: 4]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MOST_CLIENTS as i64))]
     pub clients: Option<u32>,
@@ -214,9 +217,10 @@ pub struct Gate {
     /// Write the result there as JUnit XML
     #[arg(long, value_name = "FILE")]
     pub junit: Option<PathBuf>,
-    /// Pass only if these properties were checked
-    #[arg(long, value_name = "PROPERTY,...", value_delimiter = ',', value_parser = property)]
-    pub require: Vec<Property>,
+    /// Pass only if these properties were checked. Also takes `coverage`: the hunt finished its
+    /// first round; and `regressions`: there is one, and none is stale
+    #[arg(long, value_name = "PROPERTY,...", value_delimiter = ',', value_parser = requirement)]
+    pub require: Vec<Requirement>,
     #[command(flatten)]
     pub output: Output,
 }

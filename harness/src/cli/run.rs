@@ -77,7 +77,8 @@ fn plan(options: &Run) -> Result<(System, Schedule)> {
     let mut schedule =
         Schedule::calm(&system, selection, seed, options.time.unwrap_or(DEFAULT_TIME));
     schedule.workload = overrides.apply(system.workload).map_err(anyhow::Error::msg)?;
-    schedule.draw_faults(&system, |_| {});
+    schedule.draw_faults(&system, |scope| scope.gap = options.interval.map(|gap| gap.0));
+    schedule.paced = options.interval.is_none() && !schedule.faults.is_empty();
     Ok((system, schedule))
 }
 

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use indoubt_checkers::{AccountId, Property};
+use indoubt_checkers::AccountId;
 use indoubt_nemesis::unknown;
 
+use crate::gate::Requirement;
 use crate::system::workload::MOST_ACCOUNTS;
 
 #[derive(Clone)]
@@ -15,9 +16,9 @@ pub fn key_and_value(text: &str) -> Result<(String, String), String> {
     Ok((key.into(), value.into()))
 }
 
-pub fn property(text: &str) -> Result<Property, String> {
-    let named = Property::ALL.into_iter().find(|property| property.name() == text.trim());
-    named.ok_or_else(|| unknown("property", text, Property::ALL.map(Property::name)))
+pub fn requirement(text: &str) -> Result<Requirement, String> {
+    let named = Requirement::all().find(|requirement| requirement.name() == text.trim());
+    named.ok_or_else(|| unknown("property", text, Requirement::all().map(Requirement::name)))
 }
 
 /// A count from 0, or a list such as `1,2,5-8`.

@@ -14,10 +14,11 @@ pub mod node;
 mod recorder;
 mod retry;
 mod sampler;
+mod stack_trace;
 mod traffic;
 
 use std::cell::{Cell, RefCell};
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -27,6 +28,7 @@ use anyhow::{Context, Result};
 use indoubt_checkers::{self as checkers, Account, AccountId, FORMAT, Header, Name, Txn};
 use indoubt_nemesis::{Launch, Net, Points};
 use tokio::task::JoinSet;
+use tokio::time::Instant;
 
 use crate::schedule::{FIRST_SCRIPTED_TXN, Schedule};
 use crate::store::folder;
@@ -54,8 +56,8 @@ pub struct Cluster {
     pub hardware: Hardware,
     /// The drivers that coordinate and have been started.
     pub coordinators: RefCell<Vec<Rc<Node>>>,
-    /// The holders of accounts on which a transfer has committed.
-    pub has_committed: RefCell<HashSet<Name>>,
+    /// The holders of accounts on which a transfer has committed, and when the last did.
+    pub last_commits: RefCell<HashMap<Name, Instant>>,
     last_txn: Cell<Txn>,
     script_shift: Cell<Txn>,
 }
@@ -99,7 +101,7 @@ impl Cluster {
             hardware: Hardware::for_schedule(schedule),
             nodes: Vec::new(),
             coordinators: RefCell::default(),
-            has_committed: RefCell::default(),
+            last_commits: RefCell::default(),
             last_txn: Cell::new(0),
             script_shift: Cell::new(0),
             workload,
@@ -172,6 +174,12 @@ impl Cluster {
         all
     }
 
+    pub async fn no_node_is_starting(&self) {
+        for node in self.targets() {
+            node.is_not_starting().await;
+        }
+    }
+
     /// Kills every target for good.
     pub async fn stop(&self) {
         let (_freeze, targets) = (self.points.freeze(), self.targets());
@@ -183,7 +191,12 @@ impl Cluster {
 
     pub fn mark_committed(&self, accounts: impl Iterator<Item = AccountId>) {
         let holders = accounts.map(|account| self.accounts[account as usize].node.clone());
-        self.has_committed.borrow_mut().extend(holders);
+        self.last_commits.borrow_mut().extend(holders.map(|holder| (holder, Instant::now())));
+    }
+
+    /// Whether each holder on which a transfer has ever committed has had another since `then`.
+    pub fn all_committed_since(&self, then: Instant) -> bool {
+        self.last_commits.borrow().values().all(|&last| last > then)
     }
 
     pub fn last_txn(&self) -> Txn {

@@ -9,16 +9,18 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use indoubt_checkers::{FORMAT, Findings, Property, Status, Verdict};
+use indoubt_checkers::{Findings, Gap, Grounds, Verdict};
+use indoubt_reports::Round;
 use indoubt_reports::gate::{Regression as Row, Standing, Summary};
-use serde_json::json;
 
-use crate::hunt::{self, Options, Replayed, TrialResult};
+use crate::hunt::{self, Options, Replayed, TrialResult, unconfirmed};
 use crate::schedule::{Schedule, Unplayable};
 use crate::store::folder::Folder;
 use crate::store::outcome::Outcome;
 use crate::system::System;
 use crate::trial::interrupt;
+pub use evidence::Requirement;
+use evidence::Seen;
 use regressions::{Regression, Subject};
 
 /// A case may need some luck, so one that passes is played up to this often...
@@ -32,7 +34,7 @@ pub struct Gate<'a> {
     pub subject: Subject<'a>,
     pub system: &'a Arc<System>,
     pub base: &'a Schedule,
-    pub required: &'a [Property],
+    pub required: &'a [Requirement],
     pub regressions: &'a [Regression],
     /// Where a new failure goes.
     pub keep_in: Option<&'a Path>,
@@ -47,31 +49,39 @@ impl Gate<'_> {
     /// Leaves the trial that explains the verdict in `folder`, if any trial ended.
     pub fn decide(&self, folder: &Folder) -> Result<(Outcome, Summary)> {
         let mut summary = Summary::default();
+        let mut doubted = Vec::new();
         let failure;
-        (summary.regressions, failure) = self.replay()?;
-        let mut outcome = match failure {
+        (summary.regressions, failure) = self.replay(&mut doubted)?;
+        let (mut outcome, first_round) = match failure {
             Some(done) => {
                 let findings = done.findings.clone();
                 done.save(folder)?;
-                Outcome::of_run(findings)
+                (Outcome::of_run(findings), None)
             }
             None => self.hunt(folder, &mut summary)?,
         };
         let findings = &mut outcome.findings;
-        if findings.verdict != Verdict::Fail {
+        let mut grounds = Grounds::new(findings.verdict == Verdict::Fail);
+        if !grounds.is_violated {
             summary
                 .missing
                 .extend(interrupt::is_requested().then(|| "the gate was interrupted".into()));
-            let lacks = evidence::missing(findings, self.base, self.required, &summary.regressions);
-            summary.missing.extend(lacks);
+            let seen = Seen { findings, first_round, regressions: &summary.regressions };
+            summary.missing.extend(seen.missing(self.base, self.required));
         }
         if !summary.missing.is_empty() {
-            findings.verdict = Verdict::Inconclusive;
-            findings.reason = Some(summary.missing.join("; "));
-            findings.notes.retain(|note| !summary.missing.contains(note));
+            grounds.lack(Gap::Other, summary.missing.join("; "));
         }
+        (findings.verdict, findings.reason) = grounds.verdict();
+        findings.notes.retain(|note| !summary.missing.contains(note));
         findings.notes.extend(summary.sentences());
-        summary.required = self.required.to_vec();
+        findings.notes.extend(unconfirmed::save(doubted, &folder.path, "replay-"));
+        for &requirement in self.required {
+            match requirement {
+                Requirement::Property(property) => summary.required.push(property),
+                other => summary.also_required.push(other.name().into()),
+            }
+        }
         summary.budget_s = self.budget.as_secs_f64();
         summary.seconds = self.began.elapsed().as_secs_f64();
         outcome.gate = Some(serde_json::to_value(&summary)?);
@@ -79,7 +89,7 @@ impl Gate<'_> {
     }
 
     /// A row for each regression, and the first that failed.
-    fn replay(&self) -> Result<(Vec<Row>, Option<TrialResult>)> {
+    fn replay(&self, doubted: &mut Vec<TrialResult>) -> Result<(Vec<Row>, Option<TrialResult>)> {
         let (mut rows, mut playing) = (Vec::new(), Vec::new());
         for (index, regression) in self.regressions.iter().enumerate() {
             let (status, detail) = match &regression.schedule {
@@ -97,7 +107,8 @@ impl Gate<'_> {
         let (deadline, mut failure) = (self.began + self.budget, None);
         for round in 0..ROUNDS {
             let schedules: Vec<_> = playing.iter().map(|&(_, schedule)| schedule).collect();
-            let results = hunt::replay(self.system, &schedules, deadline, &|| (self.watch)(None))?;
+            let tick = || (self.watch)(None);
+            let results = hunt::replay(self.system, &schedules, deadline, &tick, doubted)?;
             for (&(index, _), result) in playing.iter().zip(results) {
                 let (status, detail) = match result {
                     // It has passed before, and only a failure or no verdict outweighs that.
@@ -132,7 +143,7 @@ impl Gate<'_> {
         Ok((rows, failure))
     }
 
-    fn hunt(&self, folder: &Folder, summary: &mut Summary) -> Result<Outcome> {
+    fn hunt(&self, folder: &Folder, summary: &mut Summary) -> Result<(Outcome, Option<Round>)> {
         let left = self.budget.saturating_sub(self.began.elapsed());
         let search = left - self.shrink.min(left / SHRINK_PARTS);
         let options = Options {
@@ -142,11 +153,16 @@ impl Gate<'_> {
         };
         let watch = |status: hunt::Status| (self.watch)(Some(&status));
         let hunted = match hunt::hunt(self.system, self.base, &options, &watch) {
-            Err(_) if interrupt::is_requested() => return self.without_a_trial(),
+            Err(_) if interrupt::is_requested() => {
+                let findings =
+                    Findings::new(&self.system.name, self.base.seed, &Grounds::default());
+                return Ok((Outcome::of_run(findings), None));
+            }
             hunted => hunted?,
         };
         let (schedule, first) = (hunted.trial.schedule.clone(), hunted.findings.violations.first());
         let broken = first.filter(|_| hunted.trial.failed()).map(|violation| violation.property);
+        let first_round = hunted.summary.coverage.first_round;
         let mut outcome = hunted.save(folder)?;
         if let Some((dir, property)) = self.keep_in.zip(broken) {
             match regressions::save(dir, self.subject, &schedule, property) {
@@ -159,16 +175,7 @@ impl Gate<'_> {
                 }
             }
         }
-        Ok(outcome)
-    }
-
-    fn without_a_trial(&self) -> Result<Outcome> {
-        let mut findings: Findings = serde_json::from_value(json!({
-            "format": FORMAT, "system": self.system.name, "seed": self.base.seed,
-            "verdict": Verdict::Inconclusive, "properties": {}, "violations": [], "stats": {},
-        }))?;
-        findings.properties.extend(Property::ALL.map(|property| (property, Status::NotChecked)));
-        Ok(Outcome::of_run(findings))
+        Ok((outcome, first_round))
     }
 }
 

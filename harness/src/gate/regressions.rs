@@ -72,7 +72,8 @@ fn find(dir: &Path, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {
         return Ok(());
     }
     let is_of_run = |name: &OsStr| {
-        is_run && [folder::RESULT, folder::DATA, folder::FAILURE].iter().any(|own| name == *own)
+        let own = [folder::RESULT, folder::DATA, folder::FAILURE, folder::UNCONFIRMED];
+        is_run && own.iter().any(|own| name == *own)
     };
     let context = || format!("cannot read the folder {}", dir.display());
     for entry in fs::read_dir(dir).with_context(context)? {

@@ -5,10 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use anyhow::{Context, Error, Result};
-use indoubt_checkers::{Findings, Property, Stats, Status, Verdict};
+use indoubt_checkers::{Findings, Grounds, Name, Property, Stats, Status, Verdict};
 use indoubt_nemesis::FaultKind;
 
-use super::TrialResult;
+use super::trial_result::spoils;
+use super::{TrialResult, unconfirmed};
 use crate::schedule::Schedule;
 
 const MOST_NOTES: usize = 20;
@@ -20,14 +21,21 @@ pub struct Evidence {
     selected: Vec<FaultKind>,
     pub stats: Stats,
     held: BTreeSet<Property>,
+    /// Why the others were not checked, in the words of the trial that gave them most chance.
+    fullest: Option<(Fullness, Findings)>,
     notes: BTreeSet<String>,
     /// What went wrong beside other trials and not again alone, and how often.
     unconfirmed: BTreeMap<Suspicion, u32>,
+    /// The first few of them that failed.
+    pub unconfirmed_trials: Vec<TrialResult>,
     /// The passing trial with the most faults, which a pass shows in its report.
     example: Option<TrialResult>,
     /// A trial that could not be judged. It makes the whole hunt inconclusive.
     unjudged: Option<TrialResult>,
 }
+
+/// Whether a trial had both reads and faults, and then how many operations.
+type Fullness = (bool, u64);
 
 /// What was wrong with a trial that ran beside others.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -56,11 +64,11 @@ impl Evidence {
         let Findings { stats, properties, .. } = &trial.findings;
         self.trials += 1;
         let earlier = trial.earlier_stats.clone().unwrap_or_default();
-        let under_faults = self.stats.committed_under_faults;
         add_counts(&mut self.stats, stats, &earlier);
-        // A script without faults has a phase of faults too, but its commits are no evidence.
-        if stats.faults == earlier.faults {
-            self.stats.committed_under_faults = under_faults;
+        let operations = stats.committed + stats.aborted + stats.reads;
+        let fullness = (stats.reads > 0 && stats.faults > 0, operations);
+        if !trial.failed() && self.fullest.as_ref().is_none_or(|(best, _)| *best < fullness) {
+            self.fullest = Some((fullness, trial.findings.clone()));
         }
         self.held.extend(properties.keys().filter(|property| properties[property] == Status::Held));
         let room = MOST_NOTES.saturating_sub(self.notes.len());
@@ -72,13 +80,20 @@ impl Evidence {
         let rank = |trial: &TrialResult| {
             (trial.findings.verdict == Verdict::Pass, trial.earlier.is_empty(), trial.faults())
         };
-        if trial.files.is_none() || trial.failed() {
+        if trial.files.is_none() {
             return;
         }
         if trial.is_unjudged() {
             self.unjudged.get_or_insert(trial);
         } else if self.example.as_ref().is_none_or(|example| rank(example) < rank(&trial)) {
             self.example = Some(trial);
+        }
+    }
+
+    /// Keeps a trial whose failure does not count, for the user to look at.
+    pub fn keep_unconfirmed(&mut self, trial: TrialResult) {
+        if self.unconfirmed_trials.len() < unconfirmed::MOST_KEPT {
+            self.unconfirmed_trials.push(trial);
         }
     }
 
@@ -107,7 +122,8 @@ impl Evidence {
 
     /// Whether the system cannot be tested even without faults, so that more trials are a waste.
     pub fn is_hopeless(&self) -> bool {
-        self.unjudged.as_ref().is_some_and(|unjudged| unjudged.findings.stats.faults == 0)
+        let is_untestable = |it: &TrialResult| it.findings.stats.faults == 0 && it.shows_nothing();
+        self.unjudged.as_ref().is_some_and(is_untestable)
     }
 
     /// Counts something that did not happen again when its trial ran alone.
@@ -116,18 +132,13 @@ impl Evidence {
     }
 
     pub fn conclude(self, elapsed: Duration) -> Result<(TrialResult, Findings)> {
-        let reason = match &self.unjudged {
-            Some(unjudged) => unjudged.findings.reason.clone(),
-            None if self.selected.is_empty() => None,
-            None if self.stats.faults == 0 => Some(
-                "faults were asked for, but none took effect in any trial; try a larger budget"
-                    .into(),
-            ),
-            None if self.stats.committed_under_faults == 0 => {
-                Some("no transfer committed in any trial with faults; try a larger budget".into())
-            }
-            None => None,
-        };
+        let mut grounds = Grounds::new(false);
+        if let Some(unjudged) = &self.unjudged {
+            grounds.gaps.extend(unjudged.gaps().filter(|(gap, _)| spoils(*gap)).cloned());
+        }
+        let asked: Vec<Name> = self.selected.iter().map(|kind| kind.name().into()).collect();
+        let was_working = self.stats.committed_since_first_fault > 0;
+        grounds.require_faults(&asked, &self.stats, was_working, "a larger budget");
         let mut notes: Vec<_> = self.notes().collect();
         let is_unused = |kind: &&FaultKind| !self.stats.faults_by_name.contains_key(kind.name());
         let unused = self.selected.iter().filter(is_unused);
@@ -138,15 +149,18 @@ impl Evidence {
             .unjudged
             .or(self.example)
             .context("the hunt was interrupted before any trial had ended")?;
-        let mut findings = trial.findings.clone();
-        findings.verdict = if reason.is_some() { Verdict::Inconclusive } else { Verdict::Pass };
-        (findings.reason, findings.seed, findings.stats) = (reason, self.seed, self.stats);
+        let mut findings = Findings::new(&trial.findings.system, self.seed, &grounds);
+        findings.stats = self.stats;
         findings.stats.seconds = elapsed.as_secs_f64();
-        findings.properties.extend(self.held.iter().map(|&property| (property, Status::Held)));
-        // A property that broke once and not again cannot be said to have held.
-        for suspicion in self.unconfirmed.keys() {
-            if let Suspicion::Broke(property) = suspicion {
-                findings.properties.insert(*property, Status::NotChecked);
+        let fullest = self.fullest.as_ref().map_or(&trial.findings, |(_, findings)| findings);
+        for property in Property::ALL {
+            if self.unconfirmed.contains_key(&Suspicion::Broke(property)) {
+                let reason = "a trial broke it, and did not when run again alone; try `--jobs 1`";
+                findings.set_unchecked(property, reason.into());
+            } else if self.held.contains(&property) {
+                findings.set_checked(property, Status::Held);
+            } else {
+                findings.set_unchecked(property, fullest.why_unchecked(property));
             }
         }
         findings.notes = notes;
@@ -158,6 +172,8 @@ impl Evidence {
 pub fn add_counts(sum: &mut Stats, now: &Stats, earlier: &Stats) {
     sum.committed += now.committed - earlier.committed;
     sum.committed_under_faults += now.committed_under_faults - earlier.committed_under_faults;
+    sum.committed_since_first_fault +=
+        now.committed_since_first_fault - earlier.committed_since_first_fault;
     sum.aborted += now.aborted - earlier.aborted;
     sum.unknown += now.unknown - earlier.unknown;
     sum.reads += now.reads - earlier.reads;

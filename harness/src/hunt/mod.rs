@@ -13,6 +13,7 @@ mod shrink;
 mod strategy;
 mod trace;
 mod trial_result;
+pub mod unconfirmed;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -99,8 +100,10 @@ pub fn hunt(
     let failure = hunt.search(hunt.deadline, None)?;
     (hunt.watch)(Status { is_last: true, found: failure.as_ref(), ..hunt.status() });
     let (is_spoilt, notes) = (hunt.evidence.has_unjudged(), hunt.evidence.notes().collect());
-    let (found_after_s, trials, coverage) =
-        (began.elapsed().as_secs_f64(), hunt.evidence.trials, hunt.planner.coverage().clone());
+    let (found_after_s, trials) = (began.elapsed().as_secs_f64(), hunt.evidence.trials);
+    let coverage =
+        Coverage { first_round: hunt.planner.first_round(), ..hunt.planner.coverage().clone() };
+    let unconfirmed = std::mem::take(&mut hunt.evidence.unconfirmed_trials);
     let (trial, findings, case) = match failure {
         Some(failure) => {
             let left = options.limit.unwrap_or(Duration::MAX).saturating_sub(began.elapsed());
@@ -116,12 +119,13 @@ pub fn hunt(
             (trial, findings, Some(case))
         }
         None => {
-            let (trial, findings) = hunt.evidence.conclude(began.elapsed())?;
+            let (trial, mut findings) = hunt.evidence.conclude(began.elapsed())?;
+            findings.extent = coverage.first_round.map(|round| round.to_string());
             (trial, findings, None)
         }
     };
     let seconds = began.elapsed().as_secs_f64();
     let summary =
         Summary { strategy: options.strategy, trials, seconds, case, coverage, is_spoilt, notes };
-    Ok(HuntResult { trial, findings, summary })
+    Ok(HuntResult { trial, findings, summary, unconfirmed })
 }

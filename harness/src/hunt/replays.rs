@@ -25,36 +25,41 @@ pub enum Replayed {
     Unplayed,
 }
 
-/// How each schedule went, in order. An error means that the system cannot be run.
+/// How each schedule went, in order. An error means that the system cannot be run. A replay that
+/// failed and was not believed is added to `unconfirmed`.
 pub fn replay(
     system: &Arc<System>,
     schedules: &[&Schedule],
     deadline: Instant,
     tick: &dyn Fn(),
+    unconfirmed: &mut Vec<TrialResult>,
 ) -> Result<Vec<Replayed>> {
     let mut replayer = Replayer { pool: Pool::new(system, None), schedules, deadline, tick };
     let mut results: Vec<_> = schedules.iter().map(|_| Replayed::Unplayed).collect();
     let mut to_confirm = Vec::new();
     for Ended { id, outcome, .. } in replayer.play(0..schedules.len()) {
         match outcome {
-            Ok(trial) if !needs_confirming(&trial) => results[id as usize] = judge(trial),
-            alone if schedules.len() == 1 => results[0] = judge(alone?),
-            doubtful => {
-                to_confirm.push((id as usize, doubtful.ok().and_then(|it| it.first_broken())))
+            Ok(trial) if !needs_confirming(&trial) => {
+                results[id as usize] = judge(trial, unconfirmed)
             }
+            alone if schedules.len() == 1 => results[0] = judge(alone?, unconfirmed),
+            doubtful => to_confirm.push((id as usize, doubtful.ok().filter(TrialResult::failed))),
         }
     }
     // Those that broke something go first, since a failure spares us the rest.
-    to_confirm.sort_by_key(|&(index, broken)| (broken.is_none(), index));
-    for (index, broken) in to_confirm {
+    to_confirm.sort_by_key(|(index, failure)| (failure.is_none(), *index));
+    for (index, failure) in to_confirm {
         if results.iter().any(|result| matches!(result, Replayed::Failed(_))) {
             break;
         }
-        let Some(Ended { outcome, .. }) = replayer.play(index..index + 1).pop() else { break };
-        results[index] = judge(outcome?);
+        if let Some(Ended { outcome, .. }) = replayer.play(index..index + 1).pop() {
+            results[index] = judge(outcome?, unconfirmed);
+        }
+        let broken = failure.as_ref().and_then(TrialResult::first_broken);
         if let (Replayed::Passed(caveats), Some(property)) = (&mut results[index], broken) {
             caveats.push(format!("it broke `{property}` beside other replays, but not alone"));
         }
+        unconfirmed.extend(failure.filter(|_| !matches!(results[index], Replayed::Failed(_))));
     }
     Ok(results)
 }
@@ -113,15 +118,17 @@ fn is_unreached(trial: &TrialResult) -> bool {
         && (!trial.schedule.operations.is_empty() || trial.faults() == 0)
 }
 
-fn judge(trial: TrialResult) -> Replayed {
+fn judge(trial: TrialResult, unconfirmed: &mut Vec<TrialResult>) -> Replayed {
     if trial.is_unjudged() && !trial.failed() {
         return Replayed::Unjudged(trial.findings.reason.unwrap_or_default());
     } else if trial.failed() && is_unreached(&trial) {
         let first = &trial.findings.violations[0];
-        return Replayed::Unjudged(format!(
+        let reason = format!(
             "it broke `{}` ({}), but only after a `cut` that never fired had held messages back",
             first.property, first.message
-        ));
+        );
+        unconfirmed.push(trial);
+        return Replayed::Unjudged(reason);
     } else if is_unreached(&trial) {
         return Replayed::Unreached;
     } else if trial.failed() {
@@ -131,5 +138,5 @@ fn judge(trial: TrialResult) -> Replayed {
         What::Missed { id, fault } => Some(format!("fault {id} (`{fault}`) never took effect")),
         _ => None,
     });
-    Replayed::Passed(missed.collect())
+    Replayed::Passed(missed.chain(trial.stand_ins().map(String::from)).collect())
 }

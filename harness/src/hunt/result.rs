@@ -6,7 +6,7 @@ use indoubt_reports::{case_size, counted};
 use itertools::Itertools;
 use serde::Serialize;
 
-use super::{Coverage, Strategy, TrialResult};
+use super::{Coverage, Strategy, TrialResult, unconfirmed};
 use crate::store::folder::Folder;
 use crate::store::outcome::Outcome;
 
@@ -15,6 +15,8 @@ pub struct HuntResult {
     pub trial: TrialResult,
     pub findings: Findings,
     pub summary: Summary,
+    /// Trials that failed, and were not believed.
+    pub unconfirmed: Vec<TrialResult>,
 }
 
 /// The `hunt` object of `result.json`.
@@ -52,9 +54,10 @@ pub struct Case {
 impl HuntResult {
     /// Moves the trial's files into a folder, and gives the result that belongs beside them.
     pub fn save(self, folder: &Folder) -> Result<Outcome> {
-        let Self { trial, mut findings, summary } = self;
+        let Self { trial, mut findings, summary, unconfirmed } = self;
         trial.save(folder)?;
         findings.notes.splice(..0, summary.sentences());
+        findings.notes.extend(unconfirmed::save(unconfirmed, &folder.path, ""));
         Ok(Outcome { hunt: Some(serde_json::to_value(summary)?), ..Outcome::of_run(findings) })
     }
 }

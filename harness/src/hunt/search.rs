@@ -66,29 +66,35 @@ impl Hunt<'_> {
         };
         self.planner.on_result(id, Some(&trial));
         self.evidence.count(&trial);
-        if wanted.map_or(trial.failed(), |property| trial.breaks(property))
-            && !trial.was_delayed_unasked()
-        {
+        if !trial.failed() {
+            self.evidence.keep(trial);
+        } else if trial.was_delayed_unasked() {
+            self.evidence.keep_unconfirmed(trial);
+        } else if wanted.is_none_or(|property| trial.breaks(property)) {
             return Ok(Some(trial));
         }
-        self.evidence.keep(trial);
         Ok(None)
     }
 
     /// Runs a doubtful trial again with nothing else running. `None` means an interruption.
     fn confirm_alone(
         &mut self,
-        mut schedule: Schedule,
+        schedule: Schedule,
         first: Result<TrialResult>,
     ) -> Result<Option<TrialResult>> {
         self.stop_all(Abandon::All);
         let (mut again, suspicion) = (self.run_alone(&schedule)?, Suspicion::of(first.as_ref()));
-        if let (Ok(first), Some(false)) = (first, again.as_ref().map(TrialResult::failed))
-            && let Some(property) = first.first_broken()
-        {
-            // The first failure may have been luck, or the work of an earlier script on its cluster.
-            schedule = shrink::on_fresh_cluster(self, first, property).schedule;
-            again = self.run_alone(&schedule)?;
+        let has_failed = |again: &Option<TrialResult>| again.as_ref().map(TrialResult::failed);
+        if let Some(first) = first.ok().filter(TrialResult::failed) {
+            if has_failed(&again) == Some(false) {
+                // The first failure may have been luck, or the work of an earlier script on its cluster.
+                let fresh =
+                    first.first_broken().and_then(|it| shrink::on_fresh_cluster(self, &first, it));
+                again = self.run_alone(&fresh.map_or(schedule, |fresh| fresh.schedule))?;
+            }
+            if has_failed(&again) != Some(true) {
+                self.evidence.keep_unconfirmed(first);
+            }
         }
         if again.as_ref().is_some_and(|again| !again.failed() && !again.may_be_our_load()) {
             self.evidence.note_unconfirmed(suspicion);

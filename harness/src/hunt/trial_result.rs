@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 use indoubt_checkers::{Cause, Event, Findings, Gap, Property, Stats, Verdict, Violation, What};
 use indoubt_nemesis::Effect;
 
+use crate::inject::UNLISTED;
 use crate::schedule::Schedule;
 use crate::store::folder::{self, Folder};
 use crate::store::scratch::Scratch;
@@ -48,13 +49,23 @@ impl TrialResult {
         self.findings.violations.first().map(|violation| violation.property)
     }
 
-    pub fn lacks(&self, gap: Gap) -> bool {
-        self.files.as_ref().is_some_and(|(trial, _)| trial.gaps.contains(&gap))
+    /// What a pass lacks, with the reasons. A cluster that plays on lacks nothing.
+    pub fn gaps(&self) -> impl Iterator<Item = &(Gap, String)> {
+        self.files.iter().flat_map(|(trial, _)| &trial.gaps)
     }
 
-    /// Whether it could not have shown a failure, with or without faults.
+    pub fn lacks(&self, wanted: Gap) -> bool {
+        self.gaps().any(|(gap, _)| *gap == wanted)
+    }
+
+    /// Whether it could have hidden a failure, so that no hunt with it can pass.
     pub fn is_unjudged(&self) -> bool {
-        [Gap::NoCommit, Gap::Bypass, Gap::FinalStateUnread].into_iter().any(|gap| self.lacks(gap))
+        self.gaps().any(|(gap, _)| spoils(*gap))
+    }
+
+    /// Whether it could have shown no failure of any kind.
+    pub fn shows_nothing(&self) -> bool {
+        self.gaps().any(|(gap, _)| spoils(*gap) && *gap != Gap::UnseenWrites)
     }
 
     /// How long the schedule took, with the cluster's start if it was the first.
@@ -90,10 +101,16 @@ impl TrialResult {
     /// A `cut` whose point never came may have held messages for seconds. That is a delay, and so
     /// no fair test of a system for which delays were not selected.
     pub fn was_delayed_unasked(&self) -> bool {
-        let Schedule { faults, selected, .. } = &self.schedule;
-        let missed_a_cut = |event: &Event| matches!(event.what, What::Missed { id, .. } if faults[id as usize - 1].when.cut);
-        selected.iter().all(|kind| kind.effect() != Effect::Slow)
-            && self.events.iter().any(missed_a_cut)
+        self.schedule.selected.iter().all(|kind| kind.effect() != Effect::Slow)
+            && self.stand_ins().next().is_some()
+    }
+
+    /// What each such `cut` did, in the history's words.
+    pub fn stand_ins(&self) -> impl Iterator<Item = &str> {
+        self.events.iter().filter_map(|event| match &event.what {
+            What::Fault { id: UNLISTED, detail, .. } => Some(detail.as_str()),
+            _ => None,
+        })
     }
 
     pub fn fails_by_closing_crash_alone(&self) -> bool {
@@ -113,4 +130,9 @@ impl TrialResult {
         folder.write_json(folder::SCHEDULE, &self.schedule)?;
         trial.keep_evidence(&folder.path)
     }
+}
+
+/// Whether other trials cannot make up for it.
+pub fn spoils(gap: Gap) -> bool {
+    matches!(gap, Gap::NoCommit | Gap::Bypass | Gap::FinalStateUnread | Gap::UnseenWrites)
 }

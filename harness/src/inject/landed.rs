@@ -2,11 +2,13 @@
 //! which the checks and the reports go.
 
 use indoubt_checkers::{self as checkers, Entry, Impact, LostWrite, Name, Point, What};
-use indoubt_nemesis::{Effect, FaultKind, Fired, Occasion, Place};
+use indoubt_nemesis::{Effect, FaultKind, Fired, Occasion, Place, Stall};
 use indoubt_reports::in_words;
 
 use crate::cluster::Recorder;
 
+/// The id of a fault that no schedule lists.
+pub const UNLISTED: u32 = 0;
 /// How many files the sentence names after one loss of power.
 const LOSSES_NAMED: usize = 6;
 /// A story gets only the first of them if their list is longer than this.
@@ -49,6 +51,22 @@ impl Landed {
         let event = recorder.stamp(What::Fault { id, fault: kind.name().into(), nodes, detail });
         recorder.record_entry(Entry::fault(event, impact));
     }
+}
+
+/// A `cut` that held messages back and never fired was a delay, and goes into the history as one.
+/// `instead_of` is the fault that waited for that cut.
+pub fn record_stall(recorder: &Recorder, stall: Stall, instead_of: Option<u32>) {
+    let (kind, Place { from, to, kind: message, .. }) = (FaultKind::Delay, &stall.first);
+    let detail = format!(
+        "{message} from {from} to {to} had been held back for {} ms by a `cut` whose point did not come",
+        stall.length.as_millis()
+    );
+    let nodes = vec![from.clone(), to.clone()];
+    let mut impact = Impact::new(effect(kind), kind.label());
+    (impact.point, impact.instead_of) = (Some(point(stall.first)), instead_of);
+    let fault = What::Fault { id: UNLISTED, fault: kind.name().into(), nodes, detail };
+    recorder.record_entry(Entry::fault(recorder.stamp(fault), impact));
+    recorder.record(What::Heal { id: UNLISTED });
 }
 
 /// The two crates do not use each other, so each has a type of its own for this.

@@ -35,6 +35,8 @@ struct Content {
     linger: Span,
     closing_crash: Option<bool>,
     #[serde(default)]
+    paced: bool,
+    #[serde(default)]
     watch_syncs: bool,
     #[serde(default)]
     workload: Overrides,
@@ -123,6 +125,7 @@ impl ScheduleFile {
         let workload = workload.and_then(|workload| overrides.apply(workload));
         schedule.workload = workload.map_err(|error| anyhow!("{}: {error}", self.source.name))?;
         (schedule.patience, schedule.linger) = (content.patience, content.linger);
+        schedule.paced = content.paced;
         schedule.closing_crash = content.closing_crash.unwrap_or(true);
         schedule.watch_syncs = content.watch_syncs && Disk::availability().is_ok();
         schedule.faults = content.faults.clone();

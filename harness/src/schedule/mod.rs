@@ -38,6 +38,9 @@ pub struct Schedule {
     /// How long the faults' phase stays open after a script has been played.
     pub linger: Span,
     pub closing_crash: bool,
+    /// A fault that is not meant to overlap another waits until the system commits again.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub paced: bool,
     /// Has the disk layer record syncs, although no fault or point needs it.
     pub watch_syncs: bool,
     pub workload: WorkloadSettings,
@@ -100,6 +103,7 @@ impl Schedule {
             patience: None,
             linger: Span::ZERO,
             closing_crash: true,
+            paced: false,
             watch_syncs: false,
             hunted: false,
             inspects_sockets: true,

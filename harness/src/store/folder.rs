@@ -22,6 +22,8 @@ pub const LEDGER: &str = "campaign.json";
 pub const FAILURE: &str = "failure.json";
 pub const LOGS: &str = "logs";
 pub const DATA: &str = "data";
+/// Holds a run's folder for each trial that failed and did not reproduce.
+pub const UNCONFIRMED: &str = "unconfirmed";
 /// Says that the names of a run's files are ours here. It is locked while the folder is in use.
 const MARKER: &str = ".indoubt";
 pub const DEFAULT_PARENT: &str = "indoubt-out";
@@ -40,7 +42,9 @@ impl Folder {
                 .with_context(|| format!("cannot make a folder under {DEFAULT_PARENT}"))?,
         };
         let folder = Self::claim(&path)?;
-        if let Some(name) = [LOGS, DATA].into_iter().find(|name| folder.is_a_strangers(name)) {
+        if let Some(name) =
+            [LOGS, DATA, UNCONFIRMED].into_iter().find(|name| folder.is_a_strangers(name))
+        {
             return Err(clash(&path, name));
         }
         folder.remove(ours())?;
@@ -62,7 +66,9 @@ impl Folder {
         let Some(mut entries) = fs::read_dir(&path).ok().filter(|_| tree::is_folder(&path)) else {
             return tree::exists(&path);
         };
-        if name == LOGS {
+        if name == UNCONFIRMED {
+            return entries.any(|entry| !entry.is_ok_and(|entry| is_marked(&entry.path())));
+        } else if name == LOGS {
             let is_log = |name: String| name.ends_with(".log") || name.ends_with(".log.1");
             let mut names =
                 entries.flatten().map(|entry| entry.file_name().to_string_lossy().into());
@@ -167,7 +173,8 @@ pub fn plain(name: &str) -> String {
 
 /// Every name that a run may write.
 fn ours() -> impl Iterator<Item = &'static str> {
-    [HISTORY, SCHEDULE, RESULT, GATE_SUMMARY, LOGS, DATA].into_iter().chain(indoubt_reports::FILES)
+    let own = [HISTORY, SCHEDULE, RESULT, GATE_SUMMARY, LOGS, DATA, UNCONFIRMED];
+    own.into_iter().chain(indoubt_reports::FILES)
 }
 
 /// Makes `indoubt-out/SYSTEM-N` with the next number.

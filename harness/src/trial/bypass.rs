@@ -20,9 +20,9 @@ impl Baseline {
     /// A transfer cannot commit unless its participants and its client hear from someone.
     pub fn compare(&self, cluster: &Cluster) {
         let silent = |end: usize| cluster.net.received(end) == self.0[end];
-        let committed = cluster.has_committed.borrow();
+        let committed = cluster.last_commits.borrow();
         let unreached = |holder: &&Name| cluster.system.members(holder).all(silent);
-        let detail = if let Some(holder) = committed.iter().filter(unreached).min() {
+        let detail = if let Some(holder) = committed.keys().filter(unreached).min() {
             format!("transfers committed on {holder}, yet no byte reached it through a proxy")
         } else if !committed.is_empty() && (cluster.nodes.len()..self.0.len()).all(silent) {
             "transfers committed, yet no byte reached a client through a proxy".into()

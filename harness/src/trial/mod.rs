@@ -4,6 +4,7 @@
 pub mod bypass;
 pub mod interrupt;
 mod load;
+mod pace;
 mod phases;
 mod scheduler;
 mod settle;
@@ -37,8 +38,8 @@ const OPEN_FILES: u64 = 65_536;
 /// A trial that reached a verdict.
 pub struct Trial {
     pub findings: Findings,
-    /// The evidence that it lacks.
-    pub gaps: Vec<Gap>,
+    /// The evidence that it lacks, and why.
+    pub gaps: Vec<(Gap, String)>,
     pub traffic: Traffic,
     /// When its closing crash began, if it had one.
     pub closing_crash: Option<Micros>,
@@ -152,7 +153,7 @@ impl Runner {
     /// Stops the cluster and ends its history.
     pub fn finish(self) -> Result<Trial> {
         self.idle(self.cluster.stop());
-        let gaps = self.cluster.recorder.ask(Checker::gaps);
+        let gaps = self.cluster.recorder.ask(|checker| checker.grounds().gaps);
         let findings = self.cluster.recorder.finish()?;
         let data_owners = self.cluster.targets().iter().map(|node| node.name.clone()).collect();
         let traffic = self.cluster.recorder.take_traffic();

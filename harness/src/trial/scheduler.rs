@@ -1,7 +1,7 @@
 //! Plays a schedule's faults: waits for each trigger, has the fault injected, and ends it.
 //! It also knows when a script has nothing left to do.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::future::pending;
 use std::pin::Pin;
 use std::rc::Rc;
@@ -13,6 +13,7 @@ use tokio::sync::watch;
 use tokio::task::{JoinSet, yield_now};
 use tokio::time::{sleep, timeout};
 
+use super::pace::Pace;
 use crate::cluster::Cluster;
 use crate::inject::{self, Guard, Injected, Request};
 use crate::schedule::Schedule;
@@ -30,8 +31,8 @@ enum Stage {
 pub struct Scheduler {
     cluster: Rc<Cluster>,
     is_handpicked: bool,
-    hunted: bool,
     seed: u64,
+    pace: Option<Pace>,
     stages: Vec<watch::Sender<Stage>>,
     over: watch::Sender<bool>,
     /// Faults and scripts that have not finished.
@@ -39,6 +40,13 @@ pub struct Scheduler {
     /// Operations and timers under way. While there is one, the script is not stuck on a point.
     busy: Counter,
     playing: RefCell<JoinSet<()>>,
+}
+
+/// A fault that waits for its trigger.
+struct Waiter {
+    id: u32,
+    /// Its `cut` held messages back and never fired, so it cannot be said to have had no effect.
+    has_stalled: Cell<bool>,
 }
 
 #[derive(Default)]
@@ -53,7 +61,7 @@ impl Scheduler {
         let scheduler = Rc::new(Self {
             cluster: Rc::clone(cluster),
             is_handpicked: schedule.is_handpicked,
-            hunted: schedule.hunted,
+            pace: schedule.paced.then(Pace::default),
             seed: schedule.seed,
             stages: schedule.faults.iter().map(|_| watch::Sender::default()).collect(),
             over: watch::Sender::default(),
@@ -64,6 +72,14 @@ impl Scheduler {
         for (index, fault) in schedule.faults.iter().enumerate() {
             let play = Rc::clone(&scheduler).play(index, fault.clone(), scheduler.unfinished());
             scheduler.playing.borrow_mut().spawn_local(play);
+        }
+        if schedule.paced {
+            let (this, faults) = (Rc::clone(&scheduler), schedule.faults.clone());
+            scheduler.playing.borrow_mut().spawn_local(async move {
+                if let Some(pace) = &this.pace {
+                    this.unless_over(pace.keep(&this.cluster, &faults)).await;
+                }
+            });
         }
         scheduler
     }
@@ -93,7 +109,7 @@ impl Scheduler {
             let mut busy = self.busy.0.subscribe();
             loop {
                 let _ = busy.wait_for(|&count| count == 0).await;
-                self.no_node_is_starting().await;
+                self.cluster.no_node_is_starting().await;
                 if timeout(patience, busy.changed()).await.is_err() {
                     return;
                 }
@@ -105,14 +121,8 @@ impl Scheduler {
             () = stuck => return,
         }
         if !linger.is_zero() {
-            self.no_node_is_starting().await;
+            self.cluster.no_node_is_starting().await;
             let _ = timeout(linger, self.cluster.recorder.violation()).await;
-        }
-    }
-
-    async fn no_node_is_starting(&self) {
-        for node in self.cluster.targets() {
-            node.is_not_starting().await;
         }
     }
 
@@ -127,9 +137,14 @@ impl Scheduler {
     }
 
     /// Waits for a trigger. `None` means that it can no longer come.
-    pub fn reach<'a>(
+    pub async fn reach(&self, trigger: &Trigger) -> Option<Fired> {
+        self.reach_for(trigger, None).await
+    }
+
+    fn reach_for<'a>(
         &'a self,
         trigger: &'a Trigger,
+        waiter: Option<&'a Rc<Waiter>>,
     ) -> Pin<Box<dyn Future<Output = Option<Fired>> + 'a>> {
         Box::pin(async move {
             for (fault, wanted) in [(trigger.began, Stage::Began), (trigger.ended, Stage::Ended)] {
@@ -140,7 +155,7 @@ impl Scheduler {
                 }
             }
             if let Some(since) = &trigger.since {
-                self.reach(since).await?;
+                self.reach_for(since, waiter).await?;
             }
             if trigger.up {
                 let _busy = self.busy();
@@ -148,7 +163,7 @@ impl Scheduler {
                 // until then its victims look as if they were meant to stay down.
                 yield_now().await;
                 yield_now().await;
-                self.no_node_is_starting().await;
+                self.cluster.no_node_is_starting().await;
             }
             if !trigger.at.0.is_zero() {
                 self.wait(trigger.at.0).await;
@@ -156,22 +171,26 @@ impl Scheduler {
             if trigger.occasion().is_none() {
                 return Some(self.cluster.points.fire_now());
             }
-            let fired = self.cluster.points.arm(trigger).fired().await;
-            // In a hunt that is to be expected, and says nothing of the system.
-            if fired.is_none() && !self.hunted {
-                self.cluster
-                    .recorder
-                    .note("a `cut` held messages back for a point that did not come");
-            }
-            fired
+            let (recorder, waiter) = (Rc::clone(&self.cluster.recorder), waiter.cloned());
+            let on_stall = move |stall| {
+                let waiter = waiter.inspect(|waiter| waiter.has_stalled.set(true));
+                inject::record_stall(&recorder, stall, waiter.map(|waiter| waiter.id));
+            };
+            self.cluster.points.arm(trigger).on_stall(on_stall).fired().await
         })
     }
 
-    async fn play(self: Rc<Self>, index: usize, fault: Fault, _unfinished: Counted) {
+    async fn play(self: Rc<Self>, index: usize, mut fault: Fault, _unfinished: Counted) {
         let (stage, id) = (&self.stages[index], index as u32 + 1);
-        let Some((guard, fired)) = self.begin(id, &fault).await else {
+        if let Some(pace) = &self.pace
+            && self.unless_over(pace.turn_of(index, &mut fault)).await.is_none()
+        {
+            return;
+        }
+        let waiter = Rc::new(Waiter { id, has_stalled: Cell::new(false) });
+        let Some((guard, fired)) = self.begin(&waiter, &fault).await else {
             stage.send_replace(Stage::Missed);
-            if self.is_handpicked {
+            if self.is_handpicked && !waiter.has_stalled.get() {
                 self.cluster.recorder.record(What::Missed { id, fault: fault.kind.name().into() });
             }
             return;
@@ -189,6 +208,7 @@ impl Scheduler {
         in_force.update(|count| count + 1);
         let (_end, ()) = tokio::join!(lasting, thaw);
         in_force.update(|count| count - 1);
+        self.pace.iter().for_each(Pace::fault_ended);
         stage.send_replace(Stage::Ended);
         yield_now().await;
         if guard.is_some() {
@@ -197,9 +217,9 @@ impl Scheduler {
     }
 
     /// Waits until the fault has taken effect. Traffic stays frozen until the `Fired` is dropped.
-    async fn begin(&self, id: u32, fault: &Fault) -> Option<(Option<Guard>, Fired)> {
-        let fired = self.unless_over(self.reach(&fault.when)).await??;
-        let busy = self.busy();
+    async fn begin(&self, waiter: &Rc<Waiter>, fault: &Fault) -> Option<(Option<Guard>, Fired)> {
+        let fired = self.unless_over(self.reach_for(&fault.when, Some(waiter))).await??;
+        let (busy, id) = (self.busy(), waiter.id);
         let request = Request { cluster: &self.cluster, fault, id, seed: self.seed, fired: &fired };
         let (_trap, landing) = match inject::inject(&request).await? {
             Injected::Now(guard) => return Some((guard, fired)),

@@ -12,7 +12,7 @@ use crate::workload::Workload;
 
 /// The longest wait for the proxies to empty. Under constant heartbeats they may never.
 const DRAIN_WAIT: Duration = Duration::from_millis(500);
-/// How long a bad state must last when the driver says that nothing is in doubt.
+/// How long a bad state must last when it shows the latest commits, and nothing is in doubt.
 const BAD_STATE_WAIT: Duration = Duration::from_millis(250);
 /// The time that sweeps get even when the probes have used all of `settle`.
 const SWEEP_GRACE: Duration = Duration::from_millis(250);
@@ -86,7 +86,8 @@ async fn final_state(
             let tells_doubt = sweep.nodes.values().all(|node| node.in_doubt.is_some());
             let is_final = tells_doubt
                 && cluster.system.promises.isolation != Isolation::None
-                && unchanged_since.elapsed() >= BAD_STATE_WAIT;
+                && unchanged_since.elapsed() >= BAD_STATE_WAIT
+                && cluster.recorder.ask(|checker| checker.is_up_to_date(&sweep));
             sweep.stable
                 && (is_final || !cluster.recorder.ask(|checker| checker.would_violate(&sweep)))
         };

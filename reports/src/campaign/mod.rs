@@ -55,6 +55,17 @@ pub struct Test {
     pub notes: Vec<String>,
     /// For each point that its hunts knew of, the trials in which each fault took effect there.
     pub points: BTreeMap<String, BTreeMap<String, u64>>,
+    /// Of the hunt that came furthest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_round: Option<crate::Round>,
+}
+
+impl Test {
+    /// What stands beside a pass.
+    fn extent(&self) -> Option<String> {
+        let round = self.first_round.filter(|_| self.verdict == Some(Verdict::Pass));
+        round.map(|round| round.to_string())
+    }
 }
 
 /// Failures that look like one bug. All but the count and the times are of the smallest case.

@@ -72,6 +72,7 @@ fn test(test: &Test, failures: &[Failure]) -> Value {
         time => rounded_duration(test.seconds),
         failures => failures.len(),
         points => test.points.len(),
+        extent => test.extent(),
         by_fault => coverage::by_fault(&test.points),
         violated, held, unchecked,
         ..Value::from_serialize(test)

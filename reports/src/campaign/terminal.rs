@@ -53,9 +53,9 @@ fn test_lines(test: &Test, width: usize) -> impl Iterator<Item = String> {
         counted(test.stats.faults, "fault"),
         rounded_duration(test.seconds)
     );
-    let reason = test.reason.iter().filter_map(|reason| reason.lines().next());
-    let reason = reason.map(|reason| row("", &format!("  {reason}")));
-    std::iter::once(row(&word(test.verdict), &counts)).chain(reason)
+    let reason = test.reason.as_ref().and_then(|reason| reason.lines().next()).map(String::from);
+    let remark = reason.or(test.extent()).map(|text| row("", &format!("  {text}")));
+    std::iter::once(row(&word(test.verdict), &counts)).chain(remark)
 }
 
 fn failure_lines(number: usize, failure: &Failure, dir: &Path) -> [String; 4] {

@@ -46,7 +46,9 @@ fn of_property(
 ) -> TestCaseStatus {
     match status {
         Status::Held => TestCaseStatus::success(),
-        Status::NotChecked => skipped(&format!("not checked: it needs {}", property.needs())),
+        Status::NotChecked => {
+            skipped(&format!("not checked: {}", findings.why_unchecked(property)))
+        }
         Status::Violated => {
             let first = findings.violations.iter().find(|violation| violation.property == property);
             failure(first.map_or("violated", |first| &first.message), summary)

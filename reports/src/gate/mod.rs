@@ -17,6 +17,9 @@ pub struct Summary {
     pub budget_s: f64,
     pub seconds: f64,
     pub required: Vec<Property>,
+    /// What else `--require` named, such as `coverage`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub also_required: Vec<String>,
     /// The evidence that a pass would need, one sentence each.
     pub missing: Vec<String>,
     pub regressions: Vec<Regression>,

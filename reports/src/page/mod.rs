@@ -101,8 +101,8 @@ impl Page {
 
 fn properties(findings: &Findings) -> Value {
     let rows = findings.properties.iter().map(|(property, status)| {
-        let (name, summary, needs) = (property.name(), property.summary(), property.needs());
-        context! { name, status, summary, needs }
+        let (name, summary) = (property.name(), property.summary());
+        context! { name, status, summary, why => findings.why_unchecked(*property) }
     });
     rows.collect()
 }

@@ -39,7 +39,7 @@ pub fn shrink(hunt: &mut Hunt, failure: TrialResult) -> Shrunk {
     let property = failure.findings.violations[0].property;
     if Instant::now() >= hunt.deadline {
         return Shrunk {
-            trial: on_fresh_cluster(hunt, failure, property),
+            trial: on_fresh_cluster(hunt, &failure, property).unwrap_or(failure),
             replays: 0,
             reproduced: 0,
         };
@@ -58,25 +58,26 @@ pub fn shrink(hunt: &mut Hunt, failure: TrialResult) -> Shrunk {
 
 /// Repeats a failure on a fresh cluster, if it came on one that had played other scripts. An earlier
 /// script may have done the damage, so those are tried too, each with a closing crash to expose it.
-pub fn on_fresh_cluster(hunt: &mut Hunt, trial: TrialResult, property: Property) -> TrialResult {
+pub fn on_fresh_cluster(
+    hunt: &mut Hunt,
+    trial: &TrialResult,
+    property: Property,
+) -> Option<TrialResult> {
     if trial.earlier.is_empty() {
-        return trial;
+        return None;
     }
     let earlier =
         trial.earlier.iter().rev().filter(|earlier| !earlier.faults.is_empty()).take(SUSPECTS);
     let closed =
         earlier.map(|earlier| Schedule { closing_crash: true, ..earlier.clone() }).collect();
-    for suspects in [vec![trial.schedule.clone(); 2], closed] {
+    [vec![trial.schedule.clone(); 2], closed].into_iter().find_map(|suspects| {
         let mut results = hunt.run_all(suspects, None).into_iter().flatten().flatten();
-        if let Some(fresh) = results.find(|fresh| fresh.breaks(property)) {
-            return fresh;
-        }
-    }
-    trial
+        results.find(|fresh| fresh.breaks(property))
+    })
 }
 
 fn refine(hunt: &mut Hunt, trial: TrialResult, property: Property) -> Shrunk {
-    let trial = on_fresh_cluster(hunt, trial, property);
+    let trial = on_fresh_cluster(hunt, &trial, property).unwrap_or(trial);
     if !trial.earlier.is_empty() {
         return Shrunk { trial, replays: 2, reproduced: 0 };
     }

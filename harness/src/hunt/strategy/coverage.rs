@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use indoubt_nemesis::FaultKind;
+use indoubt_reports::Round;
 use serde::Serialize;
 
 /// Points of interchangeable nodes count as one.
@@ -10,6 +11,9 @@ use serde::Serialize;
 pub struct Coverage {
     pub tried: usize,
     pub untried: usize,
+    /// Filled in when the search ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_round: Option<Round>,
     /// For each point and fault, the trials in which that fault took effect there.
     pub points: BTreeMap<String, BTreeMap<FaultKind, u32>>,
 }

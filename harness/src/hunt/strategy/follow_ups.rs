@@ -77,7 +77,12 @@ impl FollowUps<'_> {
             if depth == 0 { (self.parent.class, step.action) } else { (depth as u64, step.path) };
         let around = self.trace.in_force(step.at);
         let is_first_message = self.first_message().is_some_and(|first| std::ptr::eq(first, step));
-        for (fault, aim) in aims(self.knowledge, step) {
+        let aims = aims(self.knowledge, step);
+        for (fault, aim) in &aims {
+            let is_main =
+                aims.iter().all(|(it, other)| it.kind != fault.kind || other.cost >= aim.cost);
+            let is_on_path = step.repeat == 0 && !step.is_background;
+            let pair = (is_main && is_on_path).then_some((step.action, fault.kind));
             let side = if fault.when.before.is_some() { "before" } else { "after" };
             let context = if is_ordinary { "" } else { ", after a fault" };
             let point = Some(format!("{side} {}{context}", step.label));
@@ -86,7 +91,8 @@ impl FollowUps<'_> {
                 true => (digest((self.parent.class, name)), FIRST_MESSAGE),
                 false => (digest((place, step.repeat, name)), cost + aim.cost),
             };
-            self.found.push(Candidate { point, ..self.with_fault(fault, &around, class, cost) });
+            let candidate = self.with_fault(fault.clone(), &around, class, cost);
+            self.found.push(Candidate { point, pair, ..candidate });
         }
     }
 
@@ -172,7 +178,7 @@ impl FollowUps<'_> {
                     plan.faults[number - 1].length = Some(short_wait);
                 }
                 let cost = self.cost + cost + extra;
-                self.found.push(Candidate { plan, class, cost, point: None });
+                self.found.push(Candidate::new(plan, class, cost));
             }
         }
     }
@@ -236,13 +242,13 @@ impl FollowUps<'_> {
         plan.faults.push(fault);
         plan.closing_crash = plan.faults.iter().any(damages)
             || digest((class, self.knowledge.base.seed)).is_multiple_of(6);
-        Candidate { plan, class, cost: self.cost + cost, point: None }
+        Candidate::new(plan, class, self.cost + cost)
     }
 
     fn change_last(&mut self, name: &str, path: u64, cost: f64, change: impl FnOnce(&mut Fault)) {
         let mut plan: Plan = self.parent.plan.clone();
         plan.faults.last_mut().map(change);
         let class = digest((self.parent.class, name, path));
-        self.found.push(Candidate { plan, class, cost: self.cost + cost, point: None });
+        self.found.push(Candidate::new(plan, class, self.cost + cost));
     }
 }

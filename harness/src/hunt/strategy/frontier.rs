@@ -7,13 +7,14 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use indoubt_nemesis::FaultKind;
 use rand::Rng;
 
+use super::first_round::Pair;
 use super::plan::Plan;
 use crate::hunt::trace::digest;
 
 /// What each earlier plan of the same class adds to a plan's cost.
 const ANOTHER_OF_A_CLASS: f64 = 3.0;
 const MOST_OF_A_CLASS: u32 = 4;
-/// Beyond this many, the costliest plans are forgotten.
+/// Beyond this many, the costliest plans are forgotten, except those of the first round.
 const MOST_WAITING: usize = 20_000;
 /// One turn in this many goes to the fault least used so far. Otherwise a slow system, which gets
 /// few trials, would meet nothing but crashes.
@@ -30,6 +31,8 @@ pub struct Candidate {
     pub cost: f64,
     /// Where its last fault is aimed, if that is new in it.
     pub point: Option<String>,
+    /// What it would count for in the first round.
+    pub pair: Option<Pair>,
 }
 
 #[derive(Default)]
@@ -44,6 +47,10 @@ pub struct Frontier {
 }
 
 impl Candidate {
+    pub fn new(plan: Plan, class: u64, cost: f64) -> Self {
+        Self { plan, class, cost, point: None, pair: None }
+    }
+
     pub fn last_fault(&self) -> Option<FaultKind> {
         self.plan.faults.last().map(|fault| fault.kind)
     }
@@ -62,7 +69,8 @@ impl Frontier {
         self.waiting
             .insert(((candidate.cost * 1000.0) as i64 + rng.random_range(0..700), plan), candidate);
         if self.waiting.len() > MOST_WAITING {
-            self.waiting.pop_last();
+            let costliest = self.waiting.iter().rfind(|(_, candidate)| candidate.pair.is_none());
+            costliest.map(|(&key, _)| key).map(|key| self.waiting.remove(&key));
         }
         true
     }
@@ -79,6 +87,17 @@ impl Frontier {
             true => self.waiting.iter().min_by_key(|(_, candidate)| uses(candidate))?,
             false => self.waiting.first_key_value()?,
         };
+        self.take(key)
+    }
+
+    /// The cheapest of the `wanted` plans with the fewest faults.
+    pub fn pop_where(&mut self, wanted: impl Fn(&Candidate) -> bool) -> Option<Candidate> {
+        let wanted = self.waiting.iter().filter(|(_, candidate)| wanted(candidate));
+        let (&key, _) = wanted.min_by_key(|(_, candidate)| candidate.plan.faults.len())?;
+        self.take(key)
+    }
+
+    fn take(&mut self, key: (i64, u64)) -> Option<Candidate> {
         let candidate = self.waiting.remove(&key)?;
         if let Some(kind) = candidate.last_fault() {
             *self.uses.entry(kind).or_default() += 1;

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use indoubt_checkers::{Micros, What};
 use indoubt_nemesis::{Fault, Span};
+use indoubt_reports::Round;
 use rand::SeedableRng;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 
+use super::first_round::FirstRound;
 use super::follow_ups::FollowUps;
 use super::frontier::{Candidate, Frontier, MOST_COST};
 use super::mutate::mutate;
@@ -21,6 +23,8 @@ use crate::hunt::trace::{Step, Trace, digest};
 use crate::schedule::Schedule;
 use crate::system::System;
 
+/// Until the first round is over, one trial in this many is kept for it.
+const FIRST_ROUND_EVERY: u64 = 2;
 /// Some hunts never run out of aimed plans. So after this many trials, one in `MUTANT_EVERY` is a
 /// mutation anyway.
 const FIRST_MUTANT: u64 = 200;
@@ -43,6 +47,7 @@ pub struct Guided<'a> {
     knowledge: Knowledge<'a>,
     rng: ChaCha8Rng,
     frontier: Frontier,
+    first_round: FirstRound,
     /// The trials under way: a candidate, or `None` for a busy run.
     running: HashMap<u64, Option<Candidate>>,
     planned: u64,
@@ -61,9 +66,11 @@ impl<'a> Guided<'a> {
     pub fn new(system: &'a System, base: &'a Schedule) -> Self {
         let (knowledge, mut frontier) = (Knowledge::new(system, base), Frontier::default());
         let mut first_plans = knowledge.openings();
+        let lone = (0..).zip(&first_plans).filter(|(_, (plan, _))| plan.operations.len() == 1);
+        let first_round = FirstRound::new(lone.map(|(class, _)| class).collect());
         first_plans.push((knowledge.idle_baseline(), IDLE_BASELINE_COST));
         for (class, (plan, cost)) in (0..).zip(first_plans) {
-            frontier.restore(Candidate { plan, class, cost, point: None });
+            frontier.restore(Candidate::new(plan, class, cost));
         }
         Self {
             rng: ChaCha8Rng::seed_from_u64(base.seed),
@@ -78,13 +85,15 @@ impl<'a> Guided<'a> {
             coverage: Coverage::default(),
             knowledge,
             frontier,
+            first_round,
         }
     }
 
     fn mutant(&mut self) -> Option<Candidate> {
         let (plan, donor) = (self.kept.choose(&mut self.rng)?, self.kept.choose(&mut self.rng)?);
         let plan = mutate(&self.knowledge, plan, donor, &mut self.rng);
-        Some(Candidate { class: digest(&plan), plan, cost: MOST_COST / 2.0, point: None })
+        let class = digest(&plan);
+        Some(Candidate::new(plan, class, MOST_COST / 2.0))
     }
 
     fn learn_from(&mut self, candidate: &Candidate, trial: &TrialResult) {
@@ -97,8 +106,9 @@ impl<'a> Guided<'a> {
             return;
         }
         if trace.spans.iter().any(Option::is_none) {
-            return;
+            return self.count_miss(candidate, trial);
         }
+        candidate.pair.into_iter().for_each(|pair| self.first_round.hit(pair));
         if let Some((point, fault)) = candidate.point.as_ref().zip(candidate.plan.faults.last()) {
             self.coverage.hit(point, fault.kind);
         }
@@ -120,9 +130,11 @@ impl<'a> Guided<'a> {
         let staleness = NOTHING_NEW + SEEN_BEFORE * f64::from(seen_before.min(2));
         let cost = candidate.cost + if is_fresh { 0.0 } else { staleness };
         let (knowledge, ordinary, trace) = (&self.knowledge, &self.ordinary, &trace);
-        let follow_ups =
-            FollowUps { knowledge, parent: candidate, trace, ordinary, cost, found: Vec::new() };
-        for follow_up in follow_ups.all() {
+        let mut follow_ups =
+            FollowUps { knowledge, parent: candidate, trace, ordinary, cost, found: Vec::new() }
+                .all();
+        self.first_round.list(candidate, &mut follow_ups);
+        for follow_up in follow_ups {
             let aim = follow_up.point.clone().zip(follow_up.last_fault());
             if self.frontier.offer(follow_up, &mut self.rng)
                 && let Some((point, kind)) = aim
@@ -130,6 +142,25 @@ impl<'a> Guided<'a> {
                 self.coverage.plan(&point, kind);
             }
         }
+    }
+
+    /// A plan of the first round whose fault missed is played again.
+    fn count_miss(&mut self, candidate: &Candidate, trial: &TrialResult) {
+        let Some(pair @ (action, _)) = candidate.pair else { return };
+        let calm = Schedule { faults: Vec::new(), ..trial.schedule.clone() };
+        let trace = Trace::new(self.knowledge.system, &calm, &trial.events, &self.heartbeats);
+        self.first_round.miss(pair, trace.steps.iter().any(|step| step.action == action));
+        if self.first_round.wants(candidate) {
+            self.frontier.restore(candidate.clone());
+        }
+    }
+
+    fn next_of_first_round(&mut self) -> Option<Candidate> {
+        let Self { first_round, frontier, running, .. } = self;
+        let running: HashSet<_> = running.values().flatten().filter_map(|it| it.pair).collect();
+        let is_running =
+            |candidate: &Candidate| candidate.pair.is_some_and(|it| running.contains(&it));
+        frontier.pop_where(|candidate| first_round.wants(candidate) && !is_running(candidate))
     }
 
     /// How many earlier trials had the same kinds of fault, and made the system do the same unusual
@@ -172,8 +203,10 @@ impl Planner for Guided<'_> {
         } else {
             let mutant_is_due = is_spent
                 || (self.planned >= FIRST_MUTANT && self.planned.is_multiple_of(MUTANT_EVERY));
-            let candidate =
-                mutant_is_due.then(|| self.mutant()).flatten().or_else(|| self.frontier.pop())?;
+            let round_is_due = self.planned % FIRST_ROUND_EVERY == 1 && self.first_round.is_open();
+            let candidate = (mutant_is_due.then(|| self.mutant()).flatten())
+                .or_else(|| round_is_due.then(|| self.next_of_first_round()).flatten())
+                .or_else(|| self.frontier.pop())?;
             let mut schedule = self.knowledge.schedule(candidate.plan.clone());
             schedule.seed = schedule.seed.wrapping_add(self.planned);
             (Some(candidate), schedule)
@@ -196,5 +229,9 @@ impl Planner for Guided<'_> {
 
     fn coverage(&self) -> &Coverage {
         &self.coverage
+    }
+
+    fn first_round(&self) -> Option<Round> {
+        (!self.knowledge.base.selected.is_empty()).then(|| self.first_round.tally())
     }
 }

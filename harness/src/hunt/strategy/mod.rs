@@ -2,6 +2,7 @@
 
 mod aims;
 mod coverage;
+mod first_round;
 mod follow_ups;
 mod frontier;
 mod guided;
@@ -11,6 +12,8 @@ mod timer;
 mod unused_faults;
 
 use std::time::Duration;
+
+use indoubt_reports::Round;
 
 use super::TrialResult;
 use crate::schedule::Schedule;
@@ -29,4 +32,9 @@ pub trait Planner {
     fn on_result(&mut self, id: u64, trial: Option<&TrialResult>);
 
     fn coverage(&self) -> &Coverage;
+
+    /// Only a strategy that aims has one.
+    fn first_round(&self) -> Option<Round> {
+        None
+    }
 }

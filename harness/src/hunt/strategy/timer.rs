@@ -47,9 +47,10 @@ impl Planner for Timer<'_> {
             return None;
         }
         let time = self.run_length.map_or(LENGTHS[self.planned as usize % LENGTHS.len()], Span);
-        let schedule = busy_run(self.system, self.base, self.planned, time, |scope| {
+        let mut schedule = busy_run(self.system, self.base, self.planned, time, |scope| {
             (scope.aims, scope.gap) = (self.run_length.is_some(), self.interval);
         });
+        schedule.paced = self.run_length.is_some();
         self.running.insert(self.planned);
         self.planned += 1;
         Some(schedule)

@@ -79,14 +79,12 @@ impl Trace {
         events: &[Event],
         heartbeats: &HashSet<u64>,
     ) -> Self {
-        let mut spans = vec![None; schedule.faults.len()];
+        let mut spans: Vec<Option<Range<Micros>>> = vec![None; schedule.faults.len()];
         for Event { t, what } in events {
-            match what {
-                What::Fault { id, .. } => spans[*id as usize - 1] = Some(*t..*t),
-                What::Heal { id } => {
-                    spans[*id as usize - 1].iter_mut().for_each(|span| span.end = *t)
-                }
-                _ => {}
+            let (What::Fault { id, .. } | What::Heal { id }) = what else { continue };
+            // A fault that the schedule does not list has the id 0.
+            if let Some(span) = id.checked_sub(1).and_then(|index| spans.get_mut(index as usize)) {
+                span.get_or_insert(*t..*t).end = *t;
             }
         }
         let reader = Reader::new(system, schedule, events, &spans, heartbeats);

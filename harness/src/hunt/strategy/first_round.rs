@@ -1,0 +1,140 @@
+//! The finite part of a hunt: each class of point that a lone transaction passes without faults,
+//! paired with each selected fault that can be aimed there. This file keeps the tally, and the
+//! frontier holds the plans.
+
+use std::collections::{HashMap, HashSet};
+use std::time::Instant;
+
+use indoubt_nemesis::FaultKind;
+use indoubt_reports::Round;
+
+use super::frontier::Candidate;
+
+/// How often a fault may miss its point before the hunt stops trying it there.
+const MOST_MISSES: u32 = 4;
+
+/// The action of a step, and the fault whose main aim is there.
+pub type Pair = (u64, FaultKind);
+
+pub struct FirstRound {
+    /// The classes of the openings whose pairs belong to the round, and of those yet to be played.
+    openings: HashSet<u64>,
+    unplayed: HashSet<u64>,
+    pairs: HashMap<Pair, Standing>,
+    /// When the first pairs became known.
+    began: Option<Instant>,
+}
+
+#[derive(Default)]
+struct Standing {
+    is_tried: bool,
+    misses: u32,
+    /// Its point came in a trial in which the fault missed.
+    came_again: bool,
+}
+
+impl Standing {
+    fn is_open(&self) -> bool {
+        !self.is_tried && self.misses < MOST_MISSES
+    }
+
+    /// What was seen once and never again is chance, and not on the transaction's path.
+    fn is_on_path(&self) -> bool {
+        self.is_tried || self.is_open() || self.came_again
+    }
+}
+
+impl FirstRound {
+    pub fn new(openings: HashSet<u64>) -> Self {
+        Self { unplayed: openings.clone(), openings, pairs: HashMap::new(), began: None }
+    }
+
+    /// Learns the pairs of a plan that has been played, if it is one of the round's openings.
+    pub fn list(&mut self, played: &Candidate, follow_ups: &mut [Candidate]) {
+        if !self.is_opening(played) {
+            return follow_ups.iter_mut().for_each(|follow_up| follow_up.pair = None);
+        }
+        self.unplayed.remove(&played.class);
+        self.began.get_or_insert_with(Instant::now);
+        for pair in follow_ups.iter().filter_map(|follow_up| follow_up.pair) {
+            self.pairs.entry(pair).or_default();
+        }
+    }
+
+    pub fn hit(&mut self, pair: Pair) {
+        self.pairs.entry(pair).or_default().is_tried = true;
+    }
+
+    pub fn miss(&mut self, pair: Pair, point_came: bool) {
+        let standing = self.pairs.entry(pair).or_default();
+        standing.misses += 1;
+        standing.came_again |= point_came;
+    }
+
+    /// Whether playing it would bring the round nearer its end.
+    pub fn wants(&self, candidate: &Candidate) -> bool {
+        match candidate.pair {
+            Some(pair) => self.pairs.get(&pair).is_some_and(Standing::is_open),
+            None => self.is_opening(candidate) && self.unplayed.contains(&candidate.class),
+        }
+    }
+
+    pub fn is_open(&self) -> bool {
+        !self.unplayed.is_empty() || self.pairs.values().any(Standing::is_open)
+    }
+
+    pub fn tally(&self) -> Round {
+        let count = |has: fn(&Standing) -> bool| self.pairs.values().filter(|it| has(it)).count();
+        let open = count(Standing::is_open) + self.unplayed.len();
+        let mut round = Round::default();
+        round.tried = count(|standing| standing.is_tried);
+        round.of = count(Standing::is_on_path) + self.unplayed.len();
+        (round.may_grow, round.missed) = (!self.unplayed.is_empty(), round.of - round.tried - open);
+        let spent = self.began.filter(|_| open > 0).map(|began| began.elapsed().as_secs_f64());
+        round.rest_s = spent.map(|spent| spent * open as f64 / round.tried.max(1) as f64);
+        round
+    }
+
+    fn is_opening(&self, candidate: &Candidate) -> bool {
+        candidate.plan.faults.is_empty() && self.openings.contains(&candidate.class)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::plan::Plan;
+    use super::*;
+
+    fn candidate(class: u64, pair: Option<Pair>) -> Candidate {
+        let plan = Plan { operations: Vec::new(), faults: Vec::new(), closing_crash: false };
+        Candidate { pair, ..Candidate::new(plan, class, 0.0) }
+    }
+
+    fn counts(round: &FirstRound) -> (usize, usize, usize, bool) {
+        let tally = round.tally();
+        (tally.tried, tally.of, tally.missed, tally.is_finished())
+    }
+
+    #[test]
+    fn a_round_ends_only_when_every_opening_is_played_and_every_pair_hit() {
+        let (mut round, pair) = (FirstRound::new([0, 1].into()), (7, FaultKind::Kill));
+        round.list(&candidate(0, None), &mut [candidate(9, Some(pair))]);
+        assert_eq!(counts(&round), (0, 2, 0, false));
+        round.hit(pair);
+        assert_eq!(counts(&round), (1, 2, 0, false));
+        round.list(&candidate(1, None), &mut [candidate(8, Some(pair))]);
+        assert_eq!(counts(&round), (1, 1, 0, true));
+    }
+
+    #[test]
+    fn a_point_that_keeps_coming_stays_in_the_round_though_it_cannot_be_hit() {
+        for (point_came, expected) in [(true, (1, 2, 1, false)), (false, (1, 1, 0, true))] {
+            let mut round = FirstRound::new([0].into());
+            let pairs = [(7, FaultKind::Kill), (8, FaultKind::Kill)];
+            round.list(&candidate(0, None), &mut pairs.map(|pair| candidate(9, Some(pair))));
+            round.hit(pairs[0]);
+            (0..MOST_MISSES).for_each(|_| round.miss(pairs[1], point_came));
+            assert_eq!((counts(&round), round.is_open()), (expected, false));
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! Fits a schedule's times to the system. Faults keep their order, their lengths and their overlaps,
+//! but each pause between them lasts until the system has recovered and done some work.
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use indoubt_nemesis::{Fault, Span};
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use crate::cluster::Cluster;
+
+const LOOK_GAP: Duration = Duration::from_millis(5);
+/// A system is left in peace for this share of the time that it took to recover.
+const PEACE: f64 = 0.5;
+
+#[derive(Default)]
+pub struct Pace {
+    /// How many faults of the schedule have had their turn.
+    turns: watch::Sender<usize>,
+    last_end: Cell<Option<Instant>>,
+}
+
+impl Pace {
+    /// Waits for the turn of the fault at `index`, which takes the place of its time.
+    pub async fn turn_of(&self, index: usize, fault: &mut Fault) {
+        let _ = self.turns.subscribe().wait_for(|&turns| turns > index).await;
+        if is_timed(fault) {
+            fault.when.at = Span::ZERO;
+        }
+    }
+
+    pub fn fault_ended(&self) {
+        self.last_end.set(Some(Instant::now()));
+    }
+
+    /// Gives each fault its turn.
+    pub async fn keep(&self, cluster: &Cluster, faults: &[Fault]) {
+        // The moment that the schedule's times count from. It moves on when a pause is stretched.
+        let mut origin = Instant::now();
+        let mut planned_end = Duration::ZERO;
+        for fault in faults {
+            if is_timed(fault) {
+                let at = fault.when.at.0;
+                if at >= planned_end {
+                    sleep_until(origin + planned_end).await;
+                    self.recovery(cluster).await;
+                    origin = origin.max(Instant::now() - at);
+                }
+                sleep_until(origin + at).await;
+                planned_end = planned_end.max(at + fault.length.unwrap_or_default().0);
+            }
+            self.turns.send_modify(|turns| *turns += 1);
+        }
+    }
+
+    /// Waits until no fault is in force, the nodes are up, and transfers have committed on all of
+    /// them for a while. A system that does not commit within `settle` is waited for no longer.
+    async fn recovery(&self, cluster: &Cluster) {
+        let mut dealt_with = None;
+        loop {
+            // The fault that was due to end, or to begin, gets the time to do so.
+            sleep(LOOK_GAP).await;
+            let ended = match self.last_end.get() {
+                _ if cluster.recorder.in_force.get() > 0 => continue,
+                Some(ended) if dealt_with != Some(ended) => ended,
+                _ => return,
+            };
+            cluster.no_node_is_starting().await;
+            let deadline = Instant::now() + cluster.system.settle();
+            while !cluster.all_committed_since(ended) && Instant::now() < deadline {
+                sleep(LOOK_GAP).await;
+            }
+            sleep(ended.elapsed().mul_f64(PEACE)).await;
+            dealt_with = Some(ended);
+        }
+    }
+}
+
+/// Whether its time counts from the start, and not from another fault or point.
+fn is_timed(Fault { when, .. }: &Fault) -> bool {
+    when.began.is_none() && when.ended.is_none() && when.since.is_none()
+}
