@@ -39,7 +39,7 @@ pub enum Call {
     Resize { fd: i32, length: u64 },
     ResizePath { path: PathArgument, length: u64 },
     Allocate { fd: i32, mode: i32, range: Range<u64> },
-    MapWritable { fd: i32 },
+    Map { fd: i32, is_writable: bool },
     Open { path: PathArgument, flags: OpenFlags },
     Create(PathArgument),
     Remove(PathArgument),
@@ -129,10 +129,8 @@ impl Call {
             libc::SYS_fallocate => {
                 Self::Allocate { fd, mode: b as i32, range: c..c.saturating_add(d) }
             }
-            libc::SYS_mmap
-                if c as i32 & libc::PROT_WRITE != 0 && d as i32 & libc::MAP_ANONYMOUS == 0 =>
-            {
-                Self::MapWritable { fd: e as i32 }
+            libc::SYS_mmap if d as i32 & libc::MAP_ANONYMOUS == 0 => {
+                Self::Map { fd: e as i32, is_writable: c as i32 & libc::PROT_WRITE != 0 }
             }
             libc::SYS_fsync | libc::SYS_fdatasync => Self::Sync { fd },
             libc::SYS_msync if msync_writes(a, b, c as i32) => {

@@ -9,11 +9,13 @@ use std::path::{Path, PathBuf};
 
 use rand::Rng;
 
+use super::kept::{Kept, Until, search};
 use super::undo::{Change, UndoLog};
 use super::{Inode, Loss, Lost, label, own_path};
 use crate::seccomp::Caller;
 
-/// The most files with a log, which costs a descriptor. Past it, the oldest counts as synced.
+/// The most files with a log, which costs a descriptor. Past it, a removed file or else
+/// the oldest counts as synced.
 const MAX_FILES: usize = 128;
 
 /// A process and one of its descriptors.
@@ -23,6 +25,7 @@ pub type Descriptor = (u64, i32);
 pub struct DirtyFiles {
     logs: HashMap<Inode, Log>,
     changes: u64,
+    pub kept: Kept,
     /// Calls whose change counts as durable, and which the kernel may still be running. A log begun
     /// meanwhile would mistake the state before them for the synced one.
     unfinished_calls: Vec<(Caller, libc::c_long, Inode)>,
@@ -37,6 +40,12 @@ struct Log {
     failed_on: Option<Descriptor>,
     /// O_DIRECT changes have bypassed the page cache, and wait only in the device's cache.
     in_device_cache: bool,
+}
+
+impl Log {
+    fn has_name(&self) -> bool {
+        self.undo.file.metadata().is_ok_and(|metadata| metadata.nlink() > 0)
+    }
 }
 
 /// A synchronous write whose thread is held at the point after its sync. The kernel makes the write
@@ -56,12 +65,17 @@ impl DirtyFiles {
             return;
         }
         let Some(mut log) = self.logs.remove(&inode).or_else(|| self.begin(path, inode)) else {
-            return;
+            let is_mapped = matches!(change, Change::Map);
+            return self
+                .kept
+                .add(inode, if is_mapped { Until::SyncAfterExit } else { Until::Sync });
         };
         self.changes += 1;
         log.last_change = self.changes;
-        if log.undo.before_change(change).is_ok() {
-            self.logs.insert(inode, log);
+        let saved = log.undo.before_change(change);
+        self.logs.insert(inode, log);
+        if saved.is_err() {
+            self.give_up(inode);
         }
     }
 
@@ -73,6 +87,7 @@ impl DirtyFiles {
 
     pub fn mark_durable(&mut self, inode: Inode) {
         self.logs.remove(&inode);
+        self.kept.sync(inode);
     }
 
     /// A thread that makes a call has finished its previous one.
@@ -89,15 +104,23 @@ impl DirtyFiles {
     }
 
     pub fn sync(&mut self, inode: Inode, descriptor: impl Fn() -> Option<Descriptor>) {
+        self.kept.sync(inode);
         let Some(log) = self.logs.get_mut(&inode) else { return };
         // Linux would report the failure on every open descriptor, but we failed only one. A sync
         // through another is about to succeed, so it must really save the data.
         if log.failed_on.is_some_and(|failed| descriptor().is_some_and(|used| used != failed)) {
             log.undo.clear_failures();
         }
-        if !log.undo.sync().unwrap_or(false) {
-            self.mark_durable(inode);
+        match log.undo.sync() {
+            Ok(true) => {}
+            Ok(false) => self.mark_durable(inode),
+            Err(_) => self.give_up(inode),
         }
+    }
+
+    pub fn sync_all(&mut self) {
+        self.kept.sync_all();
+        self.inodes().into_iter().for_each(|inode| self.sync(inode, || None));
     }
 
     /// Notes that the file's latest change is an O_DIRECT write over existing data.
@@ -118,8 +141,12 @@ impl DirtyFiles {
     pub fn fail_sync(&mut self, inode: Inode, failed_on: Option<Descriptor>) {
         let Some(log) = self.logs.get_mut(&inode) else { return };
         log.failed_on = failed_on;
-        if log.undo.fail_sync().is_err() {
-            self.mark_durable(inode);
+        let loses_all = log.undo.fail_sync();
+        if loses_all.is_err() {
+            self.give_up(inode);
+        }
+        if !loses_all.unwrap_or(false) {
+            self.kept.add(inode, Until::Power);
         }
     }
 
@@ -134,6 +161,7 @@ impl DirtyFiles {
     /// Forgets the node's threads, which have all exited, and makes their deferred writes.
     pub fn after_exit(&mut self) {
         self.unfinished_calls.clear();
+        self.kept.after_exit();
         self.logs.values_mut().for_each(|log| log.failed_on = None);
         for write in std::mem::take(&mut self.deferred).values() {
             self.perform(write);
@@ -173,10 +201,17 @@ impl DirtyFiles {
         Ok(lost)
     }
 
+    /// Drops a log that has passed a bound, so that the file stays as it is.
+    fn give_up(&mut self, inode: Inode) {
+        if let Some(log) = self.logs.remove(&inode).filter(Log::has_name) {
+            self.kept.add(inode, if log.undo.mapped { Until::SyncAfterExit } else { Until::Sync });
+        }
+    }
+
     fn begin(&mut self, path: &Path, inode: Inode) -> Option<Log> {
         if self.logs.len() >= MAX_FILES {
-            let stalest = self.logs.iter().min_by_key(|(_, log)| log.last_change);
-            self.mark_durable(*stalest?.0);
+            let stalest = self.logs.iter().min_by_key(|(_, log)| (log.has_name(), log.last_change));
+            self.give_up(*stalest?.0);
         }
         let undo = UndoLog::new(open_regular(path, inode)?).ok()?;
         Some(Log { undo, last_change: 0, failed_on: None, in_device_cache: false })
@@ -212,14 +247,7 @@ fn find(root: &Path, file: &File, metadata: &Metadata) -> Option<PathBuf> {
         0 => None,
         _ if known.starts_with(root) && Inode::at(&known) == Some(inode) => Some(known),
         // It lives on under another link, as a file made with O_TMPFILE does.
-        _ => search(root, inode),
+        _ => search(root, &|found| found == inode).pop(),
     };
     Some(path?.strip_prefix(root).ok()?.to_owned())
-}
-
-fn search(folder: &Path, inode: Inode) -> Option<PathBuf> {
-    fs::read_dir(folder).ok()?.flatten().find_map(|entry| match entry.metadata().ok()? {
-        metadata if metadata.is_dir() => search(&entry.path(), inode),
-        metadata => (Inode::of(&metadata) == inode).then(|| entry.path()),
-    })
 }

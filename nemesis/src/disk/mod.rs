@@ -3,14 +3,20 @@
 //! The node writes to real files, so a change that this layer misses survives a power loss.
 
 mod call;
+mod changes;
 mod errors;
 mod files;
+mod kept;
 mod names;
+mod outside;
 mod serve;
+mod shadow;
 mod syncs;
+mod target;
 mod undo;
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
+use std::collections::BTreeSet;
 use std::fs::Metadata;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -30,6 +36,10 @@ use errors::Errors;
 pub use errors::{DiskCall, DiskError, Failing};
 use files::DirtyFiles;
 use names::UnsyncedNames;
+use outside::Outside;
+
+/// The unit that a disk writes wholly or not at all, in bytes.
+const SECTOR: u64 = 512;
 
 /// How much of what was not synced a power loss takes.
 #[derive(
@@ -78,6 +88,10 @@ pub struct Disk {
     files: RefCell<DirtyFiles>,
     names: RefCell<UnsyncedNames>,
     errors: RefCell<Errors>,
+    outside: RefCell<Outside>,
+    /// How many times the node has been started, and whether the last of those lives goes on.
+    lives: Cell<u64>,
+    is_alive: Cell<bool>,
     unmodelled: OnceCell<String>,
 }
 
@@ -100,6 +114,9 @@ impl Disk {
             files: RefCell::default(),
             names: RefCell::default(),
             errors: RefCell::default(),
+            outside: RefCell::default(),
+            lives: Cell::new(0),
+            is_alive: Cell::new(false),
             unmodelled: OnceCell::new(),
         })
     }
@@ -113,16 +130,25 @@ impl Disk {
         if self.root.get().is_none() {
             let _ = self.root.set(self.data.canonicalize()?);
         }
+        self.end_life();
         self.files.borrow_mut().after_exit();
+        let life = self.lives.get() + 1;
+        self.lives.set(life);
+        self.is_alive.set(true);
         let listener = Rc::new(Listener::new(listener)?);
         while let Some(call) = listener.next().await? {
             self.answer(call, &listener, &gate)?;
+        }
+        // The next life may read a file before its own calls are served.
+        if self.lives.get() == life {
+            self.end_life();
         }
         Ok(())
     }
 
     /// Undoes unsynced changes, as a power loss does. The node must be dead. The rest is durable.
     pub fn power(&self, loss: Loss, seed: u64) -> io::Result<Vec<Lost>> {
+        self.end_life();
         let (mut files, names) = (self.files.take(), self.names.take());
         files.after_exit();
         let (Some(root), None) = (self.root.get(), self.unmodelled.get()) else {
@@ -159,6 +185,38 @@ impl Disk {
     /// How many bytes were written or cut off since their files were last synced.
     pub fn unsynced_bytes(&self) -> u64 {
         if self.unmodelled.get().is_some() { 0 } else { self.files.borrow().unsynced_bytes() }
+    }
+
+    /// The files, relative to the data folder and sorted, with unsynced changes that the next
+    /// [`Self::power`] cannot take back because they passed one of the layer's bounds.
+    pub fn kept_unsynced(&self) -> Vec<String> {
+        let Some(root) = self.root.get() else { return Vec::new() };
+        let paths = [self.files.borrow().kept.paths(root), self.names.borrow().kept()].concat();
+        let names = paths.iter().filter_map(|path| self.inside(path).map(label));
+        names.collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// Says that the node is up. Call it in each life: until then, its writes are those of a start.
+    pub fn node_is_ready(&self) {
+        self.outside.borrow_mut().node_is_ready();
+    }
+
+    /// Says that the cluster is set up, and that clients are about to begin.
+    pub fn begin_workload(&self) {
+        self.outside.borrow_mut().begin_workload();
+    }
+
+    /// Up to 16 files outside the data folder, sorted, that one life of the node wrote while it
+    /// served and a later life read. [`Self::power`] cannot take anything from those.
+    /// A node serves once both [`Self::begin_workload`] and [`Self::node_is_ready`] were called.
+    pub fn state_outside(&self) -> Vec<PathBuf> {
+        self.outside.borrow_mut().state().into_iter().collect()
+    }
+
+    fn end_life(&self) {
+        if self.is_alive.take() {
+            self.outside.borrow_mut().end_life();
+        }
     }
 
     /// `path` relative to the data folder, if it lies there.

@@ -2,7 +2,7 @@
 //! first. When a step becomes durable, so do all earlier steps on the same paths: undoing one of
 //! those could remove a durable name.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::fs::{self, File, Metadata};
 use std::io;
 use std::os::unix::fs::{MetadataExt, fchown};
@@ -34,11 +34,22 @@ impl Entry {
         let path = folder.join(path.file_name()?);
         Some(Self { folder: Inode::at(&folder)?, found: path.symlink_metadata().ok(), path })
     }
+
+    pub fn exists(&self) -> bool {
+        self.found.is_some()
+    }
+
+    /// The file that has this name and no other.
+    pub fn only_name_of(&self) -> Option<Inode> {
+        self.found.as_ref().filter(|found| found.nlink() == 1).map(Inode::of)
+    }
 }
 
 #[derive(Default)]
 pub struct UnsyncedNames {
     steps: Vec<Step>,
+    /// The latest unsynced names whose steps were dropped because of a bound.
+    kept: VecDeque<Entry>,
 }
 
 /// A creation or rename. It is recorded before the kernel runs the call, which may then fail.
@@ -92,7 +103,12 @@ impl UnsyncedNames {
     }
 
     pub fn sync_all(&mut self) {
-        self.steps.clear();
+        *self = Self::default();
+    }
+
+    pub fn kept(&self) -> Vec<PathBuf> {
+        let present = self.kept.iter().filter(|entry| Inode::at(&entry.path).is_some());
+        present.map(|entry| entry.path.clone()).collect()
     }
 
     /// Undoes all steps or the later ones, and gives the names that they had made.
@@ -116,12 +132,14 @@ impl UnsyncedNames {
         while self.steps.len() > MAX_STEPS
             || self.steps.iter().filter(|step| step.replaced.is_some()).count() > MAX_REPLACED
         {
-            self.steps.remove(0);
+            self.kept.push_back(self.steps.remove(0).to);
         }
+        self.kept.drain(..self.kept.len().saturating_sub(MAX_STEPS));
     }
 
     /// Makes durable the steps in `folders`, those on `paths`, and the steps that these build on.
     fn mark_durable(&mut self, folders: &[Inode], mut paths: Vec<PathBuf>) {
+        self.kept.retain(|entry| !folders.contains(&entry.folder));
         for index in (0..self.steps.len()).rev() {
             let concerned = |entry: &Entry| {
                 let related =

@@ -87,7 +87,7 @@ impl Disk {
             (Scope::Mapped(inodes), true) => inodes.iter().for_each(|&it| files.sync(it, || None)),
             (Scope::Folder(inode), true) => names.sync(*inode),
             (Scope::FileSystem | Scope::Everything, true) => {
-                files.inodes().into_iter().for_each(|inode| files.sync(inode, || None));
+                files.sync_all();
                 names.sync_all();
             }
             (Scope::Write(inode, deferred), true) => {

@@ -11,10 +11,8 @@ use std::os::unix::fs::FileExt;
 
 use rand::Rng;
 
-use super::Loss;
+use super::{Loss, SECTOR};
 
-/// The unit that a disk writes wholly or not at all, in bytes.
-const SECTOR: u64 = 512;
 /// The unit in which Linux marks a file dirty, in bytes.
 const PAGE: u64 = 4096;
 /// The most old contents kept for one file, in bytes. Beyond it the file counts as synced.
@@ -47,7 +45,7 @@ pub struct UndoLog {
     allocated: u64,
     sectors: BTreeMap<u64, Sector>,
     saved_count: u64,
-    mapped: bool,
+    pub mapped: bool,
     pub unsynced_bytes: u64,
 }
 
@@ -126,10 +124,11 @@ impl UndoLog {
     }
 
     /// Applies a failed sync: dirty data stays readable, but is saved only if it is written again.
-    pub fn fail_sync(&mut self) -> io::Result<()> {
+    /// Says whether all of it will be lost.
+    pub fn fail_sync(&mut self) -> io::Result<bool> {
         if self.mapped {
             // We would not see the store that makes a page dirty again.
-            return Ok(());
+            return Ok(false);
         }
         let length = self.checked_length()?;
         let appended = self.allocated;
@@ -139,7 +138,8 @@ impl UndoLog {
             let failed = Some(hash(&self.read(index)?));
             self.sectors.entry(index).and_modify(|sector| sector.failed = failed);
         }
-        Ok(())
+        let beyond = self.sectors.range(..length.div_ceil(SECTOR)).nth(MAX_FAILED);
+        Ok(beyond.is_none() && length <= appended + MAX_FAILED as u64 * SECTOR)
     }
 
     /// Lets the next sync save what a failed one lost.

@@ -29,6 +29,8 @@ async fn loses_commits(database: &str, synchronous: &str, losses: u64) -> bool {
             return true;
         };
         acknowledged = found;
+        rig.disk.node_is_ready();
+        rig.disk.begin_workload();
         for _ in 0..rng.random_range(1..12) {
             acknowledged = node.line().await.parse().unwrap();
         }
@@ -41,6 +43,8 @@ async fn loses_commits(database: &str, synchronous: &str, losses: u64) -> bool {
         if is_held {
             rig.gate.release.notify_one();
         }
+        assert_eq!(rig.disk.kept_unsynced(), [""; 0]);
+        assert!(rig.disk.state_outside().is_empty());
         let lost = rig.power([Loss::All, Loss::Tail, Loss::Torn][seed as usize % 3], seed);
         discarding += u64::from(lost.iter().any(|lost| lost.file != "db-shm"));
     }

@@ -1,9 +1,11 @@
 //! The disk layer, seen from real processes that write, sync and lose power.
 
+mod bounds;
 mod databases;
 mod errors;
 mod model;
 mod names;
+mod outside;
 mod power;
 mod rig;
 #[path = "../runner/mod.rs"]
@@ -34,6 +36,13 @@ fn main() {
         power::asynchronous_io_is_refused,
         power::a_missing_program_is_reported,
         power::a_restored_file_keeps_its_owner_and_mode,
+        bounds::a_file_past_a_bound_is_named_until_it_is_synced,
+        bounds::what_a_failed_sync_could_not_lose_is_named,
+        bounds::names_past_their_bound_are_named_until_their_folder_is_synced,
+        outside::state_is_found_however_it_is_written_and_read,
+        outside::state_stays_found_after_later_lives_and_power_losses,
+        outside::logs_and_scratch_are_not_state,
+        outside::a_file_that_each_start_writes_is_not_state_even_if_written_late,
         errors::a_write_fails_once_and_only_while_the_guard_lives,
         errors::what_a_failed_sync_covered_is_saved_only_if_written_again,
         signals::a_pause_stops_the_other_threads_while_the_main_one_is_held,
