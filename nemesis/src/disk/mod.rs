@@ -51,7 +51,7 @@ pub enum Loss {
     All,
     /// The most recent changes, from a random one on.
     Tail,
-    /// A random subset of the sectors. An append is cut at a random byte.
+    /// A random subset of the sectors. An append is cut between two sectors or two writes.
     Torn,
 }
 

@@ -25,6 +25,7 @@ fn main() {
         power::a_direct_overwrite_lasts_once_any_file_is_synced,
         power::a_preallocated_log_keeps_its_synced_records,
         power::tail_and_torn_leave_a_part,
+        power::a_write_within_one_sector_lands_whole_or_not_at_all,
         power::a_refused_truncation_loses_no_synced_data,
         power::a_refused_sync_saves_nothing,
         power::files_are_followed_through_links_but_not_out_of_the_folder,

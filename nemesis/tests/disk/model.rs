@@ -18,21 +18,26 @@ struct File {
     now: Vec<u8>,
     /// The shortest that it has been since the sync.
     shortest: usize,
+    /// Each length that it has had since the sync.
+    lengths: Vec<usize>,
 }
 
 impl File {
     fn write(&mut self, offset: usize, data: &[u8]) {
         self.now.resize(self.now.len().max(offset + data.len()), 0);
         self.now[offset..][..data.len()].copy_from_slice(data);
+        self.lengths.push(self.now.len());
     }
 
     fn resize(&mut self, length: usize) {
         self.now.resize(length, 0);
         self.shortest = self.shortest.min(length);
+        self.lengths.push(length);
     }
 
     fn sync(&mut self) {
         (self.synced, self.shortest) = (self.now.clone(), self.now.len());
+        self.lengths = vec![self.now.len()];
     }
 
     /// Whether a disk could hold `found` after writing some of the unsynced sectors.
@@ -40,8 +45,11 @@ impl File {
         let mut old = self.synced[..self.shortest].to_vec();
         old.resize(self.now.len(), 0);
         let sectors = found.chunks(512).zip(old.chunks(512).zip(self.now.chunks(512)));
+        let length = found.len();
+        let is_cut_well = (self.shortest..=self.now.len()).contains(&length)
+            && (length.is_multiple_of(512) || self.lengths.contains(&length));
         found == self.synced
-            || (self.shortest..=self.now.len()).contains(&found.len()) && { sectors }
+            || is_cut_well && { sectors }
                 .all(|(it, (old, new))| old.starts_with(it) || new.starts_with(it))
     }
 }

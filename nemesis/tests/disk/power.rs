@@ -1,5 +1,6 @@
 //! What a power loss takes and leaves, case by case, and what the layer costs.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::fs::{MetadataExt, chown};
 
@@ -72,9 +73,9 @@ pub async fn a_preallocated_log_keeps_its_synced_records() {
 pub async fn tail_and_torn_leave_a_part() {
     for (seed, loss) in (0..).zip([Loss::Tail, Loss::Torn].repeat(2)) {
         let rig = Rig::new(false);
-        rig.run_node(&["put('log', b'abcdef', sync=False)"]).await;
+        rig.run_node(&["put('log', b'a' * 1500, sync=False)"]).await;
         rig.power(loss, seed);
-        assert!((1..6).contains(&rig.text("log").unwrap().len()));
+        assert!([512, 1024].contains(&rig.text("log").unwrap().len()));
 
         rig.run_node(&["put('log', b'o' * 2048); os.write(opened('log'), b'n' * 2048)"]).await;
         rig.power(loss, seed);
@@ -84,10 +85,34 @@ pub async fn tail_and_torn_leave_a_part() {
     }
 }
 
+pub async fn a_write_within_one_sector_lands_whole_or_not_at_all() {
+    let long = "x".repeat(510);
+    for (old, calls, outcomes) in [
+        ("", "put('a', b'1234', sync=False)", vec!["", "1234"]),
+        ("99", "put('a', b'1234', sync=False)", vec!["1234", "99"]),
+        ("99", "os.write(f, b'1234')", vec!["1234", "99"]),
+        ("", "os.write(f, b'12'); os.pwrite(f, b'abc', 1)", vec!["", "1abc"]),
+        ("", "for it in b'12', b'34', b'56': os.write(f, it)", vec!["12", "1234"]),
+        (&long, "for at in 510, 514: os.pwrite(f, b'1234', at)", vec!["12", "1234"]),
+    ] {
+        let (rig, mut found) = (Rig::new(false), BTreeSet::new());
+        for seed in 0..8 {
+            fs::write(rig.path("a"), old).unwrap();
+            rig.run_node(&["f = opened('a')", calls]).await;
+            rig.power([Loss::Tail, Loss::Torn][seed as usize % 2], seed);
+            found.insert(rig.text("a").unwrap().replace(&long, ""));
+        }
+        assert_eq!(Vec::from_iter(found), outcomes, "{calls}");
+    }
+}
+
 pub async fn a_refused_truncation_loses_no_synced_data() {
     let rig = Rig::new(false);
     let mut node = rig.start().await;
-    node.run("put('a', b'synced'); os.write(opened('a', os.O_APPEND), b'..')").await;
+    node.run(
+        "put('a', b'synced'); f = opened('a', os.O_APPEND); os.write(f, b'.'); os.write(f, b'.')",
+    )
+    .await;
     assert_eq!(node.ask("opened('a', os.O_TRUNC | os.O_EXCL)").await, "EEXIST");
     node.kill().await;
     rig.power(Loss::Torn, 0);

@@ -2,16 +2,16 @@
 //! since. A change is announced before it happens and may then fail, so the log holds only what was
 //! read from the file, and never what a call meant to write.
 
-use std::collections::BTreeMap;
+mod lose;
+
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::hash::{DefaultHasher, Hasher};
 use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
-use rand::Rng;
-
-use super::{Loss, SECTOR};
+use super::SECTOR;
 
 /// The unit in which Linux marks a file dirty, in bytes.
 const PAGE: u64 = 4096;
@@ -21,6 +21,8 @@ const MAX_SAVED: u64 = 32 << 20;
 const MAX_FAILED: usize = 2048;
 /// The longest file whose mapped stores can be lost, in bytes. Each sync copies all of it.
 const MAX_MAPPED: u64 = 256 << 10;
+/// The most ends of writes that are remembered. Between earlier ones, a cut falls between sectors.
+const MAX_WRITE_ENDS: usize = 4096;
 
 type SectorBytes = [u8; SECTOR as usize];
 
@@ -43,6 +45,10 @@ pub struct UndoLog {
     shortest_announced: u64,
     /// Up to here a write lands inside the file, and beyond it a write appends.
     allocated: u64,
+    /// Lengths that the file has had since, and that no later write has crossed.
+    write_ends: BTreeSet<u64>,
+    /// Contents have moved within the file, which a file system does in one step.
+    is_shifted: bool,
     sectors: BTreeMap<u64, Sector>,
     saved_count: u64,
     pub mapped: bool,
@@ -65,6 +71,8 @@ impl UndoLog {
             shortest: length,
             shortest_announced: length,
             allocated: length,
+            write_ends: BTreeSet::new(),
+            is_shifted: false,
             sectors: BTreeMap::new(),
             saved_count: 0,
             mapped: false,
@@ -78,6 +86,7 @@ impl UndoLog {
             Change::Write(ref range) => {
                 self.unsynced_bytes = self.unsynced_bytes.saturating_add(range.end - range.start);
                 self.redirty(range);
+                self.note_write_end(length, range);
                 let inside = self.synced_length.max(self.allocated);
                 self.save(range.start..range.end.min(inside))
             }
@@ -116,6 +125,8 @@ impl UndoLog {
         }
         (self.synced_length, self.allocated) = (length, length);
         (self.shortest, self.shortest_announced) = (length, length);
+        self.write_ends.clear();
+        self.is_shifted = false;
         self.unsynced_bytes = self.sectors.len() as u64 * SECTOR;
         if self.mapped {
             self.save_mapped(length)?;
@@ -155,86 +166,21 @@ impl UndoLog {
         }
         self.shortest = self.shortest.min(length);
         self.allocated = self.allocated.min(length);
+        self.write_ends.split_off(&(length + 1));
         Ok(length)
     }
 
-    /// Puts old contents back through `writer`, and says how many bytes that changed.
-    /// `length` comes from [`Self::checked_length`].
-    pub fn lose(
-        &self,
-        writer: &File,
-        length: u64,
-        loss: Loss,
-        rng: &mut impl Rng,
-    ) -> io::Result<u64> {
-        let part = if loss == Loss::All { None } else { self.choose_part(length, loss, rng)? };
-        let (new_length, old_until, lost) = match part {
-            Some((new_length, lost)) => (new_length, self.shortest, lost),
-            None => {
-                (self.synced_length, self.synced_length, self.sectors.keys().copied().collect())
-            }
-        };
-        if new_length != length {
-            writer.set_len(new_length)?;
+    /// `length` is where the writes before `next` have left the file's end.
+    fn note_write_end(&mut self, length: u64, next: &Range<u64>) {
+        self.write_ends.insert(length);
+        while let Some(&crossed) =
+            self.write_ends.range(next.start..next.end).rfind(|&&end| end > next.start)
+        {
+            self.write_ends.remove(&crossed);
         }
-        let mut changed = new_length.abs_diff(length);
-        for index in lost {
-            let old = zeroed_from(*self.sectors[&index].old, index, old_until);
-            let (new, within) = (self.read(index)?, bytes_before(index, new_length));
-            if old[..within] != new[..within] {
-                writer.write_all_at(&old[..within], index * SECTOR)?;
-                let compared = old.iter().zip(new).take(within.min(bytes_before(index, length)));
-                changed += compared.filter(|&(&old, new)| old != new).count() as u64;
-            }
+        if self.write_ends.len() > MAX_WRITE_ENDS {
+            self.write_ends.pop_first();
         }
-        Ok(changed)
-    }
-
-    /// Chooses the length to leave and the sectors to lose, or `None` to lose everything. A
-    /// truncation is always kept, so that the data it removed cannot reappear among later writes.
-    fn choose_part(
-        &self,
-        length: u64,
-        loss: Loss,
-        rng: &mut impl Rng,
-    ) -> io::Result<Option<(u64, Vec<u64>)>> {
-        let inside = self.allocated.min(length);
-        let (mut failed, mut dirty) = (Vec::new(), Vec::new());
-        for (&index, sector) in &self.sectors {
-            let new = self.read(index)?;
-            let within = bytes_before(index, inside);
-            if sector.failed.is_some_and(|failed| failed == hash(&new)) {
-                failed.push(index);
-            } else if zeroed_from(*sector.old, index, self.shortest)[..within] != new[..within] {
-                dirty.push(index);
-            }
-        }
-        dirty.sort_by_key(|index| self.sectors[index].order);
-        let appended = length - inside;
-        let (count, units) = (dirty.len() as u64, dirty.len() as u64 + appended);
-        if units < 2 {
-            return Ok(rng.random_bool(0.5).then_some((length, failed)));
-        }
-        let kept_append = if loss == Loss::Tail {
-            let kept = rng.random_range(1..units);
-            dirty.drain(..kept.min(count) as usize);
-            kept.saturating_sub(count)
-        } else {
-            loop {
-                let kept = rng.random_range(0..=appended);
-                let lost: Vec<u64> = dirty.iter().copied().filter(|_| rng.random()).collect();
-                if (1..units).contains(&(kept + count - lost.len() as u64)) {
-                    dirty = lost;
-                    break kept;
-                }
-            }
-        };
-        if kept_append > 0 {
-            // The sector in which the append begins has reached the disk.
-            dirty.retain(|&index| index != inside / SECTOR);
-        }
-        dirty.extend(failed);
-        Ok(Some((inside + kept_append, dirty)))
     }
 
     fn redirty(&mut self, range: &Range<u64>) {
