@@ -1,7 +1,8 @@
 //! The simulated hardware under one node, which lasts across the node's lives.
 
+use std::cell::Cell;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use indoubt_nemesis::{Clock, Disk, Launch, Need};
@@ -13,6 +14,8 @@ use crate::schedule::Schedule;
 pub struct Machine {
     pub disk: Option<Rc<Disk>>,
     pub clock: Option<Rc<Clock>>,
+    pub has_lost_power: Cell<bool>,
+    data: PathBuf,
 }
 
 /// Which parts the machines of a cluster have.
@@ -51,6 +54,23 @@ impl Machine {
                 None => launch.env.push((key, value)),
             }
         }
-        Ok(Self { disk, clock })
+        Ok(Self { disk, clock, has_lost_power: Cell::new(false), data: data.into() })
+    }
+
+    /// The files of state that the disk cannot reach. Those near the data folder are written from
+    /// `{data}`, as in a system file, since its own path is gone when the user reads this.
+    pub fn state_outside(&self) -> Vec<String> {
+        let data = self.data.canonicalize().unwrap_or_default();
+        let shown = |path: PathBuf| {
+            let beside = data.parent().and_then(|parent| path.strip_prefix(parent).ok());
+            let suffix =
+                path.to_str().zip(data.to_str()).and_then(|(path, data)| path.strip_prefix(data));
+            match (beside, suffix) {
+                (Some(_), Some(suffix)) => format!("{{data}}{suffix}"),
+                (Some(beside), None) => format!("{{data}}/../{}", beside.display()),
+                (None, _) => path.display().to_string(),
+            }
+        };
+        self.disk.iter().flat_map(|disk| disk.state_outside()).map(shown).collect()
     }
 }

@@ -49,6 +49,11 @@ fn cut_power(request: &Request, node: &Node) -> Option<Vec<LostWrite>> {
         recorder.note(format!("`power` is a plain kill for {name}: {cause}"));
         return None;
     }
+    node.machine.has_lost_power.set(true);
+    for file in disk.kept_unsynced() {
+        recorder
+            .note(format!("`power` could not take back every unsynced write to {name}'s {file}"));
+    }
     let lost = disk.power(request.fault.lose, request.seed ^ u64::from(request.id) << 32);
     let failed = |error| anyhow!("cannot take back the unsynced writes of {name}: {error}");
     let lost = lost.map_err(|error| recorder.fail(failed(error))).ok()?.into_iter();

@@ -8,6 +8,7 @@ mod pace;
 mod phases;
 mod scheduler;
 mod settle;
+mod stray_state;
 mod survey;
 
 use std::collections::BTreeSet;

@@ -8,7 +8,7 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use super::scheduler::Scheduler;
-use super::{bypass, interrupt, load, settle, survey};
+use super::{bypass, interrupt, load, settle, stray_state, survey};
 use crate::cluster::Cluster;
 use crate::cluster::admin::Admin;
 use crate::cluster::client::Client;
@@ -52,10 +52,12 @@ pub async fn play(
 
     // After a violation the data folders are evidence, and a restart would change them.
     let must_stop = |checker: &Checker| {
-        checker.violated() || (schedule.hunted && checker.gaps().contains(&Gap::Bypass))
+        let is_lasting = |gap: &Gap| matches!(gap, Gap::Bypass | Gap::UnseenWrites);
+        checker.violated() || (schedule.hunted && checker.gaps().iter().any(is_lasting))
     };
     let mut settles_sound = async || {
         let at_rest = settle::settle(cluster, &*workload, &mut admin, &mut clients[0]).await?;
+        stray_state::report(cluster);
         anyhow::Ok(at_rest && !cluster.recorder.ask(must_stop))
     };
     let mut sound = settles_sound().await?;
@@ -80,6 +82,7 @@ async fn start(
     let mut clients = in_order(opening).await?;
 
     cluster.recorder.enter(Phase::Calm);
+    stray_state::begin_watching(cluster);
     let traffic = bypass::Baseline::take(cluster);
     if !workload.warm_up(&mut clients[0]).await? {
         return Ok(None);
@@ -99,6 +102,7 @@ async fn resume(
     let opening = open_clients(cluster, drivers.clients.len() as u32, schedule);
     workload.reset(&mut drivers.admin, &mut drivers.clients[0]).await?;
     drivers.clients.extend(in_order(opening).await?);
+    stray_state::begin_watching(cluster);
     Ok(drivers)
 }
 

@@ -6,6 +6,7 @@ mod catalogue;
 mod compare;
 mod databases;
 mod doctor;
+mod evidence;
 mod formats;
 mod gate;
 mod help;

@@ -82,6 +82,7 @@ impl Node {
         match came_up {
             Some(Ok(())) => {
                 self.has_started.set(true);
+                self.machine.disk.iter().for_each(|disk| disk.node_is_ready());
                 self.recorder.record(What::Ready { node: self.name.clone() });
                 self.state.send_replace(State::Up);
             }
