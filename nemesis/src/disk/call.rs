@@ -25,6 +25,8 @@ pub const CALLS: Calls = Calls {
         (libc::SYS_openat, 2, libc::O_CREAT | libc::O_TRUNC),
         (libc::SYS_open, 1, libc::O_CREAT | libc::O_TRUNC),
         (libc::SYS_mmap, 3, libc::MAP_SHARED),
+        (libc::SYS_mprotect, 2, libc::PROT_WRITE),
+        (libc::SYS_pkey_mprotect, 2, libc::PROT_WRITE),
         (libc::SYS_msync, 2, libc::MS_SYNC),
     ],
     // Asynchronous I/O would write and sync unseen. Programs fall back to plain calls without it.
@@ -39,7 +41,8 @@ pub enum Call {
     Resize { fd: i32, length: u64 },
     ResizePath { path: PathArgument, length: u64 },
     Allocate { fd: i32, mode: i32, range: Range<u64> },
-    Map { fd: i32, is_writable: bool },
+    Map { fd: i32, is_writable: bool, flags: i32 },
+    MakeWritable(Range<u64>),
     Open { path: PathArgument, flags: OpenFlags },
     Create(PathArgument),
     Remove(PathArgument),
@@ -130,12 +133,12 @@ impl Call {
                 Self::Allocate { fd, mode: b as i32, range: c..c.saturating_add(d) }
             }
             libc::SYS_mmap if d as i32 & libc::MAP_ANONYMOUS == 0 => {
-                Self::Map { fd: e as i32, is_writable: c as i32 & libc::PROT_WRITE != 0 }
+                let is_writable = c as i32 & libc::PROT_WRITE != 0;
+                Self::Map { fd: e as i32, is_writable, flags: d as i32 }
             }
+            libc::SYS_mprotect | libc::SYS_pkey_mprotect => Self::MakeWritable(pages(a, b)),
             libc::SYS_fsync | libc::SYS_fdatasync => Self::Sync { fd },
-            libc::SYS_msync if msync_writes(a, b, c as i32) => {
-                Self::SyncMemory(a..a.saturating_add(b))
-            }
+            libc::SYS_msync if msync_writes(a, b, c as i32) => Self::SyncMemory(pages(a, b)),
             libc::SYS_syncfs => Self::SyncFileSystem { fd },
             libc::SYS_sync => Self::SyncEverything,
             libc::SYS_openat => open(at(a, b), c),
@@ -159,7 +162,17 @@ impl Call {
 
 /// Linux refuses an address inside a page, and MS_SYNC beside any flag but MS_INVALIDATE.
 fn msync_writes(address: u64, length: u64, flags: i32) -> bool {
-    let page = sysconf(SysconfVar::PAGE_SIZE).ok().flatten();
-    let is_aligned = page.is_none_or(|page| address.is_multiple_of(page as u64));
-    is_aligned && length > 0 && flags & !libc::MS_INVALIDATE == libc::MS_SYNC
+    address.is_multiple_of(page_size())
+        && length > 0
+        && flags & !libc::MS_INVALIDATE == libc::MS_SYNC
+}
+
+/// A range of memory, up to the end of its last page.
+fn pages(address: u64, length: u64) -> Range<u64> {
+    let end = address.saturating_add(length).checked_next_multiple_of(page_size());
+    address..end.unwrap_or(address)
+}
+
+fn page_size() -> u64 {
+    sysconf(SysconfVar::PAGE_SIZE).ok().flatten().map_or(4096, |size| size as u64)
 }

@@ -5,10 +5,10 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use super::Disk;
-use super::call::{Offset, Write};
-use super::files::{DeferredWrite, open_regular};
-use super::kept::Until;
+use super::call::{Buffers, Offset, Write};
+use super::files::{DeferredWrite, RunningCall, open_regular};
 use super::serve::Action;
+use super::shadow::WHOLE_FILE;
 use super::syncs::Scope;
 use super::target::{Place, Target};
 use super::undo::Change;
@@ -20,6 +20,8 @@ const LONGEST_WRITE: u64 = 0x7fff_f000;
 const LONGEST_DEFERRED: u64 = 4 << 20;
 /// Overrides O_APPEND, since Linux 6.9.
 const RWF_NOAPPEND: i32 = 0x20;
+/// Like FALLOC_FL_ZERO_RANGE, since Linux 6.17.
+const FALLOC_FL_WRITE_ZEROES: i32 = 0x80;
 
 impl Disk {
     pub(super) fn write(&self, caller: Caller, write: Write) -> io::Result<Action> {
@@ -36,6 +38,7 @@ impl Disk {
         if length == 0 || description.flags & libc::O_ACCMODE == libc::O_RDONLY {
             return Ok(Action::Proceed);
         }
+        let is_copy = matches!(write.buffers, Buffers::Copied { .. });
         // On Linux, O_APPEND overrides the offset of a `pwrite` too.
         let appends = write.flags & libc::RWF_APPEND != 0
             || (description.flags & libc::O_APPEND != 0 && write.flags & RWF_NOAPPEND == 0);
@@ -45,6 +48,8 @@ impl Disk {
             Offset::At(offset) => Some(offset),
             Offset::StoredAt(address) => Some(caller.read_word(address)?),
         };
+        let start = offset.unwrap_or(target.metadata.len()).min(WHOLE_FILE.end);
+        let end = (start + length.min(LONGEST_WRITE)).min(WHOLE_FILE.end);
         if is_synchronous(description.flags)
             || write.flags & (libc::RWF_SYNC | libc::RWF_DSYNC) != 0
         {
@@ -57,10 +62,11 @@ impl Disk {
                 Some(DeferredWrite { file, offset, bytes })
             };
             let deferred = if length <= LONGEST_DEFERRED { deferred() } else { None };
-            return Ok(Action::Sync(target.name, Scope::Write(target.inode, deferred)));
+            // Until the call runs, other threads can move the position, the end or a source's end.
+            let is_fixed = !appends && !is_copy && matches!(write.offset, Offset::At(_));
+            let extent = if is_fixed { start..end } else { WHOLE_FILE };
+            return Ok(Action::Sync(target.name, Scope::Write(target.inode, extent, deferred)));
         }
-        let start = offset.unwrap_or(target.metadata.len());
-        let end = start.saturating_add(length.min(LONGEST_WRITE));
         self.before_change(&target, &Change::Write(start..end));
         if description.flags & libc::O_DIRECT != 0 && start < target.metadata.len() {
             self.files.borrow_mut().note_direct_write(target.inode);
@@ -77,7 +83,7 @@ impl Disk {
     ) -> io::Result<()> {
         match self.opened(caller, fd)? {
             Place::Inside(target) if is_synchronous(caller.description(fd)?.flags) => {
-                self.files.borrow_mut().mark_call_durable(target.inode, caller, number);
+                self.mark_call_durable(caller, number, &target, &Change::Resize(length));
             }
             place => self.resize(place, length),
         }
@@ -97,31 +103,26 @@ impl Disk {
         range: Range<u64>,
     ) -> io::Result<Action> {
         let Place::Inside(target) = self.opened(caller, fd)? else { return Ok(Action::Proceed) };
-        if is_synchronous(caller.description(fd)?.flags) {
-            self.files.borrow_mut().mark_call_durable(target.inode, caller, number);
-        } else if let Some(changes) = allocation(mode, range, target.metadata.len()) {
-            changes.iter().for_each(|change| self.before_change(&target, change));
-        } else {
-            let mut files = self.files.borrow_mut();
-            files.mark_call_durable(target.inode, caller, number);
-            files.kept.add(target.inode, Until::Sync);
+        let is_durable = is_synchronous(caller.description(fd)?.flags);
+        for change in allocation(mode, range, target.metadata.len()) {
+            if is_durable {
+                self.mark_call_durable(caller, number, &target, &change);
+            } else {
+                self.before_change(&target, &change);
+            }
         }
         Ok(Action::Write(target.name))
     }
 
-    /// `mprotect` can make any shared mapping writable if its descriptor is. That call is too
-    /// frequent to trap, so the descriptor decides.
-    pub(super) fn map(&self, caller: Caller, fd: i32, is_writable: bool) -> io::Result<()> {
-        let may_write =
-            || caller.description(fd).map(|it| it.flags & libc::O_ACCMODE == libc::O_RDWR);
-        match self.opened(caller, fd)? {
-            Place::Inside(target) if is_writable => self.before_change(&target, &Change::Map),
-            Place::Outside(path, inode) => {
-                self.outside.borrow_mut().map(&path, inode, may_write()?)
-            }
-            _ => {}
-        }
-        Ok(())
+    fn mark_call_durable(
+        &self,
+        caller: Caller,
+        number: libc::c_long,
+        target: &Target,
+        change: &Change,
+    ) {
+        let call = RunningCall { caller, number, inode: target.inode, extent: change.extent() };
+        self.files.borrow_mut().mark_call_durable(call);
     }
 
     fn resize(&self, place: Place, length: u64) {
@@ -132,7 +133,7 @@ impl Disk {
         }
     }
 
-    fn before_change(&self, target: &Target, change: &Change) {
+    pub(super) fn before_change(&self, target: &Target, change: &Change) {
         if target.metadata.is_file() && self.unmodelled.get().is_none() {
             self.files.borrow_mut().before_change(&target.path, target.inode, change);
         }
@@ -144,11 +145,12 @@ fn is_synchronous(flags: i32) -> bool {
     flags & libc::O_DSYNC != 0
 }
 
-/// What `fallocate` does to a file of this length, or `None` if it shifts the contents.
-fn allocation(mode: i32, range: Range<u64>, length: u64) -> Option<Vec<Change>> {
-    let zeroing = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_ZERO_RANGE;
-    if mode & !(zeroing | libc::FALLOC_FL_KEEP_SIZE) != 0 {
-        return None;
+/// What `fallocate` does to a file of this length.
+fn allocation(mode: i32, range: Range<u64>, length: u64) -> Vec<Change> {
+    let zeroing = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_ZERO_RANGE | FALLOC_FL_WRITE_ZEROES;
+    if mode & !(zeroing | libc::FALLOC_FL_KEEP_SIZE | libc::FALLOC_FL_UNSHARE_RANGE) != 0 {
+        // It collapses or inserts a range, or is a mode that we do not know.
+        return vec![Change::Shift];
     }
     let mut changes = Vec::new();
     if mode & zeroing != 0 && range.start < length {
@@ -157,5 +159,5 @@ fn allocation(mode: i32, range: Range<u64>, length: u64) -> Option<Vec<Change>> 
     if mode & libc::FALLOC_FL_KEEP_SIZE == 0 && range.end > length {
         changes.push(Change::Resize(range.end));
     }
-    Some(changes)
+    changes
 }

@@ -4,18 +4,20 @@
 use std::collections::HashMap;
 use std::fs::{self, File, Metadata, Permissions};
 use std::io;
+use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use rand::Rng;
 
 use super::kept::{Kept, Until, search};
+use super::shadow::WHOLE_FILE;
 use super::undo::{Change, UndoLog};
 use super::{Inode, Loss, Lost, label, own_path};
 use crate::seccomp::Caller;
 
 /// The most files with a log, which costs a descriptor. Past it, a removed file or else
-/// the oldest counts as synced.
+/// the oldest counts as synced, and a mapped one only if there is no other.
 const MAX_FILES: usize = 128;
 
 /// A process and one of its descriptors.
@@ -26,11 +28,21 @@ pub struct DirtyFiles {
     logs: HashMap<Inode, Log>,
     changes: u64,
     pub kept: Kept,
-    /// Calls whose change counts as durable, and which the kernel may still be running. A log begun
-    /// meanwhile would mistake the state before them for the synced one.
-    unfinished_calls: Vec<(Caller, libc::c_long, Inode)>,
+    /// Calls whose change counts as durable. A log begun meanwhile would mistake the state before
+    /// them for the synced one.
+    durable_calls: Vec<RunningCall>,
     /// By the id of the trapped call.
     pub deferred: HashMap<u64, DeferredWrite>,
+}
+
+/// A call that the kernel may still be running. We are never told when one ends.
+pub struct RunningCall {
+    pub caller: Caller,
+    /// The system call's number.
+    pub number: libc::c_long,
+    pub inode: Inode,
+    /// The bytes that it may write.
+    pub extent: Range<u64>,
 }
 
 struct Log {
@@ -60,16 +72,21 @@ pub struct DeferredWrite {
 impl DirtyFiles {
     /// Prepares to undo a change to the file that `path` leads to.
     pub fn before_change(&mut self, path: &Path, inode: Inode, change: &Change) {
-        self.unfinished_calls.retain(|&(caller, call, on)| on != inode || caller.may_be_in(call));
-        if self.unfinished_calls.iter().any(|&(.., on)| on == inode) {
+        self.finish_calls(|call| call.inode == inode && !call.caller.may_be_in(call.number));
+        let maps = matches!(change, Change::Map);
+        if maps && self.kept.is_mapped(inode) {
+            return;
+        }
+        // A mapped file needs its log at all times. `finish_calls` brings that up to date.
+        if !maps && !self.has(inode) && self.durable_calls.iter().any(|call| call.inode == inode) {
             return;
         }
         let Some(mut log) = self.logs.remove(&inode).or_else(|| self.begin(path, inode)) else {
-            let is_mapped = matches!(change, Change::Map);
-            return self
-                .kept
-                .add(inode, if is_mapped { Until::SyncAfterExit } else { Until::Sync });
+            return self.kept.add(inode, if maps { Until::SyncAfterExit } else { Until::Sync });
         };
+        if maps && log.undo.has_failures() {
+            self.kept.add(inode, Until::Power);
+        }
         self.changes += 1;
         log.last_change = self.changes;
         let saved = log.undo.before_change(change);
@@ -79,20 +96,27 @@ impl DirtyFiles {
         }
     }
 
-    /// Makes the file durable, along with what the caller's present call will do to it.
-    pub fn mark_call_durable(&mut self, inode: Inode, caller: Caller, call: libc::c_long) {
-        self.mark_durable(inode);
-        self.unfinished_calls.push((caller, call, inode));
+    /// Makes the file durable, along with what the call will do to it.
+    pub fn mark_call_durable(&mut self, call: RunningCall) {
+        self.mark_durable(call.inode);
+        self.durable_calls.push(call);
     }
 
+    /// Like a sync, but it also saves what failed syncs have lost.
     pub fn mark_durable(&mut self, inode: Inode) {
+        self.logs.entry(inode).and_modify(|log| log.undo.clear_failures());
+        self.sync(inode, || None);
+    }
+
+    /// The file is mapped in a way that cannot be followed, so its stores are kept.
+    pub fn keep_stores(&mut self, inode: Inode) {
         self.logs.remove(&inode);
-        self.kept.sync(inode);
+        self.kept.add(inode, Until::SyncAfterExit);
     }
 
     /// A thread that makes a call has finished its previous one.
     pub fn finish_last_call(&mut self, caller: Caller) {
-        self.unfinished_calls.retain(|&(other, ..)| other != caller);
+        self.finish_calls(|call| call.caller == caller);
     }
 
     pub fn has(&self, inode: Inode) -> bool {
@@ -111,10 +135,16 @@ impl DirtyFiles {
         if log.failed_on.is_some_and(|failed| descriptor().is_some_and(|used| used != failed)) {
             log.undo.clear_failures();
         }
-        match log.undo.sync() {
-            Ok(true) => {}
-            Ok(false) => self.mark_durable(inode),
-            Err(_) => self.give_up(inode),
+        self.sync_range(inode, WHOLE_FILE);
+    }
+
+    pub fn sync_range(&mut self, inode: Inode, range: Range<u64>) {
+        // Syncing a part takes a copy of the file, which has proved too large for one.
+        let range = if self.kept.is_mapped(inode) { WHOLE_FILE } else { range };
+        match self.logs.get_mut(&inode).map(|log| log.undo.sync(range)) {
+            None | Some(Ok(true)) => {}
+            Some(Ok(false)) => drop(self.logs.remove(&inode)),
+            Some(Err(_)) => self.give_up(inode),
         }
     }
 
@@ -153,16 +183,18 @@ impl DirtyFiles {
     /// Errors are ignored, since the node was never told that this write succeeded.
     pub fn perform(&mut self, write: &DeferredWrite) {
         let Ok(metadata) = write.file.metadata() else { return };
-        self.mark_durable(Inode::of(&metadata));
         let offset = write.offset.unwrap_or(metadata.len());
         let _ = writer(&write.file).and_then(|file| file.write_all_at(&write.bytes, offset));
+        self.mark_durable(Inode::of(&metadata));
     }
 
     /// Forgets the node's threads, which have all exited, and makes their deferred writes.
     pub fn after_exit(&mut self) {
-        self.unfinished_calls.clear();
+        self.finish_calls(|_| true);
         self.kept.after_exit();
-        self.logs.values_mut().for_each(|log| log.failed_on = None);
+        for log in self.logs.values_mut() {
+            (log.failed_on, log.undo.is_mapped) = (None, false);
+        }
         for write in std::mem::take(&mut self.deferred).values() {
             self.perform(write);
         }
@@ -201,16 +233,26 @@ impl DirtyFiles {
         Ok(lost)
     }
 
+    /// Takes what these durable calls wrote into the logs that have stayed, those of mapped files.
+    fn finish_calls(&mut self, has_ended: impl Fn(&RunningCall) -> bool) {
+        let ended = self.durable_calls.extract_if(.., |call| has_ended(call));
+        for call in ended.collect::<Vec<_>>() {
+            self.sync_range(call.inode, call.extent);
+        }
+    }
+
     /// Drops a log that has passed a bound, so that the file stays as it is.
     fn give_up(&mut self, inode: Inode) {
         if let Some(log) = self.logs.remove(&inode).filter(Log::has_name) {
-            self.kept.add(inode, if log.undo.mapped { Until::SyncAfterExit } else { Until::Sync });
+            self.kept
+                .add(inode, if log.undo.is_mapped { Until::SyncAfterExit } else { Until::Sync });
         }
     }
 
     fn begin(&mut self, path: &Path, inode: Inode) -> Option<Log> {
         if self.logs.len() >= MAX_FILES {
-            let stalest = self.logs.iter().min_by_key(|(_, log)| (log.has_name(), log.last_change));
+            let worth = |log: &Log| (log.has_name(), log.undo.is_mapped, log.last_change);
+            let stalest = self.logs.iter().min_by_key(|(_, log)| worth(log));
             self.give_up(*stalest?.0);
         }
         let undo = UndoLog::new(open_regular(path, inode)?).ok()?;

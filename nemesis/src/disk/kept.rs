@@ -25,6 +25,11 @@ impl Kept {
         *known = until.max(*known);
     }
 
+    /// Whether it has a mapping whose stores are not followed.
+    pub fn is_mapped(&self, inode: Inode) -> bool {
+        self.0.get(&inode) == Some(&Until::SyncAfterExit)
+    }
+
     pub fn sync(&mut self, inode: Inode) {
         if self.0.get(&inode) == Some(&Until::Sync) {
             self.0.remove(&inode);

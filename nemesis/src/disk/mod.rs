@@ -7,6 +7,7 @@ mod changes;
 mod errors;
 mod files;
 mod kept;
+mod mappings;
 mod names;
 mod outside;
 mod serve;
@@ -16,7 +17,7 @@ mod target;
 mod undo;
 
 use std::cell::{Cell, OnceCell, RefCell};
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::fs::Metadata;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -89,6 +90,8 @@ pub struct Disk {
     names: RefCell<UnsyncedNames>,
     errors: RefCell<Errors>,
     outside: RefCell<Outside>,
+    /// The files that this life has mapped read-only, and that `mprotect` could make writable.
+    read_only_mappings: RefCell<HashSet<Inode>>,
     /// How many times the node has been started, and whether the last of those lives goes on.
     lives: Cell<u64>,
     is_alive: Cell<bool>,
@@ -115,6 +118,7 @@ impl Disk {
             names: RefCell::default(),
             errors: RefCell::default(),
             outside: RefCell::default(),
+            read_only_mappings: RefCell::default(),
             lives: Cell::new(0),
             is_alive: Cell::new(false),
             unmodelled: OnceCell::new(),
@@ -216,6 +220,7 @@ impl Disk {
     fn end_life(&self) {
         if self.is_alive.take() {
             self.outside.borrow_mut().end_life();
+            self.read_only_mappings.take();
         }
     }
 

@@ -1,9 +1,8 @@
 //! Decides what each trapped call means for the node's disk, and answers it. Before a change, the
 //! old state is saved and the kernel then makes the call. Changes to a file's contents are handled
-//! in `changes`, and syncs in `syncs`.
+//! in `changes` and `mappings`, and syncs in `syncs`.
 
 use std::io;
-use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::rc::Rc;
@@ -12,7 +11,7 @@ use super::call::{Call, OpenFlags};
 use super::names::Entry;
 use super::syncs::{Scope, SyncCall};
 use super::target::{Place, Target};
-use super::{Disk, DiskCall, Inode, SyncGate, label};
+use super::{Disk, DiskCall, SyncGate};
 use crate::seccomp::{Answer, Caller, Listener, Notification, PathArgument};
 
 pub enum Action {
@@ -96,7 +95,8 @@ impl Disk {
             Call::Allocate { fd, mode, range } => {
                 return self.allocate(caller, number, fd, mode, range);
             }
-            Call::Map { fd, is_writable } => self.map(caller, fd, is_writable)?,
+            Call::Map { fd, is_writable, flags } => self.map(caller, fd, is_writable, flags)?,
+            Call::MakeWritable(range) => self.make_writable(caller, range)?,
             Call::ResizePath { path, length } => self.resize_path(caller.path(path)?, length),
             Call::Open { path, flags } => self.open(caller, path, flags)?,
             Call::Create(path) => self.create(caller, &caller.path(path)?),
@@ -108,24 +108,6 @@ impl Disk {
             Call::Unrelated => {}
         }
         Ok(Action::Proceed)
-    }
-
-    fn sync_memory(&self, caller: Caller, range: Range<u64>) -> io::Result<Action> {
-        let (mut name, mut inodes) = (None, Vec::new());
-        let dirty = self.files.borrow().inodes();
-        // On a stacked file system, `maps` and `stat` differ in the device, and may in the inode.
-        for (number, path) in caller.shared_mappings(range)? {
-            let named = Inode::at(&path);
-            inodes.extend(dirty.iter().filter(|&&it| it.number == number || Some(it) == named));
-            name = name.or_else(|| self.inside(&path).map(label));
-        }
-        Ok(match name {
-            Some(name) => Action::Sync(name, Scope::Mapped(inodes)),
-            None => {
-                inodes.into_iter().for_each(|inode| self.files.borrow_mut().mark_durable(inode));
-                Action::Proceed
-            }
-        })
     }
 
     fn open(&self, caller: Caller, path: PathArgument, flags: OpenFlags) -> io::Result<()> {

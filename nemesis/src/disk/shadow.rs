@@ -1,4 +1,4 @@
-//! A copy of a mapped file. A store to memory makes no system call, so it is found by comparing.
+//! A copy of a file, which finds by comparing the changes that no call announces, such as stores.
 //! Holes are never read and zeros never kept, so a large sparse file costs only what it holds.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -32,25 +32,18 @@ impl Shadow {
         // Preallocated space counts as a hole only until it is cached, so we must not read ahead.
         let _ = posix_fadvise(file, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM);
         let mut shadow = Self::default();
-        shadow.update(file, WHOLE_FILE, |_| {})?;
+        shadow.update(file, WHOLE_FILE)?;
         Ok(shadow)
     }
 
-    /// Copies a part of the file again, and gives `changed` the index of each sector that differed.
-    pub fn update(
-        &mut self,
-        file: &File,
-        range: Range<u64>,
-        mut changed: impl FnMut(u64),
-    ) -> io::Result<()> {
+    /// Copies a part of the file again.
+    pub fn update(&mut self, file: &File, range: Range<u64>) -> io::Result<()> {
         let mut buffer = ZEROS.to_vec();
         for part in self.parts(file, range)? {
             let (index, within) = (part.start / CHUNK, within_chunk(&part));
             let now = &mut buffer[within.clone()];
             read_padded(file, now, part.start)?;
-            let before = self.bytes(&part);
-            if before != now {
-                differing(before, now, part.start).for_each(&mut changed);
+            if self.bytes(&part) != now {
                 let chunk = self.chunks.entry(index).or_insert_with(|| ZEROS[..].into());
                 chunk[within].copy_from_slice(now);
                 if **chunk == ZEROS {
@@ -63,10 +56,24 @@ impl Shadow {
         Ok(())
     }
 
-    /// The index of each sector in which the file differs from the copy.
-    pub fn changed_sectors(&self, file: &File) -> io::Result<Vec<u64>> {
+    /// Makes the copy zeros from `length` on, which may lie inside a sector.
+    pub fn truncate(&mut self, length: u64) {
+        self.chunks.split_off(&length.div_ceil(CHUNK));
+        if let Some(chunk) = self.chunks.get_mut(&(length / CHUNK)) {
+            let start = (length % CHUNK) as usize;
+            chunk[start..].copy_from_slice(&ZEROS[start..]);
+        }
+    }
+
+    pub fn sector(&self, index: u64) -> [u8; SECTOR as usize] {
+        let bytes = self.bytes(&(index * SECTOR..(index + 1) * SECTOR));
+        bytes.try_into().expect("the range is one sector")
+    }
+
+    /// The index of each sector of `range` in which the file differs from the copy.
+    pub fn changed_sectors(&self, file: &File, range: Range<u64>) -> io::Result<Vec<u64>> {
         let (mut buffer, mut changed) = (ZEROS.to_vec(), Vec::new());
-        for part in self.parts(file, WHOLE_FILE)? {
+        for part in self.parts(file, range)? {
             let now = &mut buffer[within_chunk(&part)];
             read_padded(file, now, part.start)?;
             if self.bytes(&part) != now {
@@ -77,7 +84,7 @@ impl Shadow {
     }
 
     /// The parts of `range` where the file or the copy may hold anything, each within one chunk.
-    pub fn parts(&self, file: &File, range: Range<u64>) -> io::Result<Vec<Range<u64>>> {
+    fn parts(&self, file: &File, range: Range<u64>) -> io::Result<Vec<Range<u64>>> {
         if range.is_empty() {
             return Ok(Vec::new());
         }
@@ -90,14 +97,14 @@ impl Shadow {
     }
 
     /// `part` must lie within one chunk.
-    pub fn bytes(&self, part: &Range<u64>) -> &[u8] {
+    fn bytes(&self, part: &Range<u64>) -> &[u8] {
         let chunk = self.chunks.get(&(part.start / CHUNK));
         &chunk.map_or(&ZEROS[..], |chunk| chunk)[within_chunk(part)]
     }
 }
 
 /// The parts of `range` that are not holes. A file system that cannot tell reports no holes.
-pub fn data_ranges(file: &File, range: Range<u64>) -> io::Result<Vec<Range<u64>>> {
+fn data_ranges(file: &File, range: Range<u64>) -> io::Result<Vec<Range<u64>>> {
     let seek = |from: u64, whence| match lseek(file, from as i64, whence) {
         Ok(found) => Ok(range.end.min(found as u64)),
         // Only the file's end follows.
@@ -117,7 +124,7 @@ pub fn data_ranges(file: &File, range: Range<u64>) -> io::Result<Vec<Range<u64>>
 }
 
 /// Fills `bytes` from the file, with zeros beyond its end.
-pub fn read_padded(file: &File, mut bytes: &mut [u8], mut offset: u64) -> io::Result<()> {
+fn read_padded(file: &File, mut bytes: &mut [u8], mut offset: u64) -> io::Result<()> {
     while !bytes.is_empty() {
         let mut count = file.read_at(bytes, offset)?;
         if count == 0 {

@@ -1,9 +1,10 @@
 //! Serves one sync: it passes the [`SyncGate`], marks data as durable, and passes the gate again.
 //! No real sync is made. Each is a task of its own, so holding it blocks no other thread.
 
+use std::ops::Range;
 use std::rc::Rc;
 
-use super::files::DeferredWrite;
+use super::files::{DeferredWrite, RunningCall};
 use super::{Disk, DiskCall, Inode, SyncGate};
 use crate::seccomp::{Answer, Caller, Listener};
 
@@ -19,12 +20,14 @@ pub struct SyncCall {
 pub enum Scope {
     /// With the descriptor that the caller used.
     File(Inode, i32),
-    Mapped(Vec<Inode>),
+    /// The bytes of each file that lie behind a range of memory.
+    Mapped(Vec<(Inode, Range<u64>)>),
     Folder(Inode),
     FileSystem,
     Everything,
-    /// A write to a file with O_SYNC or O_DSYNC, with its data if that could be copied.
-    Write(Inode, Option<DeferredWrite>),
+    /// A write to a file with O_SYNC or O_DSYNC: the bytes that it may change, and its data if that
+    /// could be copied.
+    Write(Inode, Range<u64>, Option<DeferredWrite>),
 }
 
 impl Disk {
@@ -65,10 +68,11 @@ impl Disk {
             Some(error) => error.report(&format!("{what} {}", sync.file)),
             None => {}
         }
-        if let (Answer::Proceed, Scope::Write(inode, _)) = (answer, sync.scope) {
+        if let (Answer::Proceed, Scope::Write(inode, extent, _)) = (answer, sync.scope) {
+            let call = RunningCall { caller: sync.caller, number: sync.number, inode, extent };
             let mut files = self.files.borrow_mut();
             match files.deferred.remove(&sync.id) {
-                _ if answered => files.mark_call_durable(inode, sync.caller, sync.number),
+                _ if answered => files.mark_call_durable(call),
                 // A caller that was only interrupted will make the call again.
                 Some(write) if sync.caller.has_ended() => files.perform(&write),
                 _ => {}
@@ -84,13 +88,15 @@ impl Disk {
                 let used = || Some((caller.process_id().ok()?, fd));
                 if succeeds { files.sync(inode, used) } else { files.fail_sync(inode, used()) }
             }
-            (Scope::Mapped(inodes), true) => inodes.iter().for_each(|&it| files.sync(it, || None)),
+            (Scope::Mapped(parts), true) => {
+                parts.drain(..).for_each(|(inode, range)| files.sync_range(inode, range));
+            }
             (Scope::Folder(inode), true) => names.sync(*inode),
             (Scope::FileSystem | Scope::Everything, true) => {
                 files.sync_all();
                 names.sync_all();
             }
-            (Scope::Write(inode, deferred), true) => {
+            (Scope::Write(inode, _, deferred), true) => {
                 files.mark_durable(*inode);
                 files.deferred.extend(deferred.take().map(|write| (sync.id, write)));
             }

@@ -35,6 +35,15 @@ pub struct PathArgument {
     pub address: u64,
 }
 
+/// A part of a file that is mapped shared.
+pub struct Mapping {
+    /// The inode's number.
+    pub inode: u64,
+    pub path: PathBuf,
+    /// Offsets in the file.
+    pub bytes: Range<u64>,
+}
+
 impl Caller {
     /// A path that leads to whatever the thread has open as `fd`.
     pub fn descriptor(self, fd: i32) -> PathBuf {
@@ -110,18 +119,23 @@ impl Caller {
         })
     }
 
-    /// The inode number and path of each file that has a shared mapping within `range`.
-    pub fn shared_mappings(self, range: Range<u64>) -> io::Result<Vec<(u64, PathBuf)>> {
+    /// What the shared mappings show within a range of memory.
+    pub fn shared_mappings(self, range: Range<u64>) -> io::Result<Vec<Mapping>> {
         let maps = fs::read(format!("/proc/{}/maps", self.0))?;
-        let parse = |line: &[u8]| {
-            let mut fields = line.splitn(6, |&byte| byte == b' ');
+        let hex = |text| u64::from_str_radix(text, 16).ok();
+        let parse = |line| {
+            let mut fields = <[u8]>::splitn(line, 6, |&byte| byte == b' ');
             let mut next = || std::str::from_utf8(fields.next()?).ok();
             let ((start, end), mode) = (next()?.split_once('-')?, next()?);
-            let (_offset, _device, inode) = (next()?, next()?, next()?.parse().ok()?);
-            let overlaps = u64::from_str_radix(start, 16).ok()? < range.end
-                && u64::from_str_radix(end, 16).ok()? > range.start;
-            let path = OsString::from_vec(fields.next()?.trim_ascii_start().to_vec());
-            (overlaps && mode.ends_with('s')).then(|| (inode, path.into()))
+            if !mode.ends_with('s') {
+                return None;
+            }
+            let (start, end, offset) = (hex(start)?, hex(end)?, hex(next()?)?);
+            let (_device, inode) = (next()?, next()?.parse().ok()?);
+            let path = OsString::from_vec(fields.next()?.trim_ascii_start().to_vec()).into();
+            let in_file = |address: u64| offset.saturating_add(address.clamp(start, end) - start);
+            let bytes = in_file(range.start)..in_file(range.end);
+            (!bytes.is_empty()).then_some(Mapping { inode, path, bytes })
         };
         Ok(maps.split(|&byte| byte == b'\n').filter_map(parse).collect())
     }

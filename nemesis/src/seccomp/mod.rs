@@ -6,7 +6,7 @@ mod filter;
 mod listener;
 mod probe;
 
-pub use caller::{Caller, PathArgument};
+pub use caller::{Caller, Mapping, PathArgument};
 pub use filter::{Calls, install};
 pub use listener::{Answer, Listener, Notification};
 pub use probe::probe;

@@ -4,6 +4,9 @@ use indoubt_nemesis::{DiskCall, DiskError};
 
 use crate::rig::Rig;
 
+/// Puts data into each 32 KiB of a little more than 256 MiB of `f`.
+const TOO_MUCH_TO_COPY: &str = "[os.pwrite(f, b'o', n << 15) for n in range(8200)]; os.fsync(f)";
+
 pub async fn a_file_past_a_bound_is_named_until_it_is_synced() {
     let rig = Rig::new(false);
     let mut node = rig.start().await;
@@ -14,10 +17,24 @@ pub async fn a_file_past_a_bound_is_named_until_it_is_synced() {
     node.run("os.fsync(opened('first'))").await;
     assert!(rig.disk.kept_unsynced().is_empty());
 
-    node.run("put('1', b'o' * (33 << 20)); os.write(opened('1'), b'n' * (33 << 20))").await;
+    node.run("put('2', b'o' * (33 << 20)); os.write(opened('2'), b'n' * (33 << 20))").await;
+    node.run(&format!("f = opened('1'); {TOO_MUCH_TO_COPY}; os.ftruncate(f, 1)")).await;
     node.kill().await;
     assert_eq!(rig.disk.kept_unsynced(), ["1"]);
     rig.power_leaves(&[("last", Some(""))]);
+    assert!(rig.text("2") == Some("o".repeat(33 << 20)));
+    assert!(rig.disk.kept_unsynced().is_empty());
+}
+
+pub async fn a_mapped_file_past_its_bound_is_named_until_a_later_life_syncs_it() {
+    let rig = Rig::new(false);
+    rig.run_node(&[
+        &format!("f = opened('a'); {TOO_MUCH_TO_COPY}"),
+        "m = map_shared(f, 1); os.fsync(f); poke(m, b'n')",
+    ])
+    .await;
+    assert_eq!(rig.disk.kept_unsynced(), ["a"]);
+    rig.run_node(&["os.fsync(opened('a'))"]).await;
     assert!(rig.disk.kept_unsynced().is_empty());
 }
 

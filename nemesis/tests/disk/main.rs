@@ -3,6 +3,7 @@
 mod bounds;
 mod databases;
 mod errors;
+mod mapped;
 mod model;
 mod names;
 mod outside;
@@ -37,7 +38,17 @@ fn main() {
         power::asynchronous_io_is_refused,
         power::a_missing_program_is_reported,
         power::a_restored_file_keeps_its_owner_and_mode,
+        mapped::stores_are_lost_however_the_mapping_was_made,
+        mapped::msync_saves_only_its_pages,
+        mapped::msync_saves_the_length_that_its_pages_need,
+        mapped::a_mapping_is_followed_across_a_synchronous_write,
+        mapped::stores_survive_a_kill_and_a_sync_by_the_next_life_saves_them,
+        mapped::a_synchronous_change_to_a_mapped_file_is_kept_even_as_the_last_call,
+        mapped::a_mapping_is_followed_under_whatever_name_is_left,
+        mapped::a_mapping_that_cannot_be_stored_to_is_never_copied,
+        mapped::a_file_in_memory_that_is_taken_for_persistent_memory_is_kept_and_named,
         bounds::a_file_past_a_bound_is_named_until_it_is_synced,
+        bounds::a_mapped_file_past_its_bound_is_named_until_a_later_life_syncs_it,
         bounds::what_a_failed_sync_could_not_lose_is_named,
         bounds::names_past_their_bound_are_named_until_their_folder_is_synced,
         outside::state_is_found_however_it_is_written_and_read,

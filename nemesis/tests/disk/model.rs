@@ -18,6 +18,8 @@ struct File {
     now: Vec<u8>,
     /// The shortest that it has been since the sync.
     shortest: usize,
+    /// Its length without the appends since the last sync or change of length.
+    allocated: usize,
     /// Each length that it has had since the sync.
     lengths: Vec<usize>,
 }
@@ -30,6 +32,8 @@ impl File {
     }
 
     fn resize(&mut self, length: usize) {
+        let grows = length > self.now.len();
+        self.allocated = if grows { length } else { self.allocated.min(length) };
         self.now.resize(length, 0);
         self.shortest = self.shortest.min(length);
         self.lengths.push(length);
@@ -37,7 +41,18 @@ impl File {
 
     fn sync(&mut self) {
         (self.synced, self.shortest) = (self.now.clone(), self.now.len());
+        self.allocated = self.now.len();
         self.lengths = vec![self.now.len()];
+    }
+
+    /// An `msync` of one page. It also saves the length, apart from appends beyond that page.
+    fn sync_page(&mut self, start: usize) {
+        let end = self.now.len().min(start + 4096);
+        self.synced.truncate(self.shortest);
+        self.synced.resize(self.allocated.max(end), 0);
+        self.synced[start..end].copy_from_slice(&self.now[start..end]);
+        (self.shortest, self.allocated) = (self.synced.len(), self.synced.len());
+        self.lengths.push(self.synced.len());
     }
 
     /// Whether a disk could hold `found` after writing some of the unsynced sectors.
@@ -61,7 +76,7 @@ fn step(files: &mut BTreeMap<&str, File>, rng: &mut impl Rng) -> String {
     let (size, byte) = (file.now.len(), rng.random_range(1..=255u8));
     let (at, length) = (rng.random_range(0..size + 300), rng.random_range(1..2500));
     let data = vec![byte; length];
-    let (kind, mut flags) = (rng.random_range(0..30), "0");
+    let (kind, mut flags) = (rng.random_range(0..32), "0");
     match kind {
         0..=10 => file.write(at, &data),
         11..=14 => file.write(size, &data),
@@ -118,6 +133,12 @@ fn step(files: &mut BTreeMap<&str, File>, rng: &mut impl Rng) -> String {
             } else {
                 "store(f, at, data[: os.fstat(f).st_size - at], sync=False)"
             }
+        }
+        30 | 31 if at < size => {
+            file.sync_page(at / 4096 * 4096);
+            ["sync_page(f, at, mmap.PROT_READ)", "sync_page(f, at, mmap.PROT_WRITE)"]
+                .choose(rng)
+                .unwrap()
         }
         23 => "os.fsync(f)",
         24 => "os.fdatasync(f)",

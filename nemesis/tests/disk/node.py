@@ -8,6 +8,8 @@ import os
 import sys
 import threading
 
+MS_SYNC = 4
+
 libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -59,6 +61,29 @@ def store(fd, offset, data, sync):
         memory[offset : offset + len(data)] = data
         if sync:
             memory.flush()
+
+
+def memory_call(name, *arguments):
+    """A call of the C library whose arguments and result are all as wide as an address."""
+    function = getattr(libc, name)
+    function.restype = ctypes.c_long
+    result = function(*map(ctypes.c_long, arguments))
+    checked(result)
+    return result
+
+
+def map_shared(fd, length, prot=mmap.PROT_READ | mmap.PROT_WRITE, offset=0, flags=0):
+    """The address of a new mapping. Unlike those of `mmap`, it may reach past the file's end."""
+    return memory_call("mmap", 0, length, prot, mmap.MAP_SHARED | flags, fd, offset)
+
+
+def poke(address, data):
+    ctypes.memmove(address, data, len(data))
+
+
+def sync_page(fd, offset, prot):
+    address = map_shared(fd, 1, prot, offset - offset % mmap.PAGESIZE)
+    memory_call("msync", address, 1, MS_SYNC)
 
 
 def direct(data):

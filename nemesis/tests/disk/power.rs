@@ -6,7 +6,7 @@ use std::os::unix::fs::{MetadataExt, chown};
 
 use indoubt_nemesis::{Loss, Process};
 
-use crate::rig::Rig;
+use crate::rig::{Rig, bytes_moved};
 use crate::runner::compile;
 
 pub async fn unsynced_data_survives_a_kill_but_not_a_later_power_loss() {
@@ -201,25 +201,26 @@ pub async fn synchronous_appends_survive_beside_plain_ones() {
 }
 
 pub async fn cost_follows_the_bytes_changed() {
-    let moved = || {
-        let counters = fs::read_to_string("/proc/thread-self/io").unwrap();
-        let count = |line: &str| line.split(' ').nth(1).unwrap().parse::<u64>().unwrap();
-        counters.lines().take(2).map(count).sum::<u64>()
-    };
     let rig = Rig::new(false);
     fs::File::create(rig.path("big")).unwrap().set_len(1 << 30).unwrap();
     let mut node = rig.start().await;
-    let before = moved();
-    node.run("f = opened('big'); store(f, 9, b'x', sync=True)").await;
+    let before = bytes_moved();
+    node.run("f = opened('big')").await;
     node.run("for n in range(20): os.pwrite(f, b'x', n << 24); n % 2 or os.fsync(f)").await;
     node.run("os.ftruncate(f, (1 << 30) - 1000)").await;
     node.kill().await;
     assert_eq!(rig.power(Loss::All, 0)[0].bytes, 1001);
-    rig.run_node(&["os.truncate('big', 0)"]).await;
-    rig.power(Loss::All, 0);
-    let cost = moved() - before;
-    println!("{cost} bytes read and written");
-    assert!(cost < 1 << 20);
+    let cost = bytes_moved() - before;
+    assert!(cost < 1 << 20, "{cost}");
+
+    // These copy the file, but not its holes.
+    for call in ["store(opened('big'), 0, b'y', sync=False)", "os.truncate('big', 0)"] {
+        let before = bytes_moved();
+        rig.run_node(&[call]).await;
+        assert_eq!(rig.power(Loss::All, 0).len(), 1, "{call}");
+        let cost = bytes_moved() - before;
+        assert!(cost < 2 << 20, "{call}: {cost}");
+    }
 }
 
 pub async fn a_thousand_unsynced_files_need_few_descriptors() {

@@ -55,7 +55,10 @@ pub struct Node {
 
 impl Rig {
     pub fn new(dir_loss: bool) -> Self {
-        let folder = TempDir::new().unwrap();
+        Self::in_folder(TempDir::new().unwrap(), dir_loss)
+    }
+
+    pub fn in_folder(folder: TempDir, dir_loss: bool) -> Self {
         Self { disk: Disk::new(folder.path(), dir_loss), folder, gate: Rc::default() }
     }
 
@@ -147,4 +150,16 @@ impl Node {
         }
         last
     }
+}
+
+/// How many bytes this thread, which serves the disk, has read and written.
+pub fn bytes_moved() -> u64 {
+    let counters = fs::read_to_string("/proc/thread-self/io").unwrap();
+    let count = |line: &str| line.split(' ').nth(1).unwrap().parse::<u64>().unwrap();
+    counters.lines().take(2).map(count).sum()
+}
+
+/// A page of each letter.
+pub fn pages(letters: &str) -> String {
+    letters.chars().map(|letter| letter.to_string().repeat(4096)).collect()
 }

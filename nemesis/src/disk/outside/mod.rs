@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use super::Inode;
 use super::files::open_regular;
-use super::shadow::Shadow;
+use super::shadow::{Shadow, WHOLE_FILE};
 use crate::seccomp::Caller;
 use reads::{Reads, Watch};
 pub use scratch::is_memory;
@@ -142,7 +142,8 @@ impl Outside {
             let Contents { is_written_while_serving, writer, mapped, watch, .. } =
                 std::mem::take(contents);
             let is_stored_to = |(file, copy): (File, Option<Shadow>)| {
-                copy.is_some_and(|copy| copy.changed_sectors(&file).is_ok_and(|it| !it.is_empty()))
+                let changed = copy.and_then(|copy| copy.changed_sectors(&file, WHOLE_FILE).ok());
+                changed.is_some_and(|changed| !changed.is_empty())
             };
             *writes = 0;
             contents.watch = watch.or_else(|| {

@@ -15,12 +15,13 @@ impl UndoLog {
     /// Puts old contents back through `writer`, and says how many bytes that changed.
     /// `length` comes from [`Self::checked_length`].
     pub fn lose(
-        &self,
+        &mut self,
         writer: &File,
         length: u64,
         loss: Loss,
         rng: &mut impl Rng,
     ) -> io::Result<u64> {
+        self.save_from_shadow(self.synced_length.max(self.allocated))?;
         let part = if loss == Loss::All { None } else { self.choose_part(length, loss, rng)? };
         let (new_length, old_until, lost) = match part {
             Some((new_length, lost)) => (new_length, self.shortest, lost),

@@ -1,8 +1,10 @@
 //! One file's undo log: its length at the last sync, and the old contents of the sectors changed
 //! since. A change is announced before it happens and may then fail, so the log holds only what was
 //! read from the file, and never what a call meant to write.
+//! Where the changed sectors are unknown or too many, the log copies the whole file instead.
 
 mod lose;
+mod sync;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
@@ -10,17 +12,15 @@ use std::hash::{DefaultHasher, Hasher};
 use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
+use std::rc::Rc;
 
 use super::SECTOR;
+use super::shadow::{Shadow, WHOLE_FILE};
 
 /// The unit in which Linux marks a file dirty, in bytes.
 const PAGE: u64 = 4096;
-/// The most old contents kept for one file, in bytes. Beyond it the file counts as synced.
+/// The most old contents that are kept sector by sector, in bytes. Beyond it the file is copied.
 const MAX_SAVED: u64 = 32 << 20;
-/// The most that failed syncs lose of one file, in sectors. Each later sync reads them again.
-const MAX_FAILED: usize = 2048;
-/// The longest file whose mapped stores can be lost, in bytes. Each sync copies all of it.
-const MAX_MAPPED: u64 = 256 << 10;
 /// The most ends of writes that are remembered. Between earlier ones, a cut falls between sectors.
 const MAX_WRITE_ENDS: usize = 4096;
 
@@ -30,8 +30,21 @@ type SectorBytes = [u8; SECTOR as usize];
 pub enum Change {
     Write(Range<u64>),
     Resize(u64),
+    /// Any of the contents may move, and the length may change.
+    Shift,
     /// The file is mapped writable, so from now on it can change without a system call.
     Map,
+}
+
+impl Change {
+    /// The bytes that it may write. A new length writes none, and gives an empty range there.
+    pub fn extent(&self) -> Range<u64> {
+        match *self {
+            Self::Write(ref range) => range.clone(),
+            Self::Resize(length) => length..length,
+            Self::Shift | Self::Map => WHOLE_FILE,
+        }
+    }
 }
 
 /// An error from any method but [`UndoLog::lose`] means that the log must be dropped.
@@ -51,12 +64,17 @@ pub struct UndoLog {
     is_shifted: bool,
     sectors: BTreeMap<u64, Sector>,
     saved_count: u64,
-    pub mapped: bool,
+    /// The old contents of every sector that is not in `sectors`. With it, changes need not be
+    /// announced.
+    shadow: Option<Shadow>,
+    /// A live process may store to the file, so the shadow must outlast each sync.
+    pub is_mapped: bool,
     pub unsynced_bytes: u64,
 }
 
 struct Sector {
-    old: Box<SectorBytes>,
+    /// Shared, since stores to a sparse file can leave millions that were all zeros.
+    old: Rc<SectorBytes>,
     order: u64,
     /// A hash of the contents that a failed sync did not write. Linux never retries those.
     failed: Option<u64>,
@@ -75,12 +93,14 @@ impl UndoLog {
             is_shifted: false,
             sectors: BTreeMap::new(),
             saved_count: 0,
-            mapped: false,
+            shadow: None,
+            is_mapped: false,
             unsynced_bytes: 0,
         })
     }
 
     pub fn before_change(&mut self, change: &Change) -> io::Result<()> {
+        self.is_mapped |= matches!(change, Change::Map);
         let length = self.checked_length()?;
         match *change {
             Change::Write(ref range) => {
@@ -99,69 +119,22 @@ impl UndoLog {
                 self.redirty(&(new..length));
                 self.save(new..self.synced_length)
             }
+            Change::Shift => {
+                self.unsynced_bytes = self.unsynced_bytes.saturating_add(length);
+                self.is_shifted = true;
+                self.copy_file()
+            }
             Change::Map => {
-                self.mapped = true;
                 self.clear_failures();
-                self.save_mapped(length)
+                self.copy_file()
             }
         }
-    }
-
-    /// Applies a successful sync, and says whether anything is left to undo.
-    pub fn sync(&mut self) -> io::Result<bool> {
-        if !self.mapped && self.sectors.values().all(|sector| sector.failed.is_none()) {
-            return Ok(false);
-        }
-        let length = self.checked_length()?;
-        for (index, mut sector) in std::mem::take(&mut self.sectors) {
-            // Other contents mean a write that was still on its way when the sync failed.
-            if sector.failed.is_some()
-                && index * SECTOR < length
-                && sector.failed == Some(hash(&self.read(index)?))
-            {
-                *sector.old = zeroed_from(*sector.old, index, self.shortest);
-                self.sectors.insert(index, sector);
-            }
-        }
-        (self.synced_length, self.allocated) = (length, length);
-        (self.shortest, self.shortest_announced) = (length, length);
-        self.write_ends.clear();
-        self.is_shifted = false;
-        self.unsynced_bytes = self.sectors.len() as u64 * SECTOR;
-        if self.mapped {
-            self.save_mapped(length)?;
-        }
-        Ok(!self.sectors.is_empty())
-    }
-
-    /// Applies a failed sync: dirty data stays readable, but is saved only if it is written again.
-    /// Says whether all of it will be lost.
-    pub fn fail_sync(&mut self) -> io::Result<bool> {
-        if self.mapped {
-            // We would not see the store that makes a page dirty again.
-            return Ok(false);
-        }
-        let length = self.checked_length()?;
-        let appended = self.allocated;
-        self.save(appended..length.min(appended + MAX_FAILED as u64 * SECTOR))?;
-        let covered = self.sectors.range(..length.div_ceil(SECTOR)).take(MAX_FAILED);
-        for index in covered.map(|(&index, _)| index).collect::<Vec<_>>() {
-            let failed = Some(hash(&self.read(index)?));
-            self.sectors.entry(index).and_modify(|sector| sector.failed = failed);
-        }
-        let beyond = self.sectors.range(..length.div_ceil(SECTOR)).nth(MAX_FAILED);
-        Ok(beyond.is_none() && length <= appended + MAX_FAILED as u64 * SECTOR)
-    }
-
-    /// Lets the next sync save what a failed one lost.
-    pub fn clear_failures(&mut self) {
-        self.sectors.values_mut().for_each(|sector| sector.failed = None);
     }
 
     /// Checks the log against the file, and gives the file's length.
     pub fn checked_length(&mut self) -> io::Result<u64> {
         let length = self.file.metadata()?.len();
-        if length < self.shortest_announced {
+        if length < self.shortest_announced && self.shadow.is_none() {
             return Err(io::Error::other("the file was cut unannounced"));
         }
         self.shortest = self.shortest.min(length);
@@ -191,16 +164,38 @@ impl UndoLog {
         }
     }
 
-    fn save_mapped(&mut self, length: u64) -> io::Result<()> {
-        if length <= MAX_MAPPED { self.save(0..length) } else { Ok(()) }
+    /// Makes the shadow, if there is none. Call [`Self::checked_length`] first.
+    fn copy_file(&mut self) -> io::Result<()> {
+        if self.shadow.is_none() {
+            let mut shadow = Shadow::of(&self.file)?;
+            // Beyond the shortest length, anything that was ever synced is saved already.
+            shadow.truncate(self.shortest);
+            self.shadow = Some(shadow);
+        }
+        Ok(())
+    }
+
+    /// Saves each sector before `end` that differs from the shadow. The order of those changes is
+    /// unknown, so they count as made from the start of the file to its end.
+    fn save_from_shadow(&mut self, end: u64) -> io::Result<()> {
+        let Some(shadow) = &self.shadow else { return Ok(()) };
+        let zeros = Rc::new([0; SECTOR as usize]);
+        for index in shadow.changed_sectors(&self.file, 0..end.next_multiple_of(SECTOR))? {
+            let old = shadow.sector(index);
+            let old = if old == *zeros { Rc::clone(&zeros) } else { Rc::new(old) };
+            self.saved_count += 1;
+            let sector = Sector { old, order: self.saved_count, failed: None };
+            self.sectors.entry(index).or_insert(sector);
+        }
+        Ok(())
     }
 
     fn save(&mut self, range: Range<u64>) -> io::Result<()> {
-        if range.is_empty() {
+        if range.is_empty() || self.shadow.is_some() {
             return Ok(());
         }
         if (range.end - range.start).max(self.sectors.len() as u64 * SECTOR) > MAX_SAVED {
-            return Err(io::Error::other("too much is unsynced"));
+            return self.copy_file();
         }
         let (mut next, end) = (range.start / SECTOR, range.end.div_ceil(SECTOR));
         while next < end {
@@ -211,7 +206,7 @@ impl UndoLog {
             self.file.read_exact_at(&mut run[..old as usize], next * SECTOR)?;
             for (index, old) in (next..).zip(run.as_chunks().0) {
                 self.saved_count += 1;
-                let sector = Sector { old: Box::new(*old), order: self.saved_count, failed: None };
+                let sector = Sector { old: Rc::new(*old), order: self.saved_count, failed: None };
                 self.sectors.insert(index, sector);
             }
             next = saved + 1;
