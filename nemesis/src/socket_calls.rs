@@ -22,6 +22,7 @@ pub const CALLS: Calls = Calls {
         (libc::SYS_sendmsg, 2, libc::MSG_FASTOPEN),
         (libc::SYS_sendmmsg, 3, libc::MSG_FASTOPEN),
     ],
+    trapped_with_values: &[],
     refused: &[],
     traps_foreign: false,
 };

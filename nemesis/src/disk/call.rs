@@ -8,6 +8,15 @@ use nix::unistd::{SysconfVar, sysconf};
 
 use crate::seccomp::{Caller, Calls, Notification, PathArgument};
 
+/// The most that Linux moves in one call, in bytes. Only a reflink can be longer.
+const LONGEST_COPY: u64 = 0x7fff_f000;
+
+const FICLONE: u32 = libc::FICLONE as u32;
+const FICLONERANGE: u32 = libc::FICLONERANGE as u32;
+/// Older forms of `fallocate` that zero a range: FS_IOC_UNRESVSP, FS_IOC_UNRESVSP64 and
+/// FS_IOC_ZERO_RANGE. They came from XFS, and work on any file system.
+const ZEROING: [u32; 3] = [0x4030_5829, 0x4030_582b, 0x4030_5839];
+
 #[rustfmt::skip]
 pub const CALLS: Calls = Calls {
     trapped: &[
@@ -29,6 +38,9 @@ pub const CALLS: Calls = Calls {
         (libc::SYS_pkey_mprotect, 2, libc::PROT_WRITE),
         (libc::SYS_msync, 2, libc::MS_SYNC),
     ],
+    trapped_with_values: &[
+        (libc::SYS_ioctl, 1, &[FICLONE, FICLONERANGE, ZEROING[0], ZEROING[1], ZEROING[2]]),
+    ],
     // Asynchronous I/O would write and sync unseen. Programs fall back to plain calls without it.
     refused: &[libc::SYS_io_uring_setup, libc::SYS_io_setup],
     traps_foreign: true,
@@ -38,9 +50,11 @@ pub const CALLS: Calls = Calls {
 /// no file, or was trapped for another user of the filter.
 pub enum Call {
     Write(Write),
+    CloneRange { fd: i32, address: u64 },
     Resize { fd: i32, length: u64 },
     ResizePath { path: PathArgument, length: u64 },
     Allocate { fd: i32, mode: i32, range: Range<u64> },
+    ZeroSomewhere { fd: i32 },
     Map { fd: i32, is_writable: bool, flags: i32 },
     MakeWritable(Range<u64>),
     Open { path: PathArgument, flags: OpenFlags },
@@ -69,7 +83,7 @@ pub struct Write {
 pub enum Buffers {
     One { address: u64, length: u64 },
     Many { address: u64, count: u64 },
-    Copied { length: u64 },
+    Copied { source: i32, length: u64 },
 }
 
 #[derive(Clone, Copy)]
@@ -84,12 +98,32 @@ pub enum OpenFlags {
     StoredAt(u64),
 }
 
+impl Write {
+    /// A reflink of the whole source if `length` is 0, or of all that follows its offset.
+    fn reflink(fd: i32, source: u64, length: u64, offset: u64) -> Self {
+        let length = if length == 0 { u64::MAX } else { length };
+        let buffers = Buffers::Copied { source: source as i32, length };
+        Self { fd, buffers, offset: Offset::At(offset), flags: 0 }
+    }
+
+    /// `address` is that of the `file_clone_range` of a FICLONERANGE.
+    pub fn clone_range(caller: Caller, fd: i32, address: u64) -> io::Result<Self> {
+        let field = |index: u64| caller.read_word(address.saturating_add(8 * index));
+        Ok(Self::reflink(fd, field(0)?, field(2)?, field(3)?))
+    }
+}
+
 impl Buffers {
     /// The address and length of each piece of a write. A copy between files has no address.
     pub fn pieces(self, caller: Caller) -> io::Result<Vec<(Option<u64>, u64)>> {
         Ok(match self {
             Self::One { address, length } => vec![(Some(address), length)],
-            Self::Copied { length } => vec![(None, length)],
+            Self::Copied { source, length } => {
+                // Programs ask for far more than there is, to mean "all". Pipes and the files in
+                // /proc show no size.
+                let size = caller.descriptor(source).metadata()?.len();
+                vec![(None, if size > 0 { length.min(size) } else { length.min(LONGEST_COPY) })]
+            }
             // The kernel will refuse the call.
             Self::Many { count, .. } if count > libc::UIO_MAXIOV as u64 => Vec::new(),
             Self::Many { address, count } => {
@@ -122,11 +156,16 @@ impl Call {
                 let offset = if d == u64::MAX { Offset::Position } else { Offset::At(d) };
                 Self::Write(Write { fd, buffers: many, offset, flags: f as i32 })
             }
-            libc::SYS_sendfile => write(fd, Buffers::Copied { length: d }, Offset::Position),
+            libc::SYS_sendfile => {
+                write(fd, Buffers::Copied { source: b as i32, length: d }, Offset::Position)
+            }
             libc::SYS_splice | libc::SYS_copy_file_range => {
                 let offset = if d == 0 { Offset::Position } else { Offset::StoredAt(d) };
-                write(c as i32, Buffers::Copied { length: e }, offset)
+                write(c as i32, Buffers::Copied { source: fd, length: e }, offset)
             }
+            libc::SYS_ioctl if b as u32 == FICLONE => Self::Write(Write::reflink(fd, c, 0, 0)),
+            libc::SYS_ioctl if b as u32 == FICLONERANGE => Self::CloneRange { fd, address: c },
+            libc::SYS_ioctl if ZEROING.contains(&(b as u32)) => Self::ZeroSomewhere { fd },
             libc::SYS_ftruncate => Self::Resize { fd, length: b },
             libc::SYS_truncate => Self::ResizePath { path: here(a), length: b },
             libc::SYS_fallocate => {

@@ -14,8 +14,6 @@ use super::target::{Place, Target};
 use super::undo::Change;
 use crate::seccomp::Caller;
 
-/// The most that Linux writes in one call, in bytes.
-const LONGEST_WRITE: u64 = 0x7fff_f000;
 /// The longest synchronous write that can be deferred, in bytes. See [`DeferredWrite`].
 const LONGEST_DEFERRED: u64 = 4 << 20;
 /// Overrides O_APPEND, since Linux 6.9.
@@ -24,7 +22,12 @@ const RWF_NOAPPEND: i32 = 0x20;
 const FALLOC_FL_WRITE_ZEROES: i32 = 0x80;
 
 impl Disk {
-    pub(super) fn write(&self, caller: Caller, write: Write) -> io::Result<Action> {
+    pub(super) fn write(
+        &self,
+        caller: Caller,
+        number: libc::c_long,
+        write: Write,
+    ) -> io::Result<Action> {
         let target = match self.opened(caller, write.fd)? {
             Place::Inside(target) => *target,
             Place::Outside(path, _) => {
@@ -49,7 +52,7 @@ impl Disk {
             Offset::StoredAt(address) => Some(caller.read_word(address)?),
         };
         let start = offset.unwrap_or(target.metadata.len()).min(WHOLE_FILE.end);
-        let end = (start + length.min(LONGEST_WRITE)).min(WHOLE_FILE.end);
+        let end = start.saturating_add(length).min(WHOLE_FILE.end);
         if is_synchronous(description.flags)
             || write.flags & (libc::RWF_SYNC | libc::RWF_DSYNC) != 0
         {
@@ -68,6 +71,10 @@ impl Disk {
             return Ok(Action::Sync(target.name, Scope::Write(target.inode, extent, deferred)));
         }
         self.before_change(&target, &Change::Write(start..end));
+        if is_copy {
+            let call = RunningCall { caller, number, inode: target.inode, extent: start..end };
+            self.files.borrow_mut().note_copy(call, target.path);
+        }
         if description.flags & libc::O_DIRECT != 0 && start < target.metadata.len() {
             self.files.borrow_mut().note_direct_write(target.inode);
         }
@@ -94,17 +101,17 @@ impl Disk {
         self.resize(self.named(path), length);
     }
 
+    /// `changes` says what the call does to a file of a given length.
     pub(super) fn allocate(
         &self,
         caller: Caller,
         number: libc::c_long,
         fd: i32,
-        mode: i32,
-        range: Range<u64>,
+        changes: impl FnOnce(u64) -> Vec<Change>,
     ) -> io::Result<Action> {
         let Place::Inside(target) = self.opened(caller, fd)? else { return Ok(Action::Proceed) };
         let is_durable = is_synchronous(caller.description(fd)?.flags);
-        for change in allocation(mode, range, target.metadata.len()) {
+        for change in changes(target.metadata.len()) {
             if is_durable {
                 self.mark_call_durable(caller, number, &target, &change);
             } else {
@@ -146,7 +153,7 @@ fn is_synchronous(flags: i32) -> bool {
 }
 
 /// What `fallocate` does to a file of this length.
-fn allocation(mode: i32, range: Range<u64>, length: u64) -> Vec<Change> {
+pub fn allocation(mode: i32, range: Range<u64>, length: u64) -> Vec<Change> {
     let zeroing = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_ZERO_RANGE | FALLOC_FL_WRITE_ZEROES;
     if mode & !(zeroing | libc::FALLOC_FL_KEEP_SIZE | libc::FALLOC_FL_UNSHARE_RANGE) != 0 {
         // It collapses or inserts a range, or is a mode that we do not know.

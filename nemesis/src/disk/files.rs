@@ -31,6 +31,9 @@ pub struct DirtyFiles {
     /// Calls whose change counts as durable. A log begun meanwhile would mistake the state before
     /// them for the synced one.
     durable_calls: Vec<RunningCall>,
+    /// Copies in the kernel, each with a path to its file. One from a pipe can wait for its data
+    /// until long after another thread's sync.
+    copies: Vec<(RunningCall, PathBuf)>,
     /// By the id of the trapped call.
     pub deferred: HashMap<u64, DeferredWrite>,
 }
@@ -117,6 +120,21 @@ impl DirtyFiles {
     /// A thread that makes a call has finished its previous one.
     pub fn finish_last_call(&mut self, caller: Caller) {
         self.finish_calls(|call| call.caller == caller);
+        self.copies.retain(|(call, _)| call.caller != caller);
+    }
+
+    pub fn note_copy(&mut self, call: RunningCall, path: PathBuf) {
+        self.copies.push((call, path));
+    }
+
+    /// Prepares again to undo the copies that may land after the sync just made.
+    pub fn announce_running_copies(&mut self) {
+        for (call, path) in std::mem::take(&mut self.copies) {
+            if call.caller.may_be_in(call.number) {
+                self.before_change(&path, call.inode, &Change::Write(call.extent.clone()));
+                self.copies.push((call, path));
+            }
+        }
     }
 
     pub fn has(&self, inode: Inode) -> bool {
@@ -191,6 +209,7 @@ impl DirtyFiles {
     /// Forgets the node's threads, which have all exited, and makes their deferred writes.
     pub fn after_exit(&mut self) {
         self.finish_calls(|_| true);
+        self.copies.clear();
         self.kept.after_exit();
         for log in self.logs.values_mut() {
             (log.failed_on, log.undo.is_mapped) = (None, false);

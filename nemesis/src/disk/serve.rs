@@ -7,10 +7,12 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::rc::Rc;
 
-use super::call::{Call, OpenFlags};
+use super::call::{Call, OpenFlags, Write};
+use super::changes::allocation;
 use super::names::Entry;
 use super::syncs::{Scope, SyncCall};
 use super::target::{Place, Target};
+use super::undo::Change;
 use super::{Disk, DiskCall, SyncGate};
 use crate::seccomp::{Answer, Caller, Listener, Notification, PathArgument};
 
@@ -68,7 +70,10 @@ impl Disk {
 
     fn examine(&self, caller: Caller, number: libc::c_long, call: Call) -> io::Result<Action> {
         match call {
-            Call::Write(write) => return self.write(caller, write),
+            Call::Write(write) => return self.write(caller, number, write),
+            Call::CloneRange { fd, address } => {
+                return self.write(caller, number, Write::clone_range(caller, fd, address)?);
+            }
             Call::Sync { fd } => {
                 if let Place::Inside(target) = self.opened(caller, fd)?
                     && can_sync(caller, fd)?
@@ -93,7 +98,10 @@ impl Disk {
             Call::SyncEverything => return Ok(Action::Sync(".".into(), Scope::Everything)),
             Call::Resize { fd, length } => self.truncate(caller, number, fd, length)?,
             Call::Allocate { fd, mode, range } => {
-                return self.allocate(caller, number, fd, mode, range);
+                return self.allocate(caller, number, fd, |length| allocation(mode, range, length));
+            }
+            Call::ZeroSomewhere { fd } => {
+                return self.allocate(caller, number, fd, |length| vec![Change::Write(0..length)]);
             }
             Call::Map { fd, is_writable, flags } => self.map(caller, fd, is_writable, flags)?,
             Call::MakeWritable(range) => self.make_writable(caller, range)?,

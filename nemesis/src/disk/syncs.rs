@@ -105,6 +105,7 @@ impl Disk {
         }
         if succeeds {
             files.flush_device_cache();
+            files.announce_running_copies();
         }
     }
 }

@@ -21,6 +21,8 @@ pub struct Calls {
     pub trapped: &'static [c_long],
     /// A call, the index of an argument, and flags. The call is trapped if any of them is set.
     pub trapped_with_flags: &'static [(c_long, u32, i32)],
+    /// A call, the index of an argument, and values. The call is trapped if it has one of them.
+    pub trapped_with_values: &'static [(c_long, u32, &'static [u32])],
     /// These fail with ENOSYS, as on a kernel without them.
     pub refused: &'static [c_long],
     /// Traps every call of another ABI, such as that of a 32-bit program.
@@ -79,6 +81,12 @@ fn program(users: &[Calls]) -> Vec<sock_filter> {
     for &(call, argument, flags) in users.iter().flat_map(|calls| calls.trapped_with_flags) {
         code.extend([skip_unless(BPF_JEQ, call as u32, 4), load(argument_at(argument))]);
         code.extend([skip_unless(BPF_JSET, flags as u32, 1), trap, allow]);
+    }
+    for &(call, argument, values) in users.iter().flat_map(|calls| calls.trapped_with_values) {
+        let steps = 2 + 2 * values.len() as u8;
+        code.extend([skip_unless(BPF_JEQ, call as u32, steps), load(argument_at(argument))]);
+        code.extend(values.iter().flat_map(|&value| [skip_unless(BPF_JEQ, value, 1), trap]));
+        code.push(allow);
     }
     code.push(allow);
     code

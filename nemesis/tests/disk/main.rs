@@ -1,6 +1,7 @@
 //! The disk layer, seen from real processes that write, sync and lose power.
 
 mod bounds;
+mod copies;
 mod databases;
 mod errors;
 mod mapped;
@@ -47,6 +48,11 @@ fn main() {
         mapped::a_mapping_is_followed_under_whatever_name_is_left,
         mapped::a_mapping_that_cannot_be_stored_to_is_never_copied,
         mapped::a_file_in_memory_that_is_taken_for_persistent_memory_is_kept_and_named,
+        copies::a_copy_of_all_that_is_left_is_lost_from_a_large_file,
+        copies::a_splice_that_waits_across_a_sync_is_lost,
+        copies::a_reflink_is_lost_unless_it_is_synced,
+        copies::no_mode_of_fallocate_lasts_until_it_is_synced,
+        copies::a_shift_of_contents_lands_whole_or_not_at_all,
         bounds::a_file_past_a_bound_is_named_until_it_is_synced,
         bounds::a_mapped_file_past_its_bound_is_named_until_a_later_life_syncs_it,
         bounds::what_a_failed_sync_could_not_lose_is_named,

@@ -3,12 +3,15 @@ and answers with `ok` or the name of the error."""
 
 import ctypes
 import errno
+import fcntl
 import mmap
 import os
+import struct
 import sys
 import threading
 
 MS_SYNC = 4
+FICLONE, FICLONERANGE = 0x40049409, 0x4020940D
 
 libc = ctypes.CDLL(None, use_errno=True)
 
@@ -108,6 +111,14 @@ def copy(how, fd, offset, data):
         else:
             os.copy_file_range(source, fd, len(data), 0, offset)
     os.close(source)
+
+
+def reflink(source, fd, *span):
+    """`span` is the offset in the source, the length, and the offset in `fd`."""
+    if span:
+        fcntl.ioctl(fd, FICLONERANGE, struct.pack("qQQQ", source, *span))
+    else:
+        fcntl.ioctl(fd, FICLONE, source)
 
 
 for line in sys.stdin:
