@@ -3,10 +3,15 @@ and answers with `ok` or the name of the error."""
 
 import ctypes
 import errno
+import fcntl
 import mmap
 import os
+import struct
 import sys
 import threading
+
+MS_SYNC = 4
+FICLONE, FICLONERANGE = 0x40049409, 0x4020940D
 
 libc = ctypes.CDLL(None, use_errno=True)
 
@@ -61,6 +66,29 @@ def store(fd, offset, data, sync):
             memory.flush()
 
 
+def memory_call(name, *arguments):
+    """A call of the C library whose arguments and result are all as wide as an address."""
+    function = getattr(libc, name)
+    function.restype = ctypes.c_long
+    result = function(*map(ctypes.c_long, arguments))
+    checked(result)
+    return result
+
+
+def map_shared(fd, length, prot=mmap.PROT_READ | mmap.PROT_WRITE, offset=0, flags=0):
+    """The address of a new mapping. Unlike those of `mmap`, it may reach past the file's end."""
+    return memory_call("mmap", 0, length, prot, mmap.MAP_SHARED | flags, fd, offset)
+
+
+def poke(address, data):
+    ctypes.memmove(address, data, len(data))
+
+
+def sync_page(fd, offset, prot):
+    address = map_shared(fd, 1, prot, offset - offset % mmap.PAGESIZE)
+    memory_call("msync", address, 1, MS_SYNC)
+
+
 def direct(data):
     """A copy that is aligned as O_DIRECT demands."""
     memory = mmap.mmap(-1, len(data))
@@ -83,6 +111,14 @@ def copy(how, fd, offset, data):
         else:
             os.copy_file_range(source, fd, len(data), 0, offset)
     os.close(source)
+
+
+def reflink(source, fd, *span):
+    """`span` is the offset in the source, the length, and the offset in `fd`."""
+    if span:
+        fcntl.ioctl(fd, FICLONERANGE, struct.pack("qQQQ", source, *span))
+    else:
+        fcntl.ioctl(fd, FICLONE, source)
 
 
 for line in sys.stdin:
