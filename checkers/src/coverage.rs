@@ -8,6 +8,7 @@ use crate::facts::Facts;
 use crate::findings::Stats;
 use crate::history::{Event, Header, Name, Phase, What};
 use crate::verdict::{Gap, Grounds};
+use crate::wording::join;
 
 /// If at least this many reads fail and none succeeds, the result says so.
 const FAILED_READS_NOTED: u64 = 10;
@@ -58,13 +59,13 @@ impl Coverage {
                     self.in_force.insert(*id);
                 }
                 if impact.is_some_and(|impact| impact.instead_of == Some(1)) {
-                    self.miss_first_fault();
+                    self.miss_first_fault("only held messages back");
                 }
             }
             What::Heal { id } if self.in_force.remove(id) => {
                 self.invoked_by_last_fault = facts.updates.len();
             }
-            What::Missed { id: 1, .. } => self.miss_first_fault(),
+            What::Missed { id: 1, .. } => self.miss_first_fault("never took effect"),
             What::Bypass { detail } => {
                 let hint = "nodes must reach each other at {addr:NODE} or {peers}, and drivers at the addresses in `open`";
                 let reason = "traffic went round the proxies, out of reach of link faults";
@@ -84,10 +85,10 @@ impl Coverage {
         }
     }
 
-    fn miss_first_fault(&mut self) {
+    fn miss_first_fault(&mut self, did: &str) {
         let reason =
-            "the schedule's first fault never took effect: the system did not reach its point";
-        self.lack(Gap::FirstFaultMissed, reason);
+            format!("the schedule's first fault {did}: the system did not reach its point");
+        self.lack(Gap::FirstFaultMissed, &reason);
     }
 
     pub fn lack(&mut self, gap: Gap, reason: &str) {
@@ -124,7 +125,7 @@ impl Coverage {
         let unused = self.faults_asked.iter().filter(|fault| !landed.contains_key(*fault));
         let unused: Vec<_> = unused.map(|fault| format!("`{fault}`")).collect();
         if !self.scripted && !landed.is_empty() && !unused.is_empty() {
-            notes.push(format!("the run ended before {} took effect", unused.join(" or ")));
+            notes.push(format!("{} never took effect; try a longer run", join(&unused)));
         }
         notes
     }

@@ -71,6 +71,9 @@ impl Machine {
                 (None, _) => path.display().to_string(),
             }
         };
-        self.disk.iter().flat_map(|disk| disk.state_outside()).map(shown).collect()
+        // Our own shim writes to the clock's file, from inside the node.
+        let is_nodes_own = |path: &PathBuf| !path.starts_with(data.with_file_name(CLOCKS));
+        let paths = self.disk.iter().flat_map(|disk| disk.state_outside());
+        paths.filter(is_nodes_own).map(shown).collect()
     }
 }

@@ -18,8 +18,13 @@ const PEACE: f64 = 0.5;
 pub struct Pace {
     /// How many faults of the schedule have had their turn.
     turns: watch::Sender<usize>,
+    /// The faults whose triggers have fired, and that have not ended.
+    under_way: Cell<u32>,
     last_end: Cell<Option<Instant>>,
 }
+
+/// Counts as a fault under way until it is dropped.
+pub struct UnderWay<'a>(&'a Pace);
 
 impl Pace {
     /// Waits for the turn of the fault at `index`, which takes the place of its time.
@@ -30,8 +35,9 @@ impl Pace {
         }
     }
 
-    pub fn fault_ended(&self) {
-        self.last_end.set(Some(Instant::now()));
+    pub fn fault_begins(&self) -> UnderWay<'_> {
+        self.under_way.update(|count| count + 1);
+        UnderWay(self)
     }
 
     /// Gives each fault its turn.
@@ -59,10 +65,9 @@ impl Pace {
     async fn recovery(&self, cluster: &Cluster) {
         let mut dealt_with = None;
         loop {
-            // The fault that was due to end, or to begin, gets the time to do so.
             sleep(LOOK_GAP).await;
             let ended = match self.last_end.get() {
-                _ if cluster.recorder.in_force.get() > 0 => continue,
+                _ if self.under_way.get() > 0 => continue,
                 Some(ended) if dealt_with != Some(ended) => ended,
                 _ => return,
             };
@@ -74,6 +79,13 @@ impl Pace {
             sleep(ended.elapsed().mul_f64(PEACE)).await;
             dealt_with = Some(ended);
         }
+    }
+}
+
+impl Drop for UnderWay<'_> {
+    fn drop(&mut self) {
+        self.0.under_way.update(|count| count - 1);
+        self.0.last_end.set(Some(Instant::now()));
     }
 }
 

@@ -188,7 +188,10 @@ impl Scheduler {
             return;
         }
         let waiter = Rc::new(Waiter { id, has_stalled: Cell::new(false) });
-        let Some((guard, fired)) = self.begin(&waiter, &fault).await else {
+        let fired = self.unless_over(self.reach_for(&fault.when, Some(&waiter))).await.flatten();
+        let _under_way = self.pace.as_ref().filter(|_| fired.is_some()).map(Pace::fault_begins);
+        let begun = async { self.begin(id, &fault, fired?).await };
+        let Some((guard, fired)) = begun.await else {
             stage.send_replace(Stage::Missed);
             if self.is_handpicked && !waiter.has_stalled.get() {
                 self.cluster.recorder.record(What::Missed { id, fault: fault.kind.name().into() });
@@ -208,7 +211,6 @@ impl Scheduler {
         in_force.update(|count| count + 1);
         let (_end, ()) = tokio::join!(lasting, thaw);
         in_force.update(|count| count - 1);
-        self.pace.iter().for_each(Pace::fault_ended);
         stage.send_replace(Stage::Ended);
         yield_now().await;
         if guard.is_some() {
@@ -217,9 +219,8 @@ impl Scheduler {
     }
 
     /// Waits until the fault has taken effect. Traffic stays frozen until the `Fired` is dropped.
-    async fn begin(&self, waiter: &Rc<Waiter>, fault: &Fault) -> Option<(Option<Guard>, Fired)> {
-        let fired = self.unless_over(self.reach_for(&fault.when, Some(waiter))).await??;
-        let (busy, id) = (self.busy(), waiter.id);
+    async fn begin(&self, id: u32, fault: &Fault, fired: Fired) -> Option<(Option<Guard>, Fired)> {
+        let busy = self.busy();
         let request = Request { cluster: &self.cluster, fault, id, seed: self.seed, fired: &fired };
         let (_trap, landing) = match inject::inject(&request).await? {
             Injected::Now(guard) => return Some((guard, fired)),

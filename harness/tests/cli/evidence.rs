@@ -135,7 +135,7 @@ fn faults_wait_for_a_system_that_is_slow_to_start_unless_the_pace_is_given() {
     let slow =
         [("            serve(int(port)", "            time.sleep(1)\n            serve(int(port)")];
     let kill =
-        |at: &str| json!({"kind": "kill", "nodes": ["c"], "when": {"at": at}, "length": "10ms"});
+        |at: &str| json!({"fault": "kill", "nodes": ["c"], "when": {"at": at}, "for": "10ms"});
     let faults = ["100ms", "200ms", "300ms"].map(kill);
     let sandbox = Sandbox::new();
     sandbox.python_example(&slow);
@@ -171,7 +171,7 @@ fn an_inspect_that_lags_and_catches_up_passes() {
 #[test]
 fn a_cut_that_held_messages_and_never_fired_is_recorded_as_a_delay() {
     let when = json!({"after": "message", "kind": "prepare", "from": "c", "to": "p3", "cut": true});
-    let kill = json!({"kind": "kill", "nodes": ["c"], "when": when, "length": "0s"});
+    let kill = json!({"fault": "kill", "nodes": ["c"], "when": when, "for": "0s"});
     let sandbox = Sandbox::new();
     let ran = sandbox.play("2pc", &json!({"operations": [transfer(0, 1)], "faults": [kill]}));
     assert!(!ran.exits(3).stdout.contains("never took effect"));
@@ -212,8 +212,7 @@ fn a_gate_can_require_the_first_round_and_a_regression() {
     let calm = "--budget 5s --faults none --regressions past --require regressions";
     gate(calm).exits(3).says("`regressions` is required: there is none");
     let case = |node: &str| {
-        let pause =
-            json!({"kind": "pause", "nodes": [node], "when": {"at": "0s"}, "length": "10ms"});
+        let pause = json!({"fault": "pause", "nodes": [node], "when": {"at": "0s"}, "for": "10ms"});
         json!({"operations": [transfer(0, 1)], "faults": [pause]}).to_string()
     };
     sandbox.write("past/a.json", case("p1"));

@@ -26,7 +26,12 @@ fn a_stored_run_is_judged_drawn_exported_and_replayed() {
     let sandbox = format_1();
     let stored: Value = serde_json::from_str(&sandbox.read("run/result.json")).unwrap();
     sandbox.run("check run --out out").exits(1);
-    assert_eq!(sandbox.result()["properties"], stored["properties"]);
+    let mut expected = stored["properties"].clone();
+    // Its one transfer met no refusal and no read, so these were said to hold without a witness.
+    for property in ["clean-abort", "isolation", "validity"] {
+        expected[property] = "not-checked".into();
+    }
+    assert_eq!(sandbox.result()["properties"], expected);
     sandbox.run("report run").exits(1).says("c lost power");
     sandbox.run("export run").exits(0).says(":f :transfer");
     sandbox.run("replay run").exits(1).says("agreement");
