@@ -153,11 +153,12 @@ impl NonBlocking {
         elapsed: Micros,
         facts: &Facts,
     ) {
-        let is_decided = |(index, holder): &(usize, Name), _: &mut Micros| {
-            holder == node && !in_doubt.contains(index)
-        };
-        let decided: Vec<_> = self.stranded.extract_if(.., is_decided).collect();
-        if decided.iter().any(|((index, _), _)| self.is_promised(*index, node, facts)) {
+        let is_decided =
+            |(index, holder): &(usize, Name)| holder == node && !in_doubt.contains(index);
+        let decided;
+        (decided, self.stranded) =
+            take(&mut self.stranded).into_iter().partition(|(pair, _)| is_decided(pair));
+        if decided.keys().any(|(index, _)| self.is_promised(*index, node, facts)) {
             self.slowest_decision = self.slowest_decision.max(Some(elapsed));
         }
         for &index in in_doubt.iter().filter(|_| elapsed >= IN_FLIGHT) {
