@@ -85,7 +85,11 @@ impl DirtyFiles {
             return;
         }
         let Some(mut log) = self.logs.remove(&inode).or_else(|| self.begin(path, inode)) else {
-            return self.kept.add(inode, if maps { Until::SyncAfterExit } else { Until::Sync });
+            // A caller that is killed takes its descriptors with it, and never makes the change.
+            if path.metadata().is_ok_and(|found| Inode::of(&found) == inode) {
+                self.kept.add(inode, if maps { Until::SyncAfterExit } else { Until::Sync });
+            }
+            return;
         };
         if maps && log.undo.has_failures() {
             self.kept.add(inode, Until::Power);

@@ -57,11 +57,12 @@ impl Disk {
             let Some(inode) = mapped_file(&mapping, read_only.iter().copied()) else { continue };
             read_only.remove(&inode);
             // It may have been mapped under a name that is gone, and live on under another.
-            let is_gone = Inode::at(&mapping.path) != Some(inode);
-            let root = self.root.get().filter(|_| is_gone);
-            let other = root.and_then(|root| search(root, &|found| found == inode).pop());
-            let path = other.unwrap_or(mapping.path);
-            self.files.borrow_mut().before_change(&path, inode, &Change::Map);
+            let named = Some(mapping.path).filter(|path| Inode::at(path) == Some(inode));
+            match named.or_else(|| search(self.root.get()?, &|found| found == inode).pop()) {
+                Some(path) => self.files.borrow_mut().before_change(&path, inode, &Change::Map),
+                // We cannot open it, but one made with O_TMPFILE may yet get a name.
+                None => self.files.borrow_mut().keep_stores(inode),
+            }
         }
         Ok(())
     }

@@ -46,6 +46,7 @@ fn main() {
         mapped::stores_survive_a_kill_and_a_sync_by_the_next_life_saves_them,
         mapped::a_synchronous_change_to_a_mapped_file_is_kept_even_as_the_last_call,
         mapped::a_mapping_is_followed_under_whatever_name_is_left,
+        mapped::a_file_made_writable_before_it_has_a_name_is_kept_and_named,
         mapped::a_mapping_that_cannot_be_stored_to_is_never_copied,
         mapped::a_file_in_memory_that_is_taken_for_persistent_memory_is_kept_and_named,
         copies::a_copy_of_all_that_is_left_is_lost_from_a_large_file,

@@ -131,6 +131,18 @@ pub async fn a_mapping_is_followed_under_whatever_name_is_left() {
     assert_eq!(found(&rig, [0, 4096]), ["nnn", "ooo"]);
 }
 
+pub async fn a_file_made_writable_before_it_has_a_name_is_kept_and_named() {
+    let rig = Rig::new(false);
+    rig.run_node(&[
+        "f = os.open('.', os.O_RDWR | os.O_TMPFILE, 0o600); os.write(f, b'old'); os.fsync(f)",
+        "m = map_shared(f, 3, mmap.PROT_READ); memory_call('mprotect', m, 3, 3); poke(m, b'new')",
+        "os.link(f'/proc/self/fd/{f}', 'a', src_dir_fd=f, follow_symlinks=True)",
+    ])
+    .await;
+    assert_eq!(rig.disk.kept_unsynced(), ["a"]);
+    rig.power_leaves(&[("a", Some("new"))]);
+}
+
 /// As bbolt does it: it reads through a mapping, and writes with `pwrite`.
 pub async fn a_mapping_that_cannot_be_stored_to_is_never_copied() {
     let persistent = libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC;
