@@ -129,7 +129,9 @@ impl Disk {
         change: &Change,
     ) {
         let call = RunningCall { caller, number, inode: target.inode, extent: change.extent() };
-        self.files.borrow_mut().mark_call_durable(call);
+        let mut files = self.files.borrow_mut();
+        files.mark_durable(target.inode);
+        files.mark_call_durable(call);
     }
 
     fn resize(&self, place: Place, length: u64) {

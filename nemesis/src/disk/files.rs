@@ -103,9 +103,8 @@ impl DirtyFiles {
         }
     }
 
-    /// Makes the file durable, along with what the call will do to it.
+    /// Makes durable what the call will do to a file that has just been marked durable.
     pub fn mark_call_durable(&mut self, call: RunningCall) {
-        self.mark_durable(call.inode);
         self.durable_calls.push(call);
     }
 

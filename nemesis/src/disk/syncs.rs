@@ -52,7 +52,12 @@ impl Disk {
 
         let answer = match (&injected, &sync.scope) {
             (Some(error), _) => error.answer(),
-            (None, Scope::Write(..)) => Answer::Proceed,
+            (None, &Scope::Write(inode, ..)) => {
+                // Again, for what changed at the gate. After the answer it would be too late: the
+                // caller's next stores to a mapping would count too.
+                self.files.borrow_mut().mark_durable(inode);
+                Answer::Proceed
+            }
             (None, _) => Answer::Done,
         };
         let answered = listener.answer(sync.id, answer).unwrap_or(false);
