@@ -43,14 +43,14 @@ impl fmt::Display for Round {
         if of == 0 {
             return write!(f, "the first round is empty: no selected fault has a point to aim at");
         }
-        let (bound, about) = if self.may_grow { ("at least ", "at least") } else { ("", "about") };
+        let bound = if self.may_grow { "at least " } else { "" };
         let state = if self.is_finished() { "finished" } else { "unfinished" };
         write!(f, "first round {state}, {tried} of {bound}{of} pairs of point and fault tried")?;
         if missed > 0 {
             write!(f, "; {missed} could not be hit")?;
         }
         match self.rest_s.map(|rest| rounded_duration(rest.ceil())) {
-            Some(rest) => write!(f, "; the rest would take {about} {rest}"),
+            Some(rest) => write!(f, "; the rest would take about {rest}"),
             None => Ok(()),
         }
     }

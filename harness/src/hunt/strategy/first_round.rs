@@ -10,6 +10,8 @@ use indoubt_reports::Round;
 
 use super::frontier::Candidate;
 
+/// Until the round is over, one trial in this many is kept for it.
+pub const FIRST_ROUND_EVERY: u64 = 2;
 /// How often a fault may miss its point before the hunt stops trying it there.
 const MOST_MISSES: u32 = 4;
 
@@ -21,8 +23,9 @@ pub struct FirstRound {
     openings: HashSet<u64>,
     unplayed: HashSet<u64>,
     pairs: HashMap<Pair, Standing>,
-    /// When the first pairs became known.
+    /// When the first pairs became known, and how many trials have been played since.
     began: Option<Instant>,
+    trials: u64,
 }
 
 #[derive(Default)]
@@ -46,11 +49,12 @@ impl Standing {
 
 impl FirstRound {
     pub fn new(openings: HashSet<u64>) -> Self {
-        Self { unplayed: openings.clone(), openings, pairs: HashMap::new(), began: None }
+        Self { unplayed: openings.clone(), openings, pairs: HashMap::new(), began: None, trials: 0 }
     }
 
     /// Learns the pairs of a plan that has been played, if it is one of the round's openings.
     pub fn list(&mut self, played: &Candidate, follow_ups: &mut [Candidate]) {
+        self.trials += u64::from(self.began.is_some());
         if !self.is_opening(played) {
             return follow_ups.iter_mut().for_each(|follow_up| follow_up.pair = None);
         }
@@ -91,7 +95,9 @@ impl FirstRound {
         round.of = count(Standing::is_on_path) + self.unplayed.len();
         (round.may_grow, round.missed) = (!self.unplayed.is_empty(), round.of - round.tried - open);
         let spent = self.began.filter(|_| open > 0).map(|began| began.elapsed().as_secs_f64());
-        round.rest_s = spent.map(|spent| spent * open as f64 / round.tried.max(1) as f64);
+        // At first few pairs have had their turn, and the rate of all trials says more.
+        let done = (round.tried as f64).max(self.trials as f64 / FIRST_ROUND_EVERY as f64);
+        round.rest_s = spent.map(|spent| spent * open as f64 / done.max(1.0));
         round
     }
 

@@ -11,7 +11,7 @@ use rand::SeedableRng;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 
-use super::first_round::FirstRound;
+use super::first_round::{FIRST_ROUND_EVERY, FirstRound};
 use super::follow_ups::FollowUps;
 use super::frontier::{Candidate, Frontier, MOST_COST};
 use super::mutate::mutate;
@@ -23,8 +23,6 @@ use crate::hunt::trace::{Step, Trace, digest};
 use crate::schedule::Schedule;
 use crate::system::System;
 
-/// Until the first round is over, one trial in this many is kept for it.
-const FIRST_ROUND_EVERY: u64 = 2;
 /// Some hunts never run out of aimed plans. So after this many trials, one in `MUTANT_EVERY` is a
 /// mutation anyway.
 const FIRST_MUTANT: u64 = 200;
