@@ -82,7 +82,8 @@ impl Summary {
             let by_fault = self.coverage.by_fault().into_iter();
             let tried =
                 by_fault.map(|(kind, (tried, all))| format!("{kind} {tried} of {all}")).join(", ");
-            let points = (!tried.is_empty()).then(|| format!("points tried, by fault: {tried}"));
+            let points = (!tried.is_empty())
+                .then(|| format!("points tried, by fault, in the first round and beyond: {tried}"));
             return std::iter::once(format!("{trials} found nothing")).chain(points).collect();
         };
         let size = case_size(case.faults, case.transfers, case.closing_crash_alone);
