@@ -25,7 +25,8 @@ def main() -> int:
             results = list(pool.map(lambda command: attempt(command, "side by side"), commands))
         passed = [result["stats"] for result in results if result.get("verdict") == "pass"]
         missed += len(SEEDS) - len(passed)
-        commits, faults = (min((it[k] for it in passed), default=0) for k in ("committed", "faults"))
+        commits = min((stats["committed"] for stats in passed), default=0)
+        faults = min((stats["faults"] for stats in passed), default=0)
         print(f"| {name} | {len(passed)} of {len(SEEDS)} | {commits:,} | {faults} |", flush=True)
     return 1 if missed else 0
 

@@ -97,7 +97,13 @@ impl Checker {
                     self.tracked.iter().map(|it| it.evidence.bad_reads).sum();
             }
             What::Settled(settled) => self.settle(settled),
-            What::Fault { fault, .. } => self.outside_promise |= !self.tolerates(fault),
+            What::Fault { fault, detail, .. } => {
+                self.outside_promise |= !self.tolerates(fault);
+                let waited =
+                    impact.and_then(|it| it.instead_of).filter(|_| self.notes.len() < MAX_NOTES);
+                let note = |id| format!("fault {id} of the schedule did not come: {detail}");
+                self.notes.extend(waited.map(note));
+            }
             What::Missed { id, fault } if self.notes.len() < MAX_NOTES => {
                 self.notes.push(format!("fault {id} of the schedule ({fault}) never took effect"));
             }

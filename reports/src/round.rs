@@ -14,7 +14,7 @@ pub struct Round {
     /// The pairs of point and fault at which the fault has taken effect.
     pub tried: usize,
     pub of: usize,
-    /// A transaction has yet to be watched. It counts as one pair, and may turn out to have many.
+    /// The path of some transaction is not yet sure. It counts as one pair, and may turn out to have many.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub may_grow: bool,
     /// The untried pairs that the hunt has given up on, since the fault missed every time.

@@ -16,14 +16,16 @@ use crate::facts::Facts;
 use crate::history::{Event, Inspection, Micros, Name, Role, Txn, Vote, What};
 use crate::wording::join;
 
-/// A decision that comes this soon after a failure may have been sent before it.
+/// A decision that comes this soon after a failure may have been sent before it. A slow system
+/// gets as much again as its quickest update took.
 pub const DECISION_IN_FLIGHT: Duration = Duration::from_millis(50);
-const IN_FLIGHT: Micros = DECISION_IN_FLIGHT.as_micros() as Micros;
 
 #[derive(Default)]
 pub(super) struct NonBlocking {
     /// When each update was invoked.
     invoked: Vec<Micros>,
+    /// The least time that one took to end `ok`.
+    quickest: Option<Micros>,
     /// Each node that has failed, with when it was last ready again; `None` while it is down.
     failed: BTreeMap<Name, Option<Micros>>,
     /// The faults in force, other than crashes.
@@ -36,12 +38,20 @@ pub(super) struct NonBlocking {
     drivers_coordinate: bool,
     /// Each update, by its index, with a node that has voted yes on it and printed no decision.
     undecided: BTreeSet<(usize, Name)>,
-    /// Those that the present outage left in doubt, with how long a survey has seen that last.
-    stranded: BTreeMap<(usize, Name), Micros>,
+    /// Those that the present outage left in doubt, going by the votes or by a survey.
+    stranded: BTreeMap<(usize, Name), Doubt>,
     /// How far into an outage a stranded update has been found decided, at the most.
     slowest_decision: Option<Micros>,
     /// How long one was seen in doubt without a decision before its outage ended, at the most.
     longest_block: Micros,
+}
+
+#[derive(Default)]
+struct Doubt {
+    /// A survey or a late decision showed it. A vote alone does not: the decision may go unprinted.
+    is_certain: bool,
+    /// How far into the outage a survey last saw it.
+    lasted: Micros,
 }
 
 impl Check for NonBlocking {
@@ -55,20 +65,27 @@ impl Check for NonBlocking {
             What::Decide { node, txn, .. } => {
                 let Some(pair) = pair(txn, node) else { return };
                 self.undecided.remove(&pair);
-                if t.saturating_sub(self.changed) < IN_FLIGHT {
+                let elapsed = t.saturating_sub(self.changed);
+                if elapsed < self.in_flight() {
                     self.stranded.remove(&pair);
+                } else if let Some(doubt) = self.stranded.get_mut(&pair) {
+                    doubt.is_certain = true;
                 }
             }
             // Not every node prints its decisions.
             What::Ok(reply) | What::Fail(reply) => {
                 let ended = facts.update_index(reply.txn);
                 self.undecided.retain(|(index, _)| Some(*index) != ended);
+                let committed = ended.filter(|_| matches!(event.what, What::Ok(_)));
+                let took = committed.map(|index| t.saturating_sub(self.invoked[index]));
+                self.quickest = self.quickest.into_iter().chain(took).min();
             }
             What::Start { node } => self.drivers_coordinate |= role(node, facts).is_none(),
             What::Exit { node, .. } | What::StartFailed { node, .. } => {
                 self.failed.insert(node.clone(), None);
                 self.changed = t;
-                self.stranded.extend(take(&mut self.undecided).into_iter().map(|pair| (pair, 0)));
+                let undecided = take(&mut self.undecided).into_iter();
+                self.stranded.extend(undecided.map(|pair| (pair, Doubt::default())));
             }
             What::Ready { node } => {
                 self.failed.entry(node.clone()).and_modify(|back| *back = Some(t));
@@ -100,13 +117,13 @@ impl Check for NonBlocking {
         // Surveys come at doubling times, so this parts a block from one survey that came early.
         if block > self.slowest_decision.map_or(0, |slowest| slowest / 4 * 3) {
             return Err(format!(
-                "a transfer stayed in doubt for the {:?} that a coordinator was seen down, which is less than `settle`; a hunt tries longer outages",
+                "a transfer stayed in doubt for the {:?} that a coordinator was seen down, which is less than `settle`; it takes a longer outage to tell",
                 Duration::from_millis(block / 1000)
             ));
         }
         need(
             self.slowest_decision.is_some(),
-            "no coordinator failed with a transfer in doubt; hunt with `kill` or `power`, and have `inspect` give `in_doubt`",
+            "no coordinator failed with a transfer in doubt; that takes `kill` or `power`, more time or a hunt, and `in_doubt` from `inspect`",
         )
     }
 }
@@ -158,12 +175,15 @@ impl NonBlocking {
         let decided;
         (decided, self.stranded) =
             take(&mut self.stranded).into_iter().partition(|(pair, _)| is_decided(pair));
-        if decided.keys().any(|(index, _)| self.is_promised(*index, node, facts)) {
+        let mut certain = decided.iter().filter(|(_, doubt)| doubt.is_certain);
+        if certain.any(|((index, _), _)| self.is_promised(*index, node, facts)) {
             self.slowest_decision = self.slowest_decision.max(Some(elapsed));
         }
-        for &index in in_doubt.iter().filter(|_| elapsed >= IN_FLIGHT) {
+        let is_late = elapsed >= self.in_flight();
+        for &index in in_doubt.iter().filter(|_| is_late) {
             if self.invoked[index] <= self.changed && self.is_promised(index, node, facts) {
-                self.stranded.insert((index, node.clone()), elapsed);
+                self.stranded
+                    .insert((index, node.clone()), Doubt { is_certain: true, lasted: elapsed });
             }
         }
     }
@@ -183,8 +203,12 @@ impl NonBlocking {
         !has_coordinators || matches!(role(node, facts), None | Some(Role::Coordinator))
     }
 
+    fn in_flight(&self) -> Micros {
+        self.quickest.unwrap_or(0).saturating_add(DECISION_IN_FLIGHT.as_micros() as Micros)
+    }
+
     fn longest_block(&self) -> Micros {
-        self.stranded.values().copied().fold(self.longest_block, Micros::max)
+        self.stranded.values().map(|doubt| doubt.lasted).fold(self.longest_block, Micros::max)
     }
 
     /// The nodes that have been down at some time since `t`.

@@ -212,7 +212,9 @@ impl Bank {
         let (txn, legs) = self.begin();
         self.log(What::Vote { node: holder(legs[0].account), txn, value: Vote::Yes });
         self.kill(&"c".into());
-        self.now += SETTLE;
+        self.now += SETTLE / 2;
+        self.log(What::Survey { began: self.now, nodes: self.store.sweep(&[txn]).nodes });
+        self.now += SETTLE / 2;
         self.log(What::Survey { began: self.now, nodes: self.store.sweep(in_doubt).nodes });
         self.restart(&"c".into());
     }

@@ -4,7 +4,7 @@ use indoubt_checkers::Decision::{Abort, Commit};
 use indoubt_checkers::Property::*;
 use indoubt_checkers::Vote::{No, Yes};
 use indoubt_checkers::{
-    self as checkers, Inspection, Micros, Node, Phase, Property, Role, Status, Txn, What,
+    self as checkers, Inspection, Micros, Node, Phase, Property, Reply, Role, Status, Txn, What,
 };
 
 use crate::promises::{SECOND, begun, exit, state, untouched, vote, whole};
@@ -22,7 +22,7 @@ fn needs(property: Property, with: Script, without: &[(Script, &str)]) {
     );
     for (script, words) in without {
         let findings = script.findings();
-        assert_eq!(findings.properties[&property], Status::NotChecked, "{words}");
+        assert_eq!(findings.properties[&property], Status::NotChecked, "{:?}", script.events);
         let reason = findings.why_unchecked(property);
         assert!(reason.contains(words), "{reason}");
     }
@@ -95,15 +95,30 @@ fn non_blocking_needs_a_doubt_that_ends_while_a_coordinator_is_down() {
     let voted = idle.clone().then(vote("p1", Yes));
     let stranded = voted.clone().then(exit("c"));
     let late = SECOND / 2;
+    let decided_at =
+        |script: Script, t| script.at(t, What::Decide { node: "p1".into(), txn: 1, value: Abort });
+    // Where the only commit takes two seconds, half a second is within the flight of a decision.
+    let commit = What::Ok(Reply { txn: 2, ..Reply::default() });
+    let mut slow = idle.clone().invoke(2, 0, 1, 5).at(2 * SECOND, commit);
+    slow.events.drain(..Script::new().events.len());
     let without = [
         (survey(idle.clone().then(exit("c")), late, &[]), "no coordinator failed"),
         (survey(voted.then(exit("p3")), late, &[]), "no coordinator failed"),
         (survey(stranded.clone().decide("p1", 1, Abort), late, &[]), "no coordinator failed"),
+        (survey(stranded.clone(), late, &[]), "no coordinator failed"),
+        (
+            survey(
+                decided_at(slow.then(vote("p1", Yes)).then(exit("c")), 2 * SECOND + late),
+                4 * SECOND,
+                &[],
+            ),
+            "no coordinator failed",
+        ),
         (survey(stranded.clone(), late, &[1]), "stayed in doubt for the 499ms"),
         (survey(survey(stranded.clone(), late, &[1]).then(ready("c")), SECOND, &[]), "stayed in"),
         (survey(begun().then(vote("p1", Yes)).then(exit("c")), late, &[]), "[promises]"),
     ];
-    needs(NonBlocking, survey(stranded, late, &[]), &without);
+    needs(NonBlocking, survey(decided_at(stranded, late / 2), late, &[]), &without);
     // A node that prints no votes shows its doubt to a survey.
     needs(NonBlocking, survey(survey(idle.then(exit("c")), late / 2, &[1]), late, &[]), &[]);
 }

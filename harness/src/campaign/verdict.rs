@@ -115,6 +115,9 @@ fn result(ledger: &Ledger, campaign: &Campaign) -> Value {
         "stats": stats,
         "campaign": campaign,
     });
+    for property in Property::ALL.into_iter().filter(|&it| status(it) == Status::NotChecked) {
+        result["not_checked"][property.name()] = format!("no test had {}", property.needs()).into();
+    }
     result["stats"]["trials"] = campaign.tests.iter().map(|test| test.trials).sum::<u64>().into();
     if campaign.verdict == Some(Verdict::Inconclusive) {
         result["reason"] = json!(campaign.reason);

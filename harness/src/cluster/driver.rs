@@ -123,10 +123,11 @@ impl Driver {
         request: &Value,
         limit: Duration,
     ) -> Result<Answer<IgnoredAny>> {
+        let life = Rc::clone(&self.opened.as_ref().context("the driver is not open")?.life);
         let log = Rc::clone(&self.log);
         tokio::select! {
             answer = self.ask(request, limit) => answer,
-            () = log.main_thread_died() => {
+            () = log.main_thread_died(&life.process) => {
                 Ok(Answer::Info(Some(format!("the driver {}", NotUp::MainThreadDied))))
             }
         }

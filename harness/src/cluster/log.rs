@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
+use indoubt_nemesis::Process;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
 use tokio::net::unix::pipe;
 use tokio::sync::Notify;
@@ -77,11 +78,16 @@ impl Log {
         self.write(format!("indoubt: {text}").as_bytes());
     }
 
-    /// Ends a while after the program's main thread has died. Its other threads may keep it from
+    /// Ends a while after the main thread of `process` has died. Its other threads may keep it from
     /// exiting, and it would then seem merely slow.
-    pub async fn main_thread_died(&self) {
-        self.uncaught.notified().await;
-        tokio::time::sleep(LAST_GASP).await;
+    pub async fn main_thread_died(&self, process: &Process) {
+        loop {
+            self.uncaught.notified().await;
+            tokio::time::sleep(LAST_GASP).await;
+            if process.pids().into_iter().any(stack_trace::waits_for_threads) {
+                return;
+            }
+        }
     }
 
     pub fn last_line(&self) -> Option<String> {

@@ -45,6 +45,8 @@ impl Seen<'_> {
         let mut missing: Vec<String> = self.findings.reason.iter().cloned().collect();
         let landed = &self.findings.stats.faults_by_name;
         let unused = base.selected.iter().filter(|kind| !landed.contains_key(kind.name()));
+        // If none did, that reason says so.
+        let unused = unused.filter(|_| !landed.is_empty());
         missing.extend(unused.map(|kind| format!("`{kind}` took effect in no trial")));
         // These are the faults that cannot work here.
         missing.extend(base.notes.iter().cloned());

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use anyhow::{Context, Error, Result};
-use indoubt_checkers::{Findings, Grounds, Name, Property, Stats, Status, Verdict};
+use indoubt_checkers::{Findings, Gap, Grounds, Name, Property, Stats, Status, Verdict};
 use indoubt_nemesis::FaultKind;
 
 use super::trial_result::spoils;
@@ -20,6 +20,8 @@ pub struct Evidence {
     seed: u64,
     selected: Vec<FaultKind>,
     pub stats: Stats,
+    /// In some trial, faults met a system that was at work.
+    was_working: bool,
     held: BTreeSet<Property>,
     /// Why the others were not checked, in the words of the trial that gave them most chance.
     fullest: Option<(Fullness, Findings)>,
@@ -65,6 +67,7 @@ impl Evidence {
         self.trials += 1;
         let earlier = trial.earlier_stats.clone().unwrap_or_default();
         add_counts(&mut self.stats, stats, &earlier);
+        self.was_working |= trial.faults() > 0 && !trial.lacks(Gap::NoCommitUnderFaults);
         let operations = stats.committed + stats.aborted + stats.reads;
         let fullness = (stats.reads > 0 && stats.faults > 0, operations);
         if !trial.failed() && self.fullest.as_ref().is_none_or(|(best, _)| *best < fullness) {
@@ -137,8 +140,7 @@ impl Evidence {
             grounds.gaps.extend(unjudged.gaps().filter(|(gap, _)| spoils(*gap)).cloned());
         }
         let asked: Vec<Name> = self.selected.iter().map(|kind| kind.name().into()).collect();
-        let was_working = self.stats.committed_since_first_fault > 0;
-        grounds.require_faults(&asked, &self.stats, was_working, "a larger budget");
+        grounds.require_faults(&asked, &self.stats, self.was_working, "a larger budget");
         let mut notes: Vec<_> = self.notes().collect();
         let is_unused = |kind: &&FaultKind| !self.stats.faults_by_name.contains_key(kind.name());
         let unused = self.selected.iter().filter(is_unused);

@@ -94,14 +94,21 @@ fn a_commit_that_is_listed_twice_fails() {
     run(&[(INSPECT_REPLY, &twice)], "run python --time 500ms --faults none")
         .0
         .exits(1)
-        .says("twice");
+        .says("more than once in `committed`");
 }
 
 #[test]
 fn two_phase_commit_is_never_said_not_to_block() {
-    let promise = [("[promises]", "[promises]\nnon_blocking = 1")];
-    let (_, sandbox) = run(&promise, "run python --time 4s --faults kill");
-    assert_ne!(status(&sandbox, "non-blocking"), "held");
+    let sandbox = Sandbox::new();
+    sandbox.python_example(&[("[promises]", "[promises]\nnon_blocking = 1")]);
+    for (length, code, expected) in [("500ms", 0, "not-checked"), ("7s", 1, "violated")] {
+        let when = json!({"before": "message", "kind": "commit", "from": "c", "to": "p2"});
+        let kill = json!({"fault": "kill", "nodes": ["c"], "when": when, "for": length});
+        let schedule =
+            json!({"operations": [transfer(0, 1)], "faults": [kill], "closing_crash": false});
+        sandbox.play("python", &schedule).exits(code);
+        assert_eq!(status(&sandbox, "non-blocking"), expected);
+    }
 }
 
 #[test]
@@ -174,7 +181,8 @@ fn a_cut_that_held_messages_and_never_fired_is_recorded_as_a_delay() {
     let kill = json!({"fault": "kill", "nodes": ["c"], "when": when, "for": "0s"});
     let sandbox = Sandbox::new();
     let ran = sandbox.play("2pc", &json!({"operations": [transfer(0, 1)], "faults": [kill]}));
-    assert!(!ran.exits(3).stdout.contains("never took effect"));
+    let ran = ran.exits(3).says("fault 1 of the schedule did not come: prepare from c");
+    assert!(!ran.stdout.contains("never took effect"));
     let delay = &sandbox.events("fault")[0];
     assert_eq!((&delay["fault"], &delay["impact"]["instead_of"]), (&json!("delay"), &json!(1)));
     assert!(sandbox.events("missed").is_empty());
@@ -191,6 +199,20 @@ def main() -> None:\n    if not (first";
         let (ran, _) = run(&[(ENTRY, dying), ("[driver]", &driver)], "run python");
         ran.exits(2).says("uncaught exception").says("KeyError: 'no such data source'");
     }
+}
+
+#[test]
+fn a_driver_that_prints_an_exception_which_it_caught_may_take_its_time() {
+    let slow = format!(
+        "import time, traceback
+try:
+    import optional_accelerator
+except ImportError:
+    traceback.print_exc()
+time.sleep(2)
+{ENTRY}"
+    );
+    run(&[(ENTRY, &slow)], "run python --time 200ms --faults none").0.exits(0);
 }
 
 #[test]

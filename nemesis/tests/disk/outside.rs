@@ -67,6 +67,7 @@ pub async fn state_is_found_however_it_is_written_and_read() {
             "db.execute('select * from t')",
             "s",
         ),
+        ("", "put('out/1.log', b'commit 7')", "open('out/1.log').read()", "", "1.log"),
         ("", linked, READ, "", "s"),
         ("", moved, "open('out/b/s').read()", "", "b/s"),
     ] {
@@ -104,6 +105,8 @@ pub async fn logs_and_scratch_are_not_state() {
         ("f = opened('out/s', os.O_APPEND)", "os.write(f, b'line'); os.fsync(f)"),
         ("f = opened('out/s', os.O_APPEND); os.utime(f)", "os.write(f, b'line')"),
         (rotating, emit),
+        ("f = opened('out/a.log', os.O_APPEND); os.pread(f, 9, 0)", "os.write(f, b'12:00:59 up')"),
+        ("f = opened('out/s')", "os.pwrite(f, b'page', 0); os.pread(f, 4, 0)"),
         (&compressing, emit),
         ("", &format!("put('out/s', b'spill'); {READ}")),
         (lease, "for n in range(3): os.pwrite(f, b'%d %d' % (os.getpid(), n), 0)"),

@@ -34,8 +34,8 @@ impl fmt::Display for Found {
             FinalState::InDoubt => write!(out, "still in doubt"),
             FinalState::Applied(0) => write!(out, "not applied"),
             FinalState::Applied(1) => write!(out, "committed"),
-            FinalState::Applied(2) => write!(out, "applied twice"),
-            FinalState::Applied(times) => write!(out, "applied {times} times"),
+            FinalState::Applied(2) => write!(out, "listed twice as committed"),
+            FinalState::Applied(times) => write!(out, "listed {times} times as committed"),
             FinalState::Locked(what) => write!(out, "{what} locked"),
             FinalState::Contents(what) => write!(out, "{what}"),
         }?;

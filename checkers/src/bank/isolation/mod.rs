@@ -62,10 +62,7 @@ impl Check for Isolation {
             self.has_read,
             "no read ended `ok`; see what the driver answers to `read`, or run longer",
         )?;
-        need(
-            !self.timeline.partial,
-            "a read did not name each account's latest writer; have `read` give `last`",
-        )?;
+        self.timeline.partial.clone().map_or(Ok(()), Err)?;
         need(
             facts.final_state()?.is_listed(),
             "the order of each account's writers is unknown; have `inspect` give `committed`",

@@ -12,8 +12,8 @@ use crate::history::{Reply, Txn};
 #[derive(Default)]
 pub(super) struct Timeline {
     pub operations: Vec<Operation>,
-    /// Some `ok` read did not name every account's writer.
-    pub partial: bool,
+    /// How the first `ok` read that did not name every account's writer fell short.
+    pub partial: Option<String>,
     /// The first few reads that named the same writer as an earlier one, and saw another balance.
     pub dissenters: Vec<(usize, Sighting)>,
     /// One for each of the bank's postings.
@@ -79,6 +79,10 @@ impl Timeline {
         self.operations.push(Operation { txn, follower: None, body });
     }
 
+    fn lack(&mut self, reason: impl FnOnce() -> String) {
+        self.partial.get_or_insert_with(reason);
+    }
+
     /// Records an `ok`. Returns the operation if it is a read.
     pub fn succeed(&mut self, reply: &Reply, facts: &Facts) -> Option<Vertex> {
         let follower = Some(self.len());
@@ -89,14 +93,22 @@ impl Timeline {
         };
         self.operations[read as usize].follower = follower;
         if reply.last.is_none() || facts.bank.accounts.is_empty() {
-            self.partial = true;
+            self.lack(|| {
+                format!(
+                    "read {} did not name each account's latest writer; have `read` give `last`",
+                    reply.txn
+                )
+            });
             return Some(read);
         }
         let row = self.versions.len() / facts.bank.accounts.len();
         self.operations[read as usize].body = Body::Read(Some(row as u32));
         for account in 0..facts.bank.accounts.len() {
             let version = version_seen(reply, account, facts).unwrap_or(Version::UNKNOWN);
-            self.partial |= version == Version::UNKNOWN;
+            if version == Version::UNKNOWN {
+                let (txn, id) = (reply.txn, facts.bank.accounts[account].id);
+                self.lack(|| format!("read {txn} named no transfer that wrote account {id}; have `read` give `last` as each account's latest writer"));
+            }
             let balance =
                 reply.value.as_ref().and_then(|it| it.get(&facts.bank.accounts[account].id));
             if let Some((leg, &balance)) = version.leg().zip(balance) {

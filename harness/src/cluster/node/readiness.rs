@@ -117,7 +117,7 @@ impl Node {
     async fn opens(&self, life: &Life, mut line: Line, open: &Value) -> Result<(), NotUp> {
         let answer = tokio::select! {
             answer = line.ask::<IgnoredAny>(open) => answer,
-            () = self.log.main_thread_died() => return Err(NotUp::MainThreadDied),
+            () = self.log.main_thread_died(&life.process) => return Err(NotUp::MainThreadDied),
         };
         match answer {
             None => {

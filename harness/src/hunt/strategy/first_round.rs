@@ -9,19 +9,26 @@ use indoubt_nemesis::FaultKind;
 use indoubt_reports::Round;
 
 use super::frontier::Candidate;
+use super::plan::Plan;
 
 /// Until the round is over, one trial in this many is kept for it.
 pub const FIRST_ROUND_EVERY: u64 = 2;
 /// How often a fault may miss its point before the hunt stops trying it there.
 const MOST_MISSES: u32 = 4;
 
+/// One play of an opening may take an odd path, as when a timeout refuses it. So it is played until
+/// it shows nothing new, up to this often.
+const MOST_PLAYS: u32 = 4;
+
 /// The action of a step, and the fault whose main aim is there.
 pub type Pair = (u64, FaultKind);
 
 pub struct FirstRound {
-    /// The classes of the openings whose pairs belong to the round, and of those yet to be played.
-    openings: HashSet<u64>,
-    unplayed: HashSet<u64>,
+    /// By their classes: how often each opening of the round was played, and the pairs that it showed.
+    openings: HashMap<u64, (u32, HashSet<Pair>)>,
+    /// Those whose paths are not yet sure, and the ones among them that wait to be played again.
+    unsure: HashSet<u64>,
+    pub again: Vec<Candidate>,
     pairs: HashMap<Pair, Standing>,
     /// When the first pairs became known, and how many trials have been played since.
     began: Option<Instant>,
@@ -48,21 +55,36 @@ impl Standing {
 }
 
 impl FirstRound {
-    pub fn new(openings: HashSet<u64>) -> Self {
-        Self { unplayed: openings.clone(), openings, pairs: HashMap::new(), began: None, trials: 0 }
+    pub fn new(unsure: HashSet<u64>) -> Self {
+        let openings = unsure.iter().map(|&class| (class, Default::default())).collect();
+        Self { openings, unsure, again: Vec::new(), pairs: HashMap::new(), began: None, trials: 0 }
     }
 
     /// Learns the pairs of a plan that has been played, if it is one of the round's openings.
-    pub fn list(&mut self, played: &Candidate, follow_ups: &mut [Candidate]) {
+    /// Gives back the follow-ups that are worth a turn.
+    pub fn list(&mut self, played: &Candidate, mut follow_ups: Vec<Candidate>) -> Vec<Candidate> {
         self.trials += u64::from(self.began.is_some());
-        if !self.is_opening(played) {
-            return follow_ups.iter_mut().for_each(|follow_up| follow_up.pair = None);
-        }
-        self.unplayed.remove(&played.class);
-        self.began.get_or_insert_with(Instant::now);
-        for pair in follow_ups.iter().filter_map(|follow_up| follow_up.pair) {
+        let opening =
+            self.openings.get_mut(&played.class).filter(|_| played.plan.faults.is_empty());
+        let Some((plays, known)) = opening else {
+            follow_ups.iter_mut().for_each(|follow_up| follow_up.pair = None);
+            return follow_ups;
+        };
+        let before = known.len();
+        known.extend(follow_ups.iter().filter_map(|follow_up| follow_up.pair));
+        for &pair in known.iter() {
             self.pairs.entry(pair).or_default();
         }
+        self.began.get_or_insert_with(Instant::now);
+        *plays += 1;
+        let is_news = *plays == 1 || known.len() > before;
+        if is_news && *plays < MOST_PLAYS {
+            let plan = Plan { closing_crash: false, ..played.plan.clone() };
+            self.again.push(Candidate { plan, ..played.clone() });
+        } else {
+            self.unsure.remove(&played.class);
+        }
+        if is_news { follow_ups } else { Vec::new() }
     }
 
     pub fn hit(&mut self, pair: Pair) {
@@ -79,36 +101,31 @@ impl FirstRound {
     pub fn wants(&self, candidate: &Candidate) -> bool {
         match candidate.pair {
             Some(pair) => self.pairs.get(&pair).is_some_and(Standing::is_open),
-            None => self.is_opening(candidate) && self.unplayed.contains(&candidate.class),
+            None => candidate.plan.faults.is_empty() && self.unsure.contains(&candidate.class),
         }
     }
 
     pub fn is_open(&self) -> bool {
-        !self.unplayed.is_empty() || self.pairs.values().any(Standing::is_open)
+        !self.unsure.is_empty() || self.pairs.values().any(Standing::is_open)
     }
 
     pub fn tally(&self) -> Round {
         let count = |has: fn(&Standing) -> bool| self.pairs.values().filter(|it| has(it)).count();
-        let open = count(Standing::is_open) + self.unplayed.len();
+        let open = count(Standing::is_open) + self.unsure.len();
         let mut round = Round::default();
         round.tried = count(|standing| standing.is_tried);
-        round.of = count(Standing::is_on_path) + self.unplayed.len();
-        (round.may_grow, round.missed) = (!self.unplayed.is_empty(), round.of - round.tried - open);
+        round.of = count(Standing::is_on_path) + self.unsure.len();
+        (round.may_grow, round.missed) = (!self.unsure.is_empty(), round.of - round.tried - open);
         let spent = self.began.filter(|_| open > 0).map(|began| began.elapsed().as_secs_f64());
         // At first few pairs have had their turn, and the rate of all trials says more.
         let done = (round.tried as f64).max(self.trials as f64 / FIRST_ROUND_EVERY as f64);
         round.rest_s = spent.map(|spent| spent * open as f64 / done.max(1.0));
         round
     }
-
-    fn is_opening(&self, candidate: &Candidate) -> bool {
-        candidate.plan.faults.is_empty() && self.openings.contains(&candidate.class)
-    }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::plan::Plan;
     use super::*;
 
     fn candidate(class: u64, pair: Option<Pair>) -> Candidate {
@@ -121,15 +138,23 @@ mod tests {
         (tally.tried, tally.of, tally.missed, tally.is_finished())
     }
 
+    fn play(round: &mut FirstRound, opening: u64, pairs: &[Pair]) {
+        let follow_ups = pairs.iter().map(|&pair| candidate(9, Some(pair))).collect();
+        round.list(&candidate(opening, None), follow_ups);
+    }
+
     #[test]
-    fn a_round_ends_only_when_every_opening_is_played_and_every_pair_hit() {
-        let (mut round, pair) = (FirstRound::new([0, 1].into()), (7, FaultKind::Kill));
-        round.list(&candidate(0, None), &mut [candidate(9, Some(pair))]);
-        assert_eq!(counts(&round), (0, 2, 0, false));
-        round.hit(pair);
+    fn a_round_ends_only_when_every_path_is_sure_and_every_pair_hit() {
+        let mut round = FirstRound::new([0].into());
+        let (refusal, usual) = ((7, FaultKind::Kill), (8, FaultKind::Kill));
+        play(&mut round, 0, &[refusal]);
+        round.hit(refusal);
         assert_eq!(counts(&round), (1, 2, 0, false));
-        round.list(&candidate(1, None), &mut [candidate(8, Some(pair))]);
-        assert_eq!(counts(&round), (1, 1, 0, true));
+        play(&mut round, 0, &[usual]);
+        play(&mut round, 0, &[usual]);
+        assert_eq!((counts(&round), round.again.len()), ((1, 2, 0, false), 2));
+        round.hit(usual);
+        assert_eq!(counts(&round), (2, 2, 0, true));
     }
 
     #[test]
@@ -137,7 +162,7 @@ mod tests {
         for (point_came, expected) in [(true, (1, 2, 1, false)), (false, (1, 1, 0, true))] {
             let mut round = FirstRound::new([0].into());
             let pairs = [(7, FaultKind::Kill), (8, FaultKind::Kill)];
-            round.list(&candidate(0, None), &mut pairs.map(|pair| candidate(9, Some(pair))));
+            (0..2).for_each(|_| play(&mut round, 0, &pairs));
             round.hit(pairs[0]);
             (0..MOST_MISSES).for_each(|_| round.miss(pairs[1], point_came));
             assert_eq!((counts(&round), round.is_open()), (expected, false));

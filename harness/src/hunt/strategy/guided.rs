@@ -128,11 +128,10 @@ impl<'a> Guided<'a> {
         let staleness = NOTHING_NEW + SEEN_BEFORE * f64::from(seen_before.min(2));
         let cost = candidate.cost + if is_fresh { 0.0 } else { staleness };
         let (knowledge, ordinary, trace) = (&self.knowledge, &self.ordinary, &trace);
-        let mut follow_ups =
+        let follow_ups =
             FollowUps { knowledge, parent: candidate, trace, ordinary, cost, found: Vec::new() }
                 .all();
-        self.first_round.list(candidate, &mut follow_ups);
-        for follow_up in follow_ups {
+        for follow_up in self.first_round.list(candidate, follow_ups) {
             let aim = follow_up.point.clone().zip(follow_up.last_fault());
             if self.frontier.offer(follow_up, &mut self.rng)
                 && let Some((point, kind)) = aim
@@ -158,7 +157,8 @@ impl<'a> Guided<'a> {
         let running: HashSet<_> = running.values().flatten().filter_map(|it| it.pair).collect();
         let is_running =
             |candidate: &Candidate| candidate.pair.is_some_and(|it| running.contains(&it));
-        frontier.pop_where(|candidate| first_round.wants(candidate) && !is_running(candidate))
+        let again = first_round.again.pop();
+        again.or_else(|| frontier.pop_where(|it| first_round.wants(it) && !is_running(it)))
     }
 
     /// How many earlier trials had the same kinds of fault, and made the system do the same unusual
@@ -190,6 +190,7 @@ impl<'a> Guided<'a> {
 impl Planner for Guided<'_> {
     fn next(&mut self, elapsed: Duration) -> Option<Schedule> {
         let is_spent = self.frontier.is_empty()
+            && self.first_round.again.is_empty()
             && self.running.values().flatten().all(|candidate| !candidate.plan.faults.is_empty());
         let busy_is_due = !self.kept.is_empty()
             && (is_spent || elapsed >= self.last_busy + BUSY_GAP)
@@ -204,7 +205,8 @@ impl Planner for Guided<'_> {
             let round_is_due = self.planned % FIRST_ROUND_EVERY == 1 && self.first_round.is_open();
             let candidate = (mutant_is_due.then(|| self.mutant()).flatten())
                 .or_else(|| round_is_due.then(|| self.next_of_first_round()).flatten())
-                .or_else(|| self.frontier.pop())?;
+                .or_else(|| self.frontier.pop())
+                .or_else(|| self.next_of_first_round())?;
             let mut schedule = self.knowledge.schedule(candidate.plan.clone());
             schedule.seed = schedule.seed.wrapping_add(self.planned);
             (Some(candidate), schedule)

@@ -22,6 +22,13 @@ pub struct Watch {
     descriptor: Option<WatchDescriptor>,
     inode: Inode,
     accessed: Option<SystemTime>,
+    length: u64,
+}
+
+impl Watch {
+    pub fn has_same_length(&self, path: &Path) -> bool {
+        path.symlink_metadata().is_ok_and(|now| now.len() == self.length)
+    }
 }
 
 impl Reads {
@@ -32,7 +39,8 @@ impl Reads {
         let first_read = AddWatchFlags::IN_ACCESS | AddWatchFlags::IN_ONESHOT;
         let descriptor = self.inotify.as_ref().and_then(|it| it.add_watch(path, first_read).ok());
         let metadata = path.symlink_metadata().ok()?;
-        Some(Watch { descriptor, inode: Inode::of(&metadata), accessed: metadata.accessed().ok() })
+        let (accessed, length) = (metadata.accessed().ok(), metadata.len());
+        Some(Watch { descriptor, inode: Inode::of(&metadata), accessed, length })
     }
 
     /// `path` is the file's present name.

@@ -26,7 +26,24 @@ pub fn may_be_state(path: &Path, writer: Option<u64>) -> bool {
     let _ = file
         .or_else(|_| File::open(path))
         .and_then(|file| file.take(LONGEST_PID_FILE as u64 + 1).read_to_end(&mut start));
-    !is_compiled_code(&start) && !writer.is_some_and(|writer| is_pid_file(&start, writer))
+    !is_compiled_code(&start)
+        && !is_diagnostic_log(path, &start)
+        && !writer.is_some_and(|writer| is_pid_file(&start, writer))
+}
+
+/// A server may read its last log as it starts, to compress it or to find its end. A write-ahead
+/// log may have the same name, but is not text that begins with the time of day.
+fn is_diagnostic_log(path: &Path, start: &[u8]) -> bool {
+    let line = start.split(|&byte| byte == b'\n').next().unwrap_or_default();
+    let is_time = |text: &[u8]| {
+        let fits = |(byte, wanted): (&u8, &u8)| {
+            byte == wanted || (*wanted == b'0' && byte.is_ascii_digit())
+        };
+        text.iter().zip(b"00:00:00").all(fits)
+    };
+    path.extension().is_some_and(|ending| ending == "log")
+        && !line.contains(&0)
+        && line.windows(8).any(is_time)
 }
 
 /// A runtime caches code on first use, which may be in the middle of the workload.
