@@ -1,8 +1,7 @@
 //! The finite part of a hunt: each class of point that a lone transaction passes without faults,
-//! paired with each selected fault that can be aimed there. This file keeps the tally, and the
-//! frontier holds the plans.
+//! paired with each selected fault that can be aimed there. This file keeps the tally.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Instant;
 
 use indoubt_nemesis::FaultKind;
@@ -29,14 +28,15 @@ pub struct FirstRound {
     /// Those whose paths are not yet sure, and the ones among them that wait to be played again.
     unsure: HashSet<u64>,
     pub again: Vec<Candidate>,
-    pairs: HashMap<Pair, Standing>,
+    pairs: BTreeMap<Pair, Standing>,
     /// When the first pairs became known, and how many trials have been played since.
     began: Option<Instant>,
     trials: u64,
 }
 
-#[derive(Default)]
 struct Standing {
+    /// A plan for it, in case the frontier has none: that refuses twins, and forgets.
+    spare: Candidate,
     is_tried: bool,
     misses: u32,
     /// Its point came in a trial in which the fault missed.
@@ -57,7 +57,7 @@ impl Standing {
 impl FirstRound {
     pub fn new(unsure: HashSet<u64>) -> Self {
         let openings = unsure.iter().map(|&class| (class, Default::default())).collect();
-        Self { openings, unsure, again: Vec::new(), pairs: HashMap::new(), began: None, trials: 0 }
+        Self { openings, unsure, again: Vec::new(), pairs: BTreeMap::new(), began: None, trials: 0 }
     }
 
     /// Learns the pairs of a plan that has been played, if it is one of the round's openings.
@@ -71,9 +71,10 @@ impl FirstRound {
             return follow_ups;
         };
         let before = known.len();
-        known.extend(follow_ups.iter().filter_map(|follow_up| follow_up.pair));
-        for &pair in known.iter() {
-            self.pairs.entry(pair).or_default();
+        for (pair, spare) in follow_ups.iter().filter_map(|it| Some((it.pair?, it.clone()))) {
+            known.insert(pair);
+            let standing = Standing { spare, is_tried: false, misses: 0, came_again: false };
+            self.pairs.entry(pair).or_insert(standing);
         }
         self.began.get_or_insert_with(Instant::now);
         *plays += 1;
@@ -88,11 +89,11 @@ impl FirstRound {
     }
 
     pub fn hit(&mut self, pair: Pair) {
-        self.pairs.entry(pair).or_default().is_tried = true;
+        self.pairs.entry(pair).and_modify(|standing| standing.is_tried = true);
     }
 
     pub fn miss(&mut self, pair: Pair, point_came: bool) {
-        let standing = self.pairs.entry(pair).or_default();
+        let Some(standing) = self.pairs.get_mut(&pair) else { return };
         standing.misses += 1;
         standing.came_again |= point_came;
     }
@@ -103,6 +104,11 @@ impl FirstRound {
             Some(pair) => self.pairs.get(&pair).is_some_and(Standing::is_open),
             None => candidate.plan.faults.is_empty() && self.unsure.contains(&candidate.class),
         }
+    }
+
+    /// A plan for each pair that is still wanted.
+    pub fn spares(&self) -> impl Iterator<Item = &Candidate> {
+        self.pairs.values().filter(|standing| standing.is_open()).map(|standing| &standing.spare)
     }
 
     pub fn is_open(&self) -> bool {
@@ -153,6 +159,7 @@ mod tests {
         play(&mut round, 0, &[usual]);
         play(&mut round, 0, &[usual]);
         assert_eq!((counts(&round), round.again.len()), ((1, 2, 0, false), 2));
+        assert_eq!(Vec::from_iter(round.spares().map(|spare| spare.pair)), [Some(usual)]);
         round.hit(usual);
         assert_eq!(counts(&round), (2, 2, 0, true));
     }

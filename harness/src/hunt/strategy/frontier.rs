@@ -14,7 +14,7 @@ use crate::hunt::trace::digest;
 /// What each earlier plan of the same class adds to a plan's cost.
 const ANOTHER_OF_A_CLASS: f64 = 3.0;
 const MOST_OF_A_CLASS: u32 = 4;
-/// Beyond this many, the costliest plans are forgotten, except those of the first round.
+/// Beyond this many, the costliest plans are forgotten.
 const MOST_WAITING: usize = 20_000;
 /// One turn in this many goes to the fault least used so far. Otherwise a slow system, which gets
 /// few trials, would meet nothing but crashes.
@@ -69,8 +69,7 @@ impl Frontier {
         self.waiting
             .insert(((candidate.cost * 1000.0) as i64 + rng.random_range(0..700), plan), candidate);
         if self.waiting.len() > MOST_WAITING {
-            let costliest = self.waiting.iter().rfind(|(_, candidate)| candidate.pair.is_none());
-            costliest.map(|(&key, _)| key).map(|key| self.waiting.remove(&key));
+            self.waiting.pop_last();
         }
         true
     }

@@ -141,15 +141,11 @@ impl<'a> Guided<'a> {
         }
     }
 
-    /// A plan of the first round whose fault missed is played again.
     fn count_miss(&mut self, candidate: &Candidate, trial: &TrialResult) {
         let Some(pair @ (action, _)) = candidate.pair else { return };
         let calm = Schedule { faults: Vec::new(), ..trial.schedule.clone() };
         let trace = Trace::new(self.knowledge.system, &calm, &trial.events, &self.heartbeats);
         self.first_round.miss(pair, trace.steps.iter().any(|step| step.action == action));
-        if self.first_round.wants(candidate) {
-            self.frontier.restore(candidate.clone());
-        }
     }
 
     fn next_of_first_round(&mut self) -> Option<Candidate> {
@@ -158,7 +154,9 @@ impl<'a> Guided<'a> {
         let is_running =
             |candidate: &Candidate| candidate.pair.is_some_and(|it| running.contains(&it));
         let again = first_round.again.pop();
-        again.or_else(|| frontier.pop_where(|it| first_round.wants(it) && !is_running(it)))
+        again
+            .or_else(|| frontier.pop_where(|it| first_round.wants(it) && !is_running(it)))
+            .or_else(|| first_round.spares().find(|it| !is_running(it)).cloned())
     }
 
     /// How many earlier trials had the same kinds of fault, and made the system do the same unusual
@@ -190,7 +188,7 @@ impl<'a> Guided<'a> {
 impl Planner for Guided<'_> {
     fn next(&mut self, elapsed: Duration) -> Option<Schedule> {
         let is_spent = self.frontier.is_empty()
-            && self.first_round.again.is_empty()
+            && !self.first_round.is_open()
             && self.running.values().flatten().all(|candidate| !candidate.plan.faults.is_empty());
         let busy_is_due = !self.kept.is_empty()
             && (is_spent || elapsed >= self.last_busy + BUSY_GAP)
