@@ -48,7 +48,8 @@ pub(super) struct NonBlocking {
 
 #[derive(Default)]
 struct Doubt {
-    /// A survey or a late decision showed it. A vote alone does not: the decision may go unprinted.
+    /// A survey, a late decision or another survivor's message showed it. A vote alone does not:
+    /// the decision may go unprinted.
     is_certain: bool,
     /// How far into the outage a survey last saw it.
     lasted: Micros,
@@ -65,11 +66,18 @@ impl Check for NonBlocking {
             What::Decide { node, txn, .. } => {
                 let Some(pair) = pair(txn, node) else { return };
                 self.undecided.remove(&pair);
-                let elapsed = t.saturating_sub(self.changed);
-                if elapsed < self.in_flight() {
-                    self.stranded.remove(&pair);
-                } else if let Some(doubt) = self.stranded.get_mut(&pair) {
-                    doubt.is_certain = true;
+                let is_late = t.saturating_sub(self.changed) >= self.in_flight();
+                match self.stranded.get_mut(&pair) {
+                    Some(doubt) if is_late || doubt.is_certain => doubt.is_certain = true,
+                    _ => drop(self.stranded.remove(&pair)),
+                }
+            }
+            // Survivors that notice the failure at once may decide in no time, but not in silence.
+            What::Message(message) if !message.lost && message.sent >= self.changed => {
+                let pair = message.txn.and_then(|txn| pair(&txn, &message.to));
+                if let Some(doubt) = pair.and_then(|pair| self.stranded.get_mut(&pair)) {
+                    doubt.is_certain |= role(&message.from, facts).is_some()
+                        && self.failed.get(&message.from) != Some(&None);
                 }
             }
             // Not every node prints its decisions.

@@ -115,14 +115,15 @@ impl Recorder {
         if newly_violated
             || matches!(event.what, What::Fault { .. } | What::Heal { .. } | What::Phase { .. })
         {
-            self.check_write(
-                self.sampler.borrow_mut().mark().try_for_each(|earlier| writer.append(&earlier)),
-            );
+            for earlier in self.sampler.borrow_mut().mark() {
+                checker.observe(&earlier);
+                self.check_write(writer.append(&earlier));
+            }
         }
         self.check_write(writer.append_entry(&entry));
     }
 
-    /// Takes what the proxies and the disk layer saw. No checker needs it.
+    /// Takes what the proxies and the disk layer saw. The checker gets what the history keeps.
     pub fn record_traffic(&self, seen: NetEvent) {
         let is_first = |kind| self.unreadable.borrow_mut().insert(kind);
         let what = match seen {
@@ -159,7 +160,8 @@ impl Recorder {
             traffic.count(&event.what);
         }
         let admitted = self.sampler.borrow_mut().admit(event);
-        if let (Some(event), Some((writer, _))) = (admitted, &mut *self.open.borrow_mut()) {
+        if let (Some(event), Some((writer, checker))) = (admitted, &mut *self.open.borrow_mut()) {
+            checker.observe(&event);
             self.check_write(writer.append(&event));
         }
     }

@@ -112,6 +112,15 @@ fn two_phase_commit_is_never_said_not_to_block() {
 }
 
 #[test]
+fn survivors_that_decide_at_once_among_themselves_are_seen_not_to_block() {
+    let when = json!({"after": "message", "kind": "yes", "to": "c", "nth": 2});
+    let kill = json!({"fault": "kill", "nodes": ["c"], "when": when, "for": "3s"});
+    let sandbox = Sandbox::new();
+    sandbox.play("3pc", &json!({"operations": [transfer(0, 1)], "faults": [kill]})).exits(0);
+    assert_eq!(status(&sandbox, "non-blocking"), "held");
+}
+
+#[test]
 fn a_run_without_faults_claims_no_recovery_and_no_commit_under_faults() {
     let (ran, sandbox) = run(&[], "run python --time 500ms --faults none");
     ran.exits(0).says("not checked  recovery: ");
