@@ -58,12 +58,9 @@ impl Client {
         let Cluster { recorder, nodes, .. } = &*self.cluster;
         let is_calm = recorder.in_force.get() == 0 && nodes.iter().all(|node| node.is_up());
         if is_calm && !std::mem::replace(&mut self.has_failed_to_open, true) {
-            let output =
-                self.driver.last_output().map(|line| format!(" (its last output: {line})"));
-            let output = output.unwrap_or_default();
-            recorder.note(format!(
-                "a client's driver was started again, and did not open: {cause}{output}"
-            ));
+            let cause = self.driver.log.with_last_line(cause);
+            recorder
+                .note(format!("a client's driver was started again, and did not open: {cause}"));
         }
     }
 }

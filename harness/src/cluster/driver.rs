@@ -31,7 +31,7 @@ pub struct Driver {
     open: Value,
     start_timeout: Duration,
     settle: Duration,
-    log: Rc<Log>,
+    pub log: Rc<Log>,
     net: Rc<Net>,
     caller: Caller,
     /// Starts the process, if it coordinates.
@@ -156,10 +156,6 @@ impl Driver {
     pub fn error_of(&self, request: &str, cause: &str) -> anyhow::Error {
         let advice = "a driver must answer each request with one line of JSON, and flush it";
         anyhow!("`{request}` failed for {}: {cause}{}\n  {advice}", self.name, self.evidence())
-    }
-
-    pub fn last_output(&self) -> Option<String> {
-        self.log.last_line()
     }
 
     pub fn pids(&self) -> Vec<i32> {

@@ -90,8 +90,12 @@ impl Log {
         }
     }
 
-    pub fn last_line(&self) -> Option<String> {
-        self.tail.borrow().back().cloned()
+    /// `cause`, followed by the last line of the present life if there is one.
+    pub fn with_last_line(&self, cause: &str) -> String {
+        match self.tail.borrow().back() {
+            Some(line) => format!("{cause} (its last output: {line})"),
+            None => cause.into(),
+        }
     }
 
     /// The end of an error message: the command, and what it last printed.

@@ -103,6 +103,6 @@ async fn final_state(
     unreachable!("the retries have a deadline")
 }
 
-fn in_doubt(sweep: &Settled) -> impl Iterator<Item = Txn> {
+pub fn in_doubt(sweep: &Settled) -> impl Iterator<Item = Txn> {
     sweep.nodes.values().flat_map(|node| node.in_doubt.iter().flatten().copied())
 }

@@ -1,13 +1,13 @@
 //! Inspects the survivors while some node stays down, to learn whether they are blocked.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
-use indoubt_checkers::{DECISION_IN_FLIGHT, Inspection, Micros, Name, What};
+use indoubt_checkers::{DECISION_IN_FLIGHT, Micros, Settled, What};
 use tokio::time::sleep;
 
 use super::scheduler::Scheduler;
+use super::settle::in_doubt;
 use crate::cluster::Cluster;
 use crate::cluster::admin::Admin;
 
@@ -32,28 +32,24 @@ pub async fn watch(cluster: &Cluster, scheduler: &Scheduler, admin: &mut Admin) 
         if due.is_some_and(|due| began > changed + due)
             && cluster.targets().iter().any(|node| !node.is_running())
         {
-            let nodes = inspect_survivors(cluster, admin).await?;
-            let has_doubt =
-                nodes.values().any(|node| node.in_doubt.iter().flatten().next().is_some());
+            let sweep = inspect_survivors(cluster, admin).await?;
+            let has_doubt = in_doubt(&sweep).next().is_some();
             let (lasted, settle) = (began - changed, promises.settle);
             due =
                 (lasted <= settle).then(|| if has_doubt { settle.min(2 * lasted) } else { settle });
-            recorder.record(What::Survey { began, nodes });
+            recorder.record(What::Survey { began, nodes: sweep.nodes });
         }
     }
     Ok(())
 }
 
-async fn inspect_survivors(
-    cluster: &Cluster,
-    admin: &mut Admin,
-) -> Result<BTreeMap<Name, Inspection>> {
+async fn inspect_survivors(cluster: &Cluster, admin: &mut Admin) -> Result<Settled> {
     let mut survivors = cluster.system.participants();
     survivors
         .retain(|name| cluster.system.members(name).any(|node| cluster.nodes[node].can_answer()));
-    let mut nodes = admin.sweep_of(survivors).await?.nodes;
-    for inspection in nodes.values_mut() {
+    let mut sweep = admin.sweep_of(survivors).await?;
+    for inspection in sweep.nodes.values_mut() {
         inspection.committed.take_if(|committed| committed.len() > LONGEST_LIST);
     }
-    Ok(nodes)
+    Ok(sweep)
 }

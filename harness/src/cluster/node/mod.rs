@@ -158,7 +158,7 @@ impl Node {
     }
 
     fn record_failed_start(&self, why: &NotUp) {
-        let (node, cause) = (self.name.clone(), self.with_last_line(&why.to_string()));
+        let (node, cause) = (self.name.clone(), self.log.with_last_line(&why.to_string()));
         let event = self.recorder.stamp(What::StartFailed { node, cause });
         self.recorder.record_entry(Entry::start_failed(event, why.kind()));
     }

@@ -105,7 +105,7 @@ impl Node {
         }
         let mut status = exit.status.clone();
         if !exit.provoked {
-            status = self.with_last_line(&status);
+            status = self.log.with_last_line(&status);
             self.unprovoked_exit.get_or_init(|| exit.clone());
         }
         let (node, provoked) = (self.name.clone(), exit.provoked);
@@ -151,13 +151,6 @@ impl Node {
     pub(super) fn blame_harness(&self, error: &dyn std::error::Error) -> NotUp {
         self.recorder.fail(anyhow::anyhow!("cannot start node {}: {error}", self.name));
         NotUp::Harness(error.to_string())
-    }
-
-    pub(super) fn with_last_line(&self, status: &str) -> String {
-        match self.log.last_line() {
-            Some(line) => format!("{status} (its last output: {line})"),
-            None => status.into(),
-        }
     }
 }
 

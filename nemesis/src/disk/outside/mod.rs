@@ -56,6 +56,13 @@ struct Contents {
     is_written_again: bool,
 }
 
+impl Contents {
+    /// Scratch is overwritten unread, and what is read from it then is this life's own.
+    fn is_scratch(&self, path: &Path) -> bool {
+        self.is_written_again && self.watch.as_ref().is_some_and(|it| it.has_same_length(path))
+    }
+}
+
 impl Outside {
     pub fn begin_workload(&mut self) {
         self.has_workload = true;
@@ -139,10 +146,12 @@ impl Outside {
         self.state = self.state();
         self.is_ready = false;
         for (path, Record { writes, contents, .. }) in &mut self.files {
-            let Contents { is_written_while_serving, writer, mapped, watch, is_written_again } =
-                std::mem::take(contents);
             // This life's reads of its own scratch must not be put down to the next.
-            let watch = watch.filter(|it| !(is_written_again && it.has_same_length(path)));
+            if contents.is_scratch(path) {
+                contents.watch = None;
+            }
+            let Contents { is_written_while_serving, writer, mapped, watch, .. } =
+                std::mem::take(contents);
             let is_stored_to = |(file, copy): (File, Option<Shadow>)| {
                 let changed = copy.and_then(|copy| copy.changed_sectors(&file, WHOLE_FILE).ok());
                 changed.is_some_and(|changed| !changed.is_empty())
@@ -160,10 +169,7 @@ impl Outside {
     pub fn state(&mut self) -> BTreeSet<PathBuf> {
         let mut state = self.state.clone();
         for (path, Record { contents, .. }) in &self.files {
-            // Scratch is overwritten unread, and what is read from it then is this life's own.
-            let is_scratch =
-                |watch: &&Watch| contents.is_written_again && watch.has_same_length(path);
-            let watch = contents.watch.as_ref().filter(|watch| !is_scratch(watch));
+            let watch = contents.watch.as_ref().filter(|_| !contents.is_scratch(path));
             if state.len() < MAX_STATE && watch.is_some_and(|it| self.reads.was_read(it, path)) {
                 state.insert(path.clone());
             }
