@@ -103,13 +103,13 @@ impl Pool {
     }
 
     pub fn has_room(&self) -> bool {
-        if self.running.is_empty() || self.running.len() >= self.jobs() {
-            return self.running.is_empty();
-        } else if self.warm.is_empty() && !self.has_memory() {
-            return false;
-        } else if self.running.len() < self.cores {
-            return true;
-        }
+        self.running.is_empty()
+            || (self.running.len() < self.jobs()
+                && (self.running.len() < self.cores || self.cores_bear_another())
+                && (!self.warm.is_empty() || self.has_memory()))
+    }
+
+    fn cores_bear_another(&self) -> bool {
         let (waited, starting) = (self.last_start.elapsed(), self.starting.len());
         let may_be_heavy = self.quickest_start.is_none_or(|start| start > HEAVY_START);
         if self.warm.is_empty() && may_be_heavy && starting >= self.cores {
@@ -128,9 +128,9 @@ impl Pool {
     }
 
     pub fn submit(&mut self, job: Job) {
-        let has_all_workers =
-            self.warm.len() + self.running.len() >= self.jobs() || !self.has_memory();
-        let warm = self.warm.pop_if(|_| job.may_share || has_all_workers);
+        let is_full = || self.warm.len() + self.running.len() >= self.jobs() || !self.has_memory();
+        let takes_warm = !self.warm.is_empty() && (job.may_share || is_full());
+        let warm = self.warm.pop_if(|_| takes_warm);
         if warm.is_none() || !job.may_share {
             self.starting.insert(job.id, Instant::now());
         }
