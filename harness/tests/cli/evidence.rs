@@ -255,7 +255,9 @@ fn a_gate_can_require_the_first_round_and_a_regression() {
 #[test]
 fn a_small_first_round_is_finished_and_shown_beside_the_pass() {
     let sandbox = Sandbox::new();
-    let ran = sandbox.run("gate 2pc --faults reset --budget 15s --require coverage --out out");
+    // On a busy machine the usual timeout fires without a fault, which adds points that seldom recur.
+    let gate = "gate 2pc --set timeout=500ms --faults reset --budget 15s";
+    let ran = sandbox.run(&format!("{gate} --require coverage --out out"));
     ran.exits(0).says("PASS  2pc").says("first round finished");
     let round = &sandbox.result()["hunt"]["coverage"]["first_round"];
     assert!(round["of"].as_u64() > Some(5) && round["tried"] == round["of"], "{round}");
