@@ -20,6 +20,7 @@ pub struct Pace {
     turns: watch::Sender<usize>,
     /// The faults whose triggers have fired, and that have not ended.
     under_way: Cell<u32>,
+    /// When the last fault ended, unless the recovery from it has been waited for.
     last_end: Cell<Option<Instant>>,
 }
 
@@ -63,21 +64,18 @@ impl Pace {
     /// Waits until no fault is in force, the nodes are up, and transfers have committed on all of
     /// them for a while. A system that does not commit within `settle` is waited for no longer.
     async fn recovery(&self, cluster: &Cluster) {
-        let mut dealt_with = None;
         loop {
             sleep(LOOK_GAP).await;
-            let ended = match self.last_end.get() {
-                _ if self.under_way.get() > 0 => continue,
-                Some(ended) if dealt_with != Some(ended) => ended,
-                _ => return,
-            };
+            if self.under_way.get() > 0 {
+                continue;
+            }
+            let Some(ended) = self.last_end.take() else { return };
             cluster.no_node_is_starting().await;
             let deadline = Instant::now() + cluster.system.settle();
             while !cluster.all_committed_since(ended) && Instant::now() < deadline {
                 sleep(LOOK_GAP).await;
             }
             sleep(ended.elapsed().mul_f64(PEACE)).await;
-            dealt_with = Some(ended);
         }
     }
 }
