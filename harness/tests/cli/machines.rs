@@ -6,7 +6,7 @@ use std::os::unix::process::CommandExt;
 
 use serde_json::json;
 
-use crate::sandbox::{Ran, Sandbox, transfer};
+use crate::sandbox::{FIXED_PACE, Ran, Sandbox, transfer};
 
 /// Runs without privileges, even if the tests have them.
 fn as_ordinary_user(sandbox: &Sandbox, words: &str) -> Ran {
@@ -48,12 +48,10 @@ fn a_missing_fsync_passes_under_kill_and_fails_under_power_without_root() {
 fn correct_systems_bear_disk_errors_and_lost_names() {
     for system in ["2pc", "@examples/python"] {
         let sandbox = Sandbox::new();
-        sandbox
-            .run(&format!(
-                "run {system} --faults default,disk-error,dir-loss --time 5s --seed 3 --out out"
-            ))
-            .exits(0);
-        assert!(sandbox.result()["stats"]["faults_by_name"]["dir-loss"].as_u64() > Some(0));
+        let faults = format!("--faults default,disk-error,dir-loss {FIXED_PACE}");
+        sandbox.run(&format!("run {system} {faults} --time 5s --seed 3 --out out")).exits(0);
+        let landed = &sandbox.result()["stats"]["faults_by_name"];
+        assert!(landed["dir-loss"].as_u64() > Some(0), "{system}: {landed}");
     }
 }
 

@@ -16,6 +16,10 @@ static PATH: LazyLock<String> = LazyLock::new(|| {
     format!("{}:{}", String::from_utf8(found.stdout).unwrap(), std::env::var("PATH").unwrap())
 });
 
+/// For a test that counts on certain faults of a random schedule. By default `run` waits for the
+/// system between faults, so how many of them fit into its time depends on the machine.
+pub const FIXED_PACE: &str = "--interval 200ms";
+
 pub struct Sandbox(TempDir);
 
 pub struct Ran {

@@ -2,12 +2,12 @@
 
 use serde_json::Value;
 
-use crate::sandbox::Sandbox;
+use crate::sandbox::{FIXED_PACE, Sandbox};
 
 #[test]
 fn two_phase_commit_passes_and_leaves_its_files() {
     let sandbox = Sandbox::new();
-    let ran = sandbox.run("run 2pc --time 3s --seed 1 --out out").exits(0);
+    let ran = sandbox.run(&format!("run 2pc --time 3s --seed 1 {FIXED_PACE} --out out")).exits(0);
     assert!(ran.stdout.ends_with("out/report.html\n"));
     let result = sandbox.result();
     assert!(result["stats"]["committed"].as_u64() > Some(0));
@@ -39,7 +39,7 @@ fn naive_passes_without_faults_and_names_the_transfer_that_a_kill_split() {
     let sandbox = Sandbox::new();
     sandbox.run("run naive --time 500ms --faults none").exits(0);
     sandbox
-        .run("run naive --time 4s --seed 1 --faults kill --out out")
+        .run(&format!("run naive --time 4s --seed 1 --faults kill {FIXED_PACE} --out out"))
         .exits(1)
         .says("committed transfer");
     assert!(sandbox.result()["violations"][0]["txn"].is_u64());
