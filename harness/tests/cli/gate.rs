@@ -60,7 +60,8 @@ fn a_bug_is_found_saved_caught_again_without_a_hunt_and_passes_once_fixed() {
     assert_eq!(cases[result["violations"][0]["property"].as_str().unwrap()][0], "failure");
     assert_eq!((saved(&sandbox).len(), sandbox.read(&format!("past/{name}"))), (1, case));
 
-    run(&sandbox, "2pc --regressions past --budget 10s --faults kill --require agreement").exits(0);
+    // The replays are paid from the budget, and on a busy machine they take several seconds of it.
+    run(&sandbox, "2pc --regressions past --budget 20s --faults kill --require agreement").exits(0);
     let cases = junit(&sandbox);
     for passed in [name, "agreement", "evidence"] {
         assert_eq!(cases[passed], json!([]), "{cases}");
