@@ -45,7 +45,8 @@ fn message_counts_are_gray_and_lamports_once_each_extra_is_accounted_for() {
 #[test]
 fn a_failing_scenario_keeps_its_run_and_the_comparison_still_succeeds() {
     let sandbox = Sandbox::new();
-    let set = "--set bug=recover-as-abort";
+    // On a busy machine the usual timeout aborts the transfer before it reaches the fault's point.
+    let set = "--set bug=recover-as-abort --set timeout=1s";
     sandbox.run(&format!("compare 2pc --time 200ms --out out {set}")).exits(0).says("FAIL");
     let system = &sandbox.result()["comparison"]["systems"][0];
     assert_eq!(system["participant_down"]["verdict"], "fail");

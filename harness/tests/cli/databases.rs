@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::sandbox::{FIXED_PACE, Ran, Sandbox, transfer};
+use crate::sandbox::{Ran, Sandbox, transfer};
 
 /// All that can be checked of servers that print no votes or states.
 const CHECKABLE: [&str; 10] = [
@@ -20,7 +20,7 @@ const CHECKABLE: [&str; 10] = [
 
 fn passes_under_the_default_faults(system: &str) {
     let sandbox = Sandbox::new();
-    sandbox.run(&format!("run {system} --time 4s --seed 1 {FIXED_PACE} --out out")).exits(0);
+    sandbox.run(&format!("run {system} --time 4s --seed 1 --out out")).exits(0);
     let result = sandbox.result();
     for property in CHECKABLE {
         assert_eq!(result["properties"][property], "held", "{property} in {result}");

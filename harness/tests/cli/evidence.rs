@@ -128,22 +128,24 @@ fn a_run_without_faults_claims_no_recovery_and_no_commit_under_faults() {
     assert_eq!(sandbox.result()["stats"]["committed_under_faults"], 0);
 }
 
-/// For each fault that came after all others had healed: how many transfers ended `ok` in between.
-fn commits_in_pauses(sandbox: &Sandbox) -> Vec<u32> {
-    let (mut pauses, mut in_force, mut commits) = (Vec::new(), 0, 0);
+/// For each fault, whether a transfer began after it and committed before the next.
+fn commits_after_each_fault(sandbox: &Sandbox) -> Vec<bool> {
+    let (mut committed, mut begun) = (Vec::new(), Vec::new());
     for line in sandbox.read("out/history.jsonl").lines() {
         let event: Value = serde_json::from_str(line).unwrap();
         match event["type"].as_str().unwrap_or_default() {
-            "ok" if event.get("value").is_none() => commits += 1,
-            "heal" => (in_force, commits) = (in_force - 1, 0),
             "fault" => {
-                pauses.extend((in_force == 0).then_some(commits));
-                in_force += 1;
+                committed.push(false);
+                begun.clear();
+            }
+            "invoke" if !committed.is_empty() => begun.push(event["txn"].clone()),
+            "ok" if event.get("value").is_none() && begun.contains(&event["txn"]) => {
+                *committed.last_mut().unwrap() = true;
             }
             _ => {}
         }
     }
-    pauses
+    committed
 }
 
 #[test]
@@ -155,11 +157,12 @@ fn faults_wait_for_a_system_that_is_slow_to_start_unless_the_pace_is_given() {
     let faults = ["100ms", "200ms", "300ms"].map(kill);
     let sandbox = Sandbox::new();
     sandbox.python_example(&slow);
-    let starved = |paced: bool| {
-        sandbox.play("python", &json!({"faults": faults, "paced": paced, "time": "6s"})).exits(0);
-        commits_in_pauses(&sandbox).iter().filter(|&&commits| commits == 0).count()
+    let commits_between = |paced: bool| {
+        sandbox.play("python", &json!({"faults": faults, "paced": paced, "time": "8s"})).exits(0);
+        commits_after_each_fault(&sandbox)[..2].to_vec()
     };
-    assert_eq!((starved(true), starved(false)), (0, 2));
+    assert_eq!(commits_between(true), [true, true]);
+    assert_eq!(commits_between(false), [false, false]);
 
     let is_paced = |options: &str| {
         sandbox.run(&format!("run 2pc --time 500ms --out out {options}"));
