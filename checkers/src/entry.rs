@@ -20,22 +20,50 @@ pub struct Entry {
     pub(crate) failure: Option<StartFailure>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) gap: Option<Gap>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) via: Option<Box<Envelope>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) driver: Option<Box<Name>>,
 }
 
 impl Entry {
+    pub(crate) fn bare(event: Event) -> Self {
+        Self { event, impact: None, failure: None, gap: None, via: None, driver: None }
+    }
+
     /// For a [`What::Fault`](crate::What::Fault).
     pub fn fault(event: Event, impact: Impact) -> Self {
-        Self { event, impact: Some(Box::new(impact)), failure: None, gap: None }
+        Self { impact: Some(Box::new(impact)), ..Self::bare(event) }
     }
 
     /// For a [`What::StartFailed`](crate::What::StartFailed).
     pub fn start_failed(event: Event, failure: StartFailure) -> Self {
-        Self { event, impact: None, failure: Some(failure), gap: None }
+        Self { failure: Some(failure), ..Self::bare(event) }
     }
 
     /// For a [`What::Note`](crate::What::Note) that tells why the run cannot pass.
     pub fn gap(event: Event, gap: Gap) -> Self {
-        Self { event, impact: None, failure: None, gap: Some(gap) }
+        Self { gap: Some(gap), ..Self::bare(event) }
+    }
+
+    /// For a [`What::Message`](crate::What::Message).
+    pub fn message(event: Event, envelope: Envelope) -> Self {
+        Self { via: Some(Box::new(envelope)), ..Self::bare(event) }
+    }
+
+    /// For a [`What::Invoke`](crate::What::Invoke) by a client that runs in another's process.
+    pub fn invoke_in(event: Event, driver: Name) -> Self {
+        Self { driver: Some(Box::new(driver)), ..Self::bare(event) }
+    }
+
+    /// Messages have one, but for those of the first release.
+    pub fn envelope(&self) -> Option<&Envelope> {
+        self.via.as_deref()
+    }
+
+    /// The name that messages and faults give to an invocation's process, if not `clientN`.
+    pub fn driver(&self) -> Option<&Name> {
+        self.driver.as_deref()
     }
 
     /// Every fault has one.
@@ -56,10 +84,34 @@ impl From<Event> for Entry {
         Self {
             impact: released::impact(&event.what),
             failure: released::failure(&event.what),
-            gap: None,
-            event,
+            ..Self::bare(event)
         }
     }
+}
+
+/// How a message travelled, which tells what it answers.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Envelope {
+    /// The number of its connection, which is unique in the history.
+    pub conn: u64,
+    /// Which of the connection's concurrent exchanges it is part of, or 0 if there is only one.
+    #[serde(skip_serializing_if = "is_default")]
+    pub stream: u32,
+    /// It comes from the end that accepted the connection.
+    #[serde(skip_serializing_if = "is_default")]
+    pub reply: bool,
+    /// It says that its request failed.
+    #[serde(skip_serializing_if = "is_default")]
+    pub error: bool,
+    /// Its first bytes, if it is binary and no framing put it into words.
+    #[serde(skip_serializing_if = "is_default")]
+    pub hex: String,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 /// Why a node did not come back.

@@ -26,7 +26,7 @@ mod writer;
 
 pub use checker::Checker;
 pub use doubt::{NodeDoubt, Spell, TimeInDoubt};
-pub use entry::{Effect, Entry, Impact, LostWrite, Point, StartFailure};
+pub use entry::{Effect, Entry, Envelope, Impact, LostWrite, Point, StartFailure};
 pub use findings::{
     Cause, Dependency, DependencyKind, Findings, Property, Stats, Status, Verdict, Violation,
 };

@@ -88,8 +88,8 @@ impl<R: BufRead> Reader<R> {
         if !self.lines.advance()? {
             return Ok(None);
         }
-        let entry = match shortcut::event(&self.lines.text) {
-            Some(event) => Some(Entry { event, impact: None, failure: None, gap: None }),
+        let entry = match shortcut::entry(&self.lines.text) {
+            Some(entry) => Some(entry),
             None => self.parse_entry()?,
         };
         if let Some(entry) = &entry {

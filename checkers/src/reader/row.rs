@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde::de::value::{self, MapAccessDeserializer, SeqAccessDeserializer, StrDeserializer};
 use serde::de::{self, DeserializeOwned, Deserializer, MapAccess, SeqAccess, Visitor};
 
-use crate::entry::{Entry, Impact, StartFailure};
+use crate::entry::{Entry, Envelope, Impact, StartFailure};
 use crate::history::{
     AccountId, Event, Function, Inspection, Kind, Leg, Message, Micros, Name, Op, Phase, Reply,
     Settled, Txn, What,
@@ -55,6 +55,8 @@ pub(super) struct Row {
     impact: Option<Box<Impact>>,
     failure: Option<StartFailure>,
     gap: Option<Gap>,
+    via: Option<Box<Envelope>>,
+    driver: Option<Box<Name>>,
 }
 
 impl Row {
@@ -64,6 +66,12 @@ impl Row {
             (Kind::Fault, Some(impact), ..) => Entry::fault(self.into_event()?, *impact),
             (Kind::StartFailed, _, Some(why), _) => Entry::start_failed(self.into_event()?, why),
             (Kind::Note, .., Some(gap)) => Entry::gap(self.into_event()?, gap),
+            (Kind::Message, ..) => {
+                Entry { via: self.via.take(), ..Entry::bare(self.into_event()?) }
+            }
+            (Kind::Invoke, ..) => {
+                Entry { driver: self.driver.take(), ..Entry::bare(self.into_event()?) }
+            }
             _ => self.into_event()?.into(),
         })
     }

@@ -3,12 +3,13 @@
 
 use std::collections::BTreeMap;
 
+use crate::entry::{Entry, Envelope};
 use crate::history::{AccountId, Decision, Event, Leg, Message, Name, Op, Reply, Vote, What};
 
 /// No number of this many digits overflows a `u64`.
 const MAX_DIGITS: usize = 19;
 
-pub(super) fn event(line: &[u8]) -> Option<Event> {
+pub(super) fn entry(line: &[u8]) -> Option<Entry> {
     let mut rest = Rest(str::from_utf8(line).ok()?);
     let t = rest.after(r#"{"t":"#)?.number()?;
     let what = match rest.after(r#","type":"#)?.word()? {
@@ -21,7 +22,11 @@ pub(super) fn event(line: &[u8]) -> Option<Event> {
         kind @ ("vote" | "decide" | "state") => rest.printed(kind)?,
         _ => return None,
     };
-    (rest.0 == "}").then_some(Event { t, what })
+    let via = match what {
+        What::Message(_) => rest.optional(r#","via":"#, Rest::envelope)?,
+        _ => None,
+    };
+    (rest.0 == "}").then(|| Entry { via, ..Entry::bare(Event { t, what }) })
 }
 
 /// What is left of a line.
@@ -67,6 +72,17 @@ impl<'a> Rest<'a> {
             lost: self.skip(r#","lost":true"#),
             text: self.after(r#","text":"#)?.text()?,
         })
+    }
+
+    fn envelope(&mut self) -> Option<Box<Envelope>> {
+        let envelope = Envelope {
+            conn: self.after(r#"{"conn":"#)?.number()?,
+            stream: self.optional(r#","stream":"#, Self::number)?.unwrap_or(0),
+            reply: self.skip(r#","reply":true"#),
+            error: self.skip(r#","error":true"#),
+            hex: self.optional(r#","hex":"#, Self::word)?.unwrap_or_default().into(),
+        };
+        self.skip("}").then(|| Box::new(envelope))
     }
 
     fn printed(&mut self, kind: &str) -> Option<What> {

@@ -36,7 +36,7 @@ pub fn label(wire: &Wire, side: usize, bytes: &[u8]) -> Option<Label> {
 pub fn refine(wire: &Wire, label: Label, body: &[u8]) -> Label {
     let Ok(object) = serde_json::from_slice::<Object>(body) else { return label };
     let kind = field(&object, wire.kind.as_deref()).unwrap_or(label.kind);
-    Label { kind, txn: txn(wire, &object).or(label.txn) }
+    Label { kind, txn: txn(wire, &object).or(label.txn), ..label }
 }
 
 fn txn(wire: &Wire, object: &Object) -> Option<u64> {

@@ -66,10 +66,17 @@ pub struct Wire {
     pub little_endian: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+/// What a framing knows of a message.
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Label {
     pub kind: Name,
     pub txn: Option<u64>,
+    /// It is a reply that says that its request failed.
+    pub is_error: bool,
+    /// Which of the connection's concurrent exchanges it is part of, or 0 if there is only one.
+    pub stream: u32,
+    /// Its contents in words, where its bytes would not show them.
+    pub text: Option<String>,
 }
 
 /// What lies at the front of a stream. Lengths are never zero.
@@ -132,22 +139,24 @@ impl Label {
     }
 
     pub(crate) fn named(kind: &'static str) -> Self {
-        Self { kind: Name::new_static(kind), txn: None }
+        Self { kind: Name::new_static(kind), ..Self::default() }
     }
 
     /// For a reply to this message.
     fn answer(&self, how: impl Display) -> Self {
-        Self { kind: smol_str::format_smolstr!("{} {how}", self.kind), txn: self.txn }
+        let kind = smol_str::format_smolstr!("{} {how}", self.kind);
+        Self { kind, txn: self.txn, stream: self.stream, ..Self::default() }
     }
 
     /// For a database's final reply to a request, or for one that it sends without a request.
     fn outcome(request: Option<Self>, has_failed: bool) -> Self {
-        match (request, has_failed) {
+        let label = match (request, has_failed) {
             (Some(request), true) => request.answer("error"),
             (Some(request), false) => request.answer("ok"),
             (None, true) => Self::named("error"),
             (None, false) => Self::plain(1),
-        }
+        };
+        Self { is_error: has_failed, ..label }
     }
 }
 
@@ -162,7 +171,7 @@ mod tests {
     }
 
     fn message(length: usize, kind: &str, txn: Option<u64>) -> Cut {
-        Cut::Message(length, Label { kind: kind.into(), txn })
+        Cut::Message(length, Label { kind: kind.into(), txn, ..Label::default() })
     }
 
     #[test]

@@ -90,6 +90,16 @@ pub struct Message {
     /// When it reached the proxy.
     pub sent: Instant,
     pub delivered: bool,
+    /// The number of its connection, which is unique in the cluster's life.
+    pub connection: u64,
+    /// Which of the connection's concurrent exchanges it is part of, or 0 if there is only one.
+    pub stream: u32,
+    /// It comes from the end that accepted the connection.
+    pub is_reply: bool,
+    /// The framing found that it says that its request failed.
+    pub is_error: bool,
+    /// Its contents in words, from a framing whose bytes would not show them.
+    pub text: Option<String>,
 }
 
 pub struct Net {

@@ -38,7 +38,8 @@ pub fn label(method: &str, target: &str, headers: &[Header], txn: Option<&str>) 
     let mut in_path = segments().map(|(segment, _)| segment).filter(|segment| is_id(segment));
     let in_path = in_path.next().filter(|_| in_path.next().is_none());
     let txn = named.or(in_path.map(str::as_bytes));
-    Label { kind: kind.into(), txn: txn.and_then(|id| ids::likely_number_in(&without_escapes(id))) }
+    let txn = txn.and_then(|id| ids::likely_number_in(&without_escapes(id)));
+    Label { kind: kind.into(), txn, ..Label::default() }
 }
 
 /// Takes `:commit` off `41:commit`, as REST interfaces spell an action on a resource.

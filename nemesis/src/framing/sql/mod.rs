@@ -112,7 +112,7 @@ impl Statement {
 
     /// For a request that only makes the statement ready to be run.
     pub fn parse_label(self) -> Label {
-        Label { kind: smol_str::format_smolstr!("parse {}", self.kind), txn: self.txn }
+        Label { kind: smol_str::format_smolstr!("parse {}", self.kind), ..self.label() }
     }
 }
 

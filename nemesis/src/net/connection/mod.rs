@@ -205,7 +205,7 @@ impl Connection {
 
     /// Tells the observer of a frame. A raw link has few points, so connect and close count too.
     fn report(&self, side: usize, frame: Frame, delivered: bool, net: &Net) {
-        let (Label { kind, txn }, bytes) = match (frame.body, frame.label) {
+        let (Label { kind, txn, is_error, stream, text }, bytes) = match (frame.body, frame.label) {
             (Body::Bytes(bytes), Some(label)) => (label, bytes),
             (Body::Bytes(_), None) => return,
             _ if !self.framer.is_raw() => return,
@@ -213,7 +213,20 @@ impl Connection {
             _ => (Label::named("close"), Vec::new()),
         };
         let [from, to] = self.names(side, net).map(Name::clone);
-        let message = Message { from, to, kind, txn, bytes, sent: frame.sent, delivered };
+        let message = Message {
+            from,
+            to,
+            kind,
+            txn,
+            bytes,
+            sent: frame.sent,
+            delivered,
+            connection: self.id,
+            stream,
+            is_reply: side == 1,
+            is_error,
+            text,
+        };
         (net.observer)(NetEvent::Message(message));
     }
 }

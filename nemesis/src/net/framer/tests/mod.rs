@@ -63,7 +63,7 @@ impl Tap {
         for side in 0..2 {
             for frame in self.flows[side].truncate(0) {
                 self.passed[side].extend(frame.bytes());
-                labels.extend(frame.label.map(|Label { kind, txn }| match txn {
+                labels.extend(frame.label.map(|Label { kind, txn, .. }| match txn {
                     Some(txn) => format!("{kind} #{txn}"),
                     None => kind.into(),
                 }));
