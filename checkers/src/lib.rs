@@ -20,6 +20,7 @@ mod operations;
 mod properties;
 mod reader;
 mod released;
+mod ties;
 mod verdict;
 mod wording;
 mod writer;
@@ -37,5 +38,7 @@ pub use history::{
 #[doc(hidden)]
 pub use properties::DECISION_IN_FLIGHT;
 pub use reader::{ReadError, Reader};
+#[doc(hidden)]
+pub use ties::{Follower, Tie, Ties, file_class};
 pub use verdict::{Gap, Grounds};
 pub use writer::Writer;

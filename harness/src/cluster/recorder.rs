@@ -10,17 +10,16 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Error, Result};
 use indoubt_checkers::{
-    Checker, Entry, Event, Findings, Header, Message, Micros, Phase, Stats, What, Writer,
+    Checker, Entry, Envelope, Event, Findings, Header, Message, Micros, Phase, Stats, Tie, What,
+    Writer,
 };
 use indoubt_nemesis::NetEvent;
 use tokio::sync::{Notify, watch};
 
-use super::excerpt::excerpt;
+use super::excerpt;
+use super::hunted::Hunted;
 use super::sampler::Sampler;
 use super::traffic::Traffic;
-
-/// A hunt is given messages and syncs only up to this many events, as some systems flood.
-const MOST_HUNTED_TRAFFIC: usize = 1500;
 
 /// How a trial is going, for a line of progress.
 pub struct Tick<'a> {
@@ -38,8 +37,7 @@ pub struct Recorder {
     sampler: RefCell<Sampler>,
     /// Empty until the first operation in the phase of faults.
     traffic: RefCell<Option<Traffic>>,
-    /// For a hunt, the events of the phase of faults.
-    hunted_events: Option<RefCell<Vec<Event>>>,
+    hunted: Option<RefCell<Hunted>>,
     /// How many faults are in force.
     pub in_force: Cell<u32>,
     /// When the last closing crash began.
@@ -70,7 +68,7 @@ impl Recorder {
             open: RefCell::new(Some((writer, Checker::new(header)))),
             sampler: RefCell::new(Sampler::new()),
             traffic: RefCell::default(),
-            hunted_events: is_hunted.then(RefCell::default),
+            hunted: is_hunted.then(|| RefCell::new(Hunted::new(header))),
             in_force: Cell::new(0),
             closing_crash: Cell::new(None),
             last_change: Cell::new(0),
@@ -104,7 +102,8 @@ impl Recorder {
         let event = &entry.event;
         let Some((writer, checker)) = &mut *self.open.borrow_mut() else { return };
         checker.observe_entry(&entry);
-        self.keep_for_hunt(event, usize::MAX);
+        self.keep_for_hunt(&entry);
+        self.sampler.borrow_mut().note(event);
         if let (What::Invoke { .. }, Some(Phase::Faults)) = (&event.what, self.phase.get()) {
             self.traffic.borrow_mut().get_or_insert_default();
         }
@@ -116,8 +115,8 @@ impl Recorder {
             || matches!(event.what, What::Fault { .. } | What::Heal { .. } | What::Phase { .. })
         {
             for earlier in self.sampler.borrow_mut().mark() {
-                checker.observe(&earlier);
-                self.check_write(writer.append(&earlier));
+                checker.observe_entry(&earlier);
+                self.check_write(writer.append_entry(&earlier));
             }
         }
         self.check_write(writer.append_entry(&entry));
@@ -126,17 +125,9 @@ impl Recorder {
     /// Takes what the proxies and the disk layer saw. The checker gets what the history keeps.
     pub fn record_traffic(&self, seen: NetEvent) {
         let is_first = |kind| self.unreadable.borrow_mut().insert(kind);
-        let what = match seen {
-            NetEvent::Message(message) => What::Message(Message {
-                sent: message.sent.duration_since(self.began).as_micros() as Micros,
-                text: excerpt(&message.bytes),
-                lost: !message.delivered,
-                from: message.from,
-                to: message.to,
-                kind: message.kind,
-                txn: message.txn,
-            }),
-            NetEvent::Sync { node, file } => What::Sync { node, file },
+        let entry = match seen {
+            NetEvent::Message(message) => self.message_entry(message),
+            NetEvent::Sync { node, file } => self.stamp(What::Sync { node, file }).into(),
             NetEvent::Unparsed { from, to } if is_first(Unreadable::Unparsed) => {
                 return self.note(format!("bytes from {from} to {to} did not fit `[wire] framing`; such bytes were passed on unchanged"));
             }
@@ -155,30 +146,41 @@ impl Recorder {
             NetEvent::Trouble(cause) => return self.fail(Error::msg(cause)),
             _ => return,
         };
-        let event = self.stamp(what);
-        self.keep_for_hunt(&event, MOST_HUNTED_TRAFFIC);
+        self.keep_for_hunt(&entry);
         if let (Some(traffic), Some(Phase::Faults)) =
             (&mut *self.traffic.borrow_mut(), self.phase.get())
         {
-            traffic.count(&event.what);
+            traffic.count(&entry.event.what);
         }
-        let admitted = self.sampler.borrow_mut().admit(event);
-        if let (Some(event), Some((writer, checker))) = (admitted, &mut *self.open.borrow_mut()) {
-            checker.observe(&event);
-            self.check_write(writer.append(&event));
-        }
-    }
-
-    fn keep_for_hunt(&self, event: &Event, limit: usize) {
-        if let (Some(hunted_events), Some(Phase::Faults)) = (&self.hunted_events, self.phase.get())
-            && hunted_events.borrow().len() < limit
-        {
-            hunted_events.borrow_mut().push(event.clone());
+        let admitted = self.sampler.borrow_mut().admit(entry);
+        if let (Some(entry), Some((writer, checker))) = (admitted, &mut *self.open.borrow_mut()) {
+            checker.observe_entry(&entry);
+            self.check_write(writer.append_entry(&entry));
         }
     }
 
-    pub fn take_hunted_events(&self) -> Vec<Event> {
-        self.hunted_events.as_ref().map(RefCell::take).unwrap_or_default()
+    fn message_entry(&self, seen: indoubt_nemesis::Message) -> Entry {
+        let mut envelope = Envelope::default();
+        (envelope.conn, envelope.stream) = (seen.connection, seen.stream);
+        (envelope.reply, envelope.error) = (seen.is_reply, seen.is_error);
+        let text = seen.text.unwrap_or_else(|| {
+            envelope.hex = excerpt::hex(&seen.bytes);
+            excerpt::text(&seen.bytes)
+        });
+        let indoubt_nemesis::Message { from, to, kind, txn, .. } = seen;
+        let sent = seen.sent.duration_since(self.began).as_micros() as Micros;
+        let message = Message { from, to, kind, txn, sent, lost: !seen.delivered, text };
+        Entry::message(self.stamp(What::Message(message)), envelope)
+    }
+
+    fn keep_for_hunt(&self, entry: &Entry) {
+        if let Some(hunted) = &self.hunted {
+            hunted.borrow_mut().keep(entry, self.phase.get());
+        }
+    }
+
+    pub fn take_hunted_events(&self) -> (Vec<Event>, Vec<Tie>) {
+        self.hunted.as_ref().map(|hunted| hunted.borrow_mut().take()).unwrap_or_default()
     }
 
     pub fn take_traffic(&self) -> Traffic {

@@ -2,86 +2,88 @@
 //! those around each fault and around the first violation, and those of the transactions that a
 //! fault found under way.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
-use indoubt_checkers::{Event, Txn, What};
+use indoubt_checkers::{Entry, Event, Follower, Micros, What};
 
 /// How many are kept from the start of a run.
 const OPENING: usize = 10_000;
 /// How many are kept on each side of a moment of interest.
 const AROUND: usize = 200;
-/// How many of the latest transactions a fault may have hit, and how many later messages are kept
-/// of each.
+/// How many of the latest operations a fault may have hit.
 const UNDER_WAY: usize = 16;
-const AFTERMATH: u32 = 40;
-const MOST_FOLLOWED: usize = 1024;
 
 pub struct Sampler {
     /// How many more go straight into the history.
     credit: usize,
-    recent: VecDeque<Event>,
-    latest_txns: VecDeque<Txn>,
-    /// How many more are kept of each transaction that a fault found under way.
-    followed: BTreeMap<Txn, u32>,
+    recent: VecDeque<Entry>,
+    /// When the latest operations began, the last first.
+    invoked: VecDeque<Micros>,
+    follower: Follower,
 }
 
 impl Sampler {
     pub fn new() -> Self {
-        let (recent, latest_txns) = Default::default();
-        Self { credit: OPENING, recent, latest_txns, followed: BTreeMap::new() }
+        let (recent, invoked, follower) = Default::default();
+        Self { credit: OPENING, recent, invoked, follower }
     }
 
-    /// Gives the event back if it is to be written now.
-    pub fn admit(&mut self, event: Event) -> Option<Event> {
-        let txn = if let What::Message(message) = &event.what { message.txn } else { None };
-        if let Some(txn) = txn.filter(|txn| !self.latest_txns.contains(txn)) {
-            self.latest_txns.truncate(UNDER_WAY - 1);
-            self.latest_txns.push_front(txn);
+    /// Takes an event that is no message or sync.
+    pub fn note(&mut self, event: &Event) {
+        if let What::Invoke { .. } = event.what {
+            self.invoked.truncate(UNDER_WAY - 1);
+            self.invoked.push_front(event.t);
         }
-        if self.credit > 0 {
-            self.credit -= 1;
-            return Some(event);
-        }
-        if let Some(credit @ 1..) = txn.and_then(|txn| self.followed.get_mut(&txn)) {
-            *credit -= 1;
-            return Some(event);
+    }
+
+    /// Gives the entry back if it is to be written now.
+    pub fn admit(&mut self, entry: Entry) -> Option<Entry> {
+        if self.follower.observe(&entry) || self.credit > 0 {
+            self.credit = self.credit.saturating_sub(1);
+            return Some(entry);
         }
         if self.recent.len() == AROUND {
             self.recent.pop_front();
         }
-        self.recent.push_back(event);
+        self.recent.push_back(entry);
         None
     }
 
-    /// Marks a moment of interest, and gives the events that led up to it.
-    pub fn mark(&mut self) -> impl Iterator<Item = Event> {
+    /// Marks a moment of interest, and gives the entries that led up to it.
+    pub fn mark(&mut self) -> impl Iterator<Item = Entry> {
         self.credit = self.credit.max(AROUND);
-        self.followed.extend(self.latest_txns.iter().map(|&txn| (txn, AFTERMATH)));
-        while self.followed.len() > MOST_FOLLOWED {
-            self.followed.pop_first();
-        }
+        self.invoked.back().into_iter().for_each(|&since| self.follower.follow_since(since));
         self.recent.drain(..)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use indoubt_checkers::Message;
+    use indoubt_checkers::{Message, Op};
 
     use super::*;
 
     #[test]
     fn a_transaction_that_a_fault_found_under_way_is_followed_after_the_sampling_ends() {
-        let message = |txn| {
-            let (from, to, kind, text) = Default::default();
-            let message = Message { from, to, kind, txn: Some(txn), sent: 0, lost: false, text };
-            Event { t: 0, what: What::Message(message) }
-        };
-        let mut sampler = Sampler::new();
-        (1..20_000).for_each(|txn| drop(sampler.admit(message(txn))));
-        assert_eq!(sampler.mark().count(), AROUND);
-        (20_000..30_000).for_each(|txn| drop(sampler.admit(message(txn))));
-        assert!(sampler.admit(message(19_999)).is_some());
-        assert!(sampler.admit(message(19_000)).is_none());
+        for has_own_ids in [false, true] {
+            let message = |t, txn| {
+                let (from, to, kind) = Default::default();
+                let text = format!(r#"{{"xid":"7.{txn}"}}"#);
+                let txn = Some(txn).filter(|_| !has_own_ids);
+                let message = Message { from, to, kind, txn, sent: t, lost: false, text };
+                Entry::from(Event { t, what: What::Message(message) })
+            };
+            let play = |sampler: &mut Sampler, txn| {
+                sampler
+                    .note(&Event { t: txn, what: What::Invoke { client: 0, txn, op: Op::Read } });
+                sampler.admit(message(txn, txn));
+            };
+            let mut sampler = Sampler::new();
+            (1..20_000).for_each(|txn| play(&mut sampler, txn));
+            assert_eq!(sampler.mark().count(), AROUND);
+            (20_000..30_000).for_each(|txn| play(&mut sampler, txn));
+            assert!(sampler.admit(message(30_000, 19_999)).is_some());
+            assert!(sampler.admit(message(30_001, 19_000)).is_none());
+        }
     }
 }

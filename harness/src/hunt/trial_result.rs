@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 
 use anyhow::{Context, Result};
-use indoubt_checkers::{Cause, Event, Findings, Gap, Property, Stats, Verdict, Violation, What};
+use indoubt_checkers::{
+    Cause, Event, Findings, Gap, Property, Stats, Tie, Verdict, Violation, What,
+};
 use indoubt_nemesis::Effect;
 
 use crate::inject::UNLISTED;
@@ -23,6 +25,8 @@ pub struct TrialResult {
     pub notes: BTreeSet<String>,
     /// The events of this schedule's phase of faults.
     pub events: Vec<Event>,
+    /// For each of them, the transactions that it belongs to.
+    pub ties: Vec<Tie>,
     /// The schedules that the cluster played before, if this one failed, and their counts.
     pub earlier: Vec<Schedule>,
     pub earlier_stats: Option<Stats>,
@@ -32,8 +36,8 @@ pub struct TrialResult {
 
 impl TrialResult {
     pub fn new(schedule: &Schedule, findings: Findings, earlier_stats: Option<Stats>) -> Self {
-        let (schedule, (notes, events, earlier)) = (schedule.clone(), Default::default());
-        Self { schedule, findings, notes, events, earlier, earlier_stats, files: None }
+        let (schedule, (notes, events, ties, earlier)) = (schedule.clone(), Default::default());
+        Self { schedule, findings, notes, events, ties, earlier, earlier_stats, files: None }
     }
 
     pub fn failed(&self) -> bool {

@@ -19,7 +19,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use indoubt_checkers::{Checker, Event, Findings, Gap, Micros, Name, Phase, Verdict, What};
+use indoubt_checkers::{Checker, Event, Findings, Gap, Micros, Name, Phase, Tie, Verdict, What};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::runtime::Runtime;
 use tokio::sync::watch;
@@ -137,15 +137,15 @@ impl Runner {
     }
 
     /// The last phase of faults of a hunted schedule, numbered as if its script had been the first.
-    pub fn take_hunted_events(&self) -> Vec<Event> {
-        let mut tape = self.cluster.recorder.take_hunted_events();
+    pub fn take_hunted_events(&self) -> (Vec<Event>, Vec<Tie>) {
+        let (mut tape, ties) = self.cluster.recorder.take_hunted_events();
         for event in &mut tape {
             if let What::Message(message) = &mut event.what {
                 message.txn =
                     message.txn.map(|txn| txn.saturating_sub(self.cluster.script_shift()));
             }
         }
-        tape
+        (tape, ties)
     }
 
     /// Stops the cluster and ends its history.

@@ -139,9 +139,13 @@ fn run(
         }
     };
     let sound = runner.play(schedule, observer);
-    let (events, notes) = (runner.take_hunted_events(), runner.notes());
-    let result =
-        |findings| TrialResult { events, notes, ..TrialResult::new(schedule, findings, stats) };
+    let ((events, ties), notes) = (runner.take_hunted_events(), runner.notes());
+    let result = |findings| TrialResult {
+        events,
+        ties,
+        notes,
+        ..TrialResult::new(schedule, findings, stats)
+    };
     if matches!(sound, Ok(true)) && *may_share && played.len() + 1 < MOST_SCRIPTS {
         let findings = runner.findings().context("the history has ended")?;
         played.push(schedule.clone());

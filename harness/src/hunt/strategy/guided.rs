@@ -95,8 +95,13 @@ impl<'a> Guided<'a> {
     }
 
     fn learn_from(&mut self, candidate: &Candidate, trial: &TrialResult) {
-        let trace =
-            Trace::new(self.knowledge.system, &trial.schedule, &trial.events, &self.heartbeats);
+        let trace = Trace::new(
+            self.knowledge.system,
+            &trial.schedule,
+            &trial.events,
+            &trial.ties,
+            &self.heartbeats,
+        );
         if candidate.plan == self.knowledge.idle_baseline() {
             let asked = trial.events.iter().find(|event| matches!(event.what, What::Invoke { .. }));
             let spread = IDLE_BASELINE.0.as_micros() as Micros / 4;
@@ -144,7 +149,8 @@ impl<'a> Guided<'a> {
     fn count_miss(&mut self, candidate: &Candidate, trial: &TrialResult) {
         let Some(pair @ (action, _)) = candidate.pair else { return };
         let calm = Schedule { faults: Vec::new(), ..trial.schedule.clone() };
-        let trace = Trace::new(self.knowledge.system, &calm, &trial.events, &self.heartbeats);
+        let trace =
+            Trace::new(self.knowledge.system, &calm, &trial.events, &trial.ties, &self.heartbeats);
         self.first_round.miss(pair, trace.steps.iter().any(|step| step.action == action));
     }
 

@@ -7,7 +7,7 @@ use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
-use indoubt_checkers::{Event, Micros, Name, What};
+use indoubt_checkers::{Event, Micros, Name, Tie, What};
 use indoubt_nemesis::{Trigger, is_selected};
 
 use crate::schedule::Schedule;
@@ -39,10 +39,13 @@ pub struct Step {
     /// How many steps of this trace had the same action, actor and receiver before it.
     pub repeat: u32,
     /// It seems no part of the transaction: a heartbeat, a connect or a close, or an inert message
-    /// in a system whose other messages name their transaction.
+    /// that is not tied, in a system whose other messages name their transaction.
     pub is_background: bool,
-    /// A message that names no transaction of the script, and neither causes nor follows a sync.
+    /// A message that names no transaction of the script, by our number or by an id of the system's
+    /// own, and neither causes nor follows a sync.
     pub is_inert: bool,
+    /// A message that belongs to an operation, if only by its order or its time.
+    is_tied: bool,
     /// If the sender asks several nodes one by one: the triggers before and after this copy by its
     /// position, whoever gets it. Many senders walk a hash table, whose order differs each time.
     pub turn: Option<(Trigger, Option<Trigger>)>,
@@ -77,6 +80,7 @@ impl Trace {
         system: &System,
         schedule: &Schedule,
         events: &[Event],
+        ties: &[Tie],
         heartbeats: &HashSet<u64>,
     ) -> Self {
         let mut spans: Vec<Option<Range<Micros>>> = vec![None; schedule.faults.len()];
@@ -87,13 +91,13 @@ impl Trace {
                 span.get_or_insert(*t..*t).end = *t;
             }
         }
-        let reader = Reader::new(system, schedule, events, &spans, heartbeats);
+        let reader = Reader::new(system, schedule, events, ties, &spans, heartbeats);
         let from = spans.last().map_or(Some(0), |span| span.as_ref().map(|span| span.start));
         let mut steps: Vec<Step> =
             (0..events.len()).filter_map(|index| reader.step(index, from?)).collect();
         steps.sort_by_key(|step| step.at);
         let mut repeats = HashMap::new();
-        let names_txns = steps.iter().any(|step| step.before.txn.is_some());
+        let names_txns = (0..events.len()).any(|index| reader.is_scripted(index));
         let has_syncs = steps.iter().any(|step| step.receiver.is_none());
         for step in &mut steps {
             let count = repeats
@@ -101,7 +105,7 @@ impl Trace {
                 .or_insert(0);
             step.repeat = std::mem::replace(count, *count + 1);
             step.is_background |= step.receiver.is_some()
-                && (step.before.kind.is_none() || (names_txns && step.is_inert));
+                && (step.before.kind.is_none() || (names_txns && step.is_inert && !step.is_tied));
             // Where no syncs are seen, every message that names no transaction would look inert.
             step.is_inert &= has_syncs;
         }

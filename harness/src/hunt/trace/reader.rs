@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::ops::Range;
 
-use indoubt_checkers::{Event, Message, Micros, Name, Txn, What};
+use indoubt_checkers::{Event, Message, Micros, Name, Tie, Txn, What, file_class};
 use indoubt_nemesis::Occasion;
 
 use super::{Step, class_of, digest};
@@ -17,6 +17,8 @@ const SHAPE_WORDS: usize = 8;
 pub struct Reader<'a> {
     system: &'a System,
     pub events: &'a [Event],
+    /// For each event.
+    ties: &'a [Tie],
     pub spans: &'a [Option<Range<Micros>>],
     pub script: Range<Txn>,
     /// For each event.
@@ -28,11 +30,12 @@ impl<'a> Reader<'a> {
         system: &'a System,
         schedule: &Schedule,
         events: &'a [Event],
+        ties: &'a [Tie],
         spans: &'a [Option<Range<Micros>>],
         heartbeats: &HashSet<u64>,
     ) -> Self {
         let script = FIRST_SCRIPTED_TXN..FIRST_SCRIPTED_TXN + schedule.operations.len() as Txn;
-        let reader = Self { system, events, spans, script, is_heartbeat: Vec::new() };
+        let reader = Self { system, events, ties, spans, script, is_heartbeat: Vec::new() };
         Self { is_heartbeat: reader.find_heartbeats(heartbeats), ..reader }
     }
 
@@ -40,24 +43,26 @@ impl<'a> Reader<'a> {
     /// operation, before any fault, is taken for one.
     fn find_heartbeats(&self, heartbeats: &HashSet<u64>) -> Vec<bool> {
         let (mut in_flight, mut is_faulted) = (0, false);
-        let mut judge = |event: &Event| {
+        let mut judge = |(index, event): (usize, &Event)| {
             match &event.what {
                 What::Invoke { .. } => in_flight += 1,
                 What::Ok(_) | What::Fail(_) | What::Info(_) => in_flight -= 1,
                 What::Fault { .. } => is_faulted = true,
                 What::Message(message) if is_faulted || in_flight == 0 => {
-                    return !self.is_scripted(message)
-                        && heartbeats.contains(&self.action(message));
+                    return !self.is_scripted(index) && heartbeats.contains(&self.action(message));
                 }
                 _ => {}
             }
             false
         };
-        self.events.iter().map(&mut judge).collect()
+        self.events.iter().enumerate().map(&mut judge).collect()
     }
 
-    fn is_scripted(&self, message: &Message) -> bool {
-        message.txn.is_some_and(|txn| self.script.contains(&txn))
+    /// Whether the event is a message that names a transaction of the script.
+    pub fn is_scripted(&self, index: usize) -> bool {
+        let What::Message(message) = &self.events[index].what else { return false };
+        let has_own_id = self.ties[index].is_by_id && !self.script.is_empty();
+        has_own_id || message.txn.is_some_and(|txn| self.script.contains(&txn))
     }
 
     /// Whether the last thing that its sender did, or the next that its receiver does, is to sync.
@@ -87,7 +92,7 @@ impl<'a> Reader<'a> {
                 (label, self.aim(index, true)?, self.aim(index, false))
             }
             What::Sync { file, .. } => {
-                let file: String = file.chars().filter(|c| !c.is_ascii_digit()).collect();
+                let file = file_class(file);
                 let aim = |before| self.aim_at_sync(index, actor, before);
                 (format!("sync of {file} by {}", self.class(actor)), aim(true), Some(aim(false)))
             }
@@ -105,7 +110,8 @@ impl<'a> Reader<'a> {
             repeat: 0,
             is_background: self.is_heartbeat[index],
             is_inert: message
-                .is_some_and(|it| !self.is_scripted(it) && !self.borders_a_sync(it, index)),
+                .is_some_and(|it| !self.is_scripted(index) && !self.borders_a_sync(it, index)),
+            is_tied: !self.ties[index].txns.is_empty(),
             turn: self.turn(index, &before),
             can_cut: message.is_some_and(|message| self.can_cut(message, index, from)),
             at,

@@ -1,0 +1,122 @@
+//! Learns which tokens are ids of transactions. Such a token first appears while an operation is in
+//! flight, and recurs before that ends. Sessions, accounts and amounts do so too, but later
+//! operations begin with them again. Tokens are judged by field, so that the id of a transaction
+//! that went wrong counts because the ids of sound ones did.
+
+use std::collections::{HashMap, HashSet};
+
+use super::calls::Call;
+use super::messages::Sent;
+use super::routine::Routine;
+use super::tokens::{self, Token};
+
+/// The share of a field's values that later operations may use again. A small number that is used
+/// again is no id, whereas a distinctive value may be that of a transaction that was tried again.
+const MOST_REUSED_PLAIN: f64 = 0.1;
+const MOST_REUSED_DISTINCTIVE: f64 = 0.4;
+
+pub(super) struct Ids<'a> {
+    /// For each message, its ids.
+    pub of_message: Vec<Vec<Token<'a>>>,
+    /// For each message, the numbers in it.
+    pub numbers: Vec<Vec<u64>>,
+    /// The fields that hold the very number that the driver was given.
+    pub with_our_number: HashSet<u64>,
+}
+
+/// What became of one value.
+struct Value<'a> {
+    token: Token<'a>,
+    /// The message in which it first appeared.
+    first: usize,
+    recurs: bool,
+    is_reused: bool,
+}
+
+#[derive(Default)]
+struct Field {
+    values: f64,
+    recurring: f64,
+    reused: f64,
+    our_numbers: f64,
+}
+
+/// `is_named` says of each message whether its framing found its transaction already.
+pub(super) fn learn<'a>(
+    all: &[Sent<'a>],
+    is_named: &[bool],
+    calls: &[Call],
+    routine: &Routine,
+) -> Ids<'a> {
+    // Where a framing names every message that matters, there is nothing to learn.
+    let is_needed = all.iter().zip(is_named).any(|(sent, is_named)| {
+        !is_named && sent.message.text.bytes().any(|byte| byte.is_ascii_digit())
+    });
+    let mut of_message: Vec<_> =
+        all.iter().map(|sent| if is_needed { tokens_of(sent) } else { Vec::new() }).collect();
+    let numbers = of_message.iter().map(|it| it.iter().filter_map(|it| it.number).collect());
+    let numbers = numbers.collect();
+    let mut values = values(all, &of_message, calls);
+    values.retain(|_, value| {
+        let sent = &all[value.first];
+        !sent.calls.is_empty() && (is_named[value.first] || !routine.is_background(sent))
+    });
+    let mut fields: HashMap<u64, Field> = HashMap::new();
+    for Value { token, first, recurs, is_reused } in values.values() {
+        let is_ours = all[*first].calls.iter().any(|&call| Some(calls[call].txn) == token.number);
+        let field = fields.entry(token.field).or_default();
+        field.values += 1.0;
+        field.recurring += f64::from(*recurs);
+        field.reused += f64::from(*is_reused);
+        field.our_numbers += f64::from(is_ours);
+    }
+    let has_our_number =
+        |field: &Field| field.values > 2.0 && field.our_numbers > 0.9 * field.values;
+    values.retain(|_, Value { token, is_reused, .. }| {
+        let field = &fields[&token.field];
+        let most = if token.is_distinctive { MOST_REUSED_DISTINCTIVE } else { MOST_REUSED_PLAIN };
+        (2.0 * field.recurring >= field.values || has_our_number(field))
+            && field.reused <= most * field.values
+            && (token.is_distinctive || !*is_reused)
+    });
+    for tokens in &mut of_message {
+        tokens.retain(|token| values.contains_key(&token.key));
+    }
+    fields.retain(|_, field| has_our_number(field));
+    Ids { of_message, numbers, with_our_number: fields.into_keys().collect() }
+}
+
+fn tokens_of<'a>(sent: &Sent<'a>) -> Vec<Token<'a>> {
+    match sent.envelope.filter(|envelope| !envelope.hex.is_empty()) {
+        Some(binary) => [tokens::in_text(&sent.message.text), tokens::in_hex(&binary.hex)].concat(),
+        None => tokens::in_text(&sent.message.text),
+    }
+}
+
+fn values<'a>(all: &[Sent], tokens: &[Vec<Token<'a>>], calls: &[Call]) -> HashMap<u64, Value<'a>> {
+    let mut values: HashMap<u64, Value> = HashMap::new();
+    let mut has_begun = HashSet::new();
+    for (index, sent) in all.iter().enumerate() {
+        let is_from_client = sent.link[0].is_none();
+        let begins_call =
+            is_from_client && sent.calls.len() == 1 && has_begun.insert(sent.calls[0]);
+        for &token in &tokens[index] {
+            let new = Value { token, first: index, recurs: false, is_reused: false };
+            let value = values.entry(token.key).or_insert(new);
+            let first = &all[value.first];
+            let is_in_flight = |&call: &usize| calls[call].time.contains(&sent.message.sent);
+            let is_elsewhere = is_from_client
+                && first.link[0].is_none()
+                && first.message.from != sent.message.from;
+            if first.calls.iter().any(is_in_flight) && !is_elsewhere {
+                value.recurs |= sent.request != first.request;
+            } else if !sent.calls.is_empty() {
+                // The system itself may try again what did not end well.
+                let may_be_retry =
+                    !is_from_client && first.calls.iter().all(|&call| !calls[call].is_undisturbed);
+                value.is_reused |= begins_call || sent.class == first.class && !may_be_retry;
+            }
+        }
+    }
+    values
+}

@@ -1,0 +1,177 @@
+//! Gathers the messages that share ids into *threads*, one for each transaction as the system sees
+//! it, and finds the operation that each thread serves.
+
+use std::collections::{HashMap, HashSet};
+
+use super::calls::Call;
+use super::ids::Ids;
+use super::messages::Sent;
+use super::routine::Routine;
+
+#[derive(Default)]
+pub(super) struct Thread<'a> {
+    /// The calls that it may serve. It is sure if there is just one.
+    pub calls: Vec<usize>,
+    /// The field of its first id.
+    field: u64,
+    /// The numbers in its messages.
+    numbers: HashSet<u64>,
+    /// How often each of its ids was spelled out, apart from the number that the driver was given.
+    pub words: HashMap<&'a str, usize>,
+}
+
+pub(super) struct Threads<'a> {
+    pub all: Vec<Thread<'a>>,
+    /// For each message, the threads whose ids it carries.
+    pub by_id: Vec<Vec<usize>>,
+    /// For a request with no id, the thread that it leads up to on its connection.
+    pub by_connection: Vec<Option<usize>>,
+}
+
+/// `named` has for each message the call that its framing names.
+pub(super) fn find<'a>(
+    all: &[Sent<'a>],
+    named: &[Option<usize>],
+    ids: &Ids<'a>,
+    calls: &[Call],
+    routine: &Routine,
+) -> Threads<'a> {
+    let (mut threads, by_id) = gather(all, named, ids, calls);
+    let by_connection = lead_ins(all, &threads, &by_id, calls, routine);
+    for (index, sent) in all.iter().enumerate() {
+        let own = match &by_id[index][..] {
+            [] => by_connection[index],
+            [only] => Some(*only),
+            _ => None,
+        };
+        let Some(thread) = own.map(|own| &mut threads[own]) else { continue };
+        thread.numbers.extend(&ids.numbers[index]);
+        if sent.link.contains(&None) {
+            narrow(thread, |call| sent.calls.contains(&call));
+        }
+    }
+    narrow_by_arguments(&mut threads, calls);
+    narrow_by_elimination(&mut threads);
+    Threads { all: threads, by_id, by_connection }
+}
+
+/// A new id joins the thread of its message, or of the request that this answers.
+fn gather<'a>(
+    all: &[Sent<'a>],
+    named: &[Option<usize>],
+    ids: &Ids<'a>,
+    calls: &[Call],
+) -> (Vec<Thread<'a>>, Vec<Vec<usize>>) {
+    let (mut threads, mut by_id) = (Vec::<Thread>::new(), Vec::<Vec<usize>>::new());
+    let (mut of_key, mut of_call) = (HashMap::new(), HashMap::new());
+    for (index, sent) in all.iter().enumerate() {
+        let tokens = &ids.of_message[index];
+        let mut own: Vec<usize> =
+            tokens.iter().filter_map(|it| of_key.get(&it.key)).copied().collect();
+        own.sort_unstable();
+        own.dedup();
+        let new: Vec<_> = tokens.iter().filter(|token| !of_key.contains_key(&token.key)).collect();
+        if !new.is_empty() || named[index].is_some() {
+            let is_given = |&call: &usize| {
+                let number = Some(calls[call].txn);
+                new.iter().any(|it| it.number == number && ids.with_our_number.contains(&it.field))
+            };
+            let sure = named[index].or_else(|| sent.calls.iter().copied().find(is_given));
+            let may_serve = sure.map_or_else(|| sent.calls.clone(), |call| vec![call]);
+            // A message that goes on with earlier transactions only begins none.
+            let of_request = by_id.get(sent.request).filter(|_| own.is_empty()).unwrap_or(&own);
+            let thread = match (&may_serve[..], &of_request[..]) {
+                (_, &[only]) if sure.is_none() => only,
+                (&[call], _) if of_call.contains_key(&call) => of_call[&call],
+                _ => {
+                    if let [call] = may_serve[..] {
+                        of_call.insert(call, threads.len());
+                    }
+                    let field = new.first().map_or(0, |token| token.field);
+                    threads.push(Thread { calls: may_serve, field, ..Thread::default() });
+                    threads.len() - 1
+                }
+            };
+            of_key.extend(new.iter().map(|token| (token.key, thread)));
+            if named[index].is_some() {
+                own.clear();
+            }
+            own.extend(Some(thread).filter(|thread| !own.contains(thread)));
+        }
+        for token in tokens.iter().filter(|it| !ids.with_our_number.contains(&it.field)) {
+            if let Some(word) = token.word.filter(|_| token.is_distinctive) {
+                *threads[of_key[&token.key]].words.entry(word).or_default() += 1;
+            }
+        }
+        by_id.push(own);
+    }
+    (threads, by_id)
+}
+
+/// In SQL the id comes last: `BEGIN`, `UPDATE`, `PREPARE TRANSACTION 'id'`. So walk back from it.
+fn lead_ins(
+    all: &[Sent],
+    threads: &[Thread],
+    by_id: &[Vec<usize>],
+    calls: &[Call],
+    routine: &Routine,
+) -> Vec<Option<usize>> {
+    let mut found = vec![None; all.len()];
+    let mut ahead: HashMap<_, usize> = HashMap::new();
+    for (index, sent) in all.iter().enumerate().rev() {
+        let Some(envelope) = sent.envelope.filter(|envelope| !envelope.reply) else { continue };
+        let channel = (envelope.conn, envelope.stream);
+        if by_id[index].is_empty() && routine.is_background(sent) {
+            continue;
+        }
+        let fits =
+            |&call: &usize| sent.calls.contains(&call) && routine.is_usual(sent, &calls[call]);
+        let next = ahead.remove(&channel).filter(|&next| threads[next].calls.iter().any(fits));
+        found[index] = next.filter(|_| by_id[index].is_empty());
+        let own = if let [only] = by_id[index][..] { Some(only) } else { found[index] };
+        ahead.extend(own.map(|own| (channel, own)));
+    }
+    found
+}
+
+/// Keeps the calls that pass the test, unless none does.
+fn narrow(thread: &mut Thread, test: impl Fn(usize) -> bool) {
+    if thread.calls.iter().any(|&call| test(call)) {
+        thread.calls.retain(|&call| test(call));
+    }
+}
+
+/// If the threads that are sure hold their operations' arguments, the others will too.
+fn narrow_by_arguments(threads: &mut [Thread], calls: &[Call]) {
+    let holds = |numbers: &HashSet<u64>, call: usize| {
+        calls[call].writes && calls[call].arguments.iter().all(|it| numbers.contains(it))
+    };
+    let sure = threads.iter().filter_map(|thread| match thread.calls[..] {
+        [call] if calls[call].is_undisturbed && calls[call].writes => {
+            Some(holds(&thread.numbers, call))
+        }
+        _ => None,
+    });
+    let sure: Vec<bool> = sure.collect();
+    if !sure.is_empty() && !sure.contains(&false) {
+        for thread in threads {
+            let numbers = std::mem::take(&mut thread.numbers);
+            narrow(thread, |call| holds(&numbers, call));
+        }
+    }
+}
+
+/// An operation has one id in each field, so a thread does not serve one that has its own.
+fn narrow_by_elimination(threads: &mut [Thread]) {
+    let mut taken = HashSet::new();
+    for thread in threads.iter().filter(|thread| thread.calls.len() == 1) {
+        taken.insert((thread.field, thread.calls[0]));
+    }
+    for thread in threads.iter_mut().filter(|thread| thread.calls.len() > 1) {
+        let field = thread.field;
+        narrow(thread, |call| !taken.contains(&(field, call)));
+        if let [call] = thread.calls[..] {
+            taken.insert((field, call));
+        }
+    }
+}
