@@ -41,3 +41,13 @@ pub(crate) fn promise_caveat(outside_promise: bool) -> &'static str {
 pub(crate) fn in_capitals(verdict: Verdict) -> String {
     verdict.to_string().to_uppercase()
 }
+
+/// The first line of an error, as far as a sentence has room for it.
+pub(crate) fn clipped(text: &str) -> String {
+    const MAX_CHARS: usize = 90;
+    let line = text.lines().next().unwrap_or_default();
+    match line.char_indices().nth(MAX_CHARS) {
+        Some((end, _)) => format!("{}...", &line[..end]),
+        None => line.into(),
+    }
+}

@@ -10,6 +10,8 @@ use crate::call::Call;
 
 /// The most legs in a row of the table of operations.
 const MAX_LEGS: usize = 8;
+/// The most balances told of one read.
+const MAX_BALANCES: usize = 3;
 
 pub(super) fn legs(op: &Op) -> &[Leg] {
     if let Op::Transfer { legs } = op { legs } else { &[] }
@@ -54,6 +56,25 @@ pub(crate) fn row(op: &Op, result: Option<&str>) -> String {
 /// What a read saw, in brief: "a total of 95".
 pub(crate) fn result(reply: &Reply) -> Option<String> {
     Some(format!("a total of {}", total(reply.value.as_ref()?.values())))
+}
+
+/// The same with what it saw of the accounts that `others` write, if those are few: "45 in account 0
+/// on p1, 50 in account 1 on p2, and a total of 95".
+pub(crate) fn result_beside<'a>(
+    reply: &Reply,
+    others: impl Iterator<Item = &'a Op>,
+    header: &Header,
+) -> Option<String> {
+    let (seen, result) = (reply.value.as_ref()?, result(reply)?);
+    let header = Some(header).filter(|header| !header.nodes.is_empty());
+    let written = others.flat_map(legs).map(|leg| leg.account).unique();
+    let each =
+        written.filter_map(|id| Some(format!("{} in {}", seen.get(&id)?, account(id, header))));
+    let each = each.collect_vec();
+    Some(match each.len() {
+        1..=MAX_BALANCES => format!("{}, and {result}", each.join(", ")),
+        _ => result,
+    })
 }
 
 /// What a read saw: "a total of 95 (0: 45, 1: 50)".

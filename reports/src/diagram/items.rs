@@ -6,7 +6,7 @@ use indoubt_checkers::{Decision, Effect, Impact, Micros, Name, Vote};
 use super::spans::{self, Condition, Span};
 use super::symbol::Symbol;
 use crate::call::Outcome;
-use crate::episode::{Action, Episode, Step, message_label};
+use crate::episode::{Action, Episode, Step};
 use crate::picture::fitted;
 use crate::story::Sentence;
 use crate::time::duration;
@@ -151,8 +151,14 @@ fn shape_and_text(step: &Step, names: &[Name]) -> (Shape, String) {
         Action::Reply { outcome: Outcome::Ok, .. } => symbol(Symbol::Dot, "is told ok"),
         Action::Reply { outcome: Outcome::Fail, .. } => symbol(Symbol::Dot, "is told it failed"),
         Action::Reply { outcome: Outcome::Info, .. } => symbol(Symbol::Dot, "outcome unknown"),
-        &Action::Message { to, ref kind, ended, held, lost } => {
-            let mut text = short_text(&message_label(kind, &step.detail, names));
+        &Action::Message { to, ended, held, lost, .. } => {
+            let mut text = short_text(&step.label(names));
+            if step.facts.only_mentions && step.facts.request.is_some() {
+                text += ", naming it";
+            }
+            if !step.facts.skipped_syncs.is_empty() {
+                text += ", with no sync";
+            }
             // How long a message waited matters only if it then arrived.
             let held = held && !lost;
             if held {
@@ -163,6 +169,11 @@ fn shape_and_text(step: &Step, names: &[Name]) -> (Shape, String) {
             }
             let arrow = Shape::Arrow { to, held, lost };
             (if to == step.lane { Shape::Loop { lost } } else { arrow }, text)
+        }
+        Action::Missing { to, kind, was_tried } => {
+            let (kind, to) = (short_text(kind), short_name(&names[*to]));
+            let again = if *was_tried { " again" } else { "" };
+            symbol(Symbol::Dot, &format!("never sends {kind} to {to}{again}"))
         }
         Action::Sync { file } => symbol(Symbol::Sync, &format!("syncs {}", short_name(file))),
         Action::Vote(Vote::Yes) => symbol(Symbol::Dot, "votes yes"),

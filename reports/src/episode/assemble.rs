@@ -1,5 +1,5 @@
-//! Turns the events in scope into steps on lanes: operations, what nodes printed, faults,
-//! restarts, and the syncs that stand just before something that a node did.
+//! Turns the events in scope into steps on lanes: operations, what nodes printed, faults and
+//! restarts.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,8 @@ use indoubt_checkers::{Event, Findings, Micros, Name, Property, Role, What};
 use itertools::Itertools;
 
 use super::scope::Scope;
-use super::{Action, Episode, Step, conflict, ending, fold, messages};
+use super::usual::Usual;
+use super::{Action, Episode, Step, conflict, ending, fold, messages, missing, syncs};
 use crate::bank::operation;
 use crate::call::{Outcome, txn_of};
 use crate::words::in_words;
@@ -19,22 +20,25 @@ pub(super) fn episode(scope: &Scope, settlings: &[&Event], findings: &Findings) 
             Some(call) => operation::describe(call, scope.header),
             None => scope.violation.map(|it| in_words(&it.nodes)).unwrap_or_default(),
         },
+        own_id: scope.call.and_then(|call| scope.ties.name(call.txn)).map(str::to_owned),
         ..Episode::default()
     };
-    messages::add(scope, &mut episode);
+    let usual = Usual::new(scope);
+    messages::add(scope, &usual, &mut episode);
     add_transactions(scope, &mut episode);
     add_faults(scope, &mut episode);
     add_restarts_and_exits(scope, &mut episode);
     episode.steps.sort_by_key(|step| step.t);
+    missing::add(scope, &usual, &mut episode);
     fold::repeats(&mut episode.steps);
-    add_syncs(scope, &mut episode);
+    syncs::add(scope, &usual, &mut episode);
     ending::add(scope, settlings, findings, &mut episode);
     episode.steps.sort_by_key(|step| step.t);
     conflict::mark(scope, &mut episode);
-    let syncs = count_syncs(&episode);
+    let gathered = syncs::count(&episode);
     fold::shorten(&mut episode.steps, &episode.lanes);
     arrange(scope, &mut episode);
-    episode.sync_caveat = sync_caveat(scope, &episode, syncs);
+    episode.sync_caveat = syncs::caveat(scope, &episode, gathered);
     (!episode.steps.is_empty()).then_some(episode)
 }
 
@@ -46,7 +50,7 @@ fn add_transactions(scope: &Scope, episode: &mut Episode) {
             continue;
         };
         let other_txn = txn.filter(|_| txn != episode.txn);
-        let client = Name::from(call.client_name());
+        let client = scope.process(call);
         let (name, action, detail) = match what {
             What::Invoke { op, txn, .. } => {
                 let label = operation::name(op, *txn);
@@ -66,7 +70,8 @@ fn add_transactions(scope: &Scope, episode: &mut Episode) {
             _ => {
                 let Some((outcome, reply)) = Outcome::of(what) else { continue };
                 let detail = operation::full_result(reply).or_else(|| reply.error.clone());
-                let result = operation::result(reply);
+                let rivals = scope.call.iter().chain(&scope.rivals).map(|rival| rival.op);
+                let result = operation::result_beside(reply, rivals, scope.header);
                 (&client, Action::Reply { outcome, result }, detail.unwrap_or_default())
             }
         };
@@ -146,63 +151,6 @@ fn add_restarts_and_exits(scope: &Scope, episode: &mut Episode) {
     }
 }
 
-/// Adds a node's last sync between receiving something and acting, or being hit by a fault.
-fn add_syncs(scope: &Scope, episode: &mut Episode) {
-    let mut syncs = Vec::new();
-    for (lane, name) in episode.lanes.iter().enumerate() {
-        // When the node received or did something, and whether to show a sync before that.
-        let mut times = Vec::new();
-        for step in episode.steps.iter().filter(|step| step.other_txn.is_none()) {
-            match &step.action {
-                // What a node did while a message to it was held, it did without that message.
-                Action::Message { to, ended, held, lost: false, .. } if *to == lane => {
-                    times.push((*ended, *held));
-                }
-                Action::Fault { lanes, .. } if lanes.contains(&lane) => times.push((step.t, true)),
-                Action::Restarted if step.lane == lane => times.push((step.t, false)),
-                Action::Message { .. } | Action::Vote(_) | Action::Decide(_) | Action::State(_)
-                    if step.lane == lane =>
-                {
-                    times.push((step.t, true));
-                }
-                _ => {}
-            }
-        }
-        times.sort_unstable();
-        for pair in times.windows(2).filter(|pair| pair[1].1) {
-            let from = scope.events.partition_point(|event| event.t <= pair[0].0);
-            let to = scope.events.partition_point(|event| event.t <= pair[1].0);
-            syncs.extend(scope.events[from..to].iter().rev().find_map(|event| match &event.what {
-                What::Sync { node, file } if node == name => {
-                    let shown = if file == "." { "its data folder".into() } else { file.clone() };
-                    Some(Step::new(event.t, lane, Action::Sync { file: shown }, file.as_str()))
-                }
-                _ => None,
-            }));
-        }
-    }
-    episode.steps.extend(syncs);
-}
-
-fn count_syncs(episode: &Episode) -> usize {
-    episode.steps.iter().filter(|step| matches!(step.action, Action::Sync { .. })).count()
-}
-
-/// A step with no sync drawn before it looks not durable, so warn if syncs may be missing.
-fn sync_caveat(scope: &Scope, episode: &Episode, gathered: usize) -> Option<&'static str> {
-    let is_traced = scope.events.iter().any(|event| matches!(event.what, What::Sync { .. }));
-    let is_step = |step: &Step| {
-        matches!(step.action, Action::Message { .. } | Action::Vote(_) | Action::Decide(_))
-    };
-    if count_syncs(episode) < gathered {
-        Some("Some syncs are among the events left out: a step with none drawn may have had one.")
-    } else if !is_traced && episode.steps.iter().any(is_step) {
-        Some("Syncs are left out, as none was recorded here: any step may have had one.")
-    } else {
-        None
-    }
-}
-
 /// Puts the clients first and then the nodes by role, and drops the lanes that nothing uses.
 fn arrange(scope: &Scope, episode: &mut Episode) {
     let nodes = &scope.header.nodes;
@@ -221,7 +169,7 @@ fn arrange(scope: &Scope, episode: &mut Episode) {
 fn lanes_of(step: &mut Step) -> Vec<&mut usize> {
     let mut all = vec![&mut step.lane];
     match &mut step.action {
-        Action::Message { to, .. } => all.push(to),
+        Action::Message { to, .. } | Action::Missing { to, .. } => all.push(to),
         Action::Fault { lanes, .. } => all.extend(lanes),
         _ => {}
     }

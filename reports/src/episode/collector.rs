@@ -1,17 +1,20 @@
 //! Keeps the events that an episode may need while a history streams past: its start, the
 //! transactions to be shown, the faults, and the events around those. Each kind has its bound.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::mem;
 
-use indoubt_checkers::{Entry, Event, Findings, Header, Micros, Point, Role, Txn, What};
+use indoubt_checkers::{
+    Entry, Event, Findings, Follower, Header, Micros, Point, Role, Ties, Txn, What,
+};
 use itertools::Itertools;
 
 use super::scope::Scope;
 use super::{Episode, assemble, explained_violation};
 use crate::bank::operation;
-use crate::call::{Call, calls, txn_of};
+use crate::call::{Call, Outcome, calls, txn_of};
 
-/// How many events are kept from the start of a history.
+/// How many events are kept from the start of a history, and as many from its first operation on.
 const FIRST_EVENTS: usize = 3000;
 /// How many are kept on each side of a moment of interest.
 const AROUND: usize = 600;
@@ -40,6 +43,14 @@ pub(crate) struct Collector {
     /// With the position of each in the file, which orders those of equal time.
     kept: Vec<(u64, Entry)>,
     recent: VecDeque<(u64, Entry)>,
+    /// The invocations, older than `recent`, of the operations that had not ended by then.
+    long_running: BTreeMap<Txn, (u64, Entry)>,
+    /// The operations whose invocation is kept, and whose end is still to come.
+    unended: BTreeSet<Txn>,
+    has_operations: bool,
+    /// Picks out the later messages of the wanted transactions, from when the first began.
+    follower: Follower,
+    wanted_since: Option<Micros>,
     /// The last settling before the violation showed, and the first from then on.
     settlings: [Option<Event>; 2],
 }
@@ -60,6 +71,11 @@ impl Collector {
             seen: 0,
             kept: Vec::new(),
             recent: VecDeque::new(),
+            long_running: BTreeMap::new(),
+            unended: BTreeSet::new(),
+            has_operations: false,
+            follower: Follower::default(),
+            wanted_since: None,
             settlings: [None, None],
         }
     }
@@ -71,9 +87,19 @@ impl Collector {
             self.keep_surroundings();
         }
         let is_wanted = txn_of(&event.what).is_some_and(|txn| self.wanted.contains(&txn));
+        let is_followed = self.follow(&entry, is_wanted);
+        if matches!(event.what, What::Invoke { .. })
+            && !mem::replace(&mut self.has_operations, true)
+        {
+            self.keep_surroundings();
+            self.keep_next = FIRST_EVENTS;
+        }
         let room = match &event.what {
             What::Settled(_) | What::Survey { .. } => return self.settling(event),
-            What::Message(_) if is_wanted => MAX_WITH_MESSAGES,
+            What::Message(_) | What::Sync { .. } if is_wanted || is_followed => MAX_WITH_MESSAGES,
+            what if Outcome::of(what).is_some_and(|(_, it)| self.unended.contains(&it.txn)) => {
+                MAX_KEPT
+            }
             What::Invoke { .. } if is_wanted => {
                 self.fault_moments = MAX_FAULT_MOMENTS;
                 MAX_KEPT
@@ -96,12 +122,39 @@ impl Collector {
         }
         if self.keep_next > 0 || self.kept.len() < room {
             self.keep_next = self.keep_next.saturating_sub(1);
-            return self.kept.push((self.seen, entry));
-        }
-        if self.recent.len() == AROUND {
-            self.recent.pop_front();
+            return self.keep((self.seen, entry));
         }
         self.recent.push_back((self.seen, entry));
+        for old in self.recent.drain(..self.recent.len().saturating_sub(AROUND)) {
+            if let What::Invoke { txn, .. } = old.1.event.what {
+                self.long_running.insert(txn, old);
+            } else if let Some((_, reply)) = Outcome::of(&old.1.event.what) {
+                self.long_running.remove(&reply.txn);
+            }
+        }
+    }
+
+    /// Whose a message is depends on the operations in flight, so both ends of each are kept.
+    fn keep(&mut self, (place, entry): (u64, Entry)) {
+        if let What::Invoke { txn, .. } = entry.event.what {
+            self.unended.insert(txn);
+        } else if let Some((_, reply)) = Outcome::of(&entry.event.what) {
+            self.unended.remove(&reply.txn);
+        }
+        self.kept.push((place, entry));
+    }
+
+    /// Whether the entry may carry an id that first appeared while a wanted operation ran.
+    fn follow(&mut self, entry: &Entry, is_wanted: bool) -> bool {
+        match &entry.event.what {
+            What::Message(message) if message.txn.is_some() && self.wanted_since.is_none() => {}
+            What::Invoke { .. } if is_wanted => self.wanted_since = Some(entry.event.t),
+            what if is_wanted && Outcome::of(what).is_some() => {
+                self.follower.follow_since(self.wanted_since.unwrap_or(entry.event.t));
+            }
+            _ => return !self.wanted.is_empty() && self.follower.observe(entry),
+        }
+        false
     }
 
     fn fault(&mut self, fault: &Entry) {
@@ -122,7 +175,8 @@ impl Collector {
     /// Keeps what led up to this moment, and what follows it.
     fn keep_surroundings(&mut self) {
         if self.kept.len() < MAX_SURROUNDINGS {
-            self.kept.extend(self.recent.drain(..));
+            let earlier = mem::take(&mut self.long_running).into_values();
+            earlier.chain(mem::take(&mut self.recent)).for_each(|it| self.keep(it));
             self.keep_next = self.keep_next.max(AROUND);
         }
     }
@@ -143,7 +197,8 @@ impl Collector {
         let kept = self.kept.iter().sorted_by_key(|(place, entry)| (entry.event.t, *place));
         let entries: Vec<_> = kept.map(|(_, entry)| entry).collect();
         let example = self.wanted.first().copied();
-        let scope = Scope::new(&self.header, explained_violation(findings), example, &entries)?;
+        let (violation, ties) = (explained_violation(findings), Ties::new(&self.header, &entries));
+        let scope = Scope::new(&self.header, violation, example, &entries, &ties)?;
         let settlings: Vec<_> = self.settlings.iter().flatten().collect();
         assemble::episode(&scope, &settlings, findings)
     }

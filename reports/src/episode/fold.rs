@@ -61,7 +61,10 @@ pub(super) fn repeats(steps: &mut Vec<Step>) {
 
 fn key(step: &Step) -> Option<Key> {
     let Action::Message { to, kind, held, lost, .. } = &step.action else { return None };
-    Some((step.lane, *to, kind.clone(), *held, *lost, step.detail.clone()))
+    // Retries and background work often differ in a serial number.
+    let is_repeatable = step.deviates() || step.facts.only_mentions;
+    let text = if is_repeatable { step.label(&[]) } else { step.detail.clone() };
+    Some((step.lane, *to, kind.clone(), *held, *lost, text))
 }
 
 pub(super) fn shorten(steps: &mut Vec<Step>, lanes: &[Name]) {
@@ -72,6 +75,7 @@ pub(super) fn shorten(steps: &mut Vec<Step>, lanes: &[Name]) {
             _ if steps[index].is_key() => 0,
             Action::Invoke { .. } | Action::Reply { .. } | Action::Final(_) => 0,
             _ if keys.iter().any(|&key| steps[index].is_point_of(&steps[key], lanes)) => 1,
+            _ if steps[index].deviates() => 1,
             Action::Message { held: false, lost: false, .. } | Action::Sync { .. } => 2,
             _ => 1,
         };

@@ -1,100 +1,120 @@
-//! Picks an episode's messages: those that name its transaction and, where messages name none,
-//! those among its nodes while it ran. It knows no kind of message by name.
+//! Picks an episode's messages: those of its transaction, background work that names it, and those
+//! of other transactions that a fault moved into its way. It knows no kind of message by name.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::HashSet;
 
-use indoubt_checkers::{Effect, Message, Micros, Name, What};
+use indoubt_checkers::{Effect, Micros, Name, Role, Txn};
 use itertools::Itertools;
 
-use super::scope::{Fault, Scope};
-use super::{Action, Episode, Step};
+use super::scope::{Fault, Scope, Tied};
+use super::usual::Usual;
+use super::{Action, Episode, Facts, Likeness, Step};
 
 /// A message that waited less than this under a fault does not count as held.
 const MIN_HOLD: Micros = 20_000;
-/// A message that was sent this often with no operation in flight is a heartbeat.
-const MIN_HEARTBEATS: usize = 3;
-/// How many of the first operations are used to learn which kinds of message an operation needs.
-const SAMPLES: usize = 8;
 
-fn messages<'a>(scope: &Scope<'a>) -> impl Iterator<Item = (Micros, &'a Message)> {
-    scope.events.iter().filter_map(|event| match &event.what {
-        What::Message(message) => Some((event.t, message)),
-        _ => None,
-    })
-}
-
-pub(super) fn add(scope: &Scope, episode: &mut Episode) {
+pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let Some(call) = scope.call else { return };
-    let client = call.client_name();
-    let takes_part = |name: &Name| *name == client || scope.nodes.contains(name);
-    let named = messages(scope).filter(|(_, message)| message.txn == Some(call.txn));
-    let traced: BTreeSet<_> = named.flat_map(|(_, message)| [&message.from, &message.to]).collect();
-    let is_untraced = |name: &Name| scope.is_node(name) && !traced.contains(name);
-    // Its last messages may follow the reply, but after the next call they could be either's.
-    let next = scope.calls.values().map(|other| other.began).filter(|&t| t > scope.span.1).min();
     let shown = scope.violation.map_or(scope.span.1, |violation| violation.t);
-    let window = scope.span.0..=next.unwrap_or(shown).min(shown).max(scope.span.1);
-    let background = background(scope);
-    let belongs = |message: &Message| match message.txn {
-        Some(txn) => txn == call.txn,
-        None => {
-            window.contains(&message.sent)
-                && takes_part(&message.from)
-                && takes_part(&message.to)
-                && (is_untraced(&message.from) || is_untraced(&message.to))
-                && !background.contains(&(&message.kind, &message.text))
-        }
+    let is_own = |it: &Tied| it.tie.txns.contains(&call.txn);
+    let traced: HashSet<_> = scope.messages().filter(is_own).map(|it| it.ends()).collect();
+    let client = scope.process(call);
+    let takes_part = |end: &Name| *end == client || scope.nodes.contains(end);
+    // What is unsure is shown only for want of anything better.
+    let may_be_own = |it: &Tied| {
+        it.tie.unsure.contains(&call.txn)
+            && !traced.contains(&it.ends())
+            && it.ends().into_iter().all(takes_part)
     };
-    let has_concurrent = scope.calls.values().any(|other| {
-        other.txn != call.txn && other.began < *window.end() && other.ended > call.began
-    });
-    for (ended, message) in messages(scope).filter(|(_, message)| belongs(message)) {
-        let held = scope.faults.iter().any(|fault| holds(fault, message, ended));
-        let (from, to) = (episode.lane(&message.from), episode.lane(&message.to));
-        let action =
-            Action::Message { to, kind: message.kind.clone(), ended, held, lost: message.lost };
-        episode.steps.push(Step::new(message.sent, from, action, &message.text));
-        episode.may_show_others |= has_concurrent && message.txn.is_none();
+    let names_it = |it: &Tied| it.mentions(call.txn) && it.message.sent <= shown;
+    let own = scope.messages().filter(|it| is_own(it) || may_be_own(it) || names_it(it));
+    let own = own.sorted_by_key(|it| it.message.sent).collect_vec();
+    for (index, tied) in own.iter().enumerate() {
+        let mut step = step(scope, tied, episode);
+        step.facts.is_unsure = !is_own(tied) && may_be_own(tied);
+        step.facts.only_mentions = !is_own(tied) && names_it(tied);
+        step.facts.is_retry = is_retry(scope, tied, &own[..index]);
+        if usual.is_known {
+            let is_usual = usual.has_message(scope, tied.message);
+            step.facts.likeness = if is_usual { Likeness::Usual } else { Likeness::Unusual };
+        }
+        if scope.blames(&tied.message.from) && !tied.is_error {
+            step.facts.skipped_syncs = usual.skipped_syncs(scope, tied);
+        }
+        episode.steps.push(step);
+    }
+    for rival in &scope.rivals {
+        for tied in of_rival(scope, rival.txn).iter().filter(|it| !is_own(it)) {
+            let step = step(scope, tied, episode);
+            episode.steps.push(Step { other_txn: Some(rival.txn), ..step });
+        }
     }
 }
 
-/// The kinds and texts of set-up and of heartbeats, learnt from the start of the run. Set-up is
-/// what was sent before any client called, and is of a kind that most operations do without.
-fn background<'a>(scope: &Scope<'a>) -> BTreeSet<(&'a Name, &'a String)> {
-    let calls = scope.calls.values().sorted_by_key(|call| call.began).take(SAMPLES).collect_vec();
-    let (Some(first), Some(last)) = (calls.first(), calls.last()) else { return BTreeSet::new() };
-    let (mut early, mut idle, mut users) = (BTreeSet::new(), BTreeMap::new(), BTreeMap::new());
-    for (_, message) in messages(scope).filter(|(_, message)| message.sent <= last.ended) {
-        let content = (&message.kind, &message.text);
-        match calls.iter().find(|call| (call.began..=call.ended).contains(&message.sent)) {
-            Some(call) => {
-                users.entry(&message.kind).or_insert_with(BTreeSet::new).insert(call.txn);
-            }
-            None if message.sent < first.began => {
-                early.insert(content);
-            }
-            None if scope.is_node(&message.from) && scope.is_node(&message.to) => {
-                *idle.entry(content).or_insert(0) += 1;
-            }
-            None => {}
-        }
-    }
-    early.retain(|(kind, _)| users.get(kind).is_none_or(|users| 2 * users.len() < calls.len()));
-    idle.retain(|_, count| *count >= MIN_HEARTBEATS);
-    early.into_iter().chain(idle.into_keys()).collect()
+fn step(scope: &Scope, tied: &Tied, episode: &mut Episode) -> Step {
+    let Tied { message, ended, .. } = *tied;
+    let (from, to) = (episode.lane(&message.from), episode.lane(&message.to));
+    let (kind, held, lost) = (message.kind.clone(), is_held(&scope.faults, tied), message.lost);
+    let action = Action::Message { to, kind, ended, held, lost };
+    let facts = Facts {
+        entry: Some(tied.entry),
+        request: tied.tie.request,
+        is_error: tied.is_error,
+        is_direct: is_direct(scope, tied),
+        ..Facts::default()
+    };
+    Step { facts, ..Step::new(message.sent, from, action, &message.text) }
 }
 
-/// Whether the message waited on a link while this fault was on it. The harness also stops a
-/// message briefly to aim a fault at it, but that is over before the fault is recorded.
-fn holds(fault: &Fault, message: &Message, ended: Micros) -> bool {
-    let until = fault.until.unwrap_or(Micros::MAX);
-    let waited = ended.min(until).saturating_sub(message.sent.max(fault.t));
-    let on_link = fault.nodes.contains(&message.from) || fault.nodes.contains(&message.to);
-    let stops_it = match fault.impact.effect {
-        Effect::Slow => true,
-        // A cut link lets nothing through before it heals.
-        Effect::Cut => message.lost || ended.saturating_add(MIN_HOLD) >= until,
-        _ => false,
+fn is_direct(scope: &Scope, tied: &Tied) -> bool {
+    let roles = tied.ends().map(|end| scope.role(end));
+    roles.contains(&None) && roles.contains(&Some(Role::Participant))
+}
+
+/// Whether the last request like it came to nothing: it was lost, held or refused.
+fn is_retry(scope: &Scope, tied: &Tied, earlier: &[Tied]) -> bool {
+    let is_like = |it: &&Tied| {
+        it.message.to == tied.message.to
+            && it.message.from == tied.message.from
+            && it.message.kind == tied.message.kind
     };
-    on_link && stops_it && waited >= MIN_HOLD
+    let Some(last) = earlier.iter().rfind(is_like).filter(|_| tied.tie.request.is_none()) else {
+        return false;
+    };
+    let came_to_nothing = |it: &Tied| {
+        it.message.lost || it.is_error || is_held(&scope.faults, it) && it.ended > tied.message.sent
+    };
+    let reply = earlier.iter().find(|reply| reply.tie.request == Some(last.entry));
+    // Messages that carry no id may be alike in kind only.
+    tied.tie.is_by_id && (came_to_nothing(last) || reply.is_some_and(came_to_nothing))
+}
+
+/// Of another transaction: the messages that a fault hit, the others of their kind from the same
+/// sender, and its client's last request if that went straight to a participant.
+fn of_rival<'a>(scope: &'a Scope, txn: Txn) -> Vec<Tied<'a>> {
+    let all = scope.messages().filter(|it| it.tie.txns.contains(&txn)).collect_vec();
+    let hit = all.iter().filter(|it| it.message.lost || is_held(&scope.faults, it));
+    let hit: HashSet<_> = hit.map(|it| (&it.message.from, &it.message.kind)).collect();
+    let is_request = |it: &&Tied| is_direct(scope, it) && scope.is_node(&it.message.to);
+    let last = all.iter().rfind(is_request).map(|it| it.entry);
+    let is_shown =
+        |it: &&Tied| hit.contains(&(&it.message.from, &it.message.kind)) || Some(it.entry) == last;
+    all.iter().filter(is_shown).copied().collect()
+}
+
+/// Whether the message waited on a link while a fault was on it. The harness also stops a message
+/// briefly to aim a fault at it, but that is over before the fault is recorded.
+pub(super) fn is_held(faults: &[Fault], Tied { message, ended, .. }: &Tied) -> bool {
+    faults.iter().any(|fault| {
+        let until = fault.until.unwrap_or(Micros::MAX);
+        let waited = until.min(*ended).saturating_sub(message.sent.max(fault.t));
+        let on_link = fault.nodes.contains(&message.from) || fault.nodes.contains(&message.to);
+        let stops_it = match fault.impact.effect {
+            Effect::Slow | Effect::Reorder => true,
+            // A cut link lets nothing through before it heals.
+            Effect::Cut => message.lost || ended.saturating_add(MIN_HOLD) >= until,
+            _ => false,
+        };
+        on_link && stops_it && waited >= MIN_HOLD
+    })
 }

@@ -8,13 +8,15 @@ mod ending;
 mod fold;
 mod label;
 mod messages;
+mod missing;
 mod scope;
+mod syncs;
+mod usual;
 
 use indoubt_checkers::{Decision, Impact, Micros, Name, Point, Txn, Vote};
 
 pub(crate) use collector::Collector;
 pub(crate) use ending::{FinalState, Found};
-pub(crate) use label::message_label;
 pub(crate) use scope::explained_violation;
 
 use crate::call::Outcome;
@@ -31,8 +33,8 @@ pub(crate) struct Episode {
     pub steps: Vec<Step>,
     /// What was lost in the whole run, if the violation does not say: "5 units vanished (...)".
     pub damage: Option<String>,
-    /// It shows messages that name no transaction, and so may belong to a concurrent one.
-    pub may_show_others: bool,
+    /// The id that the system itself gave the transaction.
+    pub own_id: Option<String>,
     /// Why a sync that is not among the steps may have happened all the same.
     pub sync_caveat: Option<&'static str>,
 }
@@ -51,6 +53,36 @@ pub(crate) struct Step {
     pub in_violation: bool,
     /// What selecting it in the page shows: the message's text, the error, the exit status.
     pub detail: String,
+    pub facts: Facts,
+}
+
+/// What else is known of a message, or of a sync.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Facts {
+    pub likeness: Likeness,
+    /// Its place among the events, and that of the request that it answers.
+    pub entry: Option<usize>,
+    pub request: Option<usize>,
+    pub is_error: bool,
+    /// It passes between a client and a participant.
+    pub is_direct: bool,
+    /// It is a request that is sent again, since the last try came to nothing.
+    pub is_retry: bool,
+    /// It may belong to another transaction that was in flight.
+    pub is_unsure: bool,
+    /// It is background work whose reply names the transaction.
+    pub only_mentions: bool,
+    /// The files that its sender usually syncs before such a reply, and did not this time.
+    pub skipped_syncs: Vec<String>,
+}
+
+/// Whether operations that meet no fault have such a step.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Likeness {
+    #[default]
+    Unknown,
+    Usual,
+    Unusual,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -71,6 +103,12 @@ pub(crate) enum Action {
         ended: Micros,
         held: bool,
         lost: bool,
+    },
+    /// A usual request that was never sent or, if it `was_tried`, never sent again.
+    Missing {
+        to: usize,
+        kind: Name,
+        was_tried: bool,
     },
     Sync {
         file: Name,
@@ -104,6 +142,20 @@ impl Step {
                 if (from, to, kind) == (&lanes[self.lane], &lanes[*receiver], sent))
     }
 
+    pub fn answers(&self, request: &Step) -> bool {
+        self.facts.request.is_some() && self.facts.request == request.facts.entry
+    }
+
+    /// Whether it went otherwise than in an operation that meets no fault.
+    pub fn deviates(&self) -> bool {
+        let Facts { likeness, is_error, is_retry, skipped_syncs, .. } = &self.facts;
+        matches!(self.action, Action::Missing { .. })
+            || *likeness == Likeness::Unusual
+            || *is_error
+            || *is_retry
+            || !skipped_syncs.is_empty()
+    }
+
     /// Present for a fault.
     pub fn impact(&self) -> Option<&Impact> {
         if let Action::Fault { impact, .. } = &self.action { Some(impact) } else { None }
@@ -132,6 +184,7 @@ impl Step {
             repeats: None,
             in_violation: false,
             detail: detail.into(),
+            facts: Facts::default(),
         }
     }
 }

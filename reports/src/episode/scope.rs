@@ -4,11 +4,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use indoubt_checkers::{
-    Effect, Entry, Event, Findings, Header, Impact, Micros, Name, Op, Phase, Property, Role, Txn,
-    Verdict, Violation, What,
+    Effect, Entry, Event, Findings, Header, Impact, Message, Micros, Name, Op, Phase, Property,
+    Role, Tie, Ties, Txn, Verdict, Violation, What,
 };
 use itertools::Itertools;
 
+use super::messages::is_held;
 use crate::bank::operation;
 use crate::call::{Call, Outcome, calls, txn_of};
 
@@ -48,11 +49,36 @@ impl Fault<'_> {
     }
 }
 
+/// A message, with what is known of its transactions.
+#[derive(Clone, Copy)]
+pub(super) struct Tied<'a> {
+    /// Its place among the events.
+    pub entry: usize,
+    pub message: &'a Message,
+    /// When it was delivered or lost.
+    pub ended: Micros,
+    pub is_error: bool,
+    pub tie: &'a Tie,
+}
+
+impl<'a> Tied<'a> {
+    pub fn ends(&self) -> [&'a Name; 2] {
+        [&self.message.from, &self.message.to]
+    }
+
+    /// Whether it is background work that names `txn`. What another operation reads is not.
+    pub fn mentions(&self, txn: Txn) -> bool {
+        self.tie.mentions.contains(&txn) && self.tie.txns.is_empty() && self.tie.unsure.is_empty()
+    }
+}
+
 pub(super) struct Scope<'a> {
     pub header: &'a Header,
     pub violation: Option<&'a Violation>,
     /// In order of time.
     pub events: Vec<&'a Event>,
+    entries: &'a [&'a Entry],
+    pub ties: &'a Ties,
     pub calls: BTreeMap<Txn, Call<'a>>,
     pub call: Option<Call<'a>>,
     pub rivals: Vec<Call<'a>>,
@@ -68,7 +94,8 @@ impl<'a> Scope<'a> {
         header: &'a Header,
         violation: Option<&'a Violation>,
         example: Option<Txn>,
-        entries: &[&'a Entry],
+        entries: &'a [&'a Entry],
+        ties: &'a Ties,
     ) -> Option<Self> {
         let events: Vec<_> = entries.iter().map(|entry| &entry.event).collect();
         let calls = calls(events.iter().copied());
@@ -84,6 +111,8 @@ impl<'a> Scope<'a> {
             header,
             violation,
             events,
+            entries,
+            ties,
             call: call.copied(),
             calls,
             rivals: Vec::new(),
@@ -91,11 +120,13 @@ impl<'a> Scope<'a> {
             span: (shown, shown),
             faults: Vec::new(),
         };
+        let faults = all_faults(entries);
         if let Some(call) = scope.call {
             scope.follow(call);
             scope.rivals = scope.rivals_of(call);
+            scope.add_latecomer(call, &faults);
         }
-        scope.faults = scope.relevant(all_faults(entries));
+        scope.faults = scope.relevant(faults);
         Some(scope)
     }
 
@@ -108,12 +139,50 @@ impl<'a> Scope<'a> {
         self.call.filter(Call::writes).map(|call| call.op)
     }
 
+    /// A group is blamed by its own name, which is no node's. Any participant may be its member.
     pub fn blames(&self, node: &str) -> bool {
-        self.violation.is_some_and(|violation| violation.nodes.iter().any(|name| name == node))
+        let mut blamed = self.violation.iter().flat_map(|violation| &violation.nodes);
+        blamed.any(|name| name == node || self.may_be_member(node, name))
+    }
+
+    fn may_be_member(&self, node: &str, group: &Name) -> bool {
+        self.role(node) == Some(Role::Participant)
+            && !self.is_node(group)
+            && operation::holds_data(group, self.header)
     }
 
     pub fn is_node(&self, name: &Name) -> bool {
-        self.header.nodes.iter().any(|node| node.name == *name)
+        self.role(name).is_some()
+    }
+
+    /// A client has none.
+    pub fn role(&self, name: &str) -> Option<Role> {
+        self.header.nodes.iter().find(|node| node.name == name).map(|node| node.role)
+    }
+
+    /// The name that messages and faults give to the process of a call's client.
+    pub fn process(&self, call: Call) -> Name {
+        let from = self.entries.partition_point(|entry| entry.event.t < call.began);
+        let invocation = self.entries[from..]
+            .iter()
+            .find(|entry| matches!(entry.event.what, What::Invoke { txn, .. } if txn == call.txn));
+        invocation.and_then(|it| it.driver().cloned()).unwrap_or_else(|| call.client_name().into())
+    }
+
+    /// The events after `from`, up to and including `to`.
+    pub fn between(&self, from: Micros, to: Micros) -> impl Iterator<Item = &'a Event> {
+        let later = &self.events[self.events.partition_point(|event| event.t <= from)..];
+        later.iter().copied().take_while(move |event| event.t <= to)
+    }
+
+    pub fn message(&self, entry: usize) -> Option<Tied<'a>> {
+        let Event { t, what: What::Message(message) } = self.events[entry] else { return None };
+        let is_error = self.entries[entry].envelope().is_some_and(|envelope| envelope.error);
+        Some(Tied { entry, message, ended: *t, is_error, tie: self.ties.of(entry)? })
+    }
+
+    pub fn messages(&self) -> impl Iterator<Item = Tied<'a>> {
+        (0..self.events.len()).filter_map(|entry| self.message(entry))
     }
 
     /// Finds the nodes and the span of time that the transaction took.
@@ -121,24 +190,41 @@ impl<'a> Scope<'a> {
         let header = self.header;
         self.span = (call.began, call.began);
         self.nodes.extend(operation::nodes(call.op, header));
-        let holds_data = |node| operation::holds_data(node, header);
         let mut is_traced = false;
+        for tied in self.messages().filter(|it| it.tie.txns.contains(&call.txn)).collect_vec() {
+            self.span.1 = self.span.1.max(tied.ended);
+            is_traced |= tied.ends().iter().any(|end| operation::holds_data(end, header));
+            self.nodes.extend(tied.ends());
+        }
         for event in self.events.iter().filter(|event| txn_of(&event.what) == Some(call.txn)) {
-            self.span.1 = self.span.1.max(event.t);
             match &event.what {
-                What::Message(message) => {
-                    is_traced |= holds_data(&message.from) || holds_data(&message.to);
-                    self.nodes.extend([&message.from, &message.to]);
-                }
+                What::Message(_) => continue,
                 What::Vote { node, .. } | What::Decide { node, .. } | What::State { node, .. } => {
                     self.nodes.insert(node);
                 }
                 _ => {}
             }
+            self.span.1 = self.span.1.max(event.t);
         }
-        // With no messages to go by, any node that holds no data may have had a part.
-        let has_part = |role| role != Role::Participant && !is_traced;
-        self.nodes.extend(header.nodes.iter().filter(|n| has_part(n.role)).map(|n| &n.name));
+        // With no messages to go by, any node but one with other accounts may have had a part.
+        let may_have_part = |name: &&Name| !is_traced && !operation::holds_data(name, header);
+        self.nodes.extend(header.nodes.iter().map(|node| &node.name).filter(may_have_part));
+    }
+
+    /// Makes a rival of an operation that had ended, if a fault held a message of it until it
+    /// reached one of the call's nodes in the middle of the call.
+    fn add_latecomer(&mut self, call: Call<'a>, faults: &[Fault]) {
+        let is_late = |it: &Tied| {
+            (call.began..call.ended).contains(&it.ended)
+                && !it.message.lost
+                && self.nodes.contains(&it.message.to)
+                && is_held(faults, it)
+        };
+        let owners = self.messages().filter(is_late).flat_map(|it| &it.tie.txns);
+        let latecomer =
+            owners.filter_map(|txn| self.calls.get(txn)).find(|it| it.ended < call.began);
+        let is_new = |it: &Call| self.rivals.iter().all(|rival| rival.txn != it.txn);
+        self.rivals.extend(latecomer.copied().filter(is_new));
     }
 
     /// The other transactions that the violation involves: those of its cycle, or concurrent ones.

@@ -64,6 +64,9 @@ fn card(step: &Step, lanes: &[Name]) -> Card {
             remarks.push(format!("{fate} after {}", since(*ended)));
             format!("{node} sent {kind} to {}", name(*to))
         }
+        Action::Missing { to, kind, .. } => {
+            format!("{} never carried out {kind}, as it does without faults", name(*to))
+        }
         Action::Sync { file } => format!("{node} synced {file}"),
         Action::Vote(Vote::Yes) => format!("{node} voted yes"),
         Action::Vote(Vote::No) => format!("{node} voted no"),
@@ -83,6 +86,8 @@ fn card(step: &Step, lanes: &[Name]) -> Card {
             format!("Events left out: {count}")
         }
     };
+    remarks.extend(step.facts.is_unsure.then(|| "may belong to another transaction".into()));
+    remarks.extend(step.deviates().then(|| "differs from an operation without faults".into()));
     remarks.extend(step.other_txn.map(|txn| format!("belongs to transaction {txn}")));
     remarks.extend(step.repeats.map(|(times, last)| format!("{times} times in {}", since(last))));
     let logs = sources.into_iter().map(|(lane, t)| NodeLog { node: name(lane), t, excerpt: None });

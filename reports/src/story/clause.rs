@@ -2,19 +2,15 @@
 
 use indoubt_checkers::{Decision, Micros, Name, Vote};
 
-use super::LONG_WAIT;
 use super::weight::{self, Weight};
+use super::{LONG_WAIT, exchange};
 use crate::call::Outcome;
-use crate::episode::{Action, Episode, Step, message_label};
+use crate::episode::{Action, Episode, Step};
 use crate::time::duration;
-use crate::words::in_words;
+use crate::words::{clipped, in_words};
 
-/// An error is cut to this many characters.
-const MAX_ERROR_CHARS: usize = 90;
 /// A message was sent "repeatedly" from this many times on.
 const MANY: u64 = 3;
-/// The most requests named in one clause.
-const MAX_REQUESTS: usize = 4;
 
 /// What a clause says. Clauses with equal phrases can be grouped.
 #[derive(Clone, PartialEq)]
@@ -24,11 +20,11 @@ pub(super) enum Phrase {
     Restarted,
     /// A message's label, and what follows its recipients: " repeatedly".
     Sent(String, String),
-    /// A message of this kind was lost, or held for this long.
-    Lost(Name),
-    Held(Name, String),
-    /// The requests that were sent, each of which was answered.
-    Answered(Vec<String>),
+    /// This message was lost, or was held as the second part says.
+    Lost(String),
+    Held(String, String),
+    /// The kinds of request that were sent, each with the lanes that gave it the usual answer.
+    Answered(Vec<(Name, Vec<usize>)>),
     /// A whole clause.
     Clause(String),
     /// A whole sentence, which nothing joins.
@@ -40,8 +36,8 @@ pub(super) struct Clause {
     pub t: Micros,
     pub phrase: Phrase,
     /// The lanes of its subject, and of a message's recipients, in order.
-    who: Vec<usize>,
-    whom: Vec<usize>,
+    pub who: Vec<usize>,
+    pub whom: Vec<usize>,
     pub steps: Vec<usize>,
     pub weight: Weight,
 }
@@ -50,12 +46,10 @@ impl Clause {
     pub fn text(&self, episode: &Episode) -> String {
         let (who, whom) = (names(&self.who, episode), names(&self.whom, episode));
         match &self.phrase {
-            Phrase::Lost(kind) => format!("the {kind} message from {who} to {whom} was lost"),
-            Phrase::Held(kind, wait) => {
-                format!("the {kind} message from {who} reached {whom} after being held for {wait}")
-            }
-            Phrase::Answered(kinds) => {
-                format!("{who} sent {} to {whom}, and was answered", in_words(kinds))
+            Phrase::Lost(what) => format!("{what} from {who} to {whom} was lost"),
+            Phrase::Held(what, how) => format!("{what} from {who} reached {whom} after {how}"),
+            Phrase::Answered(requests) => {
+                format!("{who} sent {}, and was answered", exchange::listed(requests, episode))
             }
             Phrase::Clause(text) | Phrase::Sentence(text) => text.clone(),
             _ => format!("{who} {}", self.predicate(episode).unwrap_or_default()),
@@ -99,7 +93,7 @@ impl Clause {
     }
 }
 
-fn names(lanes: &[usize], episode: &Episode) -> String {
+pub(super) fn names(lanes: &[usize], episode: &Episode) -> String {
     in_words(lanes.iter().map(|&lane| &episode.lanes[lane]))
 }
 
@@ -113,11 +107,16 @@ pub(super) fn all(episode: &Episode) -> Vec<Clause> {
         let mut clause = Clause { t: step.t, phrase, who, whom: Vec::new(), steps, weight };
         if let Action::Message { to, kind, ended, held, lost } = &step.action {
             clause.whom.push(*to);
+            let what = match step.other_txn {
+                Some(txn) => format!("{txn}'s {kind} message"),
+                None => format!("the {kind} message"),
+            };
             let fate = match (lost, fault_in_flight(step, episode)) {
-                (true, Some(fault)) => Some((fault + 1, Phrase::Lost(kind.clone()))),
+                (true, Some(fault)) => Some((fault + 1, Phrase::Lost(what))),
                 (false, _) if *held => {
                     let wait = duration(ended.saturating_sub(step.t));
-                    Some((*ended, Phrase::Held(kind.clone(), wait)))
+                    let how = format!("being held for {wait}{}", overtaken(step, episode));
+                    Some((*ended, Phrase::Held(what, how)))
                 }
                 _ => None,
             };
@@ -129,55 +128,25 @@ pub(super) fn all(episode: &Episode) -> Vec<Clause> {
         clauses.push(clause);
     }
     clauses.sort_by_key(|clause| clause.t);
-    answered(clauses, episode)
+    exchange::joined(clauses, episode)
 }
 
-/// Joins a request and its plain answer, which framings name "KIND ok", and then runs of those.
-fn answered(clauses: Vec<Clause>, episode: &Episode) -> Vec<Clause> {
-    let plain = |clause: &Clause| match &episode.steps[clause.steps[0]] {
-        Step {
-            action: Action::Message { kind, held: false, lost: false, .. },
-            repeats: None,
-            ..
-        } => Some(kind),
-        _ => None,
-    };
-    let mut told: Vec<Clause> = Vec::new();
-    let is_ignored_sync = |clause: &Clause| {
-        let is_sync = matches!(episode.steps[clause.steps[0]].action, Action::Sync { .. });
-        is_sync && clause.weight.0 == weight::IGNORED
-    };
-    let mut clauses = clauses.into_iter().filter(|clause| !is_ignored_sync(clause)).peekable();
-    while let Some(mut clause) = clauses.next() {
-        let kind = plain(&clause);
-        let reply = clauses.next_if(|reply| {
-            kind.zip(plain(reply))
-                .is_some_and(|(kind, back)| back.strip_suffix(" ok") == Some(kind.as_str()))
-                && (&reply.who, &reply.whom) == (&clause.whom, &clause.who)
-                && reply.t - clause.t < LONG_WAIT
-        });
-        let Some((kind, reply)) = kind.zip(reply) else {
-            told.push(clause);
-            continue;
-        };
-        clause.steps.extend(reply.steps);
-        clause.weight = clause.weight.max(reply.weight);
-        match told.last_mut() {
-            Some(Clause { phrase: Phrase::Answered(kinds), t, who, whom, steps, weight })
-                if *who == clause.who
-                    && *whom == clause.whom
-                    && clause.t - *t < LONG_WAIT
-                    && kinds.len() < MAX_REQUESTS =>
-            {
-                kinds.push(kind.to_string());
-                kinds.dedup();
-                steps.extend(clause.steps);
-                *weight = clause.weight.max(*weight);
-            }
-            _ => told.push(Clause { phrase: Phrase::Answered(vec![kind.to_string()]), ..clause }),
+/// Reads like ", behind the later abort", if a message of another kind passed this held one.
+fn overtaken(held: &Step, episode: &Episode) -> String {
+    let Action::Message { to, kind, ended, .. } = &held.action else { return String::new() };
+    let passed = episode.steps.iter().find_map(|later| match &later.action {
+        Action::Message { to: end, kind: other, ended: came, lost: false, .. }
+            if (later.lane, end, later.other_txn) == (held.lane, to, held.other_txn)
+                && other != kind
+                && !later.facts.only_mentions
+                && later.t > held.t
+                && came < ended =>
+        {
+            Some(other)
         }
-    }
-    told
+        _ => None,
+    });
+    passed.map(|other| format!(", behind the later {other}")).unwrap_or_default()
 }
 
 /// The time of a fault that fell while a message was on its way. A message that is lost in a crash
@@ -200,9 +169,11 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
             Phrase::Clause(format!("{client} began {}", step.detail))
         }
         Action::Invoke { .. } => {
-            let caveat = "; messages that name no transaction may be those of others";
-            let caveat = if episode.may_show_others { caveat } else { "" };
-            Phrase::Sentence(format!("{client} began {}{caveat}", step.detail))
+            let id = episode.own_id.as_deref().map(clipped);
+            let id = id.map(|id| format!(", which the system calls {id}")).unwrap_or_default();
+            let is_unsure = episode.steps.iter().any(|step| step.facts.is_unsure);
+            let caveat = if is_unsure { "; a message marked ? may be another's" } else { "" };
+            Phrase::Sentence(format!("{client} began {}{id}{caveat}", step.detail))
         }
         Action::Reply { outcome, result } => {
             let it = txn.map_or("it".into(), |txn| txn.to_string());
@@ -214,16 +185,25 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
                 (Outcome::Info, _) => format!("{client} did not learn the outcome{of}"),
             })
         }
-        Action::Message { kind, held, lost, .. } => {
-            let often = if step.times() >= MANY { " repeatedly" } else { "" };
+        Action::Message { held, lost, .. } => {
+            let again = if step.facts.is_retry { " again" } else { "" };
+            let often = if step.times() >= MANY { " repeatedly" } else { again };
+            let of = step.other_txn.map(|txn| format!(" for {txn}")).unwrap_or_default();
             let fate = match (lost, held) {
                 _ if fault_in_flight(step, episode).is_some() => "",
                 (true, _) => " (lost)",
                 (_, true) => " (held)",
                 _ => "",
             };
-            let label = message_label(kind, &step.detail, &episode.lanes);
-            Phrase::Sent(label, format!("{often}{fate}"))
+            let remark = exchange::remark(step);
+            Phrase::Sent(step.label(&episode.lanes) + &of, format!("{often}{fate}{remark}"))
+        }
+        Action::Missing { to, kind, was_tried } => {
+            let again = if *was_tried { " again" } else { "" };
+            Phrase::Verb(format!("never sent {kind} to {}{again}", episode.lanes[*to]))
+        }
+        Action::Sync { file } if step.deviates() => {
+            Phrase::Verb(format!("synced {file}, which is unusual"))
         }
         Action::Sync { file } => Phrase::Verb(format!("synced {file}")),
         Action::Vote(Vote::Yes) => Phrase::Verb(format!("voted yes{on}")),
@@ -239,14 +219,6 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
         Action::Restarted => Phrase::Restarted,
         Action::Stopped | Action::Final(_) | Action::Omitted(_) => return None,
     })
-}
-
-fn clipped(text: &str) -> String {
-    let line = text.lines().next().unwrap_or_default();
-    match line.char_indices().nth(MAX_ERROR_CHARS) {
-        Some((end, _)) => format!("{}...", &line[..end]),
-        None => line.into(),
-    }
 }
 
 /// Joins each clause to an earlier like one, unless something between them comes first.

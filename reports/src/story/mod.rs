@@ -2,6 +2,7 @@
 
 mod clause;
 mod damage;
+mod exchange;
 #[cfg(test)]
 mod tests;
 mod weight;

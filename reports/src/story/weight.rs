@@ -136,6 +136,10 @@ fn rank(step: &Step, episode: &Episode) -> u8 {
         // The sync shows that the node decided before a held message came, though it printed later.
         Action::Sync { .. } if decides_later() && precedes_held_message(step, steps) => CAUSE,
         Action::Message { .. } if is_client_noise(step, episode) => IGNORED,
+        // Where nodes print no decisions, what went otherwise than usual is all the evidence.
+        _ if step.deviates() && !steps.iter().any(is_printed) => MAJOR,
+        Action::Missing { .. } | Action::Sync { .. } if step.deviates() => INDIRECT_CAUSE,
+        Action::Message { .. } if step.facts.is_error => CAUSE,
         Action::Message { .. } if !steps.iter().any(is_printed) => MINOR,
         Action::Message { lost, .. } => {
             let is_before =
@@ -157,8 +161,8 @@ fn rank(step: &Step, episode: &Episode) -> u8 {
     }
 }
 
-/// A client's messages only repeat its call and outcome, unless the client is the coordinator
-/// (no other messages exist), or a fault hit it.
+/// A client's messages only repeat its call and outcome, unless it talks to the participants
+/// itself, no other messages exist, or a fault hit it.
 fn is_client_noise(step: &Step, episode: &Episode) -> bool {
     let clients = episode.steps.iter().filter(|step| matches!(step.action, Action::Invoke { .. }));
     let has_client = |step: &Step| match step.action {
@@ -172,6 +176,7 @@ fn is_client_noise(step: &Step, episode: &Episode) -> bool {
         _ => false,
     };
     has_client(step) == Some(true)
+        && !step.facts.is_direct
         && !episode.steps.iter().any(hits_client)
         && episode.steps.iter().any(|other| has_client(other) == Some(false))
 }

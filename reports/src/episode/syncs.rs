@@ -1,0 +1,106 @@
+//! Picks an episode's syncs. A sync names no transaction, so it is taken for one's by its place:
+//! between the node's receiving something of it and acting on it.
+
+use indoubt_checkers::{Micros, Name, What, file_class};
+use itertools::Itertools;
+
+use super::scope::Scope;
+use super::usual::Usual;
+use super::{Action, Episode, Likeness, Step};
+
+/// The most unusual syncs shown of one node.
+const MAX_UNUSUAL: usize = 3;
+
+pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
+    let mut syncs = unusual(scope, usual, episode);
+    syncs.extend(before_acts(scope, episode));
+    episode.steps.extend(syncs.into_iter().unique_by(|step| (step.lane, step.t)));
+}
+
+/// What a blamed node synced, while the transaction was under way there, that operations do not
+/// usually sync: a checkpoint, say, or a new log file. Its own start is left out.
+fn unusual(scope: &Scope, usual: &Usual, episode: &Episode) -> Vec<Step> {
+    let mut syncs = Vec::new();
+    for (lane, node) in episode.lanes.iter().enumerate() {
+        if !usual.is_known || !scope.blames(node) {
+            continue;
+        }
+        let crash = scope.faults.iter().find(|fault| fault.crashes() && fault.nodes.contains(node));
+        let until = crash.map_or(scope.span.1, |crash| crash.t.min(scope.span.1));
+        let new = of_node(scope, node, scope.span.0, until);
+        let new = new.filter(|(_, file)| !usual.has_sync(scope, node, file));
+        for sync in new.unique_by(|(_, file)| file_class(file)).take(MAX_UNUSUAL) {
+            let mut step = step(lane, sync);
+            step.facts.likeness = Likeness::Unusual;
+            syncs.push(step);
+        }
+    }
+    syncs
+}
+
+fn of_node<'a>(
+    scope: &'a Scope,
+    name: &'a Name,
+    from: Micros,
+    to: Micros,
+) -> impl Iterator<Item = (Micros, &'a Name)> {
+    scope.between(from, to).filter_map(move |event| match &event.what {
+        What::Sync { node, file } if node == name => Some((event.t, file)),
+        _ => None,
+    })
+}
+
+fn step(lane: usize, (t, file): (Micros, &Name)) -> Step {
+    let shown = if file == "." { "its data folder".into() } else { file.clone() };
+    Step::new(t, lane, Action::Sync { file: shown }, file.as_str())
+}
+
+/// A node's last sync between receiving something and acting, or being hit by a fault.
+fn before_acts(scope: &Scope, episode: &Episode) -> Vec<Step> {
+    let mut syncs = Vec::new();
+    for (lane, name) in episode.lanes.iter().enumerate() {
+        // When the node received or did something, and whether to show a sync before that.
+        let mut times = Vec::new();
+        for step in episode.steps.iter().filter(|step| step.other_txn.is_none()) {
+            match &step.action {
+                // What a node did while a message to it was held, it did without that message.
+                Action::Message { to, ended, held, lost: false, .. } if *to == lane => {
+                    times.push((*ended, *held));
+                }
+                Action::Fault { lanes, .. } if lanes.contains(&lane) => times.push((step.t, true)),
+                Action::Restarted if step.lane == lane => times.push((step.t, false)),
+                Action::Message { .. } | Action::Vote(_) | Action::Decide(_) | Action::State(_)
+                    if step.lane == lane =>
+                {
+                    times.push((step.t, true));
+                }
+                _ => {}
+            }
+        }
+        times.sort_unstable();
+        for pair in times.windows(2).filter(|pair| pair[1].1) {
+            syncs
+                .extend(of_node(scope, name, pair[0].0, pair[1].0).last().map(|it| step(lane, it)));
+        }
+    }
+    syncs
+}
+
+pub(super) fn count(episode: &Episode) -> usize {
+    episode.steps.iter().filter(|step| matches!(step.action, Action::Sync { .. })).count()
+}
+
+/// A step with no sync drawn before it looks not durable, so warn if syncs may be missing.
+pub(super) fn caveat(scope: &Scope, episode: &Episode, gathered: usize) -> Option<&'static str> {
+    let is_traced = scope.events.iter().any(|event| matches!(event.what, What::Sync { .. }));
+    let is_step = |step: &Step| {
+        matches!(step.action, Action::Message { .. } | Action::Vote(_) | Action::Decide(_))
+    };
+    if count(episode) < gathered {
+        Some("Some syncs are among the events left out: a step with none drawn may have had one.")
+    } else if !is_traced && episode.steps.iter().any(is_step) {
+        Some("Syncs are left out, as none was recorded here: any step may have had one.")
+    } else {
+        None
+    }
+}

@@ -1,0 +1,118 @@
+//! What an operation does when no fault meets it, learnt from some that met none. A story tells how
+//! the harmed one differs from this.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use indoubt_checkers::{Message, Name, Role, What, file_class};
+use itertools::Itertools;
+
+use super::label::message_label;
+use super::scope::{Scope, Tied};
+use crate::bank::operation;
+use crate::call::Call;
+
+/// A step is usual if at least one in so many of the samples has it.
+const ONE_IN: usize = 3;
+
+/// Nodes of one role are taken to behave alike. A client has no role.
+type Link = [Option<Role>; 2];
+
+#[derive(Default)]
+pub(super) struct Usual {
+    /// There are operations to compare with.
+    pub is_known: bool,
+    messages: HashSet<(Link, String)>,
+    files: HashSet<(Option<Role>, String)>,
+    /// The kinds of request that every participant of a write gets, in order, each with whether it
+    /// is answered.
+    pub requests: Vec<(Name, bool)>,
+    /// For a kind of request, the files that its receiver always syncs before it answers.
+    synced: HashMap<(Link, Name), BTreeSet<String>>,
+}
+
+impl Usual {
+    pub fn new(scope: &Scope) -> Self {
+        let Some(own) = scope.call else { return Self::default() };
+        let samples = scope.ties.samples().iter().filter_map(|txn| scope.calls.get(txn));
+        let samples = samples.filter(|it| it.txn != own.txn && it.writes() == own.writes());
+        let (mut usual, mut count) = (Self::default(), 0);
+        let (mut messages, mut files, mut requests) = (Vec::new(), Vec::new(), None);
+        for call in samples {
+            let is_part = |it: &Tied| it.tie.txns.contains(&call.txn) || it.mentions(call.txn);
+            let tied = scope.messages().filter(is_part).collect_vec();
+            messages.extend(tied.iter().map(|it| key(scope, it.message)).unique());
+            let synced = scope.between(call.began, call.ended).filter_map(|it| match &it.what {
+                What::Sync { node, file } => Some((scope.role(node), file_class(file))),
+                _ => None,
+            });
+            files.extend(synced.unique());
+            for (request, files) in tied.iter().filter_map(|reply| synced_for(scope, reply)) {
+                let key = (link(scope, request), request.kind.clone());
+                let always = usual.synced.entry(key).or_insert_with(|| files.clone());
+                always.retain(|file| files.contains(file));
+            }
+            if let Some(got) = requests_to_all(scope, call, &tied) {
+                requests.get_or_insert_with(|| got.clone()).retain(|it| got.contains(it));
+            }
+            count += 1;
+        }
+        usual.is_known = !messages.is_empty();
+        usual.requests = requests.unwrap_or_default();
+        usual.messages = frequent(messages, count);
+        usual.files = frequent(files, count);
+        usual
+    }
+
+    pub fn has_message(&self, scope: &Scope, message: &Message) -> bool {
+        self.messages.contains(&key(scope, message))
+    }
+
+    pub fn has_sync(&self, scope: &Scope, node: &Name, file: &str) -> bool {
+        self.files.contains(&(scope.role(node), file_class(file)))
+    }
+
+    /// The files that are usually synced before this reply, if none was this time.
+    pub fn skipped_syncs(&self, scope: &Scope, reply: &Tied) -> Vec<String> {
+        let skipped = synced_for(scope, reply).filter(|(_, files)| files.is_empty());
+        let usual =
+            skipped.and_then(|(it, _)| self.synced.get(&(link(scope, it), it.kind.clone())));
+        usual.into_iter().flatten().cloned().collect()
+    }
+}
+
+fn link(scope: &Scope, message: &Message) -> Link {
+    [scope.role(&message.from), scope.role(&message.to)]
+}
+
+fn key(scope: &Scope, message: &Message) -> (Link, String) {
+    let names = scope.header.nodes.iter().map(|node| node.name.clone()).collect_vec();
+    (link(scope, message), message_label(&message.kind, &message.text, &names))
+}
+
+fn frequent<T: Eq + std::hash::Hash>(seen: Vec<T>, samples: usize) -> HashSet<T> {
+    let counts = seen.into_iter().counts().into_iter();
+    counts.filter(|(_, count)| ONE_IN * count >= samples).map(|(it, _)| it).collect()
+}
+
+/// For a reply: its request, and the classes of the files that its sender synced in between.
+fn synced_for<'a>(scope: &Scope<'a>, reply: &Tied) -> Option<(&'a Message, BTreeSet<String>)> {
+    let request = scope.message(reply.tie.request?)?;
+    let files = scope.between(request.message.sent, reply.ended).filter_map(|it| match &it.what {
+        What::Sync { node, file } if *node == reply.message.from => Some(file_class(file)),
+        _ => None,
+    });
+    Some((request.message, files.collect()))
+}
+
+/// The kinds of request that each of a write's nodes got. `None` unless it has several nodes.
+fn requests_to_all(scope: &Scope, call: &Call, tied: &[Tied]) -> Option<Vec<(Name, bool)>> {
+    let nodes = operation::nodes(call.op, scope.header).unique().collect_vec();
+    let requests = || tied.iter().filter(|it| it.tie.request.is_none());
+    let got = |node: &Name, kind: &Name| {
+        requests().any(|it| it.message.to == *node && it.message.kind == *kind)
+    };
+    let to_all = requests().filter(|it| nodes.iter().all(|node| got(node, &it.message.kind)));
+    let is_answered = |it: &Tied| tied.iter().any(|reply| reply.tie.request == Some(it.entry));
+    let to_all = to_all.map(|it| (it.message.kind.clone(), is_answered(it)));
+    (nodes.len() > 1).then(|| to_all.unique_by(|(kind, _)| kind.clone()).collect())
+}
