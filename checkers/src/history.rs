@@ -10,6 +10,9 @@ use strum::EnumDiscriminants;
 /// The format number of the histories and results that this version writes.
 pub const FORMAT: u32 = 1;
 
+/// However long a run is, its history has this many messages and syncs on each side of a fault.
+pub const KEPT_AROUND: usize = 200;
+
 /// The name of a node, or a short word such as a fault's name.
 pub type Name = smol_str::SmolStr;
 /// A transaction's number: positive, and unique in a cluster's life.

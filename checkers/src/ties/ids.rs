@@ -10,10 +10,10 @@ use super::messages::Sent;
 use super::routine::Routine;
 use super::tokens::{self, Token};
 
-/// The share of a field's values that later operations may use again. A small number that is used
-/// again is no id, whereas a distinctive value may be that of a transaction that was tried again.
-const MOST_REUSED_PLAIN: f64 = 0.1;
-const MOST_REUSED_DISTINCTIVE: f64 = 0.4;
+/// The share of a field's values that later operations may use again.
+const MOST_REUSED: f64 = 0.25;
+/// The id of a sound transaction is soon done with. It is not in the requests of so many later ones.
+const MANY_CALLS: usize = 3;
 
 pub(super) struct Ids<'a> {
     /// For each message, its ids.
@@ -31,6 +31,8 @@ struct Value<'a> {
     first: usize,
     recurs: bool,
     is_reused: bool,
+    /// The last later call during which a request had it, and how many such there were.
+    later_calls: (usize, usize),
 }
 
 #[derive(Default)]
@@ -39,6 +41,8 @@ struct Field {
     recurring: f64,
     reused: f64,
     our_numbers: f64,
+    /// The calls during which one of its values first appeared.
+    calls: HashSet<usize>,
 }
 
 /// `is_named` says of each message whether its framing found its transaction already.
@@ -62,9 +66,10 @@ pub(super) fn learn<'a>(
         !sent.calls.is_empty() && (is_named[value.first] || !routine.is_background(sent))
     });
     let mut fields: HashMap<u64, Field> = HashMap::new();
-    for Value { token, first, recurs, is_reused } in values.values() {
+    for Value { token, first, recurs, is_reused, .. } in values.values() {
         let is_ours = all[*first].calls.iter().any(|&call| Some(calls[call].txn) == token.number);
         let field = fields.entry(token.field).or_default();
+        field.calls.extend(all[*first].calls.iter().filter(|_| !is_reused));
         field.values += 1.0;
         field.recurring += f64::from(*recurs);
         field.reused += f64::from(*is_reused);
@@ -72,13 +77,21 @@ pub(super) fn learn<'a>(
     }
     let has_our_number =
         |field: &Field| field.values > 2.0 && field.our_numbers > 0.9 * field.values;
-    values.retain(|_, Value { token, is_reused, .. }| {
-        let field = &fields[&token.field];
-        let most = if token.is_distinctive { MOST_REUSED_DISTINCTIVE } else { MOST_REUSED_PLAIN };
+    // Operations like the samples each get a new value.
+    let is_renewed = |field: &Field| {
+        let is_common = |writes: bool| {
+            let alike = routine.samples.iter().filter(|&&call| calls[call].writes == writes);
+            let with_value = alike.clone().filter(|call| field.calls.contains(call)).count();
+            with_value > 0 && 3 * with_value >= alike.count()
+        };
+        routine.samples.is_empty() || field.calls.len() > 1 && (is_common(true) || is_common(false))
+    };
+    fields.retain(|_, field| {
         (2.0 * field.recurring >= field.values || has_our_number(field))
-            && field.reused <= most * field.values
-            && (token.is_distinctive || !*is_reused)
+            && field.reused <= MOST_REUSED * field.values
+            && is_renewed(field)
     });
+    values.retain(|_, value| !value.is_reused && fields.contains_key(&value.token.field));
     for tokens in &mut of_message {
         tokens.retain(|token| values.contains_key(&token.key));
     }
@@ -101,7 +114,8 @@ fn values<'a>(all: &[Sent], tokens: &[Vec<Token<'a>>], calls: &[Call]) -> HashMa
         let begins_call =
             is_from_client && sent.calls.len() == 1 && has_begun.insert(sent.calls[0]);
         for &token in &tokens[index] {
-            let new = Value { token, first: index, recurs: false, is_reused: false };
+            let new =
+                Value { token, first: index, recurs: false, is_reused: false, later_calls: (0, 0) };
             let value = values.entry(token.key).or_insert(new);
             let first = &all[value.first];
             let is_in_flight = |&call: &usize| calls[call].time.contains(&sent.message.sent);
@@ -110,11 +124,15 @@ fn values<'a>(all: &[Sent], tokens: &[Vec<Token<'a>>], calls: &[Call]) -> HashMa
                 && first.message.from != sent.message.from;
             if first.calls.iter().any(is_in_flight) && !is_elsewhere {
                 value.recurs |= sent.request != first.request;
-            } else if !sent.calls.is_empty() {
+            } else if let Some(&call) = sent.calls.last() {
                 // The system itself may try again what did not end well.
-                let may_be_retry =
-                    !is_from_client && first.calls.iter().all(|&call| !calls[call].is_undisturbed);
-                value.is_reused |= begins_call || sent.class == first.class && !may_be_retry;
+                let was_sound = first.calls.iter().all(|&call| calls[call].is_undisturbed);
+                if was_sound && sent.request == index && call != value.later_calls.0 {
+                    value.later_calls = (call, value.later_calls.1 + 1);
+                }
+                value.is_reused |= begins_call
+                    || sent.class == first.class && (was_sound || is_from_client)
+                    || value.later_calls.1 >= MANY_CALLS;
             }
         }
     }

@@ -64,7 +64,8 @@ impl Ties {
         let names = threads.all.iter().filter_map(|thread| {
             let &[call] = &thread.calls[..] else { return None };
             let (word, _) = thread.words.iter().max_by_key(|&(word, count)| (count, word))?;
-            Some((calls[call].txn, (*word).to_owned()))
+            let txn = calls[call].txn;
+            (tokens::number_in(word) != Some(txn)).then(|| (txn, (*word).to_owned()))
         });
         Self {
             ties: all.iter().map(|sent| sent.entry).zip(ties).collect(),
@@ -78,7 +79,7 @@ impl Ties {
         self.ties.get(&entry)
     }
 
-    /// The system's own id for a transaction, as its messages spell it.
+    /// The system's own id for a transaction, as its messages spell it, unless that is just our number.
     pub fn name(&self, txn: Txn) -> Option<&str> {
         self.names.get(&txn).map(String::as_str)
     }

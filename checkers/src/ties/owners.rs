@@ -99,7 +99,9 @@ fn gather<'a>(
             own.extend(Some(thread).filter(|thread| !own.contains(thread)));
         }
         for token in tokens.iter().filter(|it| !ids.with_our_number.contains(&it.field)) {
-            if let Some(word) = token.word.filter(|_| token.is_distinctive) {
+            // The words of a binary message may be chance.
+            let is_text = sent.envelope.is_none_or(|envelope| envelope.hex.is_empty());
+            if let Some(word) = token.word.filter(|_| token.is_distinctive && is_text) {
                 *threads[of_key[&token.key]].words.entry(word).or_default() += 1;
             }
         }

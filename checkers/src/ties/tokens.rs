@@ -155,7 +155,7 @@ fn from_hex(hex: &str) -> Option<Vec<u8>> {
     hex.as_bytes().chunks(2).map(byte).collect()
 }
 
-fn number_in(word: &str) -> Option<u64> {
+pub(super) fn number_in(word: &str) -> Option<u64> {
     match word.strip_prefix("0x") {
         Some(hex) => u64::from_str_radix(hex, 16).ok(),
         None => word.trim_matches(|c: char| !c.is_ascii_digit()).parse().ok(),

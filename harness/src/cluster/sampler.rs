@@ -4,12 +4,10 @@
 
 use std::collections::VecDeque;
 
-use indoubt_checkers::{Entry, Event, Follower, Micros, What};
+use indoubt_checkers::{Entry, Event, Follower, KEPT_AROUND, Micros, What};
 
 /// How many are kept from the start of a run.
 const OPENING: usize = 10_000;
-/// How many are kept on each side of a moment of interest.
-const AROUND: usize = 200;
 /// How many of the latest operations a fault may have hit.
 const UNDER_WAY: usize = 16;
 
@@ -42,7 +40,7 @@ impl Sampler {
             self.credit = self.credit.saturating_sub(1);
             return Some(entry);
         }
-        if self.recent.len() == AROUND {
+        if self.recent.len() == KEPT_AROUND {
             self.recent.pop_front();
         }
         self.recent.push_back(entry);
@@ -51,7 +49,7 @@ impl Sampler {
 
     /// Marks a moment of interest, and gives the entries that led up to it.
     pub fn mark(&mut self) -> impl Iterator<Item = Entry> {
-        self.credit = self.credit.max(AROUND);
+        self.credit = self.credit.max(KEPT_AROUND);
         self.invoked.back().into_iter().for_each(|&since| self.follower.follow_since(since));
         self.recent.drain(..)
     }
@@ -80,7 +78,7 @@ mod tests {
             };
             let mut sampler = Sampler::new();
             (1..20_000).for_each(|txn| play(&mut sampler, txn));
-            assert_eq!(sampler.mark().count(), AROUND);
+            assert_eq!(sampler.mark().count(), KEPT_AROUND);
             (20_000..30_000).for_each(|txn| play(&mut sampler, txn));
             assert!(sampler.admit(message(30_000, 19_999)).is_some());
             assert!(sampler.admit(message(30_001, 19_000)).is_none());

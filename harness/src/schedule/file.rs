@@ -37,7 +37,7 @@ struct Content {
     #[serde(default)]
     paced: bool,
     #[serde(default)]
-    watch_syncs: bool,
+    watch_syncs: Option<bool>,
     #[serde(default)]
     from_copy: bool,
     #[serde(default)]
@@ -129,7 +129,8 @@ impl ScheduleFile {
         (schedule.patience, schedule.linger) = (content.patience, content.linger);
         schedule.paced = content.paced;
         schedule.closing_crash = content.closing_crash.unwrap_or(true);
-        schedule.watch_syncs = content.watch_syncs && Disk::availability().is_ok();
+        schedule.watch_syncs = content.watch_syncs.unwrap_or(!schedule.operations.is_empty())
+            && Disk::availability().is_ok();
         schedule.from_copy = content.from_copy && system.allows_copies;
         schedule.faults = content.faults.clone();
         schedule.is_handpicked = true;

@@ -175,6 +175,9 @@ fn shape_and_text(step: &Step, names: &[Name]) -> (Shape, String) {
             let again = if *was_tried { " again" } else { "" };
             symbol(Symbol::Dot, &format!("never sends {kind} to {to}{again}"))
         }
+        Action::Unsynced { since } => {
+            symbol(Symbol::Dot, &format!("no sync since {}", short_text(since)))
+        }
         Action::Sync { file } => symbol(Symbol::Sync, &format!("syncs {}", short_name(file))),
         Action::Vote(Vote::Yes) => symbol(Symbol::Dot, "votes yes"),
         Action::Vote(Vote::No) => symbol(Symbol::Dot, "votes no"),

@@ -30,6 +30,7 @@ pub(super) fn episode(scope: &Scope, settlings: &[&Event], findings: &Findings) 
     add_restarts_and_exits(scope, &mut episode);
     episode.steps.sort_by_key(|step| step.t);
     missing::add(scope, &usual, &mut episode);
+    fold::chatter(&mut episode.steps);
     fold::repeats(&mut episode.steps);
     syncs::add(scope, &usual, &mut episode);
     ending::add(scope, settlings, findings, &mut episode);

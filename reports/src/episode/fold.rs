@@ -6,13 +6,44 @@ use std::collections::HashMap;
 use indoubt_checkers::Name;
 use itertools::Itertools;
 
-use super::{Action, Step};
+use super::{Action, Likeness, Step};
 
 /// The most steps in an episode, the counts of omitted ones aside.
 const MAX_STEPS: usize = 42;
+/// The most binary messages between nodes that are shown one by one.
+const MAX_OPAQUE: usize = 20;
 
 /// What equal messages share: sender, recipient, kind, whether held, whether lost, and text.
 type Key = (usize, usize, Name, bool, bool, String);
+
+/// Many binary messages say less than their count. If there are so many, each is folded into the
+/// first on its link that met the same fate.
+pub(super) fn chatter(steps: &mut Vec<Step>) {
+    let link = |step: &Step| match step.action {
+        Action::Message { to, held, lost, .. } if step.facts.is_opaque && !step.facts.is_direct => {
+            Some((step.lane, to, held, lost, step.other_txn))
+        }
+        _ => None,
+    };
+    if steps.iter().filter_map(link).count() <= MAX_OPAQUE {
+        return;
+    }
+    let (mut folded, mut firsts) = (Vec::<Step>::new(), HashMap::new());
+    for mut step in steps.drain(..) {
+        let Some(link) = link(&step) else {
+            folded.push(step);
+            continue;
+        };
+        let first = *firsts.entry(link).or_insert(folded.len());
+        if let Some(first) = folded.get_mut(first) {
+            first.repeats = Some((first.times() + 1, step.t));
+        } else {
+            step.facts.likeness = Likeness::Unknown;
+            folded.push(step);
+        }
+    }
+    *steps = folded;
+}
 
 /// Folds a message into an equal one if nothing has changed at either end since. That folds
 /// whole exchanges too, as a question and its answer each fold into their first. A message
@@ -48,7 +79,7 @@ pub(super) fn repeats(steps: &mut Vec<Step>) {
             _ => (new, vec![lane]),
         };
         if let Some(first) = folded.get_mut(first) {
-            first.repeats = Some((first.times() + 1, step.t));
+            first.repeats = Some((first.times() + step.times(), step.t));
         } else {
             for lane in changed {
                 messages.retain(|key, _| key.0 != lane && key.1 != lane);

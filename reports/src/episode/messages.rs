@@ -44,7 +44,9 @@ pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
         episode.steps.push(step);
     }
     for rival in &scope.rivals {
-        for tied in of_rival(scope, rival.txn).iter().filter(|it| !is_own(it)) {
+        for tied in
+            of_rival(scope, rival.txn).iter().filter(|it| !is_own(it) && it.message.sent <= shown)
+        {
             let step = step(scope, tied, episode);
             episode.steps.push(Step { other_txn: Some(rival.txn), ..step });
         }
@@ -60,6 +62,7 @@ fn step(scope: &Scope, tied: &Tied, episode: &mut Episode) -> Step {
         entry: Some(tied.entry),
         request: tied.tie.request,
         is_error: tied.is_error,
+        is_opaque: tied.is_opaque,
         is_direct: is_direct(scope, tied),
         ..Facts::default()
     };

@@ -13,14 +13,16 @@ pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let Some(op) = scope.write() else { return };
     let is_shown = |step: &&Step| scope.violation.is_some_and(|violation| step.t < violation.t);
     let last = episode.steps.iter().rfind(is_shown).map_or(0, |step| step.t);
-    for node in operation::nodes(op, scope.header).unique().filter(|node| scope.blames(node)) {
+    let nodes = operation::nodes(op, scope.header).unique().collect_vec();
+    for node in nodes.iter().filter(|node| scope.blames(node)) {
         let to = episode.lane(node);
         let undone = usual.requests.iter().find(|(kind, is_answered)| {
             !requests(episode, kind).any(|it| is_to(it, to) && is_done(it, *is_answered, episode))
         });
         let Some((kind, _)) = undone else { continue };
         let tried = requests(episode, kind).filter(|step| is_to(step, to)).last();
-        let sender = tried.or(requests(episode, kind).next()).map(|like| like.lane);
+        let is_to_another = |step: &&Step| matches!(step.action, Action::Message { to, .. } if nodes.contains(&&episode.lanes[to]));
+        let sender = tried.or(requests(episode, kind).find(is_to_another)).map(|like| like.lane);
         if let Some(sender) = sender {
             let action = Action::Missing { to, kind: kind.clone(), was_tried: tried.is_some() };
             episode.steps.push(Step::new(last + 1, sender, action, ""));

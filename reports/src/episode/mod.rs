@@ -64,6 +64,10 @@ pub(crate) struct Facts {
     pub entry: Option<usize>,
     pub request: Option<usize>,
     pub is_error: bool,
+    /// It is binary, and no framing put it into words.
+    pub is_opaque: bool,
+    /// It is a sync by a node or a client that holds no accounts.
+    pub is_of_coordinator: bool,
     /// It passes between a client and a participant.
     pub is_direct: bool,
     /// It is a request that is sent again, since the last try came to nothing.
@@ -110,6 +114,10 @@ pub(crate) enum Action {
         kind: Name,
         was_tried: bool,
     },
+    /// The node is about to crash, and has synced nothing since it got a message of this kind.
+    Unsynced {
+        since: Name,
+    },
     Sync {
         file: Name,
     },
@@ -149,7 +157,7 @@ impl Step {
     /// Whether it went otherwise than in an operation that meets no fault.
     pub fn deviates(&self) -> bool {
         let Facts { likeness, is_error, is_retry, skipped_syncs, .. } = &self.facts;
-        matches!(self.action, Action::Missing { .. })
+        matches!(self.action, Action::Missing { .. } | Action::Unsynced { .. })
             || *likeness == Likeness::Unusual
             || *is_error
             || *is_retry

@@ -58,6 +58,8 @@ pub(super) struct Tied<'a> {
     /// When it was delivered or lost.
     pub ended: Micros,
     pub is_error: bool,
+    /// It is binary, and no framing put it into words.
+    pub is_opaque: bool,
     pub tie: &'a Tie,
 }
 
@@ -177,8 +179,10 @@ impl<'a> Scope<'a> {
 
     pub fn message(&self, entry: usize) -> Option<Tied<'a>> {
         let Event { t, what: What::Message(message) } = self.events[entry] else { return None };
-        let is_error = self.entries[entry].envelope().is_some_and(|envelope| envelope.error);
-        Some(Tied { entry, message, ended: *t, is_error, tie: self.ties.of(entry)? })
+        let envelope = self.entries[entry].envelope();
+        let is_error = envelope.is_some_and(|envelope| envelope.error);
+        let is_opaque = envelope.is_some_and(|envelope| !envelope.hex.is_empty());
+        Some(Tied { entry, message, ended: *t, is_error, is_opaque, tie: self.ties.of(entry)? })
     }
 
     pub fn messages(&self) -> impl Iterator<Item = Tied<'a>> {
@@ -282,15 +286,20 @@ impl<'a> Scope<'a> {
 
 fn all_faults<'a>(entries: &[&'a Entry]) -> Vec<Fault<'a>> {
     let (mut faults, mut open) = (Vec::<Fault>::new(), BTreeMap::new());
-    let mut closing = false;
+    let (mut closing, mut killed) = (false, BTreeMap::new());
     for entry in entries {
         let t = entry.event.t;
         match (&entry.event.what, entry.impact()) {
             (What::Phase { phase }, _) => closing = *phase == Phase::ClosingCrash,
             (What::Fault { id, fault: name, nodes, detail }, Some(impact)) => {
+                // A crash is recorded once it is over, after what it caused.
+                let exits = nodes.iter().filter(|_| impact.effect == Effect::Crash);
+                let t = exits.filter_map(|node| killed.remove(node)).fold(t, Micros::min);
                 open.insert(id, faults.len());
                 faults.push(Fault { t, until: None, name, nodes, detail, impact, closing });
             }
+            (What::Exit { node, provoked: true, .. }, _) => _ = killed.insert(node, t),
+            (What::Start { node }, _) => _ = killed.remove(node),
             (What::Heal { id }, _) => {
                 if let Some(index) = open.remove(id) {
                     faults[index].until = Some(t);

@@ -1,7 +1,7 @@
 //! Picks an episode's syncs. A sync names no transaction, so it is taken for one's by its place:
 //! between the node's receiving something of it and acting on it.
 
-use indoubt_checkers::{Micros, Name, What, file_class};
+use indoubt_checkers::{KEPT_AROUND, Micros, Name, Role, What, file_class};
 use itertools::Itertools;
 
 use super::scope::Scope;
@@ -14,6 +14,11 @@ const MAX_UNUSUAL: usize = 3;
 pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let mut syncs = unusual(scope, usual, episode);
     syncs.extend(before_acts(scope, episode));
+    syncs.extend(unsynced(scope, episode));
+    for sync in &mut syncs {
+        sync.facts.is_of_coordinator =
+            scope.role(&episode.lanes[sync.lane]) != Some(Role::Participant);
+    }
     episode.steps.extend(syncs.into_iter().unique_by(|step| (step.lane, step.t)));
 }
 
@@ -36,6 +41,44 @@ fn unusual(scope: &Scope, usual: &Usual, episode: &Episode) -> Vec<Step> {
         }
     }
     syncs
+}
+
+/// For each crash of a blamed node, or of one that lost writes: the last message that the node had
+/// acted on, and had followed with no sync.
+fn unsynced(scope: &Scope, episode: &Episode) -> Vec<Step> {
+    let mut found = Vec::new();
+    for crash in scope.faults.iter().filter(|fault| fault.crashes()) {
+        for (lane, node) in episode.lanes.iter().enumerate() {
+            let lost_writes = crash.impact.lost.iter().any(|lost| lost.node == *node);
+            let is_suspect = crash.nodes.contains(node) && (lost_writes || scope.blames(node));
+            let Some((synced, _)) = of_node(scope, node, 0, crash.t).last().filter(|_| is_suspect)
+            else {
+                continue;
+            };
+            let own = episode.steps.iter().filter(|it| it.other_txn.is_none() && it.t < crash.t);
+            let is_sent = |it: &&Step| {
+                it.lane == lane && matches!(it.action, Action::Message { lost: false, .. })
+            };
+            let acted = own
+                .clone()
+                .filter(is_sent)
+                .map(|it| it.repeats.map_or(it.t, |(_, last)| last))
+                .max();
+            let unrecorded = own.filter_map(|step| match &step.action {
+                Action::Message { to, kind, ended, lost: false, .. } if *to == lane => {
+                    Some((*ended, kind)).filter(|_| synced < *ended && Some(*ended) < acted)
+                }
+                _ => None,
+            });
+            // Further back, a long run's history may lack some syncs.
+            let is_sure =
+                |(since, _): &(Micros, _)| scope.between(*since, crash.t).count() < KEPT_AROUND;
+            let last = unrecorded.max().filter(is_sure);
+            let action = last.map(|(_, kind)| Action::Unsynced { since: kind.clone() });
+            found.extend(action.map(|action| Step::new(crash.t - 1, lane, action, "")));
+        }
+    }
+    found
 }
 
 fn of_node<'a>(

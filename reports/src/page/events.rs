@@ -67,6 +67,7 @@ fn card(step: &Step, lanes: &[Name]) -> Card {
         Action::Missing { to, kind, .. } => {
             format!("{} never carried out {kind}, as it does without faults", name(*to))
         }
+        Action::Unsynced { since } => format!("{node} had synced nothing since it got {since}"),
         Action::Sync { file } => format!("{node} synced {file}"),
         Action::Vote(Vote::Yes) => format!("{node} voted yes"),
         Action::Vote(Vote::No) => format!("{node} voted no"),

@@ -139,6 +139,8 @@ fn overtaken(held: &Step, episode: &Episode) -> String {
             if (later.lane, end, later.other_txn) == (held.lane, to, held.other_txn)
                 && other != kind
                 && !later.facts.only_mentions
+                && later.facts.request.is_none()
+                && !later.facts.is_opaque
                 && later.t > held.t
                 && came < ended =>
         {
@@ -201,6 +203,9 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
         Action::Missing { to, kind, was_tried } => {
             let again = if *was_tried { " again" } else { "" };
             Phrase::Verb(format!("never sent {kind} to {}{again}", episode.lanes[*to]))
+        }
+        Action::Unsynced { since } => {
+            Phrase::Verb(format!("had synced nothing since getting {since}"))
         }
         Action::Sync { file } if step.deviates() => {
             Phrase::Verb(format!("synced {file}, which is unusual"))

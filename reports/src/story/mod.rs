@@ -16,8 +16,10 @@ use crate::time::duration;
 
 /// The most sentences, unless it takes more to tell the faults and the conflict.
 const MAX_SENTENCES: usize = 9;
+/// How many more there may be if the messages of another transaction have a part.
+const FOR_RIVALS: usize = 3;
 /// The most clauses before the damage is told.
-const MAX_CLAUSES: usize = 16;
+const MAX_CLAUSES: usize = 18;
 /// No clause is added to a sentence that it would make longer than this.
 const MAX_CHARS: usize = 110;
 /// A wait this long is worth telling, as it may be a timeout.
@@ -40,7 +42,10 @@ pub(crate) fn tell(
     let nothing = Episode::default();
     let episode = episode.unwrap_or(&nothing);
     let damage = damage::tell(episode, violation);
-    let mut story = narrative(episode, MAX_SENTENCES - damage.len());
+    let has_rivals =
+        episode.steps.iter().any(|it| it.other_txn.is_some() && it.facts.entry.is_some());
+    let room = MAX_SENTENCES + if has_rivals { FOR_RIVALS } else { 0 };
+    let mut story = narrative(episode, room - damage.len());
     story.extend(damage);
     let names =
         header.nodes.iter().map(|node| &node.name).chain(&episode.lanes).chain(&violation.nodes);

@@ -4,6 +4,7 @@
 use std::cmp::Reverse;
 
 use indoubt_checkers::Micros;
+use itertools::Itertools;
 
 use super::LONG_WAIT;
 use crate::call::Outcome;
@@ -68,6 +69,17 @@ pub(super) fn of(episode: &Episode) -> Vec<Weight> {
                     steps[indirect].t > first_fault && !follows_one(&steps[indirect])
                 };
                 raise(indirect.filter(is_reason), INDIRECT_CAUSE);
+            }
+            // What the receiver did with a message that came late from another transaction.
+            &Action::Message { to, ended, held: true, lost: false, .. }
+                if step.other_txn.is_some() =>
+            {
+                let is_reaction = |it: &Step| {
+                    it.lane == to
+                        && it.other_txn.is_none()
+                        && (ended..ended + LONG_WAIT).contains(&it.t)
+                };
+                steps.iter().positions(is_reaction).for_each(|it| raise(Some(it), CAUSE));
             }
             Action::Fault { lanes, .. } => {
                 raise(last(&|sent| sent.is_point_of(step, &episode.lanes)), MAJOR);
@@ -138,8 +150,16 @@ fn rank(step: &Step, episode: &Episode) -> u8 {
         Action::Message { .. } if is_client_noise(step, episode) => IGNORED,
         // Where nodes print no decisions, what went otherwise than usual is all the evidence.
         _ if step.deviates() && !steps.iter().any(is_printed) => MAJOR,
-        Action::Missing { .. } | Action::Sync { .. } if step.deviates() => INDIRECT_CAUSE,
+        Action::Missing { .. } | Action::Unsynced { .. } | Action::Sync { .. }
+            if step.deviates() =>
+        {
+            INDIRECT_CAUSE
+        }
         Action::Message { .. } if step.facts.is_error => CAUSE,
+        // A coordinator's sync is its decision.
+        Action::Sync { .. } if !steps.iter().any(is_printed) && step.facts.is_of_coordinator => {
+            MINOR
+        }
         Action::Message { .. } if !steps.iter().any(is_printed) => MINOR,
         Action::Message { lost, .. } => {
             let is_before =
