@@ -104,6 +104,8 @@ pub(crate) struct Moment<'a> {
     pub from: &'a str,
     pub to: &'a str,
     pub kind: &'a str,
+    /// A broader kind that it has too.
+    pub refines: Option<&'a str>,
     pub txn: Option<u64>,
     pub site: Option<Site>,
 }
@@ -200,7 +202,7 @@ impl Watch {
         let Trigger { from, node, kind, txn, .. } = &self.trigger;
         self.trigger.occasion() == Some(moment.occasion)
             && from.iter().chain(node).all(|from| is_selected(from, moment.from))
-            && kind.as_ref().is_none_or(|kind| kind == moment.kind)
+            && kind.as_ref().is_none_or(|kind| moment.has_kind(kind))
             && txn.is_none_or(|txn| Some(txn) == moment.txn)
     }
 
@@ -226,7 +228,8 @@ impl Watch {
         let broadcast = &mut self.broadcast;
         *broadcast.passed.entry(moment.to.into()).or_default() += 1;
         if reaches && is_last {
-            broadcast.chosen.get_or_insert([moment.from, moment.to, moment.kind].map(Name::from));
+            let kind = self.trigger.kind.as_deref().or(moment.refines).unwrap_or(moment.kind);
+            broadcast.chosen.get_or_insert([moment.from, moment.to, kind].map(Name::from));
         } else if reaches {
             broadcast.earlier.extend(moment.txn);
         }
@@ -238,7 +241,7 @@ impl Watch {
         }
         let broadcast = &self.broadcast;
         if let Some([from, to, kind]) = &broadcast.chosen {
-            return from == moment.from && to != moment.to && kind == moment.kind;
+            return from == moment.from && to != moment.to && moment.has_kind(kind);
         }
         let passed = broadcast.passed.get(moment.to).copied().unwrap_or(0);
         !self.reaches(moment)
@@ -252,6 +255,10 @@ impl Watch {
 }
 
 impl Moment<'_> {
+    fn has_kind(&self, kind: &str) -> bool {
+        kind == self.kind || Some(kind) == self.refines
+    }
+
     fn place(&self) -> Place {
         let [from, to, kind] = [self.from, self.to, self.kind].map(Name::from);
         Place { occasion: self.occasion, from, to, kind, txn: self.txn }

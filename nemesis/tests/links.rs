@@ -257,6 +257,54 @@ fn a_framed_message_is_dropped_doubled_or_overtaken() {
 }
 
 #[test]
+fn a_reply_that_ends_at_the_close_is_dropped_whether_or_not_all_of_it_has_come() {
+    for is_complete in [true, false] {
+        with_framing(Framing::Http, async |pair, mut a, mut b| {
+            let fired = pair.arm(json!({"before": "message", "kind": "GET / 200"}));
+            send(&mut a, "GET / HTTP/1.0\r\n\r\n").await;
+            expect(&mut b, "GET / HTTP/1.0\r\n\r\n").await;
+            send(&mut b, "HTTP/1.0 200 OK\r\n\r\nto the").await;
+            if is_complete {
+                b.shutdown().await.unwrap();
+            }
+            let fired = fired.await.unwrap().unwrap();
+            assert!(pair.net.duplicate_at(fired.site.unwrap()).is_none());
+            pair.net.drop_at(fired.site.unwrap()).unwrap();
+            drop(fired);
+            if !is_complete {
+                send(&mut b, " end").await;
+                b.shutdown().await.unwrap();
+            }
+            assert_eq!(a.read(&mut [0]).await.unwrap(), 0);
+        });
+    }
+}
+
+#[test]
+fn a_trigger_counts_the_kinds_that_refine_its_own() {
+    let (ok, error) = ("{\"ok\":true}\n", "{\"ok\":false}\n");
+    for (framing, kind, nth, replies, hits) in [
+        (Framing::Raw, "burst", 3, ["yes\n", "41\n", "no\n"], "burst no"),
+        (Framing::Raw, "burst no", 2, ["no\n", "yes\n", "no\n"], "burst no"),
+        (Framing::JsonLines, "reply", 3, [error, ok, error], "reply error"),
+        (Framing::JsonLines, "reply error", 1, [ok, ok, error], "reply error"),
+    ] {
+        with_framing(framing, async |pair, mut a, mut b| {
+            let fired =
+                pair.arm(json!({"after": "message", "from": "b", "kind": kind, "nth": nth}));
+            for reply in replies {
+                send(&mut a, "{}\n").await;
+                expect(&mut b, "{}\n").await;
+                assert!(!fired.is_finished());
+                send(&mut b, reply).await;
+                expect(&mut a, reply).await;
+            }
+            assert_eq!(fired.await.unwrap().unwrap().at.unwrap().kind, hits);
+        });
+    }
+}
+
+#[test]
 fn the_wrong_framing_still_passes_every_byte() {
     for framing in [Framing::JsonLines, Framing::LengthPrefixed] {
         with_framing(framing, async |_pair, mut a, mut b| {

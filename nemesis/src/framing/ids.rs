@@ -1,7 +1,14 @@
-//! Finds the number of a transaction in the ids that systems give them.
+//! Finds the number of a transaction in the ids that systems give them, and tells words from
+//! random letters.
 
-/// From this length on, a word of hex digits is taken for a random id.
+/// From this length on, a run of letters and digits may be taken for a random id.
 const SHORTEST_RANDOM: usize = 8;
+/// From this length on, it is taken for one if it has digits between its letters.
+const SHORTEST_MIXED: usize = 12;
+/// Up to this length, letters need no vowel to be a word, as in `txn`.
+const LONGEST_ABBREVIATION: usize = 6;
+/// As in `strengths`.
+const MOST_CONSONANTS: usize = 5;
 
 /// The number in `41` or `tx-41`. Text with several numbers is some other kind of id.
 pub fn number_in(text: &[u8]) -> Option<u64> {
@@ -9,15 +16,39 @@ pub fn number_in(text: &[u8]) -> Option<u64> {
     str::from_utf8(numbers.next().filter(|_| numbers.next().is_none())?).ok()?.parse().ok()
 }
 
-/// Like [`number_in`], for text that may be a random id, which can hold one number by chance.
-pub fn likely_number_in(text: &[u8]) -> Option<u64> {
-    number_in(text).filter(|_| !has_random_hex(text))
+/// Like [`number_in`], for what may be a binary or random id, which can hold one number by chance.
+pub fn likely_number_in(id: &[u8]) -> Option<u64> {
+    let is_text = || str::from_utf8(id).is_ok_and(|text| !text.contains(char::is_control));
+    number_in(id).filter(|_| is_text() && !has_random_hex(id) && !has_random_letters(id))
 }
 
 pub fn has_random_hex(text: &[u8]) -> bool {
-    text.split(|byte| !byte.is_ascii_alphanumeric()).any(|word| {
-        word.len() >= SHORTEST_RANDOM
-            && word.iter().all(u8::is_ascii_hexdigit)
-            && !word.iter().all(u8::is_ascii_digit)
+    long_runs(text)
+        .any(|run| run.iter().all(u8::is_ascii_hexdigit) && !run.iter().all(u8::is_ascii_digit))
+}
+
+fn has_random_letters(text: &[u8]) -> bool {
+    long_runs(text).any(|run| {
+        let pieces = || run.split(u8::is_ascii_digit).filter(|piece| !piece.is_empty());
+        !pieces().all(is_spelled_like_a_word)
+            || (run.len() >= SHORTEST_MIXED && pieces().count() > 1)
     })
+}
+
+fn long_runs(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    text.split(|byte| !byte.is_ascii_alphanumeric()).filter(|run| run.len() >= SHORTEST_RANDOM)
+}
+
+/// Whether letters are cased as in `vote`, `VOTE`, `voteYes` or `XAPrepare`, and can be spoken.
+pub fn is_spelled_like_a_word(letters: &[u8]) -> bool {
+    let is_one_case =
+        |letter: &u8, next: &u8| letter.is_ascii_lowercase() == next.is_ascii_lowercase();
+    let mut cases = letters.chunk_by(is_one_case);
+    let has_no_stray_letter = cases.all(|run| run.len() > 1 || run[0].is_ascii_uppercase());
+    let humps = || letters.chunk_by(|a, b| !(a.is_ascii_lowercase() && b.is_ascii_uppercase()));
+    let is_spoken = |hump: &[u8]| {
+        let mut consonants = hump.split(|letter| b"aeiouy".contains(&letter.to_ascii_lowercase()));
+        hump.len() <= LONGEST_ABBREVIATION || consonants.all(|run| run.len() <= MOST_CONSONANTS)
+    };
+    has_no_stray_letter && humps().all(is_spoken)
 }

@@ -1,6 +1,7 @@
 //! Framings cut a stream of bytes into messages and name them. They never change a byte.
 //! A new framing is a module with a [`Decoder`], listed in [`Framing`] and [`Wire::decoder`].
 
+mod burst;
 mod http;
 mod ids;
 mod json;
@@ -18,6 +19,7 @@ use std::rc::Rc;
 use serde::Deserialize;
 
 use crate::Name;
+pub(crate) use burst::Bursts;
 use packet::Packets;
 pub(crate) use tls::is_client_hello;
 
@@ -70,6 +72,8 @@ pub struct Wire {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Label {
     pub kind: Name,
+    /// The broader kind that this one adds to, such as `burst`. Triggers match it by either.
+    pub refines: Option<Name>,
     pub txn: Option<u64>,
     /// It is a reply that says that its request failed.
     pub is_error: bool,
@@ -87,8 +91,9 @@ pub(crate) enum Cut {
     /// Bytes of a message that goes on. The decoder does not see them again.
     Part(usize),
     /// A part to pass on at once, since the sender waits for an answer before it sends the rest.
-    UrgentPart(usize),
-    /// The first part of a message that may be an endless stream.
+    /// The rest may never come, so it has a label of its own.
+    UrgentPart(usize, Label),
+    /// A part of a message that may be an endless stream, and its label so far.
     StreamStart(usize, Label),
     /// Bytes that fit the framing but are no message, such as a blank line.
     Filler(usize),
@@ -140,6 +145,17 @@ impl Label {
 
     pub(crate) fn named(kind: &'static str) -> Self {
         Self { kind: Name::new_static(kind), ..Self::default() }
+    }
+
+    /// For raw bytes of which nothing is known.
+    pub(crate) fn burst() -> Self {
+        Self::named("burst")
+    }
+
+    /// Adds a detail to the kind. A trigger that names the kind without it still matches.
+    fn refined(self, detail: impl Display) -> Self {
+        let kind = smol_str::format_smolstr!("{} {detail}", self.kind);
+        Self { kind, refines: self.refines.or(Some(self.kind)), ..self }
     }
 
     /// For a reply to this message.

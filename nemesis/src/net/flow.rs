@@ -31,6 +31,7 @@ pub struct Frame {
     pub label: Option<Label>,
     /// It is exactly one framed message, so the stream still parses without it.
     pub whole: bool,
+    pub stream: Option<StreamPart>,
     pub sent: Instant,
     /// The triggers have seen it.
     pub offered: bool,
@@ -40,12 +41,20 @@ pub struct Frame {
     pub held_by: Option<u64>,
 }
 
+/// A frame's place in a message that is passed on as it comes, since it may never end.
+#[derive(Clone, Copy, PartialEq)]
+pub enum StreamPart {
+    Start,
+    Rest,
+}
+
 impl Frame {
     pub fn new(body: Body, label: Option<Label>) -> Self {
         Self {
             body,
             label,
             whole: false,
+            stream: None,
             sent: Instant::now(),
             offered: false,
             due: None,
@@ -83,6 +92,8 @@ pub struct Flow {
     queued_bytes: usize,
     /// A message that the next one overtakes, with the rule that keeps it aside until then.
     aside: Option<(Frame, u64)>,
+    /// The start of a stream was dropped, and more of it may come.
+    is_dropping_stream: bool,
     /// When a slow link has finished with the last frame.
     busy_until: Option<Instant>,
 }
@@ -98,7 +109,8 @@ impl Flow {
 
     pub fn push(&mut self, frame: Frame) {
         self.ended |= matches!(frame.body, Body::Close | Body::Reset);
-        if !self.receiver_gone {
+        self.is_dropping_stream &= frame.stream == Some(StreamPart::Rest);
+        if !self.receiver_gone && !self.is_dropping_stream {
             self.queued_bytes += frame.bytes().len();
             self.frames.push_back(frame);
         }
@@ -136,9 +148,26 @@ impl Flow {
         true
     }
 
+    /// Removes the waiting message. If it is a stream, the rest of that is lost with it.
+    pub fn drop_message(&mut self) -> Option<Frame> {
+        if self.waiting()?.stream != Some(StreamPart::Start) {
+            return self.take_message();
+        }
+        let start = self.take_waiting();
+        while self.waiting().is_some_and(|frame| frame.stream == Some(StreamPart::Rest)) {
+            self.take_waiting();
+        }
+        self.is_dropping_stream |= self.waiting().is_none();
+        start
+    }
+
     /// Removes the waiting frame, if it is a whole message.
-    pub fn take_message(&mut self) -> Option<Frame> {
+    fn take_message(&mut self) -> Option<Frame> {
         self.waiting().filter(|frame| frame.whole)?;
+        self.take_waiting()
+    }
+
+    fn take_waiting(&mut self) -> Option<Frame> {
         let frame = self.frames.remove(self.in_flight)?;
         self.queued_bytes -= frame.bytes().len();
         Some(frame)

@@ -2,13 +2,15 @@
 //! passed on in order: if the rest of a message is late (a *stall*), what has come is sent. Bytes
 //! without a framing are grouped by their timing into *bursts*.
 
+mod grouper;
+
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use super::flow::{Body, Flow, Frame};
-use crate::framing::{Cut, Decoder, LONGEST_MESSAGE, Label, Unframed, is_client_hello};
+use super::flow::{Body, Flow, Frame, StreamPart};
+use crate::framing::{Bursts, Cut, Decoder, LONGEST_MESSAGE, Label, Unframed, is_client_hello};
+use grouper::Grouper;
 
-/// Raw bytes continue a burst if they follow this closely and the sender received nothing between.
-const BURST_GAP: Duration = Duration::from_millis(2);
 /// How long the start of a message waits for its end. The framing may be the wrong one.
 const PARTIAL_WAIT: Duration = Duration::from_millis(50);
 /// The same wait, made only once, for a message that may be an endless stream.
@@ -35,8 +37,7 @@ struct Side {
     passed: usize,
     message: Progress,
     waits_since: Option<Instant>,
-    /// When the last raw bytes came, and how much their sender had received by then.
-    last_burst: Option<(Instant, u64)>,
+    bursts: Grouper,
 }
 
 /// How far the message under way has got.
@@ -53,8 +54,11 @@ struct Progress {
 }
 
 impl Framer {
-    pub fn new(decoder: Option<Box<dyn Decoder>>) -> Self {
-        Self { decoder, sides: Default::default(), has_framed: false, is_tls_checked: false }
+    /// `bursts` is what the connection's link knows of its raw bytes.
+    pub fn new(decoder: Option<Box<dyn Decoder>>, bursts: Rc<Bursts>) -> Self {
+        let side =
+            |side| Side { bursts: Grouper::new(side, Rc::clone(&bursts)), ..Side::default() };
+        Self { decoder, sides: [0, 1].map(side), has_framed: false, is_tls_checked: false }
     }
 
     /// Takes bytes from a sender that has so far received `received` bytes from anyone.
@@ -67,14 +71,21 @@ impl Framer {
         flows: &mut [Flow; 2],
     ) -> Option<Unframed> {
         if self.is_raw() {
-            self.sides[side].push_burst(bytes.to_vec(), received, &mut flows[side]);
             let is_first = side == 0 && !std::mem::replace(&mut self.is_tls_checked, true);
-            return (is_first && is_client_hello(bytes)?).then_some(Unframed::Encrypted);
+            let is_encrypted = is_first && is_client_hello(bytes) == Some(true);
+            if is_encrypted {
+                self.stop_classing();
+            }
+            flows[side].push(self.sides[side].bursts.frame(bytes.to_vec(), received));
+            return is_encrypted.then_some(Unframed::Encrypted);
         }
         self.sides[side].pending.extend_from_slice(bytes);
         let unframed = match self.cut_all(side, received, &mut flows[side]) {
             Ok(unframed) => unframed,
             Err(unframed) => {
+                if unframed != Unframed::Unparsed {
+                    self.stop_classing();
+                }
                 self.fall_back_to_raw(side, received, flows);
                 return Some(unframed);
             }
@@ -129,7 +140,12 @@ impl Framer {
                     state.end(length, None, received, flow);
                 }
                 Cut::Part(length) => _ = state.extend(length),
-                Cut::UrgentPart(length) => state.extend(length).is_split = true,
+                Cut::UrgentPart(length, label) => {
+                    state.extend(length).is_split = true;
+                    if let Some(bytes) = state.take(state.cut) {
+                        flow.push(Frame::new(Body::Bytes(bytes), Some(label)));
+                    }
+                }
                 Cut::StreamStart(length, label) => state.extend(length).stream_label = Some(label),
                 Cut::Lost(_) if is_client_hello(rest) == Some(true) => {
                     return Err(Unframed::Encrypted);
@@ -160,7 +176,13 @@ impl Framer {
 
     /// Forgets the part of a message that a dead sender left.
     pub fn discard(&mut self, side: usize) {
-        self.sides[side] = Side::default();
+        let state = &mut self.sides[side];
+        *state = Side { bursts: std::mem::take(&mut state.bursts), ..Side::default() };
+    }
+
+    /// Encrypted or compressed bytes would get classes only by chance.
+    fn stop_classing(&mut self) {
+        self.sides.iter_mut().for_each(|side| side.bursts.stop_classing());
     }
 
     /// Goes on as a raw link, from the bytes of `side` that did not fit.
@@ -170,7 +192,7 @@ impl Framer {
         self.discard(1 - side);
         let state = &mut self.sides[side];
         state.pass_burst(state.pending.len(), received, &mut flows[side]);
-        *state = Side { last_burst: state.last_burst, ..Side::default() };
+        self.discard(side);
     }
 }
 
@@ -200,7 +222,8 @@ impl Side {
             let label = self.message.stream_label.take();
             self.message.is_split = true;
             self.message.is_stream |= label.is_some();
-            flow.push(Frame::new(Body::Bytes(bytes), label));
+            let stream = label.is_some().then_some(StreamPart::Start);
+            flow.push(Frame { stream, ..Frame::new(Body::Bytes(bytes), label) });
         }
         self.waits_since = None;
     }
@@ -214,18 +237,9 @@ impl Side {
 
     fn pass_burst(&mut self, end: usize, received: u64, flow: &mut Flow) {
         if let Some(bytes) = self.take(end) {
-            self.push_burst(bytes, received, flow);
+            let stream = self.message.is_stream.then_some(StreamPart::Rest);
+            flow.push(Frame { stream, ..self.bursts.frame(bytes, received) });
         }
-    }
-
-    fn push_burst(&mut self, bytes: Vec<u8>, received: u64, flow: &mut Flow) {
-        let mut frame = Frame::new(Body::Bytes(bytes), None);
-        let continues =
-            |(at, then): (Instant, u64)| then == received && frame.sent - at < BURST_GAP;
-        if !self.last_burst.replace((frame.sent, received)).is_some_and(continues) {
-            frame.label = Some(Label::named("burst"));
-        }
-        flow.push(frame);
     }
 }
 

@@ -13,7 +13,10 @@ pub struct Connection {
 
 impl Connection {
     pub fn new(wire: Wire) -> Self {
-        Self { framer: Framer::new(Rc::new(wire).decoder()), flows: Default::default() }
+        Self {
+            framer: Framer::new(Rc::new(wire).decoder(), Rc::default()),
+            flows: Default::default(),
+        }
     }
 
     /// One read from a sender that has so far received `received` bytes.

@@ -19,6 +19,7 @@ use super::route::Route;
 use super::syncs::is_readable;
 use super::{Connection, Net, bypass};
 use crate::Wire;
+use crate::framing::Bursts;
 use crate::ports::socket_for;
 use crate::readable::readable;
 
@@ -32,6 +33,7 @@ pub struct Link {
     /// Where the node really listens.
     pub target: Cell<SocketAddr>,
     pub wire: Rc<Wire>,
+    bursts: Rc<Bursts>,
     /// The owners of the connections that are on their way to a shared proxy, by source.
     expected: RefCell<HashMap<SocketAddr, Owner>>,
     open: RefCell<Option<(AsyncFd<TcpListener>, AbortHandle)>>,
@@ -55,8 +57,8 @@ impl Link {
         wire: &Rc<Wire>,
     ) -> Rc<Self> {
         let (target, wire) = (Cell::new(target), Rc::clone(wire));
-        let (expected, open) = Default::default();
-        Rc::new(Self { from, to, address, target, wire, expected, open })
+        let (bursts, expected, open) = Default::default();
+        Rc::new(Self { from, to, address, target, wire, bursts, expected, open })
     }
 
     pub fn is_shared_at(&self, port: u16) -> bool {
@@ -152,7 +154,9 @@ impl Link {
         let source = net.virtual_net.as_ref().map(|_| source);
         let route = Route { source, target: self.target.get() };
         match from {
-            Some(from) => Connection::start(net, [from, self.to], route, &self.wire, stream),
+            Some(from) => {
+                Connection::start(net, [from, self.to], route, &self.wire, &self.bursts, stream)
+            }
             None => bypass::start(stream, route),
         }
     }

@@ -85,6 +85,9 @@ pub struct Message {
     pub from: Name,
     pub to: Name,
     pub kind: Name,
+    /// The broader kind that `kind` adds to, such as `burst` or `reply`. A trigger that names that
+    /// kind counts this message too.
+    pub refines: Option<Name>,
     pub txn: Option<u64>,
     pub bytes: Vec<u8>,
     /// When it reached the proxy.

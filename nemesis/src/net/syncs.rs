@@ -57,7 +57,16 @@ impl SyncGate for Gate {
                 (net.observer)(NetEvent::Sync { node: node.name.clone(), file: file.into() });
             }
             let (occasion, from, to, kind) = (Occasion::Sync, &node.name, file, "sync");
-            points.offer(&Moment { before, occasion, from, to, kind, txn: None, site: None });
+            points.offer(&Moment {
+                before,
+                occasion,
+                from,
+                to,
+                kind,
+                refines: None,
+                txn: None,
+                site: None,
+            });
             points.thawed().await;
         })
     }

@@ -13,15 +13,20 @@ use memchr::memmem;
 use super::packet::INSPECTED_BYTES;
 use super::{Cut, Decoder, Label, MAX_PIPELINED, Wire, json};
 use body::Body;
+pub use route::kind_of_first_line;
 
 const LONGEST_HEAD: usize = 64 * 1024;
 const MAX_HEADERS: usize = 256;
+const METHODS: [&[u8]; 7] =
+    [b"GET ", b"PUT ", b"POST ", b"PATCH ", b"DELETE ", b"HEAD ", b"OPTIONS "];
 
 pub struct Http {
     wire: Rc<Wire>,
     sides: [Side; 2],
     unanswered: VecDeque<Request>,
     has_left_http: bool,
+    /// The client has announced a body with `Expect`, and sent none of it yet.
+    withholds_body: bool,
 }
 
 #[derive(Default)]
@@ -30,7 +35,7 @@ struct Side {
     searched: usize,
     /// The message whose body is under way.
     open: Option<(Label, Body)>,
-    /// The start of that body, if a field of it may name the message.
+    /// The start of that body, if a field of it may name the message or tell of an error.
     content: Vec<u8>,
 }
 
@@ -42,6 +47,16 @@ struct Request {
 
 impl Decoder for Http {
     fn cut(&mut self, side: usize, bytes: &[u8]) -> Cut {
+        if side == 0 && self.withholds_body {
+            // A client that has been refused may send the body all the same, or its next request.
+            let is_refused = self.unanswered.is_empty();
+            if is_refused && METHODS.iter().any(|method| bytes.starts_with(method)) {
+                self.sides[0].open = None;
+            } else if is_refused && METHODS.iter().any(|method| method.starts_with(bytes)) {
+                return Cut::Incomplete;
+            }
+            self.withholds_body = false;
+        }
         let cut = match self.sides[side].open.take() {
             Some((label, body)) => self.body(side, label, body, bytes),
             None => self.head(side, bytes),
@@ -52,7 +67,8 @@ impl Decoder for Http {
 
 impl Http {
     pub fn new(wire: Rc<Wire>) -> Self {
-        Self { wire, sides: Default::default(), unanswered: VecDeque::new(), has_left_http: false }
+        let (sides, unanswered) = Default::default();
+        Self { wire, sides, unanswered, has_left_http: false, withholds_body: false }
     }
 
     fn head(&mut self, side: usize, bytes: &[u8]) -> Result<Cut, Cut> {
@@ -89,9 +105,13 @@ impl Http {
         if body == Body::Done {
             return Ok(Cut::Message(length, label));
         }
+        self.withholds_body = header(head.headers, "expect").is_some();
+        let cut = match self.withholds_body {
+            true => Cut::UrgentPart(length, label.answer("headers")),
+            false => Cut::Part(length),
+        };
         self.sides[0].open = Some((label, body));
-        let expects_continue = header(head.headers, "expect").is_some();
-        Ok(if expects_continue { Cut::UrgentPart(length) } else { Cut::Part(length) })
+        Ok(cut)
     }
 
     fn reply(&mut self, bytes: &[u8]) -> Result<Cut, Cut> {
@@ -108,7 +128,7 @@ impl Http {
         }
         let unasked = || Request { label: Label::plain(1), is_head: false, is_connect: false };
         let request = self.unanswered.pop_front().unwrap_or_else(unasked);
-        let label = request.label.answer(status);
+        let label = Label { is_error: status >= 400, ..request.label.answer(status) };
         self.has_left_http = status == 101 || (request.is_connect && status / 100 == 2);
         let body = match self.has_left_http || request.is_head || matches!(status, 204 | 304) {
             true => Body::Done,
@@ -131,17 +151,25 @@ impl Http {
     ) -> Result<Cut, Cut> {
         let advanced = body.advance(bytes);
         let state = &mut self.sides[side];
-        if let Ok((length, true)) = advanced
-            && side == 0
-            && (self.wire.kind.is_some() || self.wire.txn.is_some())
-        {
-            state.content.extend(&bytes[..length.min(INSPECTED_BYTES - state.content.len())]);
+        let is_read = match side {
+            0 => self.wire.kind.is_some() || self.wire.txn.is_some(),
+            _ => !label.is_error,
+        };
+        let room = INSPECTED_BYTES - state.content.len();
+        if let (Ok((length, true)), true) = (&advanced, is_read) {
+            state.content.extend(&bytes[..room.min(*length)]);
         }
         if body != Body::Done {
+            // Nothing but the close ends such a reply, so any piece may be its last.
+            let may_end =
+                body == Body::UntilClose && room > 0 && bytes.trim_ascii_end().ends_with(b"}");
+            let so_far = may_end.then(|| json::judge(&self.wire, label.clone(), &state.content));
             state.open = Some((label, body));
-            return Ok(Cut::Part(advanced?.0));
+            let length = advanced?.0;
+            return Ok(so_far.map_or(Cut::Part(length), |label| Cut::StreamStart(length, label)));
         }
-        let label = json::refine(&self.wire, label, &std::mem::take(&mut state.content));
+        let read = if side == 0 { json::refine } else { json::judge };
+        let label = read(&self.wire, label, &std::mem::take(&mut state.content));
         if let (0, Some(request)) = (side, self.unanswered.back_mut()) {
             request.label = label.clone();
         }

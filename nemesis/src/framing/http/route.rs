@@ -3,6 +3,7 @@
 use httparse::Header;
 
 use super::header;
+use crate::Name;
 use crate::framing::{Label, ids};
 
 /// The rest of a deeper path becomes one `*`.
@@ -40,6 +41,17 @@ pub fn label(method: &str, target: &str, headers: &[Header], txn: Option<&str>) 
     let txn = named.or(in_path.map(str::as_bytes));
     let txn = txn.and_then(|id| ids::likely_number_in(&without_escapes(id)));
     Label { kind: kind.into(), txn, ..Label::default() }
+}
+
+/// `PUT /txn/*` or `HTTP 200`, if raw bytes begin like a request or a reply.
+pub fn kind_of_first_line(bytes: &[u8]) -> Option<Name> {
+    let line = str::from_utf8(&bytes[..memchr::memchr(b'\r', bytes)?]).ok()?;
+    let mut parts = line.splitn(3, ' ');
+    let (first, second) = parts.next().zip(parts.next())?;
+    if first.starts_with("HTTP/1.") {
+        return Some(smol_str::format_smolstr!("HTTP {}", second.parse::<u16>().ok()?));
+    }
+    parts.next()?.starts_with("HTTP/1.").then(|| label(first, second, &[], None).kind)
 }
 
 /// Takes `:commit` off `41:commit`, as REST interfaces spell an action on a resource.

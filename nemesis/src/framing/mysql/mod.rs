@@ -2,15 +2,21 @@
 //! one, or a turn in logging in.
 
 mod fields;
+mod prepared;
 mod reply;
+mod request;
 
+use std::cell::RefCell;
 use std::collections::{HashMap, VecDeque};
+use std::rc::Rc;
 
 use super::packet::{MAX_STATEMENTS, Packet, Protocol, front};
-use super::sql::{Dialect, Statement};
+use super::sql::{Dialect, Outcome, Run, Statement};
 use super::{Cut, Label, MAX_PIPELINED, Unframed};
 use fields::Fields;
+use prepared::Prepared;
 use reply::{Next, Options, Step};
+use request::Request;
 
 /// A payload of this length goes on in the next packet.
 const FULL_PACKET: usize = 0xff_ffff;
@@ -35,7 +41,7 @@ pub struct Mysql {
     /// Those that the server offers, and after the login those that both sides have.
     capabilities: usize,
     unanswered: VecDeque<Request>,
-    statements: HashMap<usize, Statement>,
+    statements: HashMap<usize, Rc<RefCell<Prepared>>>,
     /// The transaction of the XA branch that the connection works in.
     branch: Option<u64>,
 }
@@ -49,14 +55,6 @@ enum Phase {
     /// The client sends a file for LOAD DATA LOCAL.
     File,
     Compressed,
-}
-
-struct Request {
-    label: Label,
-    next: Next,
-    /// The statement that the answer gives an id to.
-    prepares: Option<Statement>,
-    wants_cursor: bool,
 }
 
 impl Protocol for Mysql {
@@ -103,7 +101,7 @@ impl Mysql {
     fn greeting(&mut self, body: &[u8]) -> Option<Label> {
         match body.first()? {
             10 => {}
-            0xff => return Some(Label::outcome(None, true)),
+            0xff => return Some(request::unasked(body)),
             _ => return None,
         }
         // After the version come the connection's id, a part of the challenge, and a filler.
@@ -127,33 +125,51 @@ impl Mysql {
 
     fn command(&mut self, body: &[u8]) -> Option<Label> {
         let (&code, rest) = body.split_first()?;
-        let id = Fields(rest).integer(4);
+        let mut fields = Fields(rest);
+        let id = fields.integer(4);
+        let prepared = id.and_then(|id| self.statements.get(&id)).cloned();
+        let has_attributes = self.has(QUERY_ATTRIBUTES);
         let (kind, next) = match code {
             0x03 => {
-                let has_attributes = self.has(QUERY_ATTRIBUTES);
                 let text =
                     if has_attributes { Fields(rest).after_attributes() } else { Some(rest) };
-                let statement = Statement::read(text.unwrap_or_default(), Dialect::Mysql);
-                return Some(self.run(statement).label.clone());
+                let run = Run::read(text.unwrap_or_default(), Dialect::Mysql);
+                let (lasting_step, follows_call) = (run.lasting_step(), run.follows_call());
+                let request = self.run(run.merged());
+                (request.lasting_step, request.follows_call) = (lasting_step, follows_call);
+                return Some(request.label.clone());
             }
             0x16 => {
-                let statement = Statement::read(rest, Dialect::Mysql);
-                self.statements.insert(LAST_STATEMENT, statement);
-                let request = self.push_request(statement.parse_label(), Next::Prepared);
-                request.prepares = Some(statement);
-                return Some(request.label.clone());
+                let prepared = Prepared::new(rest);
+                let label = prepared.statement.clone().parse_label();
+                let prepared = Rc::new(RefCell::new(prepared));
+                self.statements.insert(LAST_STATEMENT, Rc::clone(&prepared));
+                self.push_request(label.clone(), Next::Prepared).prepared = Some(prepared);
+                return Some(label);
             }
             // The second is MariaDB's way to execute with many sets of values.
             0x17 | 0xfa => {
-                let statement = self.statements.get(&id?).copied();
-                let request = self.run(statement.unwrap_or(Statement::UNKNOWN));
-                request.wants_cursor = code == 0x17 && rest.get(4)? & CURSOR_TYPES != 0;
+                let (flags, prepared) = (*rest.get(4)?, prepared.unwrap_or_default());
+                let request = self.run(match code {
+                    0x17 => prepared.borrow_mut().execute(fields, has_attributes),
+                    _ => prepared.borrow_mut().execute_in_bulk(fields),
+                });
+                request.wants_cursor = code == 0x17 && flags & CURSOR_TYPES != 0;
+                request.prepared = Some(prepared);
+                return Some(request.label.clone());
+            }
+            0x1c => {
+                let request = self.push_request(Label::named("FETCH"), Next::Rows);
+                request.prepared = Some(prepared.unwrap_or_default());
                 return Some(request.label.clone());
             }
             // These have no answer. The first is from a semi-synchronous replica.
             0xef => return Some(Label::named("binlog ack")),
             0x01 => return Some(Label::named("quit")),
-            0x18 => return Some(Label::named("long data")),
+            0x18 => {
+                prepared.unwrap_or_default().borrow_mut().add_long_data(fields);
+                return Some(Label::named("long data"));
+            }
             0x19 => {
                 self.statements.remove(&id?);
                 return Some(Label::named("close statement"));
@@ -165,7 +181,6 @@ impl Mysql {
             0x11 => ("login", Next::Authentication),
             0x12 | 0x1e => ("binlog dump", Next::Events),
             0x1a => ("reset statement", Next::Single),
-            0x1c => ("FETCH", Next::Rows),
             0x1f => ("reset", Next::Single),
             _ => ("command", Next::Single),
         };
@@ -189,7 +204,7 @@ impl Mysql {
 
     fn push_request(&mut self, label: Label, next: Next) -> &mut Request {
         let last = self.unanswered.len();
-        self.unanswered.push_back(Request { label, next, prepares: None, wants_cursor: false });
+        self.unanswered.push_back(Request::new(label, next));
         &mut self.unanswered[last]
     }
 
@@ -198,13 +213,15 @@ impl Mysql {
         let has_eof = !self.has(DEPRECATE_EOF);
         let is_compressed = self.has(COMPRESS | ZSTD_COMPRESSION);
         let Some(request) = self.unanswered.front_mut() else {
-            return Ok(Some(Label::outcome(None, body.first() == Some(&0xff))));
+            return Ok(Some(request::unasked(body)));
         };
-        if let (Some(statement), [0, rest @ ..]) = (request.prepares.take(), body)
+        if let (Next::Prepared, Some(prepared), [0, rest @ ..]) =
+            (request.next, &request.prepared, body)
             && self.statements.len() < MAX_STATEMENTS
         {
-            self.statements.extend(Fields(rest).integer(4).map(|id| (id, statement)));
+            self.statements.extend(Fields(rest).integer(4).map(|id| (id, Rc::clone(prepared))));
         }
+        request.read(body, is_full_packet);
         let options = Options { has_eof, wants_cursor: request.wants_cursor };
         let has_failed = match request.next.step(body, is_full_packet, options).ok_or(Cut::LOST)? {
             Step::Then(next) => {
@@ -223,10 +240,11 @@ impl Mysql {
             // Compression starts once the login has succeeded.
             self.phase = Phase::Compressed;
         }
-        if has_failed && matches!(&*request.label.kind, "XA START" | "XA BEGIN") {
+        let outcome = request.outcome(has_failed);
+        if outcome == Outcome::Failed && matches!(&*request.label.kind, "XA START" | "XA BEGIN") {
             self.branch = None;
         }
-        Ok(Some(Label::outcome(self.unanswered.pop_front().map(|it| it.label), has_failed)))
+        Ok(self.unanswered.pop_front().map(|request| request.reply(outcome)))
     }
 
     fn has(&self, capability: usize) -> bool {

@@ -2,11 +2,12 @@
 //! statements a request runs.
 
 use std::collections::HashMap;
+use std::mem::take;
 
-use super::strings;
+use super::{contents, strings};
 use crate::framing::Label;
 use crate::framing::packet::MAX_STATEMENTS;
-use crate::framing::sql::{Dialect, Statement};
+use crate::framing::sql::{Dialect, Run, Statement};
 
 /// The server ignores the rest of a longer name.
 const NAME_BYTES: usize = 63;
@@ -17,9 +18,18 @@ pub struct Batch {
     statements: ByName,
     portals: ByName,
     steps: usize,
-    parsed: Option<Statement>,
-    executed: Option<Statement>,
+    parsed: Run,
+    executed: Run,
     ends_copy: bool,
+}
+
+/// A request that has ended.
+pub struct Finished {
+    pub label: Label,
+    /// How many packets of the extended protocol it has, each with an answer of its own.
+    pub steps: usize,
+    /// How many statements come before the one that names it, if a later failure leaves that be.
+    pub lasting_step: Option<usize>,
 }
 
 #[derive(Default)]
@@ -32,12 +42,15 @@ impl Batch {
         self.steps += 1;
         match (tag, name) {
             (b'P', _) => {
-                let statement = Statement::read(second, Dialect::Postgres);
-                self.statements.insert(name, statement);
-                self.parsed = merged(self.parsed, statement);
+                let statement = Run::read(second, Dialect::Postgres).merged();
+                self.statements.insert(name, statement.clone());
+                self.parsed.add(statement);
             }
-            (b'B', _) => self.portals.insert(name, self.statements.get(second)),
-            (b'E', _) => self.run(self.portals.get(name)),
+            (b'B', _) => {
+                let parameters = contents::parameters(body).unwrap_or_default();
+                self.portals.insert(name, self.statements.get(second).with(&parameters));
+            }
+            (b'E', _) => self.executed.add(self.portals.get(name)),
             (b'C', [b'S', name @ ..]) => _ = self.statements.0.remove(significant(name)),
             (b'C', [b'P', name @ ..]) => _ = self.portals.0.remove(significant(name)),
             (b'c' | b'f', _) => self.ends_copy = true,
@@ -45,19 +58,21 @@ impl Batch {
         }
     }
 
-    pub fn run(&mut self, statement: Statement) {
-        self.executed = merged(self.executed, statement);
+    pub fn add_query(&mut self, query: &[u8]) {
+        self.executed.add_query(query, Dialect::Postgres);
     }
 
-    /// Names the request, `otherwise` if it has no statement, and counts its steps.
-    pub fn finish(&mut self, otherwise: &'static str) -> (Label, usize) {
-        let otherwise = if std::mem::take(&mut self.ends_copy) { "COPY data" } else { otherwise };
-        let label = match (self.executed.take(), self.parsed.take()) {
-            (Some(statement), _) => statement.label(),
-            (None, Some(statement)) => statement.parse_label(),
-            (None, None) => Label::named(otherwise),
+    /// Ends the request, which is called `otherwise` if it has no statement.
+    pub fn finish(&mut self, otherwise: &'static str) -> Finished {
+        let otherwise = if take(&mut self.ends_copy) { "COPY data" } else { otherwise };
+        let (executed, parsed) = (take(&mut self.executed), take(&mut self.parsed));
+        let lasting_step = executed.lasting_step();
+        let label = match (executed.is_empty(), parsed.is_empty()) {
+            (false, _) => executed.merged().label(),
+            (true, false) => parsed.merged().parse_label(),
+            (true, true) => Label::named(otherwise),
         };
-        (label, std::mem::take(&mut self.steps))
+        Finished { label, steps: take(&mut self.steps), lasting_step }
     }
 }
 
@@ -71,12 +86,8 @@ impl ByName {
     }
 
     fn get(&self, name: &[u8]) -> Statement {
-        self.0.get(significant(name)).copied().unwrap_or(Statement::UNKNOWN)
+        self.0.get(significant(name)).cloned().unwrap_or_default()
     }
-}
-
-fn merged(earlier: Option<Statement>, later: Statement) -> Option<Statement> {
-    Some(earlier.map_or(later, |earlier| earlier.or_higher(later)))
 }
 
 fn significant(name: &[u8]) -> &[u8] {

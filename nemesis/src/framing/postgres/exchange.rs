@@ -3,9 +3,9 @@
 
 use std::collections::VecDeque;
 
-use super::batch::Batch;
-use super::{integer, strings};
-use crate::framing::sql::{Dialect, Statement};
+use super::batch::{Batch, Finished};
+use super::{contents, integer, strings};
+use crate::framing::sql::{Outcome, Statement, Text};
 use crate::framing::{Label, MAX_PIPELINED};
 
 #[derive(Default)]
@@ -22,6 +22,7 @@ struct Request {
     label: Label,
     /// How many packets of the extended protocol it has, each with an answer of its own.
     steps: usize,
+    lasting_step: Option<usize>,
     end: End,
     /// The client ended a COPY after it, without waiting to hear that one had begun.
     precedes_end_of_copy: bool,
@@ -42,8 +43,11 @@ struct Reply {
     has_begun: bool,
     steps: usize,
     has_failed: bool,
+    /// How many statements have run to their end.
+    completed: usize,
+    /// The lasting step among them was answered with ROLLBACK.
     has_rolled_back: bool,
-    has_committed_or_prepared: bool,
+    text: Text,
 }
 
 /// A COPY for which the server awaits data.
@@ -77,7 +81,7 @@ impl Exchange {
     fn request(&mut self, tag: u8, body: &[u8]) -> Option<Label> {
         match tag {
             b'Q' => {
-                self.batch.run(Statement::read(strings(body).next()?, Dialect::Postgres));
+                self.batch.add_query(strings(body).next()?);
                 Some(self.push_request("statement", End::Query))
             }
             b'F' => Some(self.push_request("function call", End::Query)),
@@ -100,10 +104,11 @@ impl Exchange {
 
     /// Ends the request under way, which is called `otherwise` if it has no statement.
     fn push_request(&mut self, otherwise: &'static str, end: End) -> Label {
-        let (label, steps) = self.batch.finish(otherwise);
+        let Finished { label, steps, lasting_step } = self.batch.finish(otherwise);
         if end != End::Flush || steps > 0 {
-            let label = label.clone();
-            self.unanswered.push_back(Request { label, steps, end, precedes_end_of_copy: false });
+            let (label, precedes_end_of_copy) = (label.clone(), false);
+            let request = Request { label, steps, lasting_step, end, precedes_end_of_copy };
+            self.unanswered.push_back(request);
         }
         label
     }
@@ -123,6 +128,7 @@ impl Exchange {
 
     fn answer(&mut self, tag: u8, body: &[u8]) -> Option<Label> {
         let is_first = !std::mem::replace(&mut self.reply.has_begun, true);
+        contents::add_answer(&mut self.reply.text, tag, body);
         match tag {
             b'A' if is_first => self.interim("notification"),
             b'N' | b'S' if is_first && self.unanswered.is_empty() => self.interim("notice"),
@@ -130,13 +136,16 @@ impl Exchange {
             b'R' if !matches!(integer(body), Some(0 | 12)) => self.interim("authentication"),
             b'G' | b'W' => {
                 let asked = self.unanswered.front().map(|request| request.label.clone());
+                // A query goes on after its COPY, with the statements that it has left.
+                let goes_on = self.unanswered.front().is_some_and(|it| it.end == End::Query);
+                let completed = if goes_on { self.reply.completed } else { 0 };
                 self.copy = if tag == b'W' { Some(Copy::Both) } else { self.begin_copy() };
-                self.reply = Reply::default();
-                Some(asked.unwrap_or(Statement::UNKNOWN.label()).answer("ready"))
+                self.reply = Reply { completed, ..Reply::default() };
+                Some(asked.unwrap_or(Statement::default().label()).answer("ready"))
             }
             b'Z' => Some(self.ready()),
             b'E' => self.error(body),
-            b'1' | b'2' | b'3' | b'T' | b'n' | b'C' | b'I' | b's' => self.step(body),
+            b'1' | b'2' | b'3' | b'T' | b'n' | b'C' | b'I' | b's' => self.step(tag, body),
             _ => None,
         }
     }
@@ -162,11 +171,12 @@ impl Exchange {
         (!has_ended).then_some(copy)
     }
 
-    fn step(&mut self, body: &[u8]) -> Option<Label> {
+    fn step(&mut self, tag: u8, body: &[u8]) -> Option<Label> {
         self.reply.steps += 1;
-        self.reply.has_rolled_back |= body == b"ROLLBACK\0";
-        self.reply.has_committed_or_prepared |=
-            matches!(body, b"COMMIT\0" | b"PREPARE TRANSACTION\0");
+        let is_lasting = |request: &Request| request.lasting_step == Some(self.reply.completed);
+        self.reply.has_rolled_back |=
+            body == b"ROLLBACK\0" && self.unanswered.front().is_some_and(is_lasting);
+        self.reply.completed += usize::from(matches!(tag, b'C' | b'I' | b's'));
         let request = self.unanswered.front()?;
         (request.end == End::Flush && self.reply.steps >= request.steps).then(|| self.end_reply())
     }
@@ -203,12 +213,18 @@ impl Exchange {
 
     fn end_reply(&mut self) -> Label {
         let reply = std::mem::take(&mut self.reply);
-        let asked = self.unanswered.pop_front().map(|request| request.label);
-        let kind = asked.as_ref().map(|label| &*label.kind);
+        let asked = self.unanswered.pop_front();
+        let kind = asked.as_ref().map(|request| &*request.label.kind);
         // When asked to commit a transaction that has already failed, the server answers ROLLBACK.
-        let is_refused = matches!(kind, Some("COMMIT" | "END" | "PREPARE TRANSACTION"))
-            && reply.has_rolled_back
-            && !reply.has_committed_or_prepared;
-        Label::outcome(asked, reply.has_failed || is_refused)
+        let is_refused =
+            matches!(kind, Some("COMMIT" | "END" | "PREPARE TRANSACTION")) && reply.has_rolled_back;
+        let step = asked.as_ref().and_then(|request| request.lasting_step);
+        let outcome = match reply.has_failed {
+            _ if is_refused => Outcome::Failed,
+            true if step.is_some_and(|step| step < reply.completed) => Outcome::FailedLater,
+            true => Outcome::Failed,
+            false => Outcome::Ok,
+        };
+        outcome.label(asked.map(|request| request.label), reply.text)
     }
 }

@@ -2,6 +2,7 @@
 //! other: a query, a run from Parse to Sync or Flush, or the whole answer to one of those.
 
 mod batch;
+mod contents;
 mod exchange;
 
 use super::packet::{Packet, Protocol, front};

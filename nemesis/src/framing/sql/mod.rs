@@ -1,12 +1,18 @@
 //! Names SQL by its leading words, from a fixed list, and finds the transaction in its id.
 
+mod literals;
+mod run;
+mod text;
 mod tokens;
+mod xid;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
-
-use super::{Label, ids};
+use super::Label;
+pub use literals::from_bytea;
+pub use run::{Outcome, Run};
+pub use text::{LONGEST_TEXT, Text, Value};
 pub use tokens::Dialect;
 use tokens::{Token, Tokens};
+pub use xid::Xid;
 
 /// A request that holds several statements is named after the one with the highest priority.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -46,68 +52,100 @@ const KINDS: &[(Priority, &[&str])] = &[
     ]),
 ];
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Statement {
     pub kind: &'static str,
     pub txn: Option<u64>,
     priority: Priority,
+    text: Text,
+}
+
+impl Default for Statement {
+    fn default() -> Self {
+        Self { kind: "statement", txn: None, priority: Priority::Unknown, text: Text::default() }
+    }
+}
+
+/// The first words of a statement, as far as they have come.
+#[derive(Default)]
+struct Opening<'a> {
+    words: [&'a [u8]; 2],
+    tokens: usize,
+}
+
+impl<'a> Opening<'a> {
+    fn is(&self, kind: &str) -> bool {
+        let mut pairs = kind.split(' ').zip(self.words);
+        pairs.all(|(own, word)| word.eq_ignore_ascii_case(own.as_bytes()))
+    }
+
+    fn add(&mut self, token: &Token<'a>) {
+        if token.is_word("FOR") && self.is("SET STATEMENT") {
+            // MariaDB runs what follows, with other settings.
+            *self = Self::default();
+        } else if !((token.is_word("WORK") || token.is_word("TRANSACTION")) && self.is("ROLLBACK"))
+        {
+            if let (Token::Word(word), Some(place)) = (token, self.words.get_mut(self.tokens)) {
+                *place = word;
+            }
+            self.tokens += 1;
+        }
+    }
+
+    fn kind(&self) -> Option<(Priority, &'static str)> {
+        KINDS.iter().find_map(|(priority, kinds)| {
+            Some((*priority, *kinds.iter().find(|kind| self.is(kind))?))
+        })
+    }
 }
 
 impl Statement {
-    pub const UNKNOWN: Self = Self { kind: "statement", txn: None, priority: Priority::Unknown };
-
-    /// The statement with the highest priority in the text.
-    pub fn read(text: &[u8], dialect: Dialect) -> Self {
-        let mut tokens = Tokens { rest: text, dialect };
-        let mut best = Self::UNKNOWN;
-        while !tokens.rest.is_empty() {
-            let mut has_block = false;
-            let own = tokens.by_ref().take_while(|token| !matches!(token, Token::Semicolon));
-            let own = own.inspect(|token| has_block |= token.is_word("BEGIN"));
-            let statement = Self::from_tokens(own);
-            // In MySQL this word only closes a block.
-            if (statement.kind, dialect) != ("END", Dialect::Mysql) {
-                best = best.or_higher(statement);
-            }
+    /// Takes the tokens up to the next semicolon. `None` if there are none.
+    fn read(tokens: &mut Tokens) -> Option<Self> {
+        let (mut statement, mut opening) = (Self::default(), Opening::default());
+        let (mut unwritten, mut has_block) = (tokens.rest, false);
+        let up_to = |text: &[u8], rest: &[u8]| ..text.len() - rest.len();
+        while let Some(token) = tokens.next() {
             // The statements in the body of a new routine are not run now.
-            if statement.kind == "CREATE" && has_block {
+            if matches!(token, Token::Semicolon) && !(has_block && opening.is("CREATE")) {
                 break;
             }
-        }
-        best
-    }
-
-    fn from_tokens<'a>(tokens: impl Iterator<Item = Token<'a>>) -> Self {
-        let (mut words, mut id) = ([&[][..]; 2], None);
-        let mut index = 0;
-        for token in tokens {
-            let is_optional_word = words[0].eq_ignore_ascii_case(b"ROLLBACK")
-                && (token.is_word("WORK") || token.is_word("TRANSACTION"));
-            match token {
-                _ if is_optional_word => continue,
-                Token::Word(word) if index < words.len() => words[index] = word,
-                Token::Literal(text) if id.is_none() => id = Some(text),
-                _ => {}
+            has_block |= token.is_word("BEGIN");
+            opening.add(&token);
+            let Token::Literal(bytes) = token else { continue };
+            statement.text.words(&unwritten[up_to(unwritten, tokens.from_last)]);
+            let is_id = opening.tokens == 3
+                && matches!(opening.kind(), Some((Priority::Branch | Priority::TwoPhase, _)));
+            if is_id && opening.is("XA") {
+                let xid = Xid::read(bytes, tokens);
+                statement.txn = xid.number();
+                statement.text.show(xid);
+            } else {
+                statement.txn = if is_id { xid::number_in_gid(&bytes) } else { statement.txn };
+                statement.text.string(&bytes);
             }
-            index += 1;
+            unwritten = tokens.rest;
         }
-        let fits = |kind: &&&str| {
-            kind.split(' ').zip(words).all(|(own, word)| word.eq_ignore_ascii_case(own.as_bytes()))
-        };
-        let found =
-            KINDS.iter().find_map(|(priority, kinds)| Some((*priority, kinds.iter().find(fits)?)));
-        let Some((priority, kind)) = found else { return Self::UNKNOWN };
-        let id = id.filter(|_| matches!(priority, Priority::Branch | Priority::TwoPhase));
-        Self { kind, txn: id.and_then(|id| number_in_id(&id)), priority }
+        statement.text.words(&unwritten[up_to(unwritten, tokens.from_last)]);
+        // In MySQL this word only closes a block.
+        let is_named = !(tokens.dialect == Dialect::Mysql && opening.is("END"));
+        if let Some(found) = opening.kind().filter(|_| is_named) {
+            (statement.priority, statement.kind) = found;
+        }
+        (opening.tokens > 0).then_some(statement)
     }
 
-    /// Which of two statements, sent together, names the request.
-    pub fn or_higher(self, later: Self) -> Self {
-        if later.priority > self.priority { later } else { self }
+    /// The statement as it is run with these parameters.
+    pub fn with(&self, parameters: &Text) -> Self {
+        let mut bound = self.clone();
+        if !parameters.as_str().is_empty() {
+            bound.text.insist(" with ", parameters.as_str());
+        }
+        bound
     }
 
     pub fn label(self) -> Label {
-        Label { txn: self.txn, ..Label::named(self.kind) }
+        Label { txn: self.txn, text: self.text.finish(), ..Label::named(self.kind) }
     }
 
     /// For a request that only makes the statement ready to be run.
@@ -116,15 +154,7 @@ impl Statement {
     }
 }
 
-/// psycopg and JDBC give PostgreSQL an XA id as `FORMAT_GLOBAL_BRANCH`, the last two in base64.
-fn number_in_id(id: &[u8]) -> Option<u64> {
-    let parts: Vec<_> = id.splitn(4, |&byte| byte == b'_').collect();
-    if let [format, global, _] = parts[..]
-        && format.iter().all(u8::is_ascii_digit)
-        && let Ok(global) = BASE64_STANDARD.decode(global)
-        && global.iter().all(u8::is_ascii_graphic)
-    {
-        return ids::likely_number_in(&global);
-    }
-    ids::likely_number_in(id)
+/// How many times a statement of MySQL's has `?`.
+pub fn count_parameters(query: &[u8]) -> usize {
+    Tokens::new(query, Dialect::Mysql).filter(|token| matches!(token, Token::Parameter)).count()
 }

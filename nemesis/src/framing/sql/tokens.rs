@@ -5,6 +5,8 @@ use std::borrow::Cow;
 
 use memchr::{memchr, memmem};
 
+use super::literals::{from_bytea, from_digits, unescape};
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Dialect {
     Postgres,
@@ -13,8 +15,10 @@ pub enum Dialect {
 
 pub enum Token<'a> {
     Word(&'a [u8]),
-    /// The inside of a string. Hex is decoded, and escapes are left as they are.
+    /// The bytes of a string, however it is spelled.
     Literal(Cow<'a, [u8]>),
+    /// MySQL's `?`.
+    Parameter,
     Semicolon,
 }
 
@@ -25,8 +29,11 @@ impl Token<'_> {
 }
 
 /// Comments, quoted names and other punctuation are left out.
+#[derive(Clone, Copy)]
 pub struct Tokens<'a> {
     pub rest: &'a [u8],
+    /// The text from the start of the last token on.
+    pub from_last: &'a [u8],
     pub dialect: Dialect,
 }
 
@@ -36,8 +43,19 @@ impl<'a> Iterator for Tokens<'a> {
     fn next(&mut self) -> Option<Token<'a>> {
         let is_mysql = self.dialect == Dialect::Mysql;
         loop {
+            self.from_last = self.rest;
+            if is_mysql
+                && let Some(rest) = self.rest.strip_prefix(b"_binary").map(<[u8]>::trim_ascii_start)
+                && matches!(rest, [b'\'', ..] | [b'x' | b'X', b'\'', ..])
+            {
+                self.rest = rest;
+            }
             match self.rest {
                 [] => return None,
+                [b'?', ..] if is_mysql => {
+                    self.take(1);
+                    return Some(Token::Parameter);
+                }
                 [b';', ..] => {
                     self.take(1);
                     return Some(Token::Semicolon);
@@ -52,18 +70,20 @@ impl<'a> Iterator for Tokens<'a> {
                     self.take_while(|byte| byte.is_ascii_digit());
                 }
                 [b'/', b'*', ..] => self.skip_comment(),
-                [b'\'', ..] => return Some(Token::Literal(self.quoted(is_mysql).into())),
-                [b'"', ..] if is_mysql => return Some(Token::Literal(self.quoted(true).into())),
+                [b'\'', ..] => return Some(self.string(is_mysql)),
+                [b'"', ..] if is_mysql => return Some(self.string(true)),
                 [b'"' | b'`', ..] => _ = self.quoted(false),
                 [b'e' | b'E', b'\'', ..] if !is_mysql => {
                     self.take(1);
-                    return Some(Token::Literal(self.quoted(true).into()));
+                    return Some(self.string(true));
                 }
-                [b'x' | b'X', b'\'', ..] => {
+                [base @ (b'x' | b'X' | b'b' | b'B'), b'\'', ..] => {
                     self.take(1);
-                    return Some(from_hex(self.quoted(false)));
+                    return Some(in_digits(*base, self.quoted(false)));
                 }
-                [b'0', b'x', ..] => return Some(from_hex(&self.take_while(is_in_word)[2..])),
+                [b'0', base @ (b'x' | b'b'), ..] if is_mysql => {
+                    return Some(in_digits(*base, &self.take_while(is_in_word)[2..]));
+                }
                 [b'$', ..] if !is_mysql => {
                     if let Some(inside) = self.dollar_quoted() {
                         return Some(Token::Literal(inside.into()));
@@ -79,6 +99,18 @@ impl<'a> Iterator for Tokens<'a> {
 }
 
 impl<'a> Tokens<'a> {
+    pub fn new(text: &'a [u8], dialect: Dialect) -> Self {
+        Self { rest: text, from_last: text, dialect }
+    }
+
+    /// Takes the next token only if `read` makes something of it.
+    pub fn next_if<T>(&mut self, read: impl FnOnce(Token<'a>) -> Option<T>) -> Option<T> {
+        let mut ahead = *self;
+        let value = read(ahead.next()?)?;
+        *self = ahead;
+        Some(value)
+    }
+
     fn take(&mut self, length: usize) -> &'a [u8] {
         let (taken, rest) = self.rest.split_at(length.min(self.rest.len()));
         self.rest = rest;
@@ -114,6 +146,17 @@ impl<'a> Tokens<'a> {
         }
     }
 
+    fn string(&mut self, has_escapes: bool) -> Token<'a> {
+        let quote = self.rest[0];
+        let bytes = unescape(self.quoted(has_escapes), quote, has_escapes);
+        Token::Literal(match self.dialect {
+            Dialect::Postgres if bytes.starts_with(b"\\x") => {
+                from_bytea(&bytes).into_owned().into()
+            }
+            _ => bytes,
+        })
+    }
+
     fn quoted(&mut self, has_escapes: bool) -> &'a [u8] {
         let quote = self.take(1)[0];
         let mut length = 0;
@@ -146,9 +189,8 @@ fn is_in_word(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'$' | 0x80..)
 }
 
-fn from_hex(digits: &[u8]) -> Token<'static> {
-    let byte = |pair| u8::from_str_radix(str::from_utf8(pair).ok()?, 16).ok();
-    Token::Literal(
-        digits.chunks(2).map(byte).collect::<Option<Vec<_>>>().unwrap_or_default().into(),
-    )
+/// `base` is the `x` of hex or the `b` of bits.
+fn in_digits(base: u8, digits: &[u8]) -> Token<'static> {
+    let base = if base.eq_ignore_ascii_case(&b'x') { 16 } else { 2 };
+    Token::Literal(from_digits(digits, base).unwrap_or_default().into())
 }

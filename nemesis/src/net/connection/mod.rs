@@ -19,7 +19,7 @@ use super::framer::Framer;
 use super::route::Route;
 use super::syncs::is_readable;
 use super::{Message, Net, NetEvent};
-use crate::framing::Label;
+use crate::framing::{Bursts, Label};
 use crate::points::Moment;
 use crate::{Name, Site, Wire};
 
@@ -46,6 +46,7 @@ impl Connection {
         ends: [usize; 2],
         route: Route,
         wire: &Rc<Wire>,
+        bursts: &Rc<Bursts>,
         caller: std::net::TcpStream,
     ) -> io::Result<()> {
         caller.set_nonblocking(true)?;
@@ -55,7 +56,7 @@ impl Connection {
             ends,
             route,
             flows: Default::default(),
-            framer: Framer::new(wire.decoder()),
+            framer: Framer::new(wire.decoder(), Rc::clone(bursts)),
             sockets: [Some(TcpStream::from_std(caller)?), None],
             was_reset: [false; 2],
             dial: None,
@@ -95,7 +96,7 @@ impl Connection {
     }
 
     pub fn drop_message(&mut self, side: usize, net: &Net) -> Option<()> {
-        let frame = self.flows[side].take_message()?;
+        let frame = self.flows[side].drop_message()?;
         self.report(side, frame, false, net);
         Some(())
     }
@@ -199,24 +200,27 @@ impl Connection {
         let (occasion, kind) = frame.occasion().filter(|_| net.points.is_armed())?;
         let [from, to] = self.names(side, net).map(Name::as_str);
         let txn = frame.label.as_ref().and_then(|label| label.txn);
+        let refines = frame.label.as_ref().and_then(|label| label.refines.as_deref());
         let site = Some(Site { connection: self.id, side });
-        Some(Moment { before, occasion, from, to, kind, txn, site })
+        Some(Moment { before, occasion, from, to, kind, refines, txn, site })
     }
 
     /// Tells the observer of a frame. A raw link has few points, so connect and close count too.
     fn report(&self, side: usize, frame: Frame, delivered: bool, net: &Net) {
-        let (Label { kind, txn, is_error, stream, text }, bytes) = match (frame.body, frame.label) {
-            (Body::Bytes(bytes), Some(label)) => (label, bytes),
-            (Body::Bytes(_), None) => return,
-            _ if !self.framer.is_raw() => return,
-            (Body::Connect, _) => (Label::named("connect"), Vec::new()),
-            _ => (Label::named("close"), Vec::new()),
-        };
+        let (Label { kind, refines, txn, is_error, stream, text }, bytes) =
+            match (frame.body, frame.label) {
+                (Body::Bytes(bytes), Some(label)) => (label, bytes),
+                (Body::Bytes(_), None) => return,
+                _ if !self.framer.is_raw() => return,
+                (Body::Connect, _) => (Label::named("connect"), Vec::new()),
+                _ => (Label::named("close"), Vec::new()),
+            };
         let [from, to] = self.names(side, net).map(Name::clone);
         let message = Message {
             from,
             to,
             kind,
+            refines,
             txn,
             bytes,
             sent: frame.sent,

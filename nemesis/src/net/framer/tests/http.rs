@@ -40,6 +40,15 @@ fn a_client_that_expects_100_continue_is_not_kept_waiting() {
 }
 
 #[test]
+fn a_refused_client_may_send_its_body_all_the_same() {
+    let mut tap = Tap::new(Framing::Http);
+    let head = "PUT /a HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 2\r\n\r\n";
+    assert_eq!(tap.say(0, head), "PUT /a headers");
+    assert_eq!(tap.say(1, "HTTP/1.1 401 No\r\nContent-Length: 0\r\n\r\n"), "PUT /a 401");
+    assert_eq!(tap.say(0, "{}GET /b HTTP/1.1\r\n\r\n"), "PUT /a, GET /b");
+}
+
+#[test]
 fn an_endless_reply_is_named_at_its_start_and_then_flows_as_bursts() {
     let mut tap = Tap::new(Framing::Http);
     tap.say(0, "GET /watch HTTP/1.1\r\n\r\n");

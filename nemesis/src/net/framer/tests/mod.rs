@@ -1,5 +1,7 @@
 //! Plays conversations to a framer, without sockets, and looks at the frames that come out.
 
+mod bursts;
+mod errors;
 mod http;
 mod mysql;
 mod postgres;
@@ -23,14 +25,22 @@ struct Tap {
     flows: [Flow; 2],
     sent: [Vec<u8>; 2],
     passed: [Vec<u8>; 2],
+    /// The label of the last message.
+    last: Label,
 }
 
 impl Tap {
     fn new(framing: Framing) -> Self {
         let wire =
             Wire { framing, kind: Some("op".into()), txn: Some("id".into()), ..Wire::default() };
-        let (flows, sent, passed) = Default::default();
-        Self { framer: Framer::new(Rc::new(wire).decoder()), flows, sent, passed }
+        let (flows, sent, passed, last) = Default::default();
+        Self {
+            framer: Framer::new(Rc::new(wire).decoder(), Rc::default()),
+            flows,
+            sent,
+            passed,
+            last,
+        }
     }
 
     /// Feeds the pieces, and lists what that showed, as in `COMMIT ok #41, (Encrypted)`.
@@ -63,13 +73,19 @@ impl Tap {
         for side in 0..2 {
             for frame in self.flows[side].truncate(0) {
                 self.passed[side].extend(frame.bytes());
-                labels.extend(frame.label.map(|Label { kind, txn, .. }| match txn {
-                    Some(txn) => format!("{kind} #{txn}"),
-                    None => kind.into(),
-                }));
+                let Some(label) = frame.label else { continue };
+                // A burst's class depends on how its bytes are cut up.
+                let kind =
+                    label.refines.as_ref().filter(|&it| it == "burst").unwrap_or(&label.kind);
+                labels.push(label.txn.map_or(kind.to_string(), |txn| format!("{kind} #{txn}")));
+                self.last = label;
             }
         }
         labels
+    }
+
+    fn text(&self) -> &str {
+        self.last.text.as_deref().unwrap_or_default()
     }
 
     fn holds_nothing(&self) -> bool {

@@ -45,6 +45,51 @@ fn xa_statements_are_named_with_the_number_in_their_global_id() {
 }
 
 #[test]
+fn a_statement_under_other_settings_has_its_own_name() {
+    for (sql, shows) in [
+        ("SET STATEMENT sql_mode='for 7', a=1 FOR XA COMMIT 't-41'", "XA COMMIT #41"),
+        ("set statement a=1 for set statement b=2 for select 1 for update", "SELECT"),
+        ("set password for u = 'x'", "SET"),
+    ] {
+        assert_eq!(kind_of(sql), shows, "{sql}");
+    }
+}
+
+#[test]
+fn an_xa_id_reads_the_same_in_every_spelling_and_in_every_listing() {
+    let mut tap = logged_in(DEPRECATE_EOF);
+    for id in ["'t\\0','b',7", "X'7400' , 0x62, 0x7", "_binary't\\0', b'1100010', 7"] {
+        assert_eq!(tap.say(0, packet(0, format!("\x03XA COMMIT {id} ONE PHASE"))), "XA COMMIT");
+        assert_eq!(tap.text(), "XA COMMIT 0x7400, 'b', 7 ONE PHASE");
+        tap.say(1, packet(1, OK));
+    }
+    for data in ["t\0b", "0x740062", "X'7400',X'62',7"] {
+        tap.say(0, packet(0, "\x03xa recover"));
+        let row = [b"\x017\x012\x011", &[data.len() as u8][..], data.as_bytes()].concat();
+        let columns = [packet(1, [4]), packet(2, "\x03def").repeat(4)].concat();
+        tap.say(1, [columns, packet(6, row), packet(7, b"\xfe\0\0\x02\0\0\0")].concat());
+        assert_eq!(tap.text(), "(0x7400, 'b', 7)");
+    }
+}
+
+#[test]
+fn a_step_is_ok_only_if_the_failure_comes_after_it() {
+    let ok = packet(1, b"\0\0\0\x0a\0\0\0");
+    let rows = [packet(1, [1]), packet(2, "\x03def"), packet(3, b"\xfe\0\0\x0a\0\0\0")].concat();
+    for (sql, before_error, shows) in [
+        ("do 1; xa prepare 'a'; do 2", ok.clone(), "XA PREPARE error"),
+        ("select 1; commit; do 2", [&rows[..], &ok].concat(), "COMMIT ok then error"),
+        ("call p(); commit", [&rows[..], &ok].concat(), "COMMIT error"),
+        ("update t; update u", ok.clone(), "UPDATE error"),
+    ] {
+        let mut tap = logged_in(DEPRECATE_EOF);
+        tap.say(0, packet(0, format!("\x03{sql}")));
+        let reply = [before_error, packet(4, b"\xff\x01\0#HY000no")].concat();
+        assert_eq!((&*tap.say(1, reply), tap.last.is_error), (shows, !shows.contains(" ok")));
+    }
+}
+
+#[test]
 fn a_query_is_found_behind_its_attributes() {
     let mut tap = logged_in(QUERY_ATTRIBUTES);
     assert_eq!(tap.say(0, packet(0, b"\x03\0\x01begin")), "BEGIN");

@@ -186,6 +186,34 @@ fn a_commit_after_a_rollback_to_a_savepoint_is_no_refusal() {
 }
 
 #[test]
+fn a_step_is_ok_only_if_the_failure_comes_after_it() {
+    for (sql, tags, shows) in [
+        ("begin;; commit; select", &["BEGIN", "COMMIT"][..], "COMMIT ok then error"),
+        ("begin; commit; select", &["BEGIN"], "COMMIT error"),
+        ("prepare transaction 'a'; select", &["ROLLBACK"], "PREPARE TRANSACTION error"),
+        // The failure takes the update back.
+        ("update t; select", &["UPDATE 1"], "UPDATE error"),
+    ] {
+        let mut tap = started();
+        tap.say(0, packet(b'Q', format!("{sql}\0")));
+        tags.iter().for_each(|tag| _ = tap.say(1, packet(b'C', format!("{tag}\0"))));
+        assert_eq!((&*tap.say(1, bare("EZ")), tap.last.is_error), (shows, !shows.contains(" ok")));
+    }
+}
+
+#[test]
+fn a_long_text_is_cut_short_and_keeps_the_main_statement_and_the_error() {
+    let mut tap = started();
+    let sql = format!("insert '{}';\n  prepare\ttransaction 'a'\0", "é".repeat(5000));
+    tap.say(0, packet(b'Q', sql));
+    assert!(tap.text().len() < 620 && tap.text().ends_with("é…; prepare transaction 'a'"));
+    tap.say(1, packet(b'D', b"\0\x01\0\0\0\x06\\x00FF").repeat(1000));
+    tap.say(1, [packet(b'E', "C57014\0Mtoo slow\0\0"), bare("Z")].concat());
+    assert!(tap.text().starts_with("(0x00ff) (0x00ff)"), "{}", tap.text());
+    assert!(tap.text().len() < 620 && tap.text().ends_with("…; error 57014: too slow"));
+}
+
+#[test]
 fn a_poolers_last_error_ends_its_reply() {
     let mut tap = started();
     tap.say(0, packet(b'Q', "commit\0"));

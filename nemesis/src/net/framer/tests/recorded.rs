@@ -1,5 +1,6 @@
 //! Conversations of real clients and servers, in `tests/framings/recorded/`. A paragraph is a
-//! connection: `>` is what the client sent, `<` the server, and `=` what the framer makes of it.
+//! connection: `>` is what the client sent, `<` the server, and `=` what the framer makes of it,
+//! perhaps with `~` and the text of the last message.
 
 use super::*;
 
@@ -57,6 +58,9 @@ fn real_conversations_get_the_same_names_wherever_they_are_cut_and_never_wait() 
                 if bytes.ends_with(b"to the end") {
                     // Only the close ends this reply.
                     shown = tap.stall(*side);
+                }
+                if shows.contains(" ~ ") {
+                    shown = format!("{shown} ~ {}", tap.text());
                 }
                 assert_eq!(shown, *shows, "{} in pieces of {size}", bytes.escape_ascii());
                 assert!(tap.holds_nothing(), "{} in pieces of {size}", bytes.escape_ascii());
