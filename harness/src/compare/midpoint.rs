@@ -31,7 +31,9 @@ pub fn find(trace: &[What], holders: &[Name]) -> Trigger {
 
     point.txn = chosen.txn.filter(|_| is_named(chosen));
     point.kind = Some(chosen.kind.clone()).filter(|kind| kind != "burst");
-    let is_alike = |it: &Message| it.kind == chosen.kind && (!is_named(chosen) || is_named(it));
+    // A burst without a class can be told from others only by its turn among all messages.
+    let has_kind = |it: &Message| point.kind.as_ref().is_none_or(|kind| *kind == it.kind);
+    let is_alike = |it: &Message| has_kind(it) && (!is_named(chosen) || is_named(it));
     let earlier: Vec<_> = all.iter().filter(|(t, it)| *t < at && is_alike(it)).collect();
     // The first of its kind needs no receiver, and so stops a broadcast before anyone has it.
     if !earlier.is_empty() {
@@ -63,6 +65,10 @@ mod tests {
         assert_eq!((framed.kind.as_deref(), framed.to, framed.nth), (Some("go"), None, None));
         let raw = point("p1 burst, p2 burst, p1 burst, p1, c burst, p1 burst, p1 burst");
         assert_eq!((raw.kind, raw.to.as_deref(), raw.nth), (None, Some("p1"), Some(3)));
+        let mixed = point("p1 burst ask, p1 burst, p1, p1 burst");
+        assert_eq!((mixed.kind, mixed.nth), (None, Some(3)));
+        let classed = point("p1 burst ask, p1, p1 burst go");
+        assert_eq!((classed.kind.as_deref(), classed.nth), (Some("burst go"), None));
     }
 
     #[test]

@@ -7,13 +7,11 @@ use indoubt_checkers::{Message, Name, What};
 use indoubt_nemesis::{Framing, Wire};
 
 use super::finding::{Finding, Outcome, Passed, listed};
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, carries_bytes};
 use crate::system::Network;
 
-/// The kinds that a raw link has.
-const RAW_KINDS: [&str; 3] = ["connect", "burst", "close"];
 /// The kinds of framed messages that do not say what they are.
-const PLAIN_KINDS: [&str; 2] = ["message", "reply"];
+const PLAIN_KINDS: [&str; 3] = ["message", "reply", "reply error"];
 
 pub fn proxies(cluster: &Cluster, history: &[What]) -> Outcome {
     if let Some(What::Bypass { detail }) =
@@ -42,7 +40,7 @@ pub fn proxies(cluster: &Cluster, history: &[What]) -> Outcome {
 
 pub fn framing(cluster: &Cluster, history: &[What]) -> Passed {
     let (raw, framed): (Vec<&Message>, Vec<&Message>) =
-        messages(history).partition(|message| RAW_KINDS.contains(&&*message.kind));
+        messages(history).partition(|message| is_raw(message));
     let kinds: BTreeSet<&Name> = framed.iter().map(|message| &message.kind).collect();
     let summary = match kinds.is_empty() {
         true => "raw bytes: faults are aimed at bursts".into(),
@@ -67,6 +65,11 @@ fn messages(history: &[What]) -> impl Iterator<Item = &Message> {
         What::Message(message) => Some(message),
         _ => None,
     })
+}
+
+/// A connect, a close, or a burst of any class.
+fn is_raw(message: &Message) -> bool {
+    !carries_bytes(message) || message.kind.split(' ').next() == Some("burst")
 }
 
 fn wire_of<'a>(cluster: &'a Cluster, name: &Name) -> Option<&'a Wire> {
