@@ -119,6 +119,10 @@ fn recognise(text: &str) -> Option<(&'static str, bool)> {
         ("json-lines", false)
     } else if first_line.ends_with(" HTTP/1.1") || first_line.ends_with(" HTTP/1.0") {
         ("http", false)
+    } else if first_line == "PRI * HTTP/2.0" {
+        ("grpc", false)
+    } else if ["admin.$cmd\0", "\x10hello\0", "\x10isMaster\0"].iter().any(|it| text.contains(it)) {
+        ("mongodb", false)
     } else if text.starts_with("\0\0") && after_prefix == "\0\x03" && text.contains("user\0") {
         ("postgres", false)
     } else if text.contains("mysql_native_password") || text.contains("caching_sha2_password") {
@@ -163,13 +167,14 @@ mod tests {
 
     #[test]
     fn a_protocol_is_known_by_its_first_bytes() {
-        let cases: [(&[u8], _); 8] = [
+        let cases: [(&[u8], _); 9] = [
             (b"{\"op\":\"vote\"}", Some("json-lines")),
             (b"POST /try/41 HTTP/1.1\r\nHost: a", Some("http")),
             (b"\0\0\0\x93\0\x03\0\0user\0bank\0\0", Some("postgres")),
             (b"Z\0\0\0\n5.5.5-10.11.6-MariaDB\0\xfe\xf7mysql_native_password\0", Some("mysql")),
             (b"\0\0\0\x0a{\"op\":\"a\"}", Some("length-prefixed")),
-            (b"PRI * HTTP/2.0\r\n\r\nSM", None),
+            (b"PRI * HTTP/2.0\r\n\r\nSM", Some("grpc")),
+            (b"\xd4\x07\0\0\0\0\0\0admin.$cmd\0\0\0", Some("mongodb")),
             (b"\x16\x03\x01\x02\0\x01", None),
             (b"PREPARE 41", None),
         ];

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, anyhow, bail};
 use indoubt_checkers::Name;
-use indoubt_nemesis::{Disk, FaultKind};
+use indoubt_nemesis::{Disk, FaultKind, Framing};
 
 use crate::system::{System, faults_named};
 
@@ -47,10 +47,13 @@ impl Selection {
 }
 
 fn obstacle(system: &System, kind: FaultKind) -> Option<String> {
-    if kind.needs_framing() && !system.is_framed() {
-        return Some(
-            "it acts on single messages, and the system file sets no `[wire] framing`".into(),
-        );
+    if kind.needs_framing() && !system.has_separable_messages() {
+        let mut wires = system.nodes.iter().flat_map(|node| node.wires());
+        let reason = match wires.all(|wire| wire.framing == Framing::Raw) {
+            true => "the system file sets no `[wire] framing`",
+            false => "an HTTP/2 connection breaks if one is missing or out of place",
+        };
+        return Some(format!("it acts on single messages, and {reason}"));
     }
     kind.needs_disk_layer().then(Disk::availability)?.err()
 }

@@ -20,7 +20,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use indoubt_checkers::{Name, Promises, Role};
-use indoubt_nemesis::{FaultKind, Framing, Wire, unknown};
+use indoubt_nemesis::{FaultKind, Wire, unknown};
 use itertools::Itertools;
 
 use crate::store::source::Source;
@@ -142,8 +142,9 @@ impl System {
         (0..self.nodes.len()).filter(move |&node| self.nodes[node].holder() == holder)
     }
 
-    pub fn is_framed(&self) -> bool {
-        self.nodes.iter().flat_map(NodeSpec::wires).any(|wire| wire.framing != Framing::Raw)
+    /// Whether some link has messages that can be dropped, duplicated or reordered.
+    pub fn has_separable_messages(&self) -> bool {
+        self.nodes.iter().any(NodeSpec::has_separable_messages)
     }
 
     /// Whether some address is shared, so that callers must be told apart by their connections.
@@ -164,6 +165,10 @@ impl NodeSpec {
     /// The framing of each port, in order.
     pub fn wires(&self) -> impl Iterator<Item = &Wire> {
         [&self.wire].into_iter().chain(self.ports.iter().map(|(_, wire)| wire))
+    }
+
+    pub fn has_separable_messages(&self) -> bool {
+        self.wires().any(|wire| wire.framing.has_separable_messages())
     }
 
     fn templates(&self) -> impl Iterator<Item = &Template> {

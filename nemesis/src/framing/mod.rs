@@ -1,15 +1,18 @@
 //! Framings cut a stream of bytes into messages and name them. They never change a byte.
 //! A new framing is a module with a [`Decoder`], listed in [`Framing`] and [`Wire::decoder`].
 
+mod grpc;
 mod http;
 mod ids;
 mod json;
 mod json_lines;
 mod length_prefixed;
+mod mongodb;
 mod mysql;
 mod packet;
 mod postgres;
 mod sql;
+mod text;
 mod tls;
 
 use std::fmt::Display;
@@ -37,6 +40,16 @@ pub enum Framing {
     Http,
     Postgres,
     Mysql,
+    Grpc,
+    Mongodb,
+}
+
+impl Framing {
+    /// Whether a connection still parses after a message is dropped, duplicated or reordered.
+    /// HTTP/2 does not: its header compression and flow control count on every frame.
+    pub fn has_separable_messages(self) -> bool {
+        !matches!(self, Self::Raw | Self::Grpc)
+    }
 }
 
 #[cfg(any(test, fuzzing))]
@@ -49,6 +62,8 @@ impl Framing {
         Self::Postgres,
         Self::Mysql,
         Self::Raw,
+        Self::Grpc,
+        Self::Mongodb,
     ];
 }
 
@@ -128,6 +143,8 @@ impl Wire {
             Framing::Http => Some(Box::new(http::Http::new(wire))),
             Framing::Postgres => Some(Box::<Packets<postgres::Postgres>>::default()),
             Framing::Mysql => Some(Box::<Packets<mysql::Mysql>>::default()),
+            Framing::Grpc => Some(Box::new(grpc::Grpc::new(wire))),
+            Framing::Mongodb => Some(Box::new(Packets::new(mongodb::Mongodb::new(wire)))),
         }
     }
 }

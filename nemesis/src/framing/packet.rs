@@ -27,6 +27,12 @@ pub trait Protocol {
 #[derive(Default)]
 pub struct Packets<P>(P, [Packet; 2]);
 
+impl<P> Packets<P> {
+    pub fn new(protocol: P) -> Self {
+        Self(protocol, Default::default())
+    }
+}
+
 impl<P: Protocol> Decoder for Packets<P> {
     fn cut(&mut self, side: usize, bytes: &[u8]) -> Cut {
         let packet = &mut self.1[side];

@@ -188,7 +188,9 @@ impl Side {
             self.pass_burst(self.cut, received, flow);
         } else if let Some(bytes) = self.take(self.cut) {
             let mut frame = Frame::new(Body::Bytes(bytes), label);
-            frame.whole = frame.label.is_some() && !self.message.is_split;
+            // The streams of a connection share its state, which a missing message would corrupt.
+            let is_separable = frame.label.as_ref().is_some_and(|label| label.stream == 0);
+            frame.whole = is_separable && !self.message.is_split;
             flow.push(frame);
         }
         self.message = Progress { is_split: self.passed > self.cut, ..Progress::default() };

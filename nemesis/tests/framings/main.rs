@@ -34,8 +34,13 @@ fn observe(framing: Framing, peers: &str) -> Vec<String> {
         let ends = [("client".into(), None), ("server".into(), Some((port, wire)))];
         let net = Net::new(ends, Rc::new(Points::default()), 1, observer);
         net.link(0, 1, proxy).unwrap();
-        let mut child = Command::new("/usr/bin/python3")
-            .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/framings/peers.py"))
+        let (python, script) = match framing {
+            Framing::Grpc => ("/usr/bin/python3", "grpc_peers.py"),
+            Framing::Mongodb => ("/opt/indoubt/mongodb/bin/python", "mongodb_peers.py"),
+            _ => ("/usr/bin/python3", "peers.py"),
+        };
+        let mut child = Command::new(python)
+            .args(["-B", &format!("{}/tests/framings/{script}", env!("CARGO_MANIFEST_DIR"))])
             .args([peers, &port.to_string(), &proxy.to_string()])
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
@@ -82,6 +87,40 @@ fn mariadb_is_named_in_xa_and_huge_packets_and_raw_under_compression_or_tls() {
          XA PREPARE #41, XA PREPARE ok #41, XA RECOVER ok, XA COMMIT ok #41, DELETE ok,
          SELECT ok, XA ROLLBACK error #42, ping ok, SELECT ok, SELECT ok, COMMIT ok,
          (compressed), burst, (encrypted), burst",
+    );
+}
+
+#[test]
+#[ignore = "needs python3-grpcio and python3-protobuf"]
+fn grpc_is_named_in_unary_streaming_and_huge_calls() {
+    assert_seen(
+        &observe(Framing::Grpc, "grpc"),
+        "bank.Branch/Prepare #41, bank.Branch/Prepare OK #41, bank.Branch/Prepare OK,
+         bank.Branch/Refuse ABORTED, bank.Branch/Wait, bank.Branch/List, bank.Branch/List message,
+         bank.Branch/List message, bank.Branch/List OK, bank.Branch/Wait cancel, bank.Branch/Load,
+         bank.Branch/Load, bank.Branch/Load OK, bank.Branch/Prepare #42, bank.Branch/Prepare OK #42",
+    );
+}
+
+#[test]
+#[ignore = "needs etcd-server, python3-grpcio and python3-protobuf"]
+fn each_event_of_an_etcd_watch_is_a_message() {
+    assert_seen(
+        &observe(Framing::Grpc, "etcd"),
+        "etcdserverpb.Watch/Watch, etcdserverpb.Watch/Watch message, etcdserverpb.KV/Put,
+         etcdserverpb.Watch/Watch message, etcdserverpb.KV/Put, etcdserverpb.Watch/Watch message,
+         etcdserverpb.Watch/Watch cancel, etcdserverpb.KV/Put INVALID_ARGUMENT",
+    );
+}
+
+#[test]
+#[ignore = "needs MongoDB and pymongo"]
+fn mongodb_is_named_in_transactions_exhaust_cursors_and_compressed_or_huge_messages() {
+    assert_seen(
+        &observe(Framing::Mongodb, "mongodb"),
+        "insert, insert ok, insert error, update ok, commitTransaction, commitTransaction ok,
+         prepareTransaction #41, prepareTransaction error #41, delete, find ok, getMore,
+         getMore ok, getMore ok, distinct, distinct ok, insert, insert ok, drop ok",
     );
 }
 

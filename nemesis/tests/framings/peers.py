@@ -12,7 +12,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -194,9 +194,12 @@ def web(port: int, proxy: int) -> None:
         connection.getresponse().read()
 
 
-if __name__ == "__main__":
+def run_in_scratch_folder(peers: dict[str, Callable[[int, int], None]]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.chmod(folder, 0o777)
         os.chdir(folder)
-        peers = {"postgres": postgres, "mysql": mysql, "http": web}[sys.argv[1]]
-        peers(int(sys.argv[2]), int(sys.argv[3]))
+        peers[sys.argv[1]](int(sys.argv[2]), int(sys.argv[3]))
+
+
+if __name__ == "__main__":
+    run_in_scratch_folder({"postgres": postgres, "mysql": mysql, "http": web})

@@ -14,10 +14,14 @@ const PLAIN_CLIENT: f64 = 2.0;
 pub fn aims(knowledge: &Knowledge, step: &Step) -> Vec<(Fault, Aim)> {
     let is_between_nodes = step.ends().all(|end| knowledge.is_node(end));
     let is_plain_client = !is_between_nodes && !knowledge.system.coordinates;
+    // Either end may be the server, whose framing the connection has.
+    let mut ends =
+        knowledge.system.nodes.iter().filter(|it| step.ends().any(|end| *end == it.name));
+    let is_separable = is_between_nodes && ends.any(|node| node.has_separable_messages());
     let aimed = |&(kind, mut aim): &(FaultKind, Aim)| {
         let victims = victims(knowledge, step, aim.victims);
         let can_hit = !victims.is_empty() && victims.iter().all(|end| knowledge.can_hit(kind, end));
-        if (kind.hits_nodes() && !can_hit) || (kind.needs_framing() && !is_between_nodes) {
+        if (kind.hits_nodes() && !can_hit) || (kind.needs_framing() && !is_separable) {
             return None;
         }
         let mut fault = Fault::new(kind, trigger(step, aim.point)?);

@@ -2,7 +2,7 @@
 //! another protocol is raw from there on.
 
 mod body;
-mod route;
+pub(super) mod route;
 
 use std::collections::VecDeque;
 use std::rc::Rc;

@@ -1,6 +1,9 @@
 //! Plays conversations to a framer, without sockets, and looks at the frames that come out.
 
+mod grpc;
 mod http;
+mod labels;
+mod mongodb;
 mod mysql;
 mod postgres;
 mod recorded;
