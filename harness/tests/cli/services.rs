@@ -1,10 +1,11 @@
-//! The examples that speak HTTP: try/confirm/cancel web services, and etcd.
+//! The examples that speak HTTP: try/confirm/cancel web services, etcd, and gRPC.
 //! Each passes as it is, and fails with one line changed.
 
 use std::fs;
 
 use serde_json::json;
 
+use crate::databases::passes_under_the_default_faults;
 use crate::sandbox::{Sandbox, repository, transfer};
 
 /// A sandbox with a copy of an example in `broken`, in which the one `old` has become `new`.
@@ -67,4 +68,29 @@ fn etcd_loses_updates_when_a_transfer_does_not_compare() {
     let sandbox = broken("etcd", "etcd.swap(conditions, puts)", "etcd.swap([], puts)");
     sandbox.run("run broken --faults none --time 2s --seed 1 --out out").exits(1);
     assert_property(&sandbox, "conservation", "violated");
+}
+
+#[test]
+#[ignore = "needs python3-grpcio and python3-protobuf"]
+fn two_phase_commit_over_grpc_bears_the_default_faults() {
+    let sandbox = passes_under_the_default_faults("@examples/grpc", "4s", &[]);
+    assert!(sandbox.events("message").iter().any(|it| it["kind"] == "bank.Branch/Commit OK"));
+}
+
+#[test]
+#[ignore = "needs python3-grpcio and python3-protobuf"]
+fn a_grpc_branch_that_never_syncs_loses_an_acknowledged_transfer() {
+    let when = json!({"after": "message", "from": "c", "kind": "bank.Coordinator/Transfer OK"});
+    let faults = json!([{"fault": "power", "nodes": ["b1"], "when": when, "for": "0s"}]);
+    let schedule =
+        json!({"operations": [transfer(0, 1)], "faults": faults, "closing_crash": false});
+    let sandbox = broken("grpc", "synchronous = full", "synchronous = off");
+    sandbox.play("broken", &schedule).exits(1);
+    assert_property(&sandbox, "durability", "violated");
+}
+
+#[test]
+#[ignore = "needs python3-grpcio and python3-protobuf"]
+fn a_fault_that_would_break_http2_is_refused() {
+    Sandbox::new().run("run @examples/grpc --faults drop").exits(2).says("HTTP/2");
 }
