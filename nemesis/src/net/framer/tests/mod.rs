@@ -2,7 +2,10 @@
 
 mod bursts;
 mod errors;
+mod grpc;
 mod http;
+mod labels;
+mod mongodb;
 mod mysql;
 mod postgres;
 mod recorded;
