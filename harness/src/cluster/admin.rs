@@ -32,8 +32,8 @@ impl Admin {
 
     /// Creates the accounts. A `setup` that certainly failed is tried again, for up to `settle`.
     pub async fn set_up(cluster: &Rc<Cluster>) -> Result<Self> {
-        let (system, mut admin) = (&cluster.system, Self::open(cluster).await?);
-        let driver = &mut admin.driver;
+        let (system, admin) = (&cluster.system, Self::open(cluster).await?);
+        let driver = &admin.driver;
         let deadline = Instant::now() + system.settle();
         let limit = system.timeout.max(system.driver.start_timeout);
         loop {

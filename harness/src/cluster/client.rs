@@ -4,7 +4,7 @@
 use std::rc::Rc;
 
 use anyhow::Result;
-use indoubt_checkers::{Op, Reply, Txn, What};
+use indoubt_checkers::{Entry, Op, Reply, Txn, What};
 use serde_json::Value;
 
 use super::Cluster;
@@ -14,16 +14,23 @@ use super::line::{Answer, Fields};
 
 pub struct Client {
     pub id: u32,
-    pub driver: Driver,
+    pub driver: Rc<Driver>,
     pub cluster: Rc<Cluster>,
     has_failed_to_open: bool,
 }
 
 impl Client {
+    /// Starts the driver whose first client is `id`.
     pub async fn open(cluster: Rc<Cluster>, id: u32) -> Result<Self> {
-        let driver =
-            Driver::start(&cluster, Caller::End(cluster.nodes.len() + id as usize), id).await?;
+        let end = cluster.nodes.len() + (id / cluster.system.clients_per_process) as usize;
+        let driver = Rc::new(Driver::start(&cluster, Caller::End(end), id).await?);
         Ok(Self { id, driver, cluster, has_failed_to_open: false })
+    }
+
+    /// Another client of the same driver.
+    pub fn beside(&self, id: u32) -> Self {
+        let (driver, cluster) = (Rc::clone(&self.driver), Rc::clone(&self.cluster));
+        Self { id, driver, cluster, has_failed_to_open: false }
     }
 
     /// Performs `op` as transaction `txn`, or else as the next, and says whether it ended `ok`.
@@ -41,9 +48,17 @@ impl Client {
         }
         let (cluster, client) = (&*self.cluster, self.id);
         let txn = txn.unwrap_or_else(|| cluster.next_txn());
-        cluster.recorder.record(What::Invoke { client, txn, op });
+        let invocation = cluster.recorder.stamp(What::Invoke { client, txn, op });
+        cluster.recorder.record_entry(match cluster.system.first_in_process(client) == client {
+            true => invocation.into(),
+            false => Entry::invoke_in(invocation, self.driver.name.clone()),
+        });
+        let mut request = request(txn);
+        if cluster.system.clients_per_process > 1 {
+            request["client"] = client.into();
+        }
         let reply = Reply { client, txn, ..Reply::default() };
-        let ending = match self.driver.ask(&request(txn), cluster.system.timeout).await? {
+        let ending = match self.driver.ask(&request, cluster.system.timeout).await? {
             Answer::Ok(fields) => What::Ok(fill(reply, fields)),
             Answer::Fail(error) => What::Fail(Reply { error, ..reply }),
             Answer::Info(error) => What::Info(Reply { error, ..reply }),

@@ -1,54 +1,50 @@
-//! One client's or the admin's driver process. One that hangs or dies is replaced: here when it
-//! is next needed, or at once by a supervisor if it coordinates.
+//! The driver of the admin, of one client, or of several that share a process. A process that hangs
+//! or dies is replaced: here when it is next needed, or at once by a supervisor if it coordinates.
 
+use std::cell::{Cell, RefCell};
 use std::io;
 use std::rc::Rc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use indoubt_nemesis::{Launch, Net, Process, Span};
+use indoubt_checkers::Name;
+use indoubt_nemesis::{Launch, Net, Process};
 use serde::de::IgnoredAny;
 use serde_json::{Map, Value, json};
-use tokio::task::JoinHandle;
-use tokio::time::{sleep, timeout};
+use tokio::sync::Mutex;
 
-use super::Cluster;
 use super::layout::Caller;
 use super::line::{Answer, Fields, Line};
 use super::log::Log;
 use super::node::{Life, Node, NotUp, UpWhen};
+use super::session::Session;
+use super::{Cluster, Recorder};
 use crate::store::text::quoted;
 use crate::system::NodePort;
 
-/// How long a driver that closed its output gets to exit by itself.
-const EXIT_WAIT: Duration = Duration::from_millis(200);
-/// How often the clock of an operation looks whether a fault has paused the driver.
-const PAUSE_LOOK_GAP: Duration = Duration::from_millis(50);
-
 pub struct Driver {
-    name: String,
+    pub name: Name,
     launch: Launch,
     open: Value,
     start_timeout: Duration,
     settle: Duration,
     pub log: Rc<Log>,
     net: Rc<Net>,
+    recorder: Rc<Recorder>,
     caller: Caller,
+    /// Several clients may have a request open at once.
+    is_shared: bool,
     /// Starts the process, if it coordinates.
     supervisor: Option<Rc<Node>>,
-    opened: Option<Opened>,
+    session: RefCell<Option<Rc<Session>>>,
+    /// Held by the client that opens a new process. It keeps the outcome for those that waited.
+    opening: Mutex<Result<(), String>>,
     /// Its last request got a reply.
-    has_replied: bool,
-}
-
-struct Opened {
-    life: Rc<Life>,
-    line: Line,
-    stderr: Option<JoinHandle<()>>,
+    has_replied: Cell<bool>,
 }
 
 impl Driver {
-    /// Starts and opens a driver. A failure here is an error of set-up.
+    /// Starts and opens a driver, whose first client is `client`. A failure here is an error of set-up.
     pub async fn start(cluster: &Cluster, caller: Caller, client: u32) -> Result<Self> {
         let Cluster { system, layout, net, .. } = cluster;
         let (name, start_timeout) = (layout.name_of(caller), system.driver.start_timeout);
@@ -61,7 +57,7 @@ impl Driver {
             Some(node) => Rc::clone(&node.log),
             None => Log::new(&cluster.logs, name, &cluster.recorder),
         };
-        let mut driver = Self {
+        let driver = Self {
             name: name.into(),
             net: Rc::clone(net),
             launch,
@@ -71,8 +67,11 @@ impl Driver {
             log,
             caller,
             supervisor,
-            opened: None,
-            has_replied: false,
+            recorder: Rc::clone(&cluster.recorder),
+            is_shared: is_shared(cluster, caller),
+            session: RefCell::default(),
+            opening: Mutex::new(Ok(())),
+            has_replied: Cell::new(false),
         };
         if let Some(node) = &driver.supervisor {
             cluster.coordinators.borrow_mut().push(Rc::clone(node));
@@ -87,23 +86,41 @@ impl Driver {
     }
 
     /// Replaces the process if it is gone. The inner error is why the new one did not open.
-    pub async fn ensure_open(&mut self) -> Result<Result<(), String>> {
-        match (&self.supervisor, &self.opened) {
-            (None, Some(_)) => Ok(Ok(())),
-            (None, None) => self.spawn().await,
-            (Some(node), Some(opened)) if node.is_current(&opened.life) => Ok(Ok(())),
-            (Some(node), _) => {
-                self.opened = node.line(self.settle).await.map(|(life, line)| Opened {
-                    life,
-                    line,
-                    stderr: None,
-                });
-                Ok(self.opened.as_ref().map(drop).ok_or_else(|| "the driver is down".into()))
-            }
+    pub async fn ensure_open(&self) -> Result<Result<(), String>> {
+        let has_to_wait = self.opening.try_lock().is_err();
+        let mut outcome = self.opening.lock().await;
+        // Or each client in turn would wait out the same outage.
+        if !(has_to_wait && outcome.is_err()) {
+            *outcome = self.replace_if_gone().await?;
         }
+        Ok(outcome.clone())
     }
 
-    async fn spawn(&mut self) -> Result<Result<(), String>> {
+    async fn replace_if_gone(&self) -> Result<Result<(), String>> {
+        if let Ok(session) = self.session() {
+            if session.is_ending() {
+                session.life.process.exit().await;
+            } else if self.supervisor.as_ref().is_none_or(|node| node.is_current(&session.life)) {
+                return Ok(Ok(()));
+            }
+        }
+        self.session.take();
+        let opened = match &self.supervisor {
+            None => self.spawn().await?,
+            Some(node) => {
+                let line = node.line(self.settle).await;
+                let session = line.map(|(life, line)| Session::new(life, line, None));
+                self.session.replace(session);
+                self.session().map(drop).map_err(|_| "the driver is down".into())
+            }
+        };
+        if self.is_shared && opened.is_ok() {
+            self.session()?.share(&self.recorder);
+        }
+        Ok(opened)
+    }
+
+    async fn spawn(&self) -> Result<Result<(), String>> {
         self.log.begin(&quoted(&self.launch.command));
         let spawned = Process::spawn(&self.launch).await;
         let (process, mut pipes) = spawned
@@ -112,56 +129,53 @@ impl Driver {
         let stderr =
             tokio::task::spawn_local(Rc::clone(&self.log).follow(pipes.stderr, |_, _| false));
         let line = Line::new(&self.name, pipes.stdin, pipes.stdout);
-        self.opened = Some(Opened { life: Life::new(process), line, stderr: Some(stderr) });
-        let opened = self.ask_at_start(&self.open.clone(), self.start_timeout).await?.into_result();
+        let session = Session::new(Life::new(process), line, Some(stderr));
+        self.session.replace(Some(Rc::clone(&session)));
+        let opened = self.ask_at_start(&self.open, self.start_timeout).await?.into_result();
         if opened.is_err() {
-            self.stop().await;
+            session.end().await;
         }
         Ok(opened.map(|_| ()))
     }
 
     /// For `open` and `setup`, whose long limits must not keep a driver's own error from the user.
     pub async fn ask_at_start(
-        &mut self,
+        &self,
         request: &Value,
         limit: Duration,
     ) -> Result<Answer<IgnoredAny>> {
-        let life = Rc::clone(&self.opened.as_ref().context("the driver is not open")?.life);
-        let log = Rc::clone(&self.log);
+        let session = self.session()?;
         tokio::select! {
             answer = self.ask(request, limit) => answer,
-            () = log.main_thread_died(&life.process) => {
+            () = self.log.main_thread_died(&session.life.process) => {
                 Ok(Answer::Info(Some(format!("the driver {}", NotUp::MainThreadDied))))
             }
         }
     }
 
     /// Sends a request to the open driver. An error means that it broke the protocol.
-    pub async fn ask<T: Fields>(&mut self, request: &Value, limit: Duration) -> Result<Answer<T>> {
-        let Opened { life, line, .. } = self.opened.as_mut().context("the driver is not open")?;
-        self.has_replied = false;
-        let cause = tokio::select! {
-            biased;
-            answer = line.ask(request) => match answer {
-                Some(answer) => {
-                    self.has_replied = true;
-                    return answer;
+    pub async fn ask<T: Fields>(&self, request: &Value, limit: Duration) -> Result<Answer<T>> {
+        let session = self.session()?;
+        self.has_replied.set(false);
+        match session.exchange(request, limit).await {
+            Ok(reply) => {
+                self.has_replied.set(true);
+                Answer::parse(&self.name, request, &reply)
+            }
+            Err(cause) => {
+                let is_first = !session.is_ending();
+                session.end().await;
+                if is_first {
+                    self.log.remark(&cause);
                 }
-                None => match timeout(EXIT_WAIT, life.process.exit()).await {
-                    Ok(exit) => format!("the driver {}", exit.status),
-                    Err(_) => "the driver closed its input or output".into(),
-                },
-            },
-            () = has_run_for(life, limit) => format!("the driver gave no reply within {}", Span(limit)),
-        };
-        self.stop().await;
-        self.log.remark(&cause);
-        Ok(Answer::Info(Some(cause)))
+                Ok(Answer::Info(Some(cause)))
+            }
+        }
     }
 
     /// The error for a request that had to succeed.
     pub fn error_of(&self, request: &str, cause: &str) -> anyhow::Error {
-        let advice = match self.has_replied {
+        let advice = match self.has_replied.get() {
             true => "",
             false => "\n  a driver must answer each request with one line of JSON, and flush it",
         };
@@ -169,16 +183,11 @@ impl Driver {
     }
 
     pub fn pids(&self) -> Vec<i32> {
-        self.opened.as_ref().map(|opened| opened.life.process.pids()).unwrap_or_default()
+        self.session().map(|session| session.life.process.pids()).unwrap_or_default()
     }
 
-    async fn stop(&mut self) {
-        let Some(Opened { life, stderr, .. }) = self.opened.take() else { return };
-        life.process.kill();
-        life.process.exit().await;
-        if let Some(stderr) = stderr {
-            let _ = timeout(EXIT_WAIT, stderr).await;
-        }
+    fn session(&self) -> Result<Rc<Session>> {
+        self.session.borrow().clone().context("the driver is not open")
     }
 
     fn evidence(&self) -> String {
@@ -186,15 +195,9 @@ impl Driver {
     }
 }
 
-/// Time spent paused does not count, or every long pause would end as a kill.
-async fn has_run_for(life: &Life, mut limit: Duration) {
-    while !limit.is_zero() {
-        let before = Instant::now();
-        sleep(limit.min(PAUSE_LOOK_GAP)).await;
-        if !life.is_paused() {
-            limit = limit.saturating_sub(before.elapsed());
-        }
-    }
+/// Whether the caller's driver is of the kind that serves several clients, however many it has.
+pub fn is_shared(cluster: &Cluster, caller: Caller) -> bool {
+    caller != Caller::Admin && cluster.system.clients_per_process > 1
 }
 
 pub fn open_request(cluster: &Cluster, caller: Caller, client: u32) -> io::Result<Value> {
@@ -212,5 +215,11 @@ pub fn open_request(cluster: &Cluster, caller: Caller, client: u32) -> io::Resul
         }
         nodes.push(entry);
     }
-    Ok(json!({"f": "open", "client": client, "nodes": nodes, "accounts": cluster.accounts}))
+    let mut open =
+        json!({"f": "open", "client": client, "nodes": nodes, "accounts": cluster.accounts});
+    if is_shared(cluster, caller) {
+        let end = cluster.workload.clients.min(client + cluster.system.clients_per_process);
+        open["clients"] = (client..end).collect();
+    }
+    Ok(open)
 }

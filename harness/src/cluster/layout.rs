@@ -21,7 +21,7 @@ const CONFIGS: &str = ".config";
 pub const CLOCKS: &str = ".clocks";
 
 /// Whose command is filled in. On a proxied network each caller gets its own addresses for the
-/// nodes. `End` is a node or client by position, nodes first. No fault reaches `Admin`.
+/// nodes. `End` is a node or a clients' driver by position, nodes first. No fault reaches `Admin`.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Caller {
     End(usize),
@@ -30,7 +30,7 @@ pub enum Caller {
 
 pub struct Layout {
     system: Arc<System>,
-    /// The nodes, then the clients.
+    /// The nodes, then the clients' drivers.
     pub names: Vec<Name>,
     /// Where each node is told to listen: its `{port}`, then its named ports.
     pub node_ports: Vec<Vec<u16>>,

@@ -44,9 +44,9 @@ enum Outcome {
 }
 
 pub struct Line {
-    name: String,
-    requests: pipe::Sender,
-    replies: BufReader<pipe::Receiver>,
+    pub(super) name: String,
+    pub(super) requests: pipe::Sender,
+    pub(super) replies: BufReader<pipe::Receiver>,
 }
 
 impl Line {
@@ -56,8 +56,8 @@ impl Line {
 
     /// `None` if the driver went away. An error means that it broke the protocol.
     pub async fn ask<T: Fields>(&mut self, request: &Value) -> Option<Result<Answer<T>>> {
-        let reply = self.exchange(format!("{request}\n")).await?;
-        Some(self.parse(request, &reply))
+        let reply = self.exchange(request).await?;
+        Some(Answer::parse(&self.name, request, &reply))
     }
 
     /// Closes the driver's input, and gives the rest of its output.
@@ -65,7 +65,29 @@ impl Line {
         self.replies
     }
 
-    pub fn parse<T: Fields>(&self, request: &Value, line: &[u8]) -> Result<Answer<T>> {
+    /// `None` if the driver went away before it had written a whole line.
+    pub async fn exchange(&mut self, request: &Value) -> Option<Vec<u8>> {
+        self.requests.write_all(format!("{request}\n").as_bytes()).await.ok()?;
+        next_reply(&mut self.replies).await
+    }
+}
+
+/// The next whole line that is not blank.
+pub(super) async fn next_reply(replies: &mut BufReader<pipe::Receiver>) -> Option<Vec<u8>> {
+    let mut line = Vec::new();
+    while line.trim_ascii().is_empty() {
+        line.clear();
+        replies.take(REPLY_BYTES).read_until(b'\n', &mut line).await.ok()?;
+        if !line.ends_with(b"\n") {
+            return None;
+        }
+    }
+    Some(line)
+}
+
+impl<T: Fields> Answer<T> {
+    /// Reads the reply of the driver `name`. An error means that it broke the protocol.
+    pub fn parse(name: &str, request: &Value, line: &[u8]) -> Result<Self> {
         let parsed = serde_json::from_slice(line).and_then(|Head { outcome, error }| {
             let error = match error {
                 Value::Null => None,
@@ -80,28 +102,13 @@ impl Line {
         });
         parsed.or_else(|error| {
             bail!(
-                "the driver of {} gave a reply that cannot be used: {error}\n  request:  {}\n  reply:    {}\n  \
+                "the driver of {name} gave a reply that cannot be used: {error}\n  request:  {}\n  reply:    {}\n  \
                  expected: {}, or the type \"fail\" or \"info\"\n  a driver's standard output is for replies alone; it may log to standard error",
-                self.name,
                 shortened(&request.to_string()),
-                shortened(String::from_utf8_lossy(line).trim_end()),
+                quote(line),
                 T::EXAMPLE,
             )
         })
-    }
-
-    /// `None` if the driver went away before it had written a whole line.
-    pub async fn exchange(&mut self, request: String) -> Option<Vec<u8>> {
-        self.requests.write_all(request.as_bytes()).await.ok()?;
-        let mut line = Vec::new();
-        while line.trim_ascii().is_empty() {
-            line.clear();
-            (&mut self.replies).take(REPLY_BYTES).read_until(b'\n', &mut line).await.ok()?;
-            if !line.ends_with(b"\n") {
-                return None;
-            }
-        }
-        Some(line)
     }
 }
 
@@ -113,6 +120,11 @@ impl<T> Answer<T> {
             Self::Info(error) => Err(error.unwrap_or_else(|| "the driver answered `info`".into())),
         }
     }
+}
+
+/// A reply as an error shows it.
+pub(super) fn quote(line: &[u8]) -> String {
+    shortened(String::from_utf8_lossy(line).trim_end())
 }
 
 fn shortened(text: &str) -> String {

@@ -2,11 +2,13 @@
 
 use std::cell::Cell;
 use std::io;
+use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use indoubt_nemesis::{Clock, Disk, Launch, Need};
+use indoubt_nemesis::{Clock, Disk, Launch, Need, SyncGate};
 
+use super::Recorder;
 use super::layout::CLOCKS;
 use crate::schedule::Schedule;
 
@@ -15,6 +17,7 @@ pub struct Machine {
     pub disk: Option<Rc<Disk>>,
     pub clock: Option<Rc<Clock>>,
     pub has_lost_power: Cell<bool>,
+    pub name: String,
     data: PathBuf,
 }
 
@@ -54,7 +57,30 @@ impl Machine {
                 None => launch.env.push((key, value)),
             }
         }
-        Ok(Self { disk, clock, has_lost_power: Cell::new(false), data: data.into() })
+        Ok(Self {
+            disk,
+            clock,
+            has_lost_power: Cell::new(false),
+            name: name.into(),
+            data: data.into(),
+        })
+    }
+
+    /// Follows the writes and syncs of a life that has just begun, if there is a disk.
+    pub fn serve_disk(
+        &self,
+        listener: Option<OwnedFd>,
+        gate: Rc<dyn SyncGate>,
+        recorder: &Rc<Recorder>,
+    ) {
+        let (Some(listener), Some(disk)) = (listener, &self.disk) else { return };
+        let serving = Rc::clone(disk).serve(listener, gate);
+        let (name, recorder) = (self.name.clone(), Rc::clone(recorder));
+        tokio::task::spawn_local(async move {
+            if let Err(error) = serving.await {
+                recorder.fail(anyhow::anyhow!("the disk layer of node {name} failed: {error}"));
+            }
+        });
     }
 
     /// The files of state that the disk cannot reach. Those near the data folder are written from

@@ -9,12 +9,14 @@ mod excerpt;
 pub mod layout;
 pub mod line;
 pub mod log;
-mod machine;
+pub mod machine;
 pub mod node;
 mod one_off;
 mod recorder;
 mod retry;
 mod sampler;
+mod session;
+pub mod shared_line;
 mod stack_trace;
 mod start;
 mod traffic;
@@ -83,7 +85,7 @@ impl Cluster {
         let header = header(system, schedule, &accounts);
         let recorder =
             Rc::new(Recorder::new(&header, &out.join(folder::HISTORY), schedule.hunted)?);
-        let layout = Layout::new(system, workload.client_names(), data)
+        let layout = Layout::new(system, system.driver_names(workload), data)
             .context("cannot lay out the cluster")?;
 
         let points = Rc::new(Points::default());

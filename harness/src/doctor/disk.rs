@@ -1,14 +1,21 @@
-//! The step `disk`: the disk layer can follow each node, and sees it sync what it commits.
+//! The step `disk`: the disk layer can follow each node and a driver that coordinates, and sees
+//! them sync what they commit.
 
 use indoubt_checkers::{Role, What};
 use indoubt_nemesis::Disk;
 
 use super::finding::{Finding, Passed, listed};
 use crate::cluster::Cluster;
+use crate::cluster::machine::Machine;
 use crate::schedule::Schedule;
 
 /// `history` covers the transfers. `None` if the system asks for no fault of the disk.
-pub fn assess(cluster: &Cluster, schedule: &Schedule, history: &[What]) -> Option<Passed> {
+pub fn assess(
+    cluster: &Cluster,
+    driver: Option<&Machine>,
+    schedule: &Schedule,
+    history: &[What],
+) -> Option<Passed> {
     if !schedule.needs_disk_layer() {
         let cause = Disk::availability().err().filter(|_| !schedule.notes.is_empty())?;
         return Some(Passed::new("the disk layer does not work here").warning([Finding::new(
@@ -17,10 +24,12 @@ pub fn assess(cluster: &Cluster, schedule: &Schedule, history: &[What]) -> Optio
         )]));
     }
     let (mut synced, mut careless, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
-    for (node, spec) in cluster.nodes.iter().zip(&cluster.system.nodes) {
-        let Some(disk) = &node.machine.disk else { continue };
+    let nodes = cluster.nodes.iter().zip(&cluster.system.nodes);
+    let nodes = nodes.map(|(node, spec)| (&node.machine, spec.role));
+    for (node, role) in nodes.chain(driver.map(|machine| (machine, Role::Coordinator))) {
+        let Some(disk) = &node.disk else { continue };
         let is_its_sync =
-            |what: &What| matches!(what, What::Sync { node: by, .. } if *by == node.name);
+            |what: &What| matches!(what, What::Sync { node: by, .. } if **by == node.name);
         if let Some(cause) = disk.unmodelled() {
             warnings.push(Finding::new(
                 format!("`power` is a plain kill for {}: {cause}", node.name),
@@ -29,7 +38,7 @@ pub fn assess(cluster: &Cluster, schedule: &Schedule, history: &[What]) -> Optio
             ));
         } else if history.iter().any(is_its_sync) {
             synced.push(&node.name);
-        } else if spec.role == Role::Participant && disk.unsynced_bytes() > 0 {
+        } else if role == Role::Participant && disk.unsynced_bytes() > 0 {
             careless.push(&node.name);
         }
     }

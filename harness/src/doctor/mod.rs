@@ -6,6 +6,7 @@ mod disk;
 mod finding;
 mod links;
 mod network;
+mod no_reply;
 mod processes;
 mod restart;
 mod start;
@@ -92,7 +93,7 @@ async fn take_steps(list: &mut Checklist<'_>, schedule: &Schedule) -> Result<()>
     traffic.compare(cluster);
     let history = list.history()?;
     let (details, unfaulted) = (network::overview(cluster), network::warnings(cluster));
-    let disk = disk::assess(cluster, schedule, &history[idle..]);
+    let disk = disk::assess(cluster, bank.client.machine.as_ref(), schedule, &history[idle..]);
 
     match schedule.hardest_crash() {
         None => list.skip("`tolerates` has neither `kill` nor `power`"),

@@ -44,7 +44,7 @@ pub async fn restart(
     began: SystemTime,
     out: &Path,
 ) -> Outcome {
-    let (held, nearby) = (held_outside(cluster, began), changed_nearby(cluster, began, out));
+    let (held, nearby) = (held_outside(cluster, bank, began), changed_nearby(cluster, began, out));
     let restarting = Instant::now();
     kill_and_start(cluster).await?;
     if let Err(mut finding) = resume(bank).await {
@@ -180,15 +180,18 @@ async fn outlives_its_folders(cluster: &Cluster, bank: &mut Bank<'_>, patience: 
     timeout(patience, remembers).await == Ok(true)
 }
 
-/// The files outside the data folders that nodes hold open, and have written since `began`.
-fn held_outside(cluster: &Cluster, began: SystemTime) -> BTreeSet<PathBuf> {
-    let of_node = |index: usize| {
-        let files = processes::written_files(&cluster.nodes[index].pids());
-        let data = cluster.layout.data_of(Caller::End(index));
+/// The files outside the data folders that nodes or a driver that coordinates hold open, and have
+/// written since `began`.
+fn held_outside(cluster: &Cluster, bank: &Bank, began: SystemTime) -> BTreeSet<PathBuf> {
+    let of_end = |(end, pids): (usize, Vec<i32>)| {
+        let (files, data) =
+            (processes::written_files(&pids), cluster.layout.data_of(Caller::End(end)));
         // Shared memory is made anew at each start.
         files.into_iter().filter(move |path| !path.starts_with(&data) && !path.starts_with("/dev"))
     };
-    (0..cluster.nodes.len()).flat_map(of_node).filter(|path| is_newer(path, began)).collect()
+    let driver = cluster.system.coordinates.then(|| bank.client.pids());
+    let ends = cluster.nodes.iter().map(|node| node.pids()).chain(driver).enumerate();
+    ends.flat_map(of_end).filter(|path| is_newer(path, began)).collect()
 }
 
 /// The files under the nodes' working folder that anyone has written since `began`.

@@ -1,26 +1,25 @@
 //! A conversation with one driver, in which each breach of the protocol is given its cause.
 
 use std::rc::Rc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use indoubt_nemesis::{Process, Span};
+use indoubt_nemesis::{Launch, Process, Span};
 use serde_json::Value;
 use tokio::io::AsyncReadExt;
 use tokio::task::JoinHandle;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use super::finding::Finding;
-use super::processes;
+use super::no_reply::{no_reply, silence};
 use crate::cluster::Cluster;
-use crate::cluster::driver::open_request;
+use crate::cluster::driver::{is_shared, open_request};
 use crate::cluster::layout::Caller;
 use crate::cluster::line::{Answer, Fields, Line};
 use crate::cluster::log::Log;
+use crate::cluster::machine::Machine;
+use crate::cluster::shared_line::echoed_txn;
 use crate::store::text::quoted;
 
-const LOOK_GAP: Duration = Duration::from_millis(100);
-/// A driver seen waiting for input so many times running has no reply on its way.
-const IDLE_LOOKS: u32 = 3;
 /// How long a driver gets to empty its buffers once its input is closed.
 const LAST_WORDS_WAIT: Duration = Duration::from_secs(1);
 const LAST_WORDS_BYTES: u64 = 4096;
@@ -34,6 +33,10 @@ pub struct Talk<'a> {
     caller: Caller,
     log: Rc<Log>,
     command: String,
+    /// Made at the first start, and kept for the later ones.
+    launch: Option<Launch>,
+    /// What a driver that coordinates runs on, as a node does.
+    pub machine: Option<Machine>,
     /// Empty before the first request, and after a breach.
     life: Option<Life>,
 }
@@ -54,7 +57,15 @@ pub struct Exchange {
 impl<'a> Talk<'a> {
     pub fn new(cluster: &'a Cluster, caller: Caller) -> Self {
         let log = Log::new(&cluster.logs, cluster.layout.name_of(caller), &cluster.recorder);
-        Self { cluster, caller, log, command: String::new(), life: None }
+        Self {
+            cluster,
+            caller,
+            log,
+            command: String::new(),
+            launch: None,
+            machine: None,
+            life: None,
+        }
     }
 
     /// Starts and opens a new process, having killed any old one.
@@ -79,7 +90,10 @@ impl<'a> Talk<'a> {
         Ok(())
     }
 
-    pub async fn ask(&mut self, request: Value, limit: Duration) -> Result<Exchange, Finding> {
+    pub async fn ask(&mut self, mut request: Value, limit: Duration) -> Result<Exchange, Finding> {
+        if is_shared(self.cluster, self.caller) {
+            request["client"] = 0.into();
+        }
         loop {
             match self.life.take() {
                 Some(life) => return self.exchange(life, request, limit).await,
@@ -99,17 +113,33 @@ impl<'a> Talk<'a> {
 
     /// Gives the process, and the `open` to send it.
     async fn spawn(&mut self) -> anyhow::Result<(Life, Value)> {
-        let (cluster @ Cluster { system, layout, net, .. }, caller) = (self.cluster, self.caller);
-        let launch = layout.launch(net, caller, &system.driver, &system.driver.command)?;
+        let (cluster @ Cluster { layout, net, .. }, caller) = (self.cluster, self.caller);
+        let launch = match &self.launch {
+            Some(launch) => launch.clone(),
+            None => self.prepare()?,
+        };
         let client = if caller == Caller::Admin { cluster.workload.clients } else { 0 };
         let open = open_request(cluster, caller, client)?;
         self.command = quoted(&launch.command);
         self.log.begin(&self.command);
         let (process, mut pipes) = Process::spawn(&launch).await?;
         net.adopt(caller.end(), &process, &mut pipes);
+        if let (Some(machine), Some(end)) = (&self.machine, caller.end()) {
+            machine.serve_disk(pipes.disk, net.sync_gate(end), &cluster.recorder);
+        }
         let stderr = Rc::clone(&self.log).follow(pipes.stderr, |_, _| false);
         let line = Line::new(layout.name_of(caller), pipes.stdin, pipes.stdout);
         Ok((Life { process, line, stderr: tokio::task::spawn_local(stderr) }, open))
+    }
+
+    fn prepare(&mut self) -> anyhow::Result<Launch> {
+        let (Cluster { system, layout, net, hardware, .. }, caller) = (self.cluster, self.caller);
+        let mut launch = layout.launch(net, caller, &system.driver, &system.driver.command)?;
+        if system.coordinates && caller != Caller::Admin {
+            let (name, data) = (layout.name_of(caller), layout.data_of(caller));
+            self.machine = Some(Machine::new(*hardware, name, &data, &mut launch)?);
+        }
+        Ok(self.launch.insert(launch).clone())
     }
 
     /// Keeps the life only if it holds to the protocol.
@@ -121,7 +151,7 @@ impl<'a> Talk<'a> {
     ) -> Result<Exchange, Finding> {
         let heard = tokio::select! {
             biased;
-            reply = life.line.exchange(format!("{request}\n")) => Ok(reply),
+            reply = life.line.exchange(&request) => Ok(reply),
             is_idle = silence(&life.process, limit) => Err(is_idle),
         };
         let reply = match heard {
@@ -130,11 +160,19 @@ impl<'a> Talk<'a> {
             Err(is_idle) => return Err(self.silent(life, &request, is_idle, limit).await),
         };
         let line = String::from_utf8_lossy(&reply).into_owned();
-        let Ok(answer) = life.line.parse(&request, &reply) else {
+        let Ok(answer) = Answer::parse(self.cluster.layout.name_of(self.caller), &request, &reply)
+        else {
             return Err(no_reply(&line).quoting("request", &request).quoting("printed", &line));
         };
+        let must_echo = request["txn"].as_u64().filter(|_| is_shared(self.cluster, self.caller));
+        let exchange = Exchange { request, line, answer };
+        if must_echo.is_some_and(|txn| echoed_txn(&reply).ok() != Some(txn)) {
+            let change = "With `clients_per_process`, replies may come in any order. Copy the \
+                          request's `txn` into each, whatever its `type`.";
+            return Err(exchange.finding("the reply does not echo its request's `txn`", change));
+        }
         self.life = Some(life);
-        Ok(Exchange { request, line, answer })
+        Ok(exchange)
     }
 
     async fn gone(&self, life: Life, request: &Value) -> Finding {
@@ -193,38 +231,6 @@ impl Exchange {
 
     pub fn finding(&self, seen: impl Into<String>, change: impl Into<String>) -> Finding {
         Finding::new(seen, change).quoting("request", &self.request).quoting("reply", &self.line)
-    }
-}
-
-/// Ends when no reply is to be expected, and says whether the driver was seen to be idle.
-async fn silence(process: &Process, limit: Duration) -> bool {
-    let (began, mut idle_looks) = (Instant::now(), 0);
-    while idle_looks < IDLE_LOOKS && began.elapsed() < limit {
-        sleep(LOOK_GAP).await;
-        idle_looks = if processes::awaits_input(&process.pids()) { idle_looks + 1 } else { 0 };
-    }
-    idle_looks == IDLE_LOOKS
-}
-
-/// Explains a line that is no reply.
-fn no_reply(line: &str) -> Finding {
-    let line = line.trim();
-    match serde_json::from_str::<Value>(line) {
-        Ok(Value::Object(_)) => Finding::new(
-            "the driver printed an object whose `type` is not \"ok\", \"fail\" or \"info\"",
-            "Give each reply a `type`: \"ok\" if it happened, \"fail\" if it certainly did not, \
-             \"info\" if that is unknown. If this line is a log, send it to standard error.",
-        ),
-        _ if line.starts_with('{') => Finding::new(
-            "the driver's reply is not one line of JSON",
-            "Write each reply with a JSON library, such as Python's json.dumps, without \
-             indentation and on a line of its own.",
-        ),
-        _ => Finding::new(
-            "the driver printed something other than a reply on its standard output",
-            "Send logs to standard error, as with print(..., file=sys.stderr), those of libraries \
-             and child processes too. Standard output is for replies alone.",
-        ),
     }
 }
 

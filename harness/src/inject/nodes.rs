@@ -66,7 +66,7 @@ fn fail_disk(request: &Request) -> Option<Injected> {
         let (recorder, points) = (Rc::clone(&cluster.recorder), Rc::clone(&cluster.points));
         Some(node.machine.disk.as_ref()?.fail(fault.error, fault.on, move |call| {
             victim.allow_to_stop();
-            let sentence = format!("{} got {error} from {call}", victim.name);
+            let sentence = format!("{} got {error} from {call}", victim.subject());
             Landed::new(kind, vec![victim.name.clone()], sentence).record(&recorder, id, None);
             if let Some(tell) = tell.take() {
                 let _ = tell.send(points.fire_now());
@@ -90,7 +90,10 @@ impl Landed {
     /// `done` is what happened to one node, and to several. `None` if no node was hit.
     pub(super) fn on_nodes(kind: FaultKind, hit: &[Rc<Node>], done: [&str; 2]) -> Option<Self> {
         let nodes: Vec<Name> = hit.iter().map(|node| node.name.clone()).collect();
-        let sentence = format!("{} {}", in_words(&nodes), done[usize::from(nodes.len() > 1)]);
+        let sentence = match hit {
+            [node] => format!("{} {}", node.subject(), done[0]),
+            _ => format!("{} {}", in_words(&nodes), done[1]),
+        };
         (!nodes.is_empty()).then(|| Self::new(kind, nodes, sentence))
     }
 }

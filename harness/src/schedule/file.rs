@@ -9,7 +9,9 @@ use indoubt_nemesis::{Disk, Fault, FaultKind, Span, Trigger, is_selected};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::{DEFAULT_TIME, Operation, Schedule, Selection, aims_at_a_sync, triggers};
+use super::{
+    DEFAULT_TIME, Operation, Schedule, Selection, aims_at_a_sync, client_number, triggers,
+};
 use crate::store::source::Source;
 use crate::system::System;
 use crate::system::workload::{Overrides, WorkloadSettings};
@@ -143,14 +145,18 @@ impl ScheduleFile {
 
     fn validate(&self, system: &System, schedule: &Schedule, check: CheckOperation) -> Result<()> {
         let outline: Outline = serde_json::from_str(&self.source.text)?;
-        let (nodes, clients) = (system.node_names(), schedule.workload.client_names());
+        let (nodes, clients) = (system.node_names(), system.driver_names(schedule.workload));
         let (ends, count) = ([&nodes[..], &clients].concat(), schedule.faults.len());
-        let check_trigger = |trigger: &Trigger| trigger.validate(count, &ends);
+        let check_trigger = |trigger: &Trigger| {
+            names_processes(system, ends_of(trigger)).and_then(|()| trigger.validate(count, &ends))
+        };
         for (index, (fault, text)) in schedule.faults.iter().zip(outline.faults).enumerate() {
-            let hits_drivers = system.coordinates && fault.kind.hits_drivers();
             let (victims, bystanders) =
-                if hits_drivers { (&ends[..], &[][..]) } else { (&nodes[..], &clients[..]) };
+                if system.coordinates { (&ends[..], &[][..]) } else { (&nodes[..], &clients[..]) };
             spares_drivers(system, fault)
+                .and_then(|()| {
+                    names_processes(system, fault.named_ends().chain(ends_of(&fault.when)))
+                })
                 .and_then(|()| fault.validate(index, victims, bystanders))
                 .and_then(|()| fault.until.iter().try_for_each(check_trigger))
                 .map_err(|error| self.source.error_in(text.get(), error))?;
@@ -173,6 +179,26 @@ fn has_client(client: u32, clients: u32) -> Result<(), String> {
     }
 }
 
+/// The names in a trigger, and in those that it waits for.
+fn ends_of(trigger: &Trigger) -> impl Iterator<Item = &Name> {
+    trigger.chain().flat_map(|when| [&when.from, &when.to, &when.node]).flatten()
+}
+
+/// Refuses a client that has no process, links or syncs of its own.
+fn names_processes<'a>(
+    system: &System,
+    names: impl Iterator<Item = &'a Name>,
+) -> Result<(), String> {
+    let mut clients = names.filter_map(|name| client_number(name));
+    clients.try_for_each(|client| match system.first_in_process(client) {
+        first if first == client => Ok(()),
+        first => Err(format!(
+            "`client{client}` runs in the process of `client{first}`, since `clients_per_process` is {}; name that",
+            system.clients_per_process
+        )),
+    })
+}
+
 fn means_clients(name: &str) -> bool {
     name == "clients" || is_selected("clients", name)
 }
@@ -180,12 +206,9 @@ fn means_clients(name: &str) -> bool {
 /// Refuses a fault of nodes that names a client which it cannot hit.
 fn spares_drivers(system: &System, Fault { kind, nodes, .. }: &Fault) -> Result<(), String> {
     match nodes.iter().find(|name| means_clients(name)) {
-        Some(client) if kind.hits_drivers() && !system.coordinates => Err(format!(
+        Some(client) if kind.hits_nodes() && !system.coordinates => Err(format!(
             "`{kind}` can hit `{client}` only if the system file's `[driver]` has `coordinates = true`"
         )),
-        Some(client) if kind.hits_nodes() && !kind.hits_drivers() => {
-            Err(format!("`{kind}` can hit only nodes, and not `{client}`"))
-        }
         _ => Ok(()),
     }
 }

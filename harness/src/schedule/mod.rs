@@ -90,6 +90,11 @@ fn triggers<'a>(faults: &'a [Fault], script: &'a [Operation]) -> impl Iterator<I
     faults.iter().flat_map(Fault::triggers).chain(scripted).flat_map(Trigger::chain)
 }
 
+/// The 2 of `client2`.
+fn client_number(name: &str) -> Option<u32> {
+    name.strip_prefix("client")?.parse().ok()
+}
+
 fn aims_at_a_sync(faults: &[Fault], script: &[Operation]) -> bool {
     triggers(faults, script).any(|when| when.occasion() == Some(Occasion::Sync))
 }
@@ -129,9 +134,9 @@ impl Schedule {
         self.faults = random_faults(self.seed, &scope);
     }
 
-    /// The clients that faults may hit as they do nodes.
+    /// The drivers that faults may hit as they do nodes.
     pub fn coordinators(&self, system: &System) -> Vec<Name> {
-        if system.coordinates { self.workload.client_names() } else { Vec::new() }
+        if system.coordinates { system.driver_names(self.workload) } else { Vec::new() }
     }
 
     pub fn needs(&self, need: Need) -> bool {
@@ -175,7 +180,7 @@ impl Schedule {
         self.for_each_trigger(&mut |when| {
             names.extend([&when.from, &when.to, &when.node].into_iter().flatten().cloned());
         });
-        let named = names.iter().filter_map(|name| name.strip_prefix("client")?.parse().ok());
+        let named = names.iter().filter_map(|name| client_number(name));
         self.workload.clients = named.fold(last, u32::max).saturating_add(1);
     }
 

@@ -11,6 +11,7 @@ use toml::Spanned;
 use super::file::{Scalar, Text, Words};
 use super::resolve::Resolver;
 use super::template::Owner;
+use super::workload::MOST_CLIENTS;
 use super::{NodeSpec, Program};
 
 const OPERATION_TIMEOUT: Duration = Duration::from_secs(5);
@@ -22,6 +23,7 @@ pub struct Table {
     #[serde(default)]
     env: BTreeMap<String, Text>,
     coordinates: Option<Text>,
+    clients_per_process: Option<Text>,
     timeout: Option<Text>,
     start_timeout: Option<Text>,
     sql: Option<Text>,
@@ -43,6 +45,7 @@ pub struct Driver {
     pub program: Program,
     pub is_sql: bool,
     pub coordinates: bool,
+    pub clients_per_process: u32,
     pub timeout: Duration,
 }
 
@@ -50,6 +53,8 @@ impl Resolver<'_> {
     pub fn driver(&self, spanned: &Spanned<Table>, nodes: &[NodeSpec]) -> Result<Driver> {
         let table = spanned.get_ref();
         let coordinates = self.flag(&table.coordinates, false)?;
+        let clients_per_process =
+            self.number(&table.clients_per_process, 1..=MOST_CLIENTS)?.unwrap_or(1);
         let timeout = self.duration(&table.timeout, OPERATION_TIMEOUT)?;
         let own = self.of(Owner::Driver { coordinates });
         let program = |command: &Words| own.program(command, &table.env, &table.start_timeout);
@@ -67,6 +72,9 @@ impl Resolver<'_> {
             (None, Some(sql)) if coordinates => {
                 refuse(sql.span(), "the SQL driver does not coordinate; remove `coordinates`")
             }
+            (None, Some(sql)) if clients_per_process > 1 => {
+                refuse(sql.span(), "the SQL driver serves one client; remove `clients_per_process`")
+            }
             (None, Some(sql)) => {
                 let word = |word: &str| Spanned::new(sql.span(), Scalar(word.into()));
                 let command = Words(vec![word("{indoubt}"), word(indoubt_sut::sql::ARGUMENT)]);
@@ -83,7 +91,13 @@ impl Resolver<'_> {
                 r#"the driver needs a `command`, or else `sql = "postgres"` or `sql = "mysql"`"#,
             ),
         }?;
-        Ok(Driver { program, is_sql: table.sql.is_some(), coordinates, timeout })
+        Ok(Driver {
+            program,
+            is_sql: table.sql.is_some(),
+            coordinates,
+            clients_per_process,
+            timeout,
+        })
     }
 }
 

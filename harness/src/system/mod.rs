@@ -45,8 +45,10 @@ pub struct System {
     pub driver: Program,
     /// The driver is the built-in one, and none of the user's.
     pub has_sql_driver: bool,
-    /// The transaction manager lives in the driver, so each client is a target of faults.
+    /// The transaction manager lives in the driver, so each of its processes is a target of faults.
     pub coordinates: bool,
+    /// How many clients one process of the driver serves.
+    pub clients_per_process: u32,
     /// How long the driver may take over one operation.
     pub timeout: Duration,
     pub workload: WorkloadSettings,
@@ -130,6 +132,17 @@ impl System {
 
     pub fn node_names(&self) -> Vec<Name> {
         self.nodes.iter().map(|node| node.name.clone()).collect()
+    }
+
+    /// The processes of the clients' driver. Each has the name of its first client.
+    pub fn driver_names(&self, workload: WorkloadSettings) -> Vec<Name> {
+        let firsts = (0..workload.clients).step_by(self.clients_per_process as usize);
+        firsts.map(|client| format!("client{client}").into()).collect()
+    }
+
+    /// The first client of the process that serves `client`.
+    pub fn first_in_process(&self, client: u32) -> u32 {
+        client - client % self.clients_per_process
     }
 
     /// Those that hold accounts: each group of participants, and each participant outside a group.

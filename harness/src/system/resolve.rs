@@ -66,6 +66,7 @@ pub fn system(
         driver: driver.program,
         has_sql_driver: driver.is_sql,
         coordinates: driver.coordinates,
+        clients_per_process: driver.clients_per_process,
         timeout: driver.timeout,
         workload: resolver.workload(&file.workload, holders as u32)?,
         promises: resolver.promises(&file.promises)?,

@@ -62,8 +62,4 @@ impl WorkloadSettings {
         let homes = (0..self.accounts).zip(participants.iter().cycle());
         homes.map(|(id, node)| Account { id, node: node.clone(), balance: self.balance }).collect()
     }
-
-    pub fn client_names(&self) -> Vec<Name> {
-        (0..self.clients).map(|client| format!("client{client}").into()).collect()
-    }
 }

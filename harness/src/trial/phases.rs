@@ -76,7 +76,8 @@ async fn start(cluster: &Rc<Cluster>, schedule: &Schedule) -> Result<Option<Driv
     cluster.start().await?;
     let opening = open_clients(cluster, 0, schedule);
     let admin = Admin::set_up(cluster).await?;
-    warm_up(cluster, admin, in_order(opening).await?, schedule).await
+    let clients = with_all_clients(in_order(opening).await?, schedule);
+    warm_up(cluster, admin, clients, schedule).await
 }
 
 /// The calm phase. `None` means that nothing commits even without faults.
@@ -111,16 +112,29 @@ async fn resume(
     let opening = open_clients(cluster, drivers.clients.len() as u32, schedule);
     workload.reset(&mut drivers.admin, &mut drivers.clients[0]).await?;
     drivers.clients.extend(in_order(opening).await?);
+    drivers.clients = with_all_clients(drivers.clients, schedule);
     stray_state::begin_watching(cluster);
     Ok(drivers)
 }
 
+/// Starts the drivers that the clients from `first` on still lack, each with its first client.
 fn open_clients(cluster: &Rc<Cluster>, first: u32, schedule: &Schedule) -> JoinSet<Result<Client>> {
     let mut opening = JoinSet::new();
-    for id in first..schedule.workload.clients {
+    let clients = first..schedule.workload.clients;
+    for id in clients.filter(|&id| cluster.system.first_in_process(id) == id) {
         opening.spawn_local(Client::open(Rc::clone(cluster), id));
     }
     opening
+}
+
+/// Fills in the clients that share the driver of the one before them. `clients` are in order.
+fn with_all_clients(mut clients: Vec<Client>, schedule: &Schedule) -> Vec<Client> {
+    for (index, id) in (0..schedule.workload.clients).enumerate() {
+        if clients.get(index).is_none_or(|client| client.id != id) {
+            clients.insert(index, clients[index - 1].beside(id));
+        }
+    }
+    clients
 }
 
 /// Runs the clients and the faults together, then heals and lets each client finish.

@@ -113,7 +113,7 @@ fn a_schedule_may_not_crash_a_client_that_does_not_coordinate() {
         play(serde_json::json!({"fault": "kill", "nodes": [client]})).says("`coordinates = true`");
     }
     play(serde_json::json!({"fault": "clock", "nodes": ["client0"], "jump_ms": 1}))
-        .says("only nodes");
+        .says("`coordinates = true`");
 }
 
 #[test]

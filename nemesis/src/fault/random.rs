@@ -20,7 +20,7 @@ const MOST_FAULTS: u32 = 20_000;
 #[non_exhaustive]
 pub struct RandomScope<'a> {
     pub nodes: &'a [Name],
-    /// The clients whose drivers coordinate, and so are crashed, paused and cut off like nodes.
+    /// The clients whose drivers coordinate, and so are faulted like nodes.
     pub coordinators: &'a [Name],
     pub kinds: &'a [FaultKind],
     /// How long the clients run.
@@ -108,7 +108,7 @@ mod tests {
     }
 
     #[test]
-    fn coordinating_clients_are_crashed_and_paused_but_keep_their_disks_and_clocks() {
+    fn coordinating_clients_get_every_fault_of_nodes() {
         let (nodes, clients) = (nodes(2), ["client0", "client1", "client2"].map(Name::from));
         let (time, settle) = (Duration::from_secs(300), Duration::from_secs(1));
         let mut scope = RandomScope::new(&nodes, FaultKind::ALL, time, settle);
@@ -116,8 +116,7 @@ mod tests {
         let faults = random_faults(3, &scope);
         for &kind in FaultKind::ALL.iter().filter(|kind| kind.hits_nodes()) {
             let hits = |end| faults.iter().any(|f| f.kind == kind && f.nodes.contains(end));
-            assert!(nodes.iter().all(hits), "{kind}");
-            assert!(clients.iter().all(|client| hits(client) == kind.hits_drivers()), "{kind}");
+            assert!(nodes.iter().chain(&clients).all(hits), "{kind}");
         }
     }
 

@@ -42,7 +42,7 @@ impl Spec {
             settings: &[],
             check: |_| Ok(()),
             draw: match target {
-                Target::Processes => |dice, fault| fault.nodes = dice.one_target(),
+                Target::Nodes => |dice, fault| fault.nodes = dice.one_target(),
                 _ => |dice, fault| fault.nodes = dice.one_node(),
             },
             aims: |_| Vec::new(),
@@ -53,10 +53,8 @@ impl Spec {
 /// What a fault acts on.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Target {
-    /// The processes of `nodes`, which may also name clients whose drivers coordinate.
-    Processes,
-    /// The disk or clock of `nodes`.
-    Hardware,
+    /// The processes, disk or clock of `nodes`, which may also name drivers that coordinate.
+    Nodes,
     /// The links in `nodes`, `sides` or `links` or, without those, the connection at its point.
     Links,
     /// The framed message at its point.
@@ -136,12 +134,12 @@ impl FaultKind {
 
     /// Whether it acts on nodes, as opposed to links.
     pub fn hits_nodes(self) -> bool {
-        matches!(self.spec().target, Target::Processes | Target::Hardware)
+        self.spec().target == Target::Nodes
     }
 
-    /// Whether it can act on the driver of a client that coordinates, as it does on a node.
+    /// Whether it can act on the driver of a client that coordinates, as every fault of nodes can.
     pub fn hits_drivers(self) -> bool {
-        self.spec().target == Target::Processes
+        self.hits_nodes()
     }
 
     /// Whether it ends a node's processes.

@@ -127,6 +127,14 @@ impl Node {
         }
     }
 
+    /// Its name as the subject of a sentence.
+    pub fn subject(&self) -> String {
+        match self.up_when {
+            UpWhen::Listening { .. } => self.name.to_string(),
+            UpWhen::Opened { .. } => format!("{}, the application that coordinates,", self.name),
+        }
+    }
+
     /// The end of an error message: its command, and what it last printed.
     pub fn evidence(&self) -> String {
         self.log.evidence(&quoted(&self.command.borrow()))

@@ -82,8 +82,9 @@ impl Node {
         match came_up {
             Some(Err(cause)) => return Err(cause),
             None if !exit.provoked => return Err(NotUp::Exited(exit)),
-            // A driver that dies is replaced, and breaks no promise by that.
-            _ if !exit.provoked && !self.is_server() => return Ok(exit),
+            // A driver that dies is replaced, and breaks no promise by that. After a disk error
+            // the checks excuse an exit, so the history can have it.
+            _ if !exit.provoked && !self.is_server() && !self.may_stop.get() => return Ok(exit),
             _ => {}
         }
         let mut status = exit.status.clone();
@@ -107,15 +108,7 @@ impl Node {
             }
         })?;
         self.net.adopt(Some(self.index), &process, &mut pipes);
-        if let (Some(listener), Some(disk)) = (pipes.disk, &self.machine.disk) {
-            let serving = Rc::clone(disk).serve(listener, self.net.sync_gate(self.index));
-            let (name, recorder) = (self.name.clone(), Rc::clone(&self.recorder));
-            tokio::task::spawn_local(async move {
-                if let Err(error) = serving.await {
-                    recorder.fail(anyhow::anyhow!("the disk layer of node {name} failed: {error}"));
-                }
-            });
-        }
+        self.machine.serve_disk(pipes.disk, self.net.sync_gate(self.index), &self.recorder);
         let stderr =
             tokio::task::spawn_local(Rc::clone(&self.log).follow(pipes.stderr, |_, _| false));
         if !self.is_server() {

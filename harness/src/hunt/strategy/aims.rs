@@ -16,7 +16,7 @@ pub fn aims(knowledge: &Knowledge, step: &Step) -> Vec<(Fault, Aim)> {
     let is_plain_client = !is_between_nodes && !knowledge.system.coordinates;
     let aimed = |&(kind, mut aim): &(FaultKind, Aim)| {
         let victims = victims(knowledge, step, aim.victims);
-        let can_hit = !victims.is_empty() && victims.iter().all(|end| knowledge.can_hit(kind, end));
+        let can_hit = !victims.is_empty() && victims.iter().all(|end| knowledge.can_hit(end));
         if (kind.hits_nodes() && !can_hit) || (kind.needs_framing() && !is_between_nodes) {
             return None;
         }

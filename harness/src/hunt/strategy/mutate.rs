@@ -40,7 +40,7 @@ fn alter(knowledge: &Knowledge, plan: &mut Plan, rng: &mut impl Rng) {
     match rng.random_range(0..5) {
         0 if fault.kind.hits_nodes() => {
             let mut targets = knowledge.targets(&fault.nodes);
-            targets.retain(|end| knowledge.can_hit(fault.kind, end));
+            targets.retain(|end| knowledge.can_hit(end));
             fault.nodes.extend(targets.choose(rng).cloned());
             fault.nodes.sort();
             fault.nodes.dedup();

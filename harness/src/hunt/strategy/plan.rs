@@ -84,9 +84,9 @@ impl<'a> Knowledge<'a> {
         self.system.nodes.iter().any(|node| node.name == *end)
     }
 
-    pub fn can_hit(&self, kind: FaultKind, end: &Name) -> bool {
-        self.is_node(end)
-            || (self.system.coordinates && kind.hits_drivers() && is_selected("clients", end))
+    /// Whether a fault of nodes can.
+    pub fn can_hit(&self, end: &Name) -> bool {
+        self.is_node(end) || (self.system.coordinates && is_selected("clients", end))
     }
 
     /// All the nodes. Where drivers coordinate, also the clients among `ends`, or else `client0`.

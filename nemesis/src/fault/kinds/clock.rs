@@ -21,7 +21,7 @@ pub const SPEC: Spec = Spec {
         let aim = Aim::new("jumps", 2.0, BeforeMessage, Victims::Receiver, Length::PastTimeouts);
         vec![aim.with(|fault| fault.jump_ms = LONGEST_JUMP.as_millis() as i64)]
     },
-    ..Spec::new("a node's wall clock jumps or drifts", Target::Hardware, Effect::Disturbance)
+    ..Spec::new("a node's wall clock jumps or drifts", Target::Nodes, Effect::Disturbance)
 };
 
 fn is_skewed(fault: &Fault) -> bool {
@@ -29,7 +29,7 @@ fn is_skewed(fault: &Fault) -> bool {
 }
 
 fn draw(dice: &mut Dice, fault: &mut Fault) {
-    fault.nodes = dice.one_node();
+    fault.nodes = dice.one_target();
     let forward = dice.between(Duration::from_millis(100), LONGEST_JUMP);
     // A jump back lengthens any wait for a wall-clock deadline by as much, so it is kept to half
     // of the fault's length.

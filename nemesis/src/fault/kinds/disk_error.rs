@@ -10,11 +10,11 @@ pub const SPEC: Spec = Spec {
     })],
     draw,
     aims,
-    ..Spec::new("EIO or ENOSPC from a write or sync", Target::Hardware, Effect::FailedCall)
+    ..Spec::new("EIO or ENOSPC from a write or sync", Target::Nodes, Effect::FailedCall)
 };
 
 fn draw(dice: &mut Dice, fault: &mut Fault) {
-    fault.nodes = dice.one_node();
+    fault.nodes = dice.one_target();
     fault.error = dice.one_of(&[DiskError::Eio, DiskError::Enospc]);
     fault.on = dice.one_of(&[DiskCall::Write, DiskCall::Sync]);
 }

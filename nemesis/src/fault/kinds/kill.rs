@@ -10,7 +10,7 @@ pub const SPEC: Spec = Spec {
     aims,
     ..Spec::new(
         "SIGKILL to a node's whole process tree, then a restart",
-        Target::Processes,
+        Target::Nodes,
         Effect::Crash,
     )
 };

@@ -6,11 +6,7 @@ pub const SPEC: Spec = Spec {
     is_default: true,
     label: Some("paused"),
     aims,
-    ..Spec::new(
-        "SIGSTOP, then SIGCONT, on the whole process tree",
-        Target::Processes,
-        Effect::Freeze,
-    )
+    ..Spec::new("SIGSTOP, then SIGCONT, on the whole process tree", Target::Nodes, Effect::Freeze)
 };
 
 fn aims(_: &[FaultKind]) -> Vec<Aim> {

@@ -14,7 +14,7 @@ pub const SPEC: Spec = Spec {
         fault.lose = dice.one_of(&[Loss::All, Loss::All, Loss::Tail, Loss::Torn]);
     },
     aims: |selected| aims(FaultKind::Power, selected),
-    ..Spec::new("a kill that also loses what was not synced", Target::Processes, Effect::Crash)
+    ..Spec::new("a kill that also loses what was not synced", Target::Nodes, Effect::Crash)
 };
 
 pub fn aims(kind: FaultKind, selected: &[FaultKind]) -> Vec<Aim> {
