@@ -71,13 +71,15 @@ class Application implements Driver.Service {
         var legs = new ArrayList<>(request.list("legs"));
         // All lock by server and then by account, so that none wait for each other across servers.
         legs.sort(Comparator.comparing((Json leg) -> leg.text("node")).thenComparing(leg -> leg.number("account")));
+        var txn = request.number("txn");
         for (var leg : legs) {
-            // The advisory lock tells `inspect` which transfer a prepared branch is of.
-            execute(leg.text("node"), """
-                    UPDATE accounts SET balance = balance + %2$s, last_txn = %3$s WHERE id = %1$s;
-                    INSERT INTO transfers (txn) VALUES (%3$s) ON CONFLICT DO NOTHING;
-                    SELECT pg_advisory_xact_lock(%3$s)"""
-                    .formatted(leg.number("account"), leg.number("delta"), request.number("txn")));
+            execute(leg.text("node"), "UPDATE accounts SET balance = balance + %s, last_txn = %s WHERE id = %s"
+                    .formatted(leg.number("delta"), txn, leg.number("account")));
+        }
+        for (var node : legs.stream().map(leg -> leg.text("node")).distinct().toList()) {
+            // For `inspect`. The row is numbered under the accounts' locks, which gives the order
+            // of their writers, and the advisory lock says whose a prepared branch is.
+            execute(node, "INSERT INTO transfers (txn) VALUES (%1$s); SELECT pg_advisory_xact_lock(%1$s)".formatted(txn));
         }
         try {
             manager.commit();

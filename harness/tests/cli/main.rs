@@ -1,5 +1,6 @@
 //! Tests of the `indoubt` binary, through real processes and sockets.
 
+mod applications;
 mod bad_input;
 mod campaigns;
 mod catalogue;
@@ -13,6 +14,7 @@ mod gate;
 mod help;
 mod hunts;
 mod init;
+mod jta;
 mod known_limits;
 mod layers;
 mod machines;

@@ -68,6 +68,7 @@ impl Sandbox {
         let place = |word: &str| word.strip_prefix('@').map_or(word.into(), repository);
         command.args(words.split_whitespace().map(place));
         command.current_dir(self.0.path()).env("PATH", &*PATH).env("TMPDIR", self.0.path());
+        command.env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"));
         command
     }
 

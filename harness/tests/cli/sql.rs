@@ -77,6 +77,8 @@ fn a_mistake_in_the_sql_keys_shows_its_place() {
         ("command = ['true']\nddl = []", "10:7", "`ddl` is a key of the SQL driver"),
         ("sql = 'postgresql'", "9:7", "did you mean `postgres`?"),
         ("sql = 'mysql'\ncoordinates = true", "9:7", "does not coordinate"),
+        ("sql = 'mysql'\nclients_per_process = 2", "9:7", "serves one client"),
+        ("command = ['true']\nclients_per_process = 0", "10:23", "from 1 to 500"),
         ("sql = 'mysql'\nisolation = 'read committed'", "10:13", "did you mean `read-committed`?"),
         ("sql = 'mysql'\nreads = 'lock'", "10:9", "did you mean `locking`?"),
         ("sql = 'mysql'\nnodes = ['db1', 'db', 'bnak']", "10:23", "did you mean `bank`?"),
