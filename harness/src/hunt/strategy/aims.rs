@@ -20,7 +20,7 @@ pub fn aims(knowledge: &Knowledge, step: &Step) -> Vec<(Fault, Aim)> {
     let is_separable = is_between_nodes && ends.any(|node| node.has_separable_messages());
     let aimed = |&(kind, mut aim): &(FaultKind, Aim)| {
         let victims = victims(knowledge, step, aim.victims);
-        let can_hit = !victims.is_empty() && victims.iter().all(|end| knowledge.can_hit(kind, end));
+        let can_hit = !victims.is_empty() && victims.iter().all(|end| knowledge.can_hit(end));
         if (kind.hits_nodes() && !can_hit) || (kind.needs_framing() && !is_separable) {
             return None;
         }
