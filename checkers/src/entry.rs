@@ -2,8 +2,9 @@
 //! cannot grow. Checks and reports decide on these facts, so they need not know a fault by name.
 
 use serde::{Deserialize, Serialize};
+use smol_str::format_smolstr;
 
-use crate::history::{Event, Name, Txn};
+use crate::history::{Event, Name, Txn, What};
 use crate::released;
 use crate::verdict::Gap;
 
@@ -31,27 +32,27 @@ impl Entry {
         Self { event, impact: None, failure: None, gap: None, via: None, driver: None }
     }
 
-    /// For a [`What::Fault`](crate::What::Fault).
+    /// For a [`What::Fault`].
     pub fn fault(event: Event, impact: Impact) -> Self {
         Self { impact: Some(Box::new(impact)), ..Self::bare(event) }
     }
 
-    /// For a [`What::StartFailed`](crate::What::StartFailed).
+    /// For a [`What::StartFailed`].
     pub fn start_failed(event: Event, failure: StartFailure) -> Self {
         Self { failure: Some(failure), ..Self::bare(event) }
     }
 
-    /// For a [`What::Note`](crate::What::Note) that tells why the run cannot pass.
+    /// For a [`What::Note`] that tells why the run cannot pass.
     pub fn gap(event: Event, gap: Gap) -> Self {
         Self { gap: Some(gap), ..Self::bare(event) }
     }
 
-    /// For a [`What::Message`](crate::What::Message).
+    /// For a [`What::Message`].
     pub fn message(event: Event, envelope: Envelope) -> Self {
         Self { via: Some(Box::new(envelope)), ..Self::bare(event) }
     }
 
-    /// For a [`What::Invoke`](crate::What::Invoke) by a client that runs in another's process.
+    /// For a [`What::Invoke`] by a client that runs in another's process.
     pub fn invoke_in(event: Event, driver: Name) -> Self {
         Self { driver: Some(Box::new(driver)), ..Self::bare(event) }
     }
@@ -61,9 +62,10 @@ impl Entry {
         self.via.as_deref()
     }
 
-    /// The name that messages and faults give to an invocation's process, if not `clientN`.
-    pub fn driver(&self) -> Option<&Name> {
-        self.driver.as_deref()
+    /// For an invocation: the name that messages and faults give to its client's process.
+    pub fn process(&self) -> Option<Name> {
+        let What::Invoke { client, .. } = self.event.what else { return None };
+        Some(self.driver.as_deref().cloned().unwrap_or_else(|| format_smolstr!("client{client}")))
     }
 
     /// Every fault has one.

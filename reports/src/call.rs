@@ -43,10 +43,6 @@ impl Call<'_> {
     pub fn writes(&self) -> bool {
         operation::writes(self.op)
     }
-
-    pub fn client_name(&self) -> String {
-        format!("client{}", self.client)
-    }
 }
 
 pub(crate) fn calls<'a>(events: impl Iterator<Item = &'a Event>) -> BTreeMap<Txn, Call<'a>> {

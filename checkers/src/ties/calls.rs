@@ -3,8 +3,6 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use smol_str::format_smolstr;
-
 use crate::entry::Entry;
 use crate::history::{Micros, Name, Op, Txn, What};
 
@@ -34,8 +32,7 @@ pub(super) fn of(entries: &[&Entry]) -> Vec<Call> {
                 if let Some((earlier, _)) = open.insert(*client, (calls.len(), false)) {
                     calls[earlier].time.end = t;
                 }
-                let process = entry.driver().cloned();
-                let process = process.unwrap_or_else(|| format_smolstr!("client{client}"));
+                let process = entry.process().unwrap_or_default();
                 let (writes, arguments) = (*op != Op::Read, arguments(op));
                 let (txn, time) = (*txn, t..Micros::MAX);
                 calls.push(Call { txn, process, time, writes, arguments, is_undisturbed: false });

@@ -63,9 +63,11 @@ impl Ties {
         let ties = ties(&all, &threads, &calls, &routine);
         let names = threads.all.iter().filter_map(|thread| {
             let &[call] = &thread.calls[..] else { return None };
-            let (word, _) = thread.words.iter().max_by_key(|&(word, count)| (count, word))?;
             let txn = calls[call].txn;
-            (tokens::number_in(word) != Some(txn)).then(|| (txn, (*word).to_owned()))
+            let words = thread.words.iter().map(|(word, classes)| (classes.len(), *word));
+            let own = words
+                .filter(|&(classes, word)| classes > 1 && tokens::number_in(word) != Some(txn));
+            Some((txn, own.max()?.1.to_owned()))
         });
         Self {
             ties: all.iter().map(|sent| sent.entry).zip(ties).collect(),

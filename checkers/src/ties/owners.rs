@@ -16,8 +16,8 @@ pub(super) struct Thread<'a> {
     field: u64,
     /// The numbers in its messages.
     numbers: HashSet<u64>,
-    /// How often each of its ids was spelled out, apart from the number that the driver was given.
-    pub words: HashMap<&'a str, usize>,
+    /// The ids that are spelled out, each with the classes of the requests that have it.
+    pub words: HashMap<&'a str, HashSet<u64>>,
 }
 
 pub(super) struct Threads<'a> {
@@ -98,11 +98,14 @@ fn gather<'a>(
             }
             own.extend(Some(thread).filter(|thread| !own.contains(thread)));
         }
-        for token in tokens.iter().filter(|it| !ids.with_our_number.contains(&it.field)) {
-            // The words of a binary message may be chance.
-            let is_text = sent.envelope.is_none_or(|envelope| envelope.hex.is_empty());
-            if let Some(word) = token.word.filter(|_| token.is_distinctive && is_text) {
-                *threads[of_key[&token.key]].words.entry(word).or_default() += 1;
+        // The words of a binary message may be chance.
+        if sent.request == index && sent.envelope.is_none_or(|envelope| envelope.hex.is_empty()) {
+            for token in tokens.iter().filter(|token| token.is_distinctive) {
+                let words = &mut threads[of_key[&token.key]].words;
+                token
+                    .word
+                    .into_iter()
+                    .for_each(|it| _ = words.entry(it).or_default().insert(sent.class));
             }
         }
         by_id.push(own);

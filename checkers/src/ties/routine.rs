@@ -62,7 +62,8 @@ impl Routine {
             let is_usual = [true, false].iter().any(|&writes| usual.contains(&(*shape, writes)));
             !is_usual || busy[shape] * idle_time < BUSIER * *count * busy_time as f64
         });
-        Self { samples, usual, background: idle.into_keys().collect() }
+        let background = idle.into_keys().chain(logins(all, calls)).collect();
+        Self { samples, usual, background }
     }
 
     pub fn is_background(&self, sent: &Sent) -> bool {
@@ -72,6 +73,30 @@ impl Routine {
     pub fn is_usual(&self, sent: &Sent, call: &Call) -> bool {
         self.usual.contains(&(sent.shape, call.writes))
     }
+}
+
+/// The shapes that only open connections which then serve further operations. A client that
+/// connects when it first needs to logs in during an operation.
+fn logins(all: &[Sent], calls: &[Call]) -> HashSet<u64> {
+    // For each connection, the calls in flight at its first message, and its shapes during those.
+    let mut openings: HashMap<u64, (&[usize], HashSet<u64>)> = HashMap::new();
+    let (mut opens, mut sound, mut later) = (HashMap::new(), HashSet::new(), HashSet::new());
+    for sent in all {
+        let Some(envelope) = sent.envelope else { continue };
+        let new = (&sent.calls[..], HashSet::new());
+        let (first_calls, shapes) = openings.entry(envelope.conn).or_insert(new);
+        if first_calls.iter().any(|call| sent.calls.contains(call)) {
+            shapes.insert(sent.shape);
+            if first_calls.iter().all(|&call| calls[call].is_undisturbed) {
+                sound.insert(sent.shape);
+            }
+        } else {
+            later.insert(sent.shape);
+            shapes.drain().for_each(|shape| *opens.entry(shape).or_insert(0) += 1);
+        }
+    }
+    opens.retain(|shape, times| *times > 1 && sound.contains(shape) && !later.contains(shape));
+    opens.into_keys().collect()
 }
 
 fn is_idle(sent: &Sent) -> bool {

@@ -76,7 +76,8 @@ fn add_transactions(scope: &Scope, episode: &mut Episode) {
                 (&client, Action::Reply { outcome, result }, detail.unwrap_or_default())
             }
         };
-        let step = Step::new(printed_by(scope, name, *t), episode.lane(name), action, detail);
+        let t = if matches!(what, What::Info(_)) { *t } else { printed_by(scope, name, *t) };
+        let step = Step::new(t, episode.lane(name), action, detail);
         episode.steps.push(Step { other_txn, ..step });
     }
 }

@@ -69,6 +69,10 @@ pub(super) fn repeats(steps: &mut Vec<Step>) {
                 if times[&key] == 1 {
                     messages.retain(|key, _| (key.0, key.1) != (*to, lane));
                 }
+                // A request that is shown keeps its answer.
+                if folded.iter().any(|request| step.answers(request)) {
+                    messages.remove(&key);
+                }
                 (*messages.entry(key).or_insert(new), Vec::new())
             }
             (Action::Fault { lanes, .. }, _) => {

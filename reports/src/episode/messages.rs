@@ -3,15 +3,13 @@
 
 use std::collections::HashSet;
 
-use indoubt_checkers::{Effect, Micros, Name, Role, Txn};
+use indoubt_checkers::{Name, Role, Txn};
 use itertools::Itertools;
 
-use super::scope::{Fault, Scope, Tied};
+use super::faults::is_held;
+use super::scope::{Scope, Tied};
 use super::usual::Usual;
 use super::{Action, Episode, Facts, Likeness, Step};
-
-/// A message that waited less than this under a fault does not count as held.
-const MIN_HOLD: Micros = 20_000;
 
 pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let Some(call) = scope.call else { return };
@@ -44,11 +42,13 @@ pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
         episode.steps.push(step);
     }
     for rival in &scope.rivals {
-        for tied in
-            of_rival(scope, rival.txn).iter().filter(|it| !is_own(it) && it.message.sent <= shown)
-        {
-            let step = step(scope, tied, episode);
-            episode.steps.push(Step { other_txn: Some(rival.txn), ..step });
+        let theirs = of_rival(scope, rival.txn);
+        for (index, tied) in theirs.iter().enumerate() {
+            if !is_own(tied) && tied.message.sent <= shown {
+                let mut step = step(scope, tied, episode);
+                step.facts.is_retry = is_retry(scope, tied, &theirs[..index]);
+                episode.steps.push(Step { other_txn: Some(rival.txn), ..step });
+            }
         }
     }
 }
@@ -102,22 +102,5 @@ fn of_rival<'a>(scope: &'a Scope, txn: Txn) -> Vec<Tied<'a>> {
     let last = all.iter().rfind(is_request).map(|it| it.entry);
     let is_shown =
         |it: &&Tied| hit.contains(&(&it.message.from, &it.message.kind)) || Some(it.entry) == last;
-    all.iter().filter(is_shown).copied().collect()
-}
-
-/// Whether the message waited on a link while a fault was on it. The harness also stops a message
-/// briefly to aim a fault at it, but that is over before the fault is recorded.
-pub(super) fn is_held(faults: &[Fault], Tied { message, ended, .. }: &Tied) -> bool {
-    faults.iter().any(|fault| {
-        let until = fault.until.unwrap_or(Micros::MAX);
-        let waited = until.min(*ended).saturating_sub(message.sent.max(fault.t));
-        let on_link = fault.nodes.contains(&message.from) || fault.nodes.contains(&message.to);
-        let stops_it = match fault.impact.effect {
-            Effect::Slow | Effect::Reorder => true,
-            // A cut link lets nothing through before it heals.
-            Effect::Cut => message.lost || ended.saturating_add(MIN_HOLD) >= until,
-            _ => false,
-        };
-        on_link && stops_it && waited >= MIN_HOLD
-    })
+    all.iter().filter(is_shown).copied().sorted_by_key(|it| it.message.sent).collect()
 }

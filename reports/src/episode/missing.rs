@@ -1,7 +1,7 @@
 //! Adds the step that did not happen: the first usual request that a blamed participant never
 //! carried out, although it was tried, or another participant got it.
 
-use indoubt_checkers::Name;
+use indoubt_checkers::{Micros, Name};
 use itertools::Itertools;
 
 use super::scope::Scope;
@@ -9,24 +9,33 @@ use super::usual::Usual;
 use super::{Action, Episode, Step};
 use crate::bank::operation;
 
+/// If the run ended sooner than this after a try, the next may have been about to come.
+const TIME_TO_RETRY: Micros = 1_000_000;
+
 pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
-    let Some(op) = scope.write() else { return };
-    let is_shown = |step: &&Step| scope.violation.is_some_and(|violation| step.t < violation.t);
-    let last = episode.steps.iter().rfind(is_shown).map_or(0, |step| step.t);
+    let (Some(op), Some(violation)) = (scope.write(), scope.violation) else { return };
+    // What nodes say that they decided explains more than what they were not told.
+    if episode.steps.iter().any(|step| matches!(step.action, Action::Decide(_))) {
+        return;
+    }
+    let last = episode.steps.iter().rfind(|step| step.t < violation.t).map_or(0, |step| step.t);
     let nodes = operation::nodes(op, scope.header).unique().collect_vec();
     for node in nodes.iter().filter(|node| scope.blames(node)) {
         let to = episode.lane(node);
-        let undone = usual.requests.iter().find(|(kind, is_answered)| {
-            !requests(episode, kind).any(|it| is_to(it, to) && is_done(it, *is_answered, episode))
-        });
-        let Some((kind, _)) = undone else { continue };
-        let tried = requests(episode, kind).filter(|step| is_to(step, to)).last();
         let is_to_another = |step: &&Step| matches!(step.action, Action::Message { to, .. } if nodes.contains(&&episode.lanes[to]));
-        let sender = tried.or(requests(episode, kind).find(is_to_another)).map(|like| like.lane);
-        if let Some(sender) = sender {
-            let action = Action::Missing { to, kind: kind.clone(), was_tried: tried.is_some() };
-            episode.steps.push(Step::new(last + 1, sender, action, ""));
-        }
+        let missing = usual.requests.iter().find_map(|(kind, is_answered)| {
+            let tries = requests(episode, kind).filter(|step| is_to(step, to)).collect_vec();
+            if tries.iter().any(|request| is_done(request, *is_answered, episode)) {
+                return None;
+            }
+            let like = tries.last().copied().or(requests(episode, kind).find(is_to_another))?;
+            if tries.last().is_some_and(|tried| violation.t < tried.t + TIME_TO_RETRY) {
+                return None;
+            }
+            let action = Action::Missing { to, kind: kind.clone(), was_tried: !tries.is_empty() };
+            Some(Step::new(last + 1, like.lane, action, ""))
+        });
+        episode.steps.extend(missing);
     }
 }
 
@@ -41,8 +50,12 @@ fn is_to(request: &Step, lane: usize) -> bool {
     matches!(request.action, Action::Message { to, .. } if to == lane)
 }
 
+/// A request that arrived is taken as done, unless it was refused, or its receiver crashed over it.
 fn is_done(request: &Step, needs_answer: bool, episode: &Episode) -> bool {
-    let is_granted = |reply: &Step| reply.answers(request) && !reply.facts.is_error;
-    matches!(request.action, Action::Message { lost: false, .. })
-        && (!needs_answer || episode.steps.iter().any(is_granted))
+    let Action::Message { to, lost: false, .. } = request.action else { return false };
+    let crashes = |it: &Step| it.action == Action::Restarted && it.lane == to && it.t > request.t;
+    match episode.steps.iter().find(|reply| reply.answers(request)) {
+        Some(reply) => !reply.facts.is_error,
+        None => !needs_answer || !episode.steps.iter().any(crashes),
+    }
 }

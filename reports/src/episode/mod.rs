@@ -5,6 +5,7 @@ mod assemble;
 mod collector;
 mod conflict;
 mod ending;
+mod faults;
 mod fold;
 mod label;
 mod messages;

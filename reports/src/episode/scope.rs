@@ -4,21 +4,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use indoubt_checkers::{
-    Effect, Entry, Event, Findings, Header, Impact, Message, Micros, Name, Op, Phase, Property,
-    Role, Tie, Ties, Txn, Verdict, Violation, What,
+    Entry, Event, Findings, Header, Message, Micros, Name, Op, Property, Role, Tie, Ties, Txn,
+    Verdict, Violation, What,
 };
 use itertools::Itertools;
 
-use super::messages::is_held;
+use super::faults::{self, Fault, is_held};
 use crate::bank::operation;
 use crate::call::{Call, Outcome, calls, txn_of};
 
 /// The most other transactions shown.
 const MAX_RIVALS: usize = 3;
-/// The most faults shown.
-const MAX_FAULTS: usize = 5;
-/// The most faults shown that ended before the transaction began.
-const MAX_EARLIER_FAULTS: usize = 2;
 
 /// The violation that the report explains.
 pub(crate) fn explained_violation(findings: &Findings) -> Option<&Violation> {
@@ -30,23 +26,6 @@ pub(crate) fn explained_violation(findings: &Findings) -> Option<&Violation> {
         (first.property, v.property, v.txn) == (Property::Durability, Property::Ledger, first.txn)
     };
     all.iter().find(overwritten).or(Some(first))
-}
-
-pub(super) struct Fault<'a> {
-    pub t: Micros,
-    pub until: Option<Micros>,
-    pub name: &'a Name,
-    pub nodes: &'a [Name],
-    pub detail: &'a str,
-    pub impact: &'a Impact,
-    /// It is the crash of every node that ends a run.
-    pub closing: bool,
-}
-
-impl Fault<'_> {
-    pub fn crashes(&self) -> bool {
-        self.impact.effect == Effect::Crash
-    }
 }
 
 /// A message, with what is known of its transactions.
@@ -122,13 +101,13 @@ impl<'a> Scope<'a> {
             span: (shown, shown),
             faults: Vec::new(),
         };
-        let faults = all_faults(entries);
+        let faults = faults::all(entries);
         if let Some(call) = scope.call {
             scope.follow(call);
             scope.rivals = scope.rivals_of(call);
             scope.add_latecomer(call, &faults);
         }
-        scope.faults = scope.relevant(faults);
+        scope.faults = faults::relevant(&scope, faults);
         Some(scope)
     }
 
@@ -168,7 +147,7 @@ impl<'a> Scope<'a> {
         let invocation = self.entries[from..]
             .iter()
             .find(|entry| matches!(entry.event.what, What::Invoke { txn, .. } if txn == call.txn));
-        invocation.and_then(|it| it.driver().cloned()).unwrap_or_else(|| call.client_name().into())
+        invocation.and_then(|entry| entry.process()).unwrap_or_default()
     }
 
     /// The events after `from`, up to and including `to`.
@@ -246,67 +225,4 @@ impl<'a> Scope<'a> {
         let ranked = others.filter_map(|other| Some((rank(other)?, *other)));
         ranked.sorted_by_key(|(rank, _)| *rank).take(MAX_RIVALS).map(|(_, rival)| rival).collect()
     }
-
-    /// The faults on its nodes while it ran, and the nearest ones where there were none.
-    fn relevant(&self, mut faults: Vec<Fault<'a>>) -> Vec<Fault<'a>> {
-        let shown = self.violation.map(|violation| violation.t);
-        let began = self.rivals.iter().map(|rival| rival.began).fold(self.span.0, Micros::min);
-        faults.retain(|fault| {
-            let is_placed = fault.nodes.iter().any(|node| self.is_node(node));
-            let is_near = !is_placed || fault.nodes.iter().any(|node| self.nodes.contains(node));
-            is_near && (!fault.closing || shown.is_some_and(|shown| fault.t <= shown))
-        });
-        let (closing, faults): (Vec<_>, Vec<_>) = faults.into_iter().partition(|it| it.closing);
-        let (mut during, others): (Vec<_>, Vec<_>) = faults
-            .into_iter()
-            .partition(|fault| fault.t <= self.span.1 && fault.until.unwrap_or(fault.t) >= began);
-        during.truncate(MAX_FAULTS);
-        let (earlier, later): (Vec<_>, Vec<_>) = others.into_iter().partition(|it| it.t < began);
-        if self.write().is_none() {
-            let wanted = if self.call.is_some() { 1 } else { MAX_EARLIER_FAULTS };
-            during.extend(earlier.into_iter().tail(wanted.saturating_sub(during.len())));
-        }
-        let may_be_undone = matches!(
-            self.property(),
-            Some(Property::Agreement | Property::Durability | Property::Irrevocability)
-        );
-        if may_be_undone && !during.iter().any(Fault::crashes) {
-            // A crash can undo a transaction long after its last message.
-            during.extend(later.into_iter().find(|fault| {
-                fault.crashes()
-                    && Some(fault.t) <= shown
-                    && fault.nodes.iter().any(|node| self.blames(node))
-            }));
-        }
-        during.extend(closing.into_iter().take(1));
-        during.sort_by_key(|fault| fault.t);
-        during
-    }
-}
-
-fn all_faults<'a>(entries: &[&'a Entry]) -> Vec<Fault<'a>> {
-    let (mut faults, mut open) = (Vec::<Fault>::new(), BTreeMap::new());
-    let (mut closing, mut killed) = (false, BTreeMap::new());
-    for entry in entries {
-        let t = entry.event.t;
-        match (&entry.event.what, entry.impact()) {
-            (What::Phase { phase }, _) => closing = *phase == Phase::ClosingCrash,
-            (What::Fault { id, fault: name, nodes, detail }, Some(impact)) => {
-                // A crash is recorded once it is over, after what it caused.
-                let exits = nodes.iter().filter(|_| impact.effect == Effect::Crash);
-                let t = exits.filter_map(|node| killed.remove(node)).fold(t, Micros::min);
-                open.insert(id, faults.len());
-                faults.push(Fault { t, until: None, name, nodes, detail, impact, closing });
-            }
-            (What::Exit { node, provoked: true, .. }, _) => _ = killed.insert(node, t),
-            (What::Start { node }, _) => _ = killed.remove(node),
-            (What::Heal { id }, _) => {
-                if let Some(index) = open.remove(id) {
-                    faults[index].until = Some(t);
-                }
-            }
-            _ => {}
-        }
-    }
-    faults
 }

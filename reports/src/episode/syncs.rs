@@ -7,9 +7,12 @@ use itertools::Itertools;
 use super::scope::Scope;
 use super::usual::Usual;
 use super::{Action, Episode, Likeness, Step};
+use crate::words::in_words;
 
 /// The most unusual syncs shown of one node.
 const MAX_UNUSUAL: usize = 3;
+/// If a node took longer than this to act, what it synced during other operations may be theirs.
+const PROMPT: Micros = 100_000;
 
 pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let mut syncs = unusual(scope, usual, episode);
@@ -22,25 +25,28 @@ pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     episode.steps.extend(syncs.into_iter().unique_by(|step| (step.lane, step.t)));
 }
 
-/// What a blamed node synced, while the transaction was under way there, that operations do not
-/// usually sync: a checkpoint, say, or a new log file. Its own start is left out.
+/// What a suspect synced while the transaction ran that operations do not usually sync: at a
+/// checkpoint, say, or in a new log file. The suspects are the nodes that then crashed or, if none
+/// did, the blamed ones.
 fn unusual(scope: &Scope, usual: &Usual, episode: &Episode) -> Vec<Step> {
-    let mut syncs = Vec::new();
-    for (lane, node) in episode.lanes.iter().enumerate() {
-        if !usual.is_known || !scope.blames(node) {
-            continue;
-        }
-        let crash = scope.faults.iter().find(|fault| fault.crashes() && fault.nodes.contains(node));
-        let until = crash.map_or(scope.span.1, |crash| crash.t.min(scope.span.1));
-        let new = of_node(scope, node, scope.span.0, until);
+    let Some(call) = scope.call.filter(|_| usual.is_known) else { return Vec::new() };
+    let crashes = || scope.faults.iter().filter(|fault| fault.crashes() && !fault.closing);
+    let of_suspect = |(lane, node): (usize, &Name)| {
+        let until = match crashes().find(|crash| crash.nodes.contains(node)) {
+            Some(crash) => crash.t.min(scope.span.1),
+            None if crashes().next().is_none() && scope.blames(node) => call.ended,
+            None => return None,
+        };
+        let new = of_node(scope, node, call.began, until);
         let new = new.filter(|(_, file)| !usual.has_sync(scope, node, file));
-        for sync in new.unique_by(|(_, file)| file_class(file)).take(MAX_UNUSUAL) {
-            let mut step = step(lane, sync);
-            step.facts.likeness = Likeness::Unusual;
-            syncs.push(step);
-        }
-    }
-    syncs
+        let new = new.unique_by(|(_, file)| file_class(file)).take(MAX_UNUSUAL).collect_vec();
+        let files = in_words(new.iter().map(|(_, file)| shown(file)));
+        let mut step =
+            Step::new(new.last()?.0, lane, Action::Sync { file: (&files).into() }, files);
+        step.facts.likeness = Likeness::Unusual;
+        Some(step)
+    };
+    episode.lanes.iter().enumerate().filter_map(of_suspect).collect()
 }
 
 /// For each crash of a blamed node, or of one that lost writes: the last message that the node had
@@ -93,9 +99,12 @@ fn of_node<'a>(
     })
 }
 
+fn shown(file: &str) -> &str {
+    if file == "." { "its data folder" } else { file }
+}
+
 fn step(lane: usize, (t, file): (Micros, &Name)) -> Step {
-    let shown = if file == "." { "its data folder".into() } else { file.clone() };
-    Step::new(t, lane, Action::Sync { file: shown }, file.as_str())
+    Step::new(t, lane, Action::Sync { file: shown(file).into() }, file.as_str())
 }
 
 /// A node's last sync between receiving something and acting, or being hit by a fault.
@@ -104,7 +113,9 @@ fn before_acts(scope: &Scope, episode: &Episode) -> Vec<Step> {
     for (lane, name) in episode.lanes.iter().enumerate() {
         // When the node received or did something, and whether to show a sync before that.
         let mut times = Vec::new();
-        for step in episode.steps.iter().filter(|step| step.other_txn.is_none()) {
+        for step in
+            episode.steps.iter().filter(|it| it.other_txn.is_none() && !it.facts.only_mentions)
+        {
             match &step.action {
                 // What a node did while a message to it was held, it did without that message.
                 Action::Message { to, ended, held, lost: false, .. } if *to == lane => {
@@ -122,8 +133,14 @@ fn before_acts(scope: &Scope, episode: &Episode) -> Vec<Step> {
         }
         times.sort_unstable();
         for pair in times.windows(2).filter(|pair| pair[1].1) {
-            syncs
-                .extend(of_node(scope, name, pair[0].0, pair[1].0).last().map(|it| step(lane, it)));
+            let (from, to) = (pair[0].0, pair[1].0);
+            let is_own = |&(t, _): &(Micros, _)| {
+                let mut others = scope.calls.values().filter(|call| Some(call.txn) != episode.txn);
+                to - from < PROMPT || !others.any(|call| (call.began..call.ended).contains(&t))
+            };
+            syncs.extend(
+                of_node(scope, name, from, to).filter(is_own).last().map(|it| step(lane, it)),
+            );
         }
     }
     syncs

@@ -1,6 +1,6 @@
 //! Words each step as a clause, and groups like clauses: "p1 and p2 voted yes".
 
-use indoubt_checkers::{Decision, Micros, Name, Vote};
+use indoubt_checkers::{Decision, Micros, Vote};
 
 use super::weight::{self, Weight};
 use super::{LONG_WAIT, exchange};
@@ -17,14 +17,16 @@ const MANY: u64 = 3;
 pub(super) enum Phrase {
     /// Follows the names of the nodes that did it: "voted yes".
     Verb(String),
+    /// The same of an earlier time, which cannot follow a "then": "had synced nothing".
+    Earlier(String),
     Restarted,
     /// A message's label, and what follows its recipients: " repeatedly".
     Sent(String, String),
     /// This message was lost, or was held as the second part says.
     Lost(String),
     Held(String, String),
-    /// The kinds of request that were sent, each with the lanes that gave it the usual answer.
-    Answered(Vec<(Name, Vec<usize>)>),
+    /// The requests that were sent, each with the lanes that gave it the usual answer.
+    Answered(Vec<(String, Vec<usize>)>),
     /// A whole clause.
     Clause(String),
     /// A whole sentence, which nothing joins.
@@ -51,6 +53,7 @@ impl Clause {
             Phrase::Answered(requests) => {
                 format!("{who} sent {}, and was answered", exchange::listed(requests, episode))
             }
+            Phrase::Earlier(verb) => format!("{who} {verb}"),
             Phrase::Clause(text) | Phrase::Sentence(text) => text.clone(),
             _ => format!("{who} {}", self.predicate(episode).unwrap_or_default()),
         }
@@ -128,7 +131,26 @@ pub(super) fn all(episode: &Episode) -> Vec<Clause> {
         clauses.push(clause);
     }
     clauses.sort_by_key(|clause| clause.t);
+    join_losses(&mut clauses, episode);
     exchange::joined(clauses, episode)
+}
+
+/// A fault's own sentence names the message that it was aimed at, and so can tell its loss too,
+/// unless others were lost with it.
+fn join_losses(clauses: &mut Vec<Clause>, episode: &Episode) {
+    let step = |clause: &Clause| &episode.steps[clause.steps[0]];
+    let is_loss = |clause: &Clause| matches!(clause.phrase, Phrase::Lost(_));
+    for at in (1..clauses.len()).rev() {
+        if let [fault, loss, later @ ..] = &mut clauses[at - 1..]
+            && is_loss(loss)
+            && step(loss).is_point_of(step(fault), &episode.lanes)
+            && !later.first().is_some_and(is_loss)
+            && let Phrase::Sentence(text) = &mut fault.phrase
+        {
+            *text += "; that message was lost";
+            clauses.remove(at);
+        }
+    }
 }
 
 /// Reads like ", behind the later abort", if a message of another kind passed this held one.
@@ -165,26 +187,26 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
     let on = txn.map(|txn| format!(" on {txn}")).unwrap_or_default();
     let cause = (!step.detail.is_empty()).then(|| format!(" ({})", clipped(&step.detail)));
     let cause = cause.unwrap_or_default();
-    let client = &episode.lanes[step.lane];
+    let actor = &episode.lanes[step.lane];
     Some(match &step.action {
         Action::Invoke { .. } if step.other_txn.is_some() => {
-            Phrase::Clause(format!("{client} began {}", step.detail))
+            Phrase::Clause(format!("{actor} began {}", step.detail))
         }
         Action::Invoke { .. } => {
             let id = episode.own_id.as_deref().map(clipped);
             let id = id.map(|id| format!(", which the system calls {id}")).unwrap_or_default();
             let is_unsure = episode.steps.iter().any(|step| step.facts.is_unsure);
             let caveat = if is_unsure { "; a message marked ? may be another's" } else { "" };
-            Phrase::Sentence(format!("{client} began {}{id}{caveat}", step.detail))
+            Phrase::Sentence(format!("{actor} began {}{id}{caveat}", step.detail))
         }
         Action::Reply { outcome, result } => {
             let it = txn.map_or("it".into(), |txn| txn.to_string());
             let of = txn.map(|txn| format!(" of {txn}")).unwrap_or_default();
             Phrase::Clause(match (outcome, result) {
-                (Outcome::Ok, None) => format!("{client} was told that {it} committed"),
-                (Outcome::Ok, Some(result)) => format!("{client}'s read saw {result}"),
-                (Outcome::Fail, _) => format!("{client} reported that {it} failed{cause}"),
-                (Outcome::Info, _) => format!("{client} did not learn the outcome{of}"),
+                (Outcome::Ok, None) => format!("{actor} was told that {it} committed"),
+                (Outcome::Ok, Some(result)) => format!("{actor}'s read saw {result}"),
+                (Outcome::Fail, _) => format!("{actor} reported that {it} failed{cause}"),
+                (Outcome::Info, _) => format!("{actor} did not learn the outcome{of}"),
             })
         }
         Action::Message { held, lost, .. } => {
@@ -202,13 +224,13 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
         }
         Action::Missing { to, kind, was_tried } => {
             let again = if *was_tried { " again" } else { "" };
-            Phrase::Verb(format!("never sent {kind} to {}{again}", episode.lanes[*to]))
+            Phrase::Clause(format!("{actor} never sent {kind} to {}{again}", episode.lanes[*to]))
         }
         Action::Unsynced { since } => {
-            Phrase::Verb(format!("had synced nothing since getting {since}"))
+            Phrase::Earlier(format!("had synced nothing since getting {since}"))
         }
         Action::Sync { file } if step.deviates() => {
-            Phrase::Verb(format!("synced {file}, which is unusual"))
+            Phrase::Verb(format!("synced {file}, which other operations do not"))
         }
         Action::Sync { file } => Phrase::Verb(format!("synced {file}")),
         Action::Vote(Vote::Yes) => Phrase::Verb(format!("voted yes{on}")),

@@ -1,7 +1,6 @@
 //! Joins a request with its answer. Exchanges that went as usual are then told in one breath, which
 //! leaves the room to those that did not.
 
-use indoubt_checkers::Name;
 use itertools::Itertools;
 
 use super::clause::{Clause, Phrase, names};
@@ -23,6 +22,10 @@ pub(super) fn joined(mut clauses: Vec<Clause>, episode: &Episode) -> Vec<Clause>
             clause.steps.extend(&reply.steps);
             clause.phrase = phrase(&clause, request, &episode.steps[reply.steps[0]], episode);
         }
+        if matches!(clause.phrase, Phrase::Answered(_)) && clause.weight.0 > weight::IGNORED {
+            // A run of them says much in little room.
+            clause.weight.0 = clause.weight.0.max(weight::INDIRECT_CAUSE);
+        }
         let last = told.iter_mut().rfind(|earlier| earlier.weight.0 > weight::IGNORED);
         if !last.is_some_and(|last| extends(last, &clause)) {
             told.push(clause);
@@ -39,12 +42,13 @@ fn answer(request: &Clause, later: &[Clause], episode: &Episode) -> Option<usize
     };
     let asked = delivered(request)?;
     let place = later.iter().rposition(|it| delivered(it).is_some_and(|it| it.answers(asked)))?;
-    // Nothing that is told may have happened to either end in between.
+    // Not across a fault, the arrival of a held message, or something that the receiver did.
     let intervenes = |clause: &Clause| {
         let step = &episode.steps[clause.steps[0]];
+        let is_message = matches!(step.action, Action::Message { .. });
+        let touches = step.is_fault() || request.whom.contains(&step.lane);
         clause.weight.0 > weight::IGNORED
-            && !matches!(step.action, Action::Message { .. })
-            && (step.is_fault() || request.whom.contains(&step.lane))
+            && (matches!(clause.phrase, Phrase::Held(..)) || !is_message && touches)
     };
     let is_prompt = later[place].t - request.t < LONG_WAIT;
     (is_prompt && !later[place + 1..].iter().any(intervenes)).then_some(place)
@@ -69,7 +73,7 @@ fn phrase(clause: &Clause, request: &Step, reply: &Step, episode: &Episode) -> P
             && is_plain(reply)
             && (says_ok || reply.facts.likeness == Likeness::Usual) =>
         {
-            return Phrase::Answered(vec![(kind.clone(), clause.whom.clone())]);
+            return Phrase::Answered(vec![(what.clone(), clause.whom.clone())]);
         }
         // A framing's name for a reply repeats the request's.
         () => {
@@ -117,7 +121,7 @@ fn extends(run: &mut Clause, next: &Clause) -> bool {
 }
 
 /// Reads like "UPDATE and PREPARE to p1 and p2, then COMMIT to p1".
-pub(super) fn listed(requests: &[(Name, Vec<usize>)], episode: &Episode) -> String {
+pub(super) fn listed(requests: &[(String, Vec<usize>)], episode: &Episode) -> String {
     let receivers = |lanes: &[usize]| lanes.iter().copied().sorted().dedup().collect_vec();
     let runs = requests.iter().chunk_by(|(_, lanes)| receivers(lanes));
     let each = runs.into_iter().map(|(lanes, run)| {

@@ -11,17 +11,17 @@ use indoubt_checkers::{Findings, Header, Micros};
 use itertools::Itertools;
 
 use self::clause::{Clause, Phrase};
-use crate::episode::{Episode, explained_violation};
+use crate::episode::{Action, Episode, Step, explained_violation};
 use crate::time::duration;
 
 /// The most sentences, unless it takes more to tell the faults and the conflict.
 const MAX_SENTENCES: usize = 9;
-/// How many more there may be if the messages of another transaction have a part.
-const FOR_RIVALS: usize = 3;
+/// How many more there may be if there are several faults or operations.
+const MAX_EXTRA_SENTENCES: usize = 3;
 /// The most clauses before the damage is told.
-const MAX_CLAUSES: usize = 18;
+const MAX_CLAUSES: usize = 20;
 /// No clause is added to a sentence that it would make longer than this.
-const MAX_CHARS: usize = 110;
+const MAX_CHARS: usize = 140;
 /// A wait this long is worth telling, as it may be a timeout.
 const LONG_WAIT: Micros = 400_000;
 
@@ -42,9 +42,10 @@ pub(crate) fn tell(
     let nothing = Episode::default();
     let episode = episode.unwrap_or(&nothing);
     let damage = damage::tell(episode, violation);
-    let has_rivals =
-        episode.steps.iter().any(|it| it.other_txn.is_some() && it.facts.entry.is_some());
-    let room = MAX_SENTENCES + if has_rivals { FOR_RIVALS } else { 0 };
+    // Each of these has a sentence to itself, and each brings a part of its own to the story.
+    let stands_alone = |it: &&Step| it.is_fault() || matches!(it.action, Action::Invoke { .. });
+    let parts = episode.steps.iter().filter(stands_alone).count();
+    let room = MAX_SENTENCES + parts.saturating_sub(2).min(MAX_EXTRA_SENTENCES);
     let mut story = narrative(episode, room - damage.len());
     story.extend(damage);
     let names =

@@ -20,7 +20,7 @@ pub(super) const MAJOR: u8 = 5;
 /// What led straight to a decision, or came just before a fault.
 const CAUSE: u8 = 4;
 /// What led to a cause.
-const INDIRECT_CAUSE: u8 = 3;
+pub(super) const INDIRECT_CAUSE: u8 = 3;
 const MINOR: u8 = 2;
 /// Never told.
 pub(super) const IGNORED: u8 = 1;
@@ -35,7 +35,7 @@ pub(super) fn of(episode: &Episode) -> Vec<Weight> {
     let steps = &episode.steps;
     let mut ranks: Vec<_> = steps.iter().map(|step| rank(step, episode)).collect();
     let mut raise = |index: Option<usize>, rank: u8| {
-        if let Some(index) = index.filter(|&index| !is_client_noise(&steps[index], episode)) {
+        if let Some(index) = index.filter(|&index| !is_noise(&steps[index], episode)) {
             ranks[index] = ranks[index].max(rank);
         }
     };
@@ -81,12 +81,15 @@ pub(super) fn of(episode: &Episode) -> Vec<Weight> {
                 };
                 steps.iter().positions(is_reaction).for_each(|it| raise(Some(it), CAUSE));
             }
+            Action::Message { held: true, lost: false, .. } => {
+                raise(steps.iter().position(|reply| reply.answers(step)), MAJOR);
+            }
             Action::Fault { lanes, .. } => {
                 raise(last(&|sent| sent.is_point_of(step, &episode.lanes)), MAJOR);
                 // A node's last message before a crash shows what it should have remembered.
                 let is_told = |sent: &Step| {
                     matches!(sent.action, Action::Message { lost: false, .. })
-                        && !is_client_noise(sent, episode)
+                        && !is_noise(sent, episode)
                 };
                 for &lane in lanes.iter().filter(|&&lane| is_crash(steps, index, lane)) {
                     raise(last(&|sent| is_told(sent) && sent.lane == lane), INDIRECT_CAUSE);
@@ -104,7 +107,7 @@ pub(super) fn of(episode: &Episode) -> Vec<Weight> {
 pub(super) fn of_delay_or_loss(episode: &Episode, index: usize, sending: Weight) -> Weight {
     let is_hit = |step: &Step| {
         matches!(step.action, Action::Message { held, lost, .. } if held || lost)
-            && !is_client_noise(step, episode)
+            && !is_noise(step, episode)
     };
     let steps = &episode.steps;
     let first = steps.iter().find(|step| is_hit(step));
@@ -142,12 +145,16 @@ fn rank(step: &Step, episode: &Episode) -> u8 {
         Action::Reply { outcome: Outcome::Info, .. } => MINOR,
         Action::Reply { .. } if step.other_txn.is_some() => INDIRECT_CAUSE,
         Action::Reply { .. } => MAJOR,
-        Action::Restarted if own().any(|other| other.t > step.t && other.in_violation) => MAJOR,
+        Action::Restarted
+            if own().any(|other| other.t > step.t && (other.in_violation || other.deviates())) =>
+        {
+            MAJOR
+        }
         Action::Restarted => INDIRECT_CAUSE,
         Action::State(_) if !is_redundant() => CAUSE,
         // The sync shows that the node decided before a held message came, though it printed later.
         Action::Sync { .. } if decides_later() && precedes_held_message(step, steps) => CAUSE,
-        Action::Message { .. } if is_client_noise(step, episode) => IGNORED,
+        Action::Message { .. } if is_noise(step, episode) => IGNORED,
         // Where nodes print no decisions, what went otherwise than usual is all the evidence.
         _ if step.deviates() && !steps.iter().any(is_printed) => MAJOR,
         Action::Missing { .. } | Action::Unsynced { .. } | Action::Sync { .. }
@@ -181,9 +188,22 @@ fn rank(step: &Step, episode: &Episode) -> u8 {
     }
 }
 
+fn is_noise(step: &Step, episode: &Episode) -> bool {
+    is_chatter(step, episode) || only_repeats_call(step, episode)
+}
+
+/// Binary messages that were folded into one say nothing beside a client's readable ones.
+fn is_chatter(step: &Step, episode: &Episode) -> bool {
+    let is_readable = |step: &Step| step.facts.is_direct && !step.facts.is_opaque;
+    matches!(step.action, Action::Message { held: false, lost: false, .. })
+        && step.facts.is_opaque
+        && step.repeats.is_some()
+        && episode.steps.iter().any(is_readable)
+}
+
 /// A client's messages only repeat its call and outcome, unless it talks to the participants
 /// itself, no other messages exist, or a fault hit it.
-fn is_client_noise(step: &Step, episode: &Episode) -> bool {
+fn only_repeats_call(step: &Step, episode: &Episode) -> bool {
     let clients = episode.steps.iter().filter(|step| matches!(step.action, Action::Invoke { .. }));
     let has_client = |step: &Step| match step.action {
         Action::Message { to, .. } => {
