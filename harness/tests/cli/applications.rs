@@ -145,7 +145,7 @@ fn an_application_sees_its_clock_jump() {
 #[test]
 fn a_hunt_aims_at_the_syncs_of_an_application() {
     let sandbox = Sandbox::new();
-    let options = "--set mode=two-syncs --faults power --budget 5m --shrink 0s --seed 1 --out out";
+    let options = "--set mode=two-syncs --faults kill --budget 5m --shrink 0s --seed 1 --out out";
     sandbox.run(&format!("hunt {APP} {options}")).exits(1).says("half a record");
 }
 
