@@ -99,7 +99,7 @@ fn gather<'a>(
             own.extend(Some(thread).filter(|thread| !own.contains(thread)));
         }
         // The words of a binary message may be chance.
-        if sent.request == index && sent.envelope.is_none_or(|envelope| envelope.hex.is_empty()) {
+        if sent.request == index && sent.envelope.is_none_or(|it| it.hex.is_empty() && !it.reply) {
             for token in tokens.iter().filter(|token| token.is_distinctive) {
                 let words = &mut threads[of_key[&token.key]].words;
                 token
