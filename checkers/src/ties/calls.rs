@@ -13,8 +13,9 @@ pub(super) struct Call {
     /// It ends at `Micros::MAX` if no end was seen.
     pub time: Range<Micros>,
     pub writes: bool,
-    /// The numbers that it was asked with, which its messages are likely to hold.
+    /// The numbers that it was asked with, which its messages are likely to hold: two for each leg.
     pub arguments: Vec<u64>,
+    pub is_ok: bool,
     /// It ended `ok`, with no fault in force and no node down meanwhile.
     pub is_undisturbed: bool,
 }
@@ -35,12 +36,21 @@ pub(super) fn of(entries: &[&Entry]) -> Vec<Call> {
                 let process = entry.process().unwrap_or_default();
                 let (writes, arguments) = (*op != Op::Read, arguments(op));
                 let (txn, time) = (*txn, t..Micros::MAX);
-                calls.push(Call { txn, process, time, writes, arguments, is_undisturbed: false });
+                calls.push(Call {
+                    txn,
+                    process,
+                    time,
+                    writes,
+                    arguments,
+                    is_ok: false,
+                    is_undisturbed: false,
+                });
             }
             what @ (What::Ok(reply) | What::Fail(reply) | What::Info(reply)) => {
                 if let Some((call, is_disturbed)) = open.remove(&reply.client) {
                     calls[call].time.end = t;
-                    calls[call].is_undisturbed = matches!(what, What::Ok(_)) && !is_disturbed;
+                    calls[call].is_ok = matches!(what, What::Ok(_));
+                    calls[call].is_undisturbed = calls[call].is_ok && !is_disturbed;
                 }
             }
             What::Fault { id, .. } => faults.push(id),

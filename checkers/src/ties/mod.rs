@@ -2,15 +2,17 @@
 //! help from the user. Reports and the hunt rest on this. No verdict does.
 //!
 //! `routine` tells operations' messages from background by their timing, `ids` learns which values
-//! are ids, and `owners` finds whose they are. What has no id is placed here, by its order.
+//! are ids, `threads` gathers the messages that share them, and `narrow` finds whose each thread is.
+//! What has no id is placed here, by its order.
 
 mod calls;
 mod files;
 mod follower;
 mod ids;
 mod messages;
-mod owners;
+mod narrow;
 mod routine;
+mod threads;
 mod tokens;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -22,8 +24,8 @@ use crate::entry::Entry;
 use crate::history::{Header, Txn};
 use calls::Call;
 use messages::Sent;
-use owners::Threads;
 use routine::Routine;
+use threads::Threads;
 
 /// What is known of the transactions of one message.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -59,7 +61,7 @@ impl Ties {
         let named = named_calls(&all, &calls);
         let is_named: Vec<_> = named.iter().map(Option::is_some).collect();
         let ids = ids::learn(&all, &is_named, &calls, &routine);
-        let threads = owners::find(&all, &named, &ids, &calls, &routine);
+        let threads = threads::find(&all, &named, &ids, &calls, &routine);
         let ties = ties(&all, &threads, &calls, &routine);
         let names = threads.all.iter().filter_map(|thread| {
             let &[call] = &thread.calls[..] else { return None };

@@ -104,17 +104,25 @@ pub(super) fn in_hex<'a>(hex: &str) -> Vec<Token<'a>> {
 /// values came since. All the values of a list in square brackets have one field.
 fn values_of(text: &str) -> impl Iterator<Item = (&str, u64)> {
     let is_in_word = |c: char| c.is_ascii_alphanumeric() || "_-./+".contains(c);
-    let (mut name, mut place, mut is_in_list) = ("", 0, false);
+    let (mut name, mut place, mut is_in_list) = (0, 0, false);
+    let mut outer_names = Vec::new();
     text.split_inclusive(move |c| !is_in_word(c)).filter_map(move |piece| {
         let word = piece.trim_end_matches(|c: char| !c.is_ascii_alphanumeric());
         let word = word.trim_start_matches(['_', '.', '/']);
-        // Protocol buffers have numbers for names.
-        let is_numbered_field = word.len() <= 2 && piece.ends_with(':');
-        let value = (is_value(word) && !is_numbered_field).then(|| (word, digest((name, place))));
-        if value.is_some() {
+        let mut value = None;
+        if matches!(word.len(), 1 | 2) && piece.ends_with(':') {
+            // Protocol buffers have numbers for names, which begin anew in each nested message.
+            (name, place) = (digest((outer_names.last(), word)), 0);
+        } else if is_value(word) {
+            value = Some((word, digest((name, place))));
             place += u32::from(!is_in_list);
         } else if !word.is_empty() {
-            (name, place) = (word, 0);
+            (name, place) = (digest(word), 0);
+        }
+        match piece.chars().next_back() {
+            Some('{') => outer_names.push(name),
+            Some('}') => _ = outer_names.pop(),
+            _ => {}
         }
         is_in_list = piece.ends_with('[') || is_in_list && !piece.ends_with([']', '{', '(']);
         value

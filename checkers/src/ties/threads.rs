@@ -1,11 +1,12 @@
 //! Gathers the messages that share ids into *threads*, one for each transaction as the system sees
-//! it, and finds the operation that each thread serves.
+//! it. A thread serves one of the operations that were in flight at its first message.
 
 use std::collections::{HashMap, HashSet};
 
 use super::calls::Call;
 use super::ids::Ids;
 use super::messages::Sent;
+use super::narrow;
 use super::routine::Routine;
 
 #[derive(Default)]
@@ -13,9 +14,7 @@ pub(super) struct Thread<'a> {
     /// The calls that it may serve. It is sure if there is just one.
     pub calls: Vec<usize>,
     /// The field of its first id.
-    field: u64,
-    /// The numbers in its messages.
-    numbers: HashSet<u64>,
+    pub field: u64,
     /// The ids that are spelled out, each with the classes of the requests that have it.
     pub words: HashMap<&'a str, HashSet<u64>>,
 }
@@ -38,20 +37,13 @@ pub(super) fn find<'a>(
 ) -> Threads<'a> {
     let (mut threads, by_id) = gather(all, named, ids, calls);
     let by_connection = lead_ins(all, &threads, &by_id, calls, routine);
-    for (index, sent) in all.iter().enumerate() {
-        let own = match &by_id[index][..] {
-            [] => by_connection[index],
-            [only] => Some(*only),
-            _ => None,
-        };
-        let Some(thread) = own.map(|own| &mut threads[own]) else { continue };
-        thread.numbers.extend(&ids.numbers[index]);
-        if sent.link.contains(&None) {
-            narrow(thread, |call| sent.calls.contains(&call));
-        }
-    }
-    narrow_by_arguments(&mut threads, calls);
-    narrow_by_elimination(&mut threads);
+    let own = |index: usize| match by_id[index][..] {
+        [] => by_connection[index],
+        [only] => Some(only),
+        _ => None,
+    };
+    let own: Vec<_> = (0..all.len()).map(own).collect();
+    narrow::all(&mut threads, all, &own, &ids.numbers, calls);
     Threads { all: threads, by_id, by_connection }
 }
 
@@ -137,46 +129,4 @@ fn lead_ins(
         ahead.extend(own.map(|own| (channel, own)));
     }
     found
-}
-
-/// Keeps the calls that pass the test, unless none does.
-fn narrow(thread: &mut Thread, test: impl Fn(usize) -> bool) {
-    if thread.calls.iter().any(|&call| test(call)) {
-        thread.calls.retain(|&call| test(call));
-    }
-}
-
-/// If the threads that are sure hold their operations' arguments, the others will too.
-fn narrow_by_arguments(threads: &mut [Thread], calls: &[Call]) {
-    let holds = |numbers: &HashSet<u64>, call: usize| {
-        calls[call].writes && calls[call].arguments.iter().all(|it| numbers.contains(it))
-    };
-    let sure = threads.iter().filter_map(|thread| match thread.calls[..] {
-        [call] if calls[call].is_undisturbed && calls[call].writes => {
-            Some(holds(&thread.numbers, call))
-        }
-        _ => None,
-    });
-    let sure: Vec<bool> = sure.collect();
-    if !sure.is_empty() && !sure.contains(&false) {
-        for thread in threads {
-            let numbers = std::mem::take(&mut thread.numbers);
-            narrow(thread, |call| holds(&numbers, call));
-        }
-    }
-}
-
-/// An operation has one id in each field, so a thread does not serve one that has its own.
-fn narrow_by_elimination(threads: &mut [Thread]) {
-    let mut taken = HashSet::new();
-    for thread in threads.iter().filter(|thread| thread.calls.len() == 1) {
-        taken.insert((thread.field, thread.calls[0]));
-    }
-    for thread in threads.iter_mut().filter(|thread| thread.calls.len() > 1) {
-        let field = thread.field;
-        narrow(thread, |call| !taken.contains(&(field, call)));
-        if let [call] = thread.calls[..] {
-            taken.insert((field, call));
-        }
-    }
 }
