@@ -1,6 +1,7 @@
 //! Tells which files are of one kind.
 
-/// From this length on, a word that mixes letters with digits in several places is a random name.
+/// A word is taken for a random id on two of three signs: it has this length, it is hex, and it mixes
+/// letters with digits in several places.
 const SHORTEST_RANDOM: usize = 6;
 
 /// A file's name with `*` for each counter or id in it: `wal/000012.log` becomes `wal/*.log`.
@@ -18,7 +19,8 @@ pub fn file_class(name: &str) -> String {
         let word = piece.trim_end_matches(|c: char| !c.is_ascii_alphanumeric());
         let runs = word.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
         let runs: Vec<_> = runs.map(String::from_utf8_lossy).collect();
-        let is_random = word.len() >= SHORTEST_RANDOM && (is_hex(word) || runs.len() > 2);
+        let signs = [word.len() >= SHORTEST_RANDOM, is_hex(word), runs.len() > 2];
+        let is_random = signs.into_iter().filter(|&sign| sign).count() > 1;
         // The middle parts of a UUID may have no digit.
         if is_random || word.len() == 4 && is_hex(word) && name.matches('-').count() >= 4 {
             push("*");

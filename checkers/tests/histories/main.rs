@@ -12,5 +12,6 @@ mod properties;
 mod round_trip;
 mod script;
 mod seeded;
+mod ties;
 mod verdicts;
 mod witnesses;

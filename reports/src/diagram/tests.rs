@@ -14,6 +14,7 @@ const MS: Micros = 1_000;
 
 fn step(t: Micros, lane: usize, action: Action) -> Step {
     Step {
+        facts: Default::default(),
         t,
         lane,
         action,

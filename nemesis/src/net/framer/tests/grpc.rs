@@ -134,7 +134,7 @@ fn binary_metadata_shows_in_hex_and_a_password_not_at_all() {
 #[test]
 fn txn_may_be_a_field_number() {
     let wire = Wire { framing: Framing::Grpc, txn: Some("1".into()), ..Wire::default() };
-    let framer = Framer::new(Rc::new(wire).decoder());
+    let framer = Framer::new(Rc::new(wire).decoder(), Rc::default());
     let mut tap = begin(Tap { framer, ..Tap::new(Framing::Grpc) });
     assert_eq!(tap.labels(0, request(1, "a/B")), ["[1] a/B #7 {1:7}"]);
     assert_eq!(tap.labels(1, [reply_start(1, 5), ok(1)].concat()), ["[1] a/B OK #7 {1:5}"]);
