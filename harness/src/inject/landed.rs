@@ -1,7 +1,7 @@
 //! What a fault really did, and how the history has it: as a sentence, and as the typed facts by
 //! which the checks and the reports go.
 
-use indoubt_checkers::{self as checkers, Entry, Impact, LostWrite, Name, Point, What};
+use indoubt_checkers::{self as checkers, Entry, Gap, Impact, LostWrite, Name, Point, What};
 use indoubt_nemesis::{Effect, FaultKind, Fired, Occasion, Place, Stall};
 use indoubt_reports::in_words;
 
@@ -67,6 +67,23 @@ pub fn record_stall(recorder: &Recorder, stall: Stall, instead_of: Option<u32>) 
     let fault = What::Fault { id: UNLISTED, fault: kind.name().into(), nodes, detail };
     recorder.record_entry(Entry::fault(recorder.stamp(fault), impact));
     recorder.record(What::Heal { id: UNLISTED });
+}
+
+/// Tells of a fault that reached its point, at `place`, and had no effect there. Without this, the
+/// run would say that the point was not reached.
+pub fn record_miss(recorder: &Recorder, id: u32, kind: FaultKind, place: &str) {
+    let why = match kind.needs_framing() {
+        true => "cannot act on that message, which the proxy does not hold as one framed whole",
+        false => "found nothing to act on",
+    };
+    let text = format!("fault {id} of the schedule ({kind}) reached its point, {place}, but {why}");
+    let note = recorder.stamp(What::Note { text });
+    let is_first = id == 1;
+    recorder.record_entry(if is_first {
+        Entry::gap(note, Gap::FirstFaultMissed)
+    } else {
+        note.into()
+    });
 }
 
 /// The two crates do not use each other, so each has a type of its own for this.

@@ -15,7 +15,7 @@ use tokio::sync::oneshot;
 
 use crate::cluster::Cluster;
 use landed::Landed;
-pub use landed::{UNLISTED, record_stall};
+pub use landed::{UNLISTED, record_miss, record_stall};
 
 /// Dropping it heals the fault.
 pub type Guard = Box<dyn Any>;

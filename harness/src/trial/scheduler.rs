@@ -190,10 +190,14 @@ impl Scheduler {
         let waiter = Rc::new(Waiter { id, has_stalled: Cell::new(false) });
         let fired = self.unless_over(self.reach_for(&fault.when, Some(&waiter))).await.flatten();
         let _under_way = self.pace.as_ref().filter(|_| fired.is_some()).map(Pace::fault_begins);
+        let place = fired.as_ref().filter(|it| it.at.is_some()).map(|it| it.place.clone());
         let begun = async { self.begin(id, &fault, fired?).await };
         let Some((guard, fired)) = begun.await else {
             stage.send_replace(Stage::Missed);
             if self.is_handpicked && !waiter.has_stalled.get() {
+                if let Some(place) = place {
+                    inject::record_miss(&self.cluster.recorder, id, fault.kind, &place);
+                }
                 self.cluster.recorder.record(What::Missed { id, fault: fault.kind.name().into() });
             }
             return;

@@ -122,6 +122,17 @@ fn a_first_point_that_never_comes_is_inconclusive_and_a_later_one_is_listed() {
 }
 
 #[test]
+fn a_message_that_cannot_be_dropped_is_not_said_to_be_out_of_reach() {
+    let sandbox = Sandbox::new();
+    // Under the wrong framing every message is a burst.
+    sandbox.python_example(&[("json-lines", "length-prefixed")]);
+    let fault = json!({"fault": "drop", "when": {"before": "message", "kind": "burst"}});
+    sandbox.write("plan", json!({"operations": [transfer(0, 1)], "faults": [fault]}).to_string());
+    let run = sandbox.run("run python --schedule plan");
+    run.exits(3).says("(drop) reached its point").says("cannot act on that message");
+}
+
+#[test]
 fn a_saved_schedule_runs_again() {
     let sandbox = Sandbox::new();
     sandbox.run("run 2pc --time 1s --seed 5 --faults all --out first").exits(0);
