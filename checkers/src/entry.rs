@@ -107,6 +107,9 @@ pub struct Envelope {
     /// It says that its request failed.
     #[serde(skip_serializing_if = "is_default")]
     pub error: bool,
+    /// The plainer kind that triggers match it by too, as `burst` for `burst prepare`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub refines: Option<Name>,
     /// Its first bytes, if it is binary and no framing put it into words.
     #[serde(skip_serializing_if = "is_default")]
     pub hex: String,

@@ -80,6 +80,7 @@ impl<'a> Rest<'a> {
             stream: self.optional(r#","stream":"#, Self::number)?.unwrap_or(0),
             reply: self.skip(r#","reply":true"#),
             error: self.skip(r#","error":true"#),
+            refines: self.optional(r#","refines":"#, Self::word)?.map(Name::new),
             hex: self.optional(r#","hex":"#, Self::word)?.unwrap_or_default().into(),
         };
         self.skip("}").then(|| Box::new(envelope))

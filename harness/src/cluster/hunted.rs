@@ -2,12 +2,20 @@
 
 use std::collections::VecDeque;
 
-use indoubt_checkers::{Entry, Event, Header, Phase, Tie, Ties, What};
+use indoubt_checkers::{Entry, Event, Header, Name, Phase, Tie, Ties, What};
 
 /// Messages and syncs are kept only up to this many events, as some systems flood.
 const MOST_TRAFFIC: usize = 1500;
 /// How many events are kept from before the first fault, to learn the system's ids from.
 const MOST_CALM: usize = 1000;
+
+/// What a hunt knows of a message beside its event. For any other event it is empty.
+#[derive(Clone, Default)]
+pub struct Detail {
+    pub tie: Tie,
+    /// The plainer kind that triggers match it by too.
+    pub refines: Option<Name>,
+}
 
 pub struct Hunted {
     header: Header,
@@ -34,13 +42,14 @@ impl Hunted {
         }
     }
 
-    /// The events of the last phase of faults, and for each its tie. Only a message's says anything.
-    pub fn take(&mut self) -> (Vec<Event>, Vec<Tie>) {
+    /// The events of the last phase of faults, and the detail of each.
+    pub fn take(&mut self) -> (Vec<Event>, Vec<Detail>) {
         let entries = std::mem::take(&mut self.under_faults);
-        let all: Vec<_> = self.calm.iter().chain(&entries).collect();
-        let ties = Ties::new(&self.header, &all);
-        let ties = (self.calm.len()..all.len()).map(|at| ties.of(at).cloned().unwrap_or_default());
-        let ties = ties.collect();
-        (entries.into_iter().map(|entry| entry.event).collect(), ties)
+        let ties = Ties::new(&self.header, &self.calm.iter().chain(&entries).collect::<Vec<_>>());
+        let detailed = entries.into_iter().zip(self.calm.len()..).map(|(entry, place)| {
+            let refines = entry.envelope().and_then(|envelope| envelope.refines.clone());
+            (entry.event, Detail { tie: ties.of(place).cloned().unwrap_or_default(), refines })
+        });
+        detailed.unzip()
     }
 }

@@ -6,7 +6,7 @@ pub mod client;
 pub mod driver;
 mod events;
 mod excerpt;
-mod hunted;
+pub mod hunted;
 pub mod layout;
 pub mod line;
 pub mod log;

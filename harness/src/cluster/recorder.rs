@@ -10,14 +10,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Error, Result};
 use indoubt_checkers::{
-    Checker, Entry, Envelope, Event, Findings, Header, Message, Micros, Phase, Stats, Tie, What,
-    Writer,
+    Checker, Entry, Envelope, Event, Findings, Header, Message, Micros, Phase, Stats, What, Writer,
 };
 use indoubt_nemesis::NetEvent;
 use tokio::sync::{Notify, watch};
 
 use super::excerpt;
-use super::hunted::Hunted;
+use super::hunted::{Detail, Hunted};
 use super::sampler::Sampler;
 use super::traffic::Traffic;
 
@@ -163,6 +162,7 @@ impl Recorder {
         let mut envelope = Envelope::default();
         (envelope.conn, envelope.stream) = (seen.connection, seen.stream);
         (envelope.reply, envelope.error) = (seen.is_reply, seen.is_error);
+        envelope.refines = seen.refines;
         let text = seen.text.unwrap_or_else(|| {
             envelope.hex = excerpt::hex(&seen.bytes);
             excerpt::text(&seen.bytes)
@@ -179,7 +179,7 @@ impl Recorder {
         }
     }
 
-    pub fn take_hunted_events(&self) -> (Vec<Event>, Vec<Tie>) {
+    pub fn take_hunted_events(&self) -> (Vec<Event>, Vec<Detail>) {
         self.hunted.as_ref().map(|hunted| hunted.borrow_mut().take()).unwrap_or_default()
     }
 

@@ -3,11 +3,10 @@
 use std::collections::BTreeSet;
 
 use anyhow::{Context, Result};
-use indoubt_checkers::{
-    Cause, Event, Findings, Gap, Property, Stats, Tie, Verdict, Violation, What,
-};
+use indoubt_checkers::{Cause, Event, Findings, Gap, Property, Stats, Verdict, Violation, What};
 use indoubt_nemesis::Effect;
 
+use crate::cluster::hunted::Detail;
 use crate::inject::UNLISTED;
 use crate::schedule::Schedule;
 use crate::store::folder::{self, Folder};
@@ -25,8 +24,8 @@ pub struct TrialResult {
     pub notes: BTreeSet<String>,
     /// The events of this schedule's phase of faults.
     pub events: Vec<Event>,
-    /// For each of them, the transactions that it belongs to.
-    pub ties: Vec<Tie>,
+    /// For each of them.
+    pub details: Vec<Detail>,
     /// The schedules that the cluster played before, if this one failed, and their counts.
     pub earlier: Vec<Schedule>,
     pub earlier_stats: Option<Stats>,
@@ -36,8 +35,8 @@ pub struct TrialResult {
 
 impl TrialResult {
     pub fn new(schedule: &Schedule, findings: Findings, earlier_stats: Option<Stats>) -> Self {
-        let (schedule, (notes, events, ties, earlier)) = (schedule.clone(), Default::default());
-        Self { schedule, findings, notes, events, ties, earlier, earlier_stats, files: None }
+        let (schedule, (notes, events, details, earlier)) = (schedule.clone(), Default::default());
+        Self { schedule, findings, notes, events, details, earlier, earlier_stats, files: None }
     }
 
     pub fn failed(&self) -> bool {

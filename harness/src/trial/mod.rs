@@ -19,13 +19,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use indoubt_checkers::{Checker, Event, Findings, Gap, Micros, Name, Phase, Tie, Verdict, What};
+use indoubt_checkers::{Checker, Event, Findings, Gap, Micros, Name, Phase, Verdict, What};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::runtime::Runtime;
 use tokio::sync::watch;
 use tokio::task::LocalSet;
 use tokio::time::sleep;
 
+use crate::cluster::hunted::Detail;
 use crate::cluster::{Cluster, Tick, Traffic};
 use crate::schedule::Schedule;
 use crate::store::scratch::{self, Scratch};
@@ -137,15 +138,15 @@ impl Runner {
     }
 
     /// The last phase of faults of a hunted schedule, numbered as if its script had been the first.
-    pub fn take_hunted_events(&self) -> (Vec<Event>, Vec<Tie>) {
-        let (mut tape, ties) = self.cluster.recorder.take_hunted_events();
+    pub fn take_hunted_events(&self) -> (Vec<Event>, Vec<Detail>) {
+        let (mut tape, details) = self.cluster.recorder.take_hunted_events();
         for event in &mut tape {
             if let What::Message(message) = &mut event.what {
                 message.txn =
                     message.txn.map(|txn| txn.saturating_sub(self.cluster.script_shift()));
             }
         }
-        (tape, ties)
+        (tape, details)
     }
 
     /// Stops the cluster and ends its history.

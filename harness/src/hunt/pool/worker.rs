@@ -139,10 +139,10 @@ fn run(
         }
     };
     let sound = runner.play(schedule, observer);
-    let ((events, ties), notes) = (runner.take_hunted_events(), runner.notes());
+    let ((events, details), notes) = (runner.take_hunted_events(), runner.notes());
     let result = |findings| TrialResult {
         events,
-        ties,
+        details,
         notes,
         ..TrialResult::new(schedule, findings, stats)
     };

@@ -99,7 +99,7 @@ impl<'a> Guided<'a> {
             self.knowledge.system,
             &trial.schedule,
             &trial.events,
-            &trial.ties,
+            &trial.details,
             &self.heartbeats,
         );
         if candidate.plan == self.knowledge.idle_baseline() {
@@ -149,8 +149,13 @@ impl<'a> Guided<'a> {
     fn count_miss(&mut self, candidate: &Candidate, trial: &TrialResult) {
         let Some(pair @ (action, _)) = candidate.pair else { return };
         let calm = Schedule { faults: Vec::new(), ..trial.schedule.clone() };
-        let trace =
-            Trace::new(self.knowledge.system, &calm, &trial.events, &trial.ties, &self.heartbeats);
+        let trace = Trace::new(
+            self.knowledge.system,
+            &calm,
+            &trial.events,
+            &trial.details,
+            &self.heartbeats,
+        );
         self.first_round.miss(pair, trace.steps.iter().any(|step| step.action == action));
     }
 

@@ -7,9 +7,10 @@ use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
-use indoubt_checkers::{Event, Micros, Name, Tie, What};
+use indoubt_checkers::{Event, Micros, Name, What};
 use indoubt_nemesis::{Trigger, is_selected};
 
+use crate::cluster::hunted::Detail;
 use crate::schedule::Schedule;
 use crate::system::System;
 use reader::Reader;
@@ -80,7 +81,7 @@ impl Trace {
         system: &System,
         schedule: &Schedule,
         events: &[Event],
-        ties: &[Tie],
+        details: &[Detail],
         heartbeats: &HashSet<u64>,
     ) -> Self {
         let mut spans: Vec<Option<Range<Micros>>> = vec![None; schedule.faults.len()];
@@ -91,7 +92,7 @@ impl Trace {
                 span.get_or_insert(*t..*t).end = *t;
             }
         }
-        let reader = Reader::new(system, schedule, events, ties, &spans, heartbeats);
+        let reader = Reader::new(system, schedule, events, details, &spans, heartbeats);
         let from = spans.last().map_or(Some(0), |span| span.as_ref().map(|span| span.start));
         let mut steps: Vec<Step> =
             (0..events.len()).filter_map(|index| reader.step(index, from?)).collect();

@@ -3,10 +3,11 @@
 use std::collections::HashSet;
 use std::ops::Range;
 
-use indoubt_checkers::{Event, Message, Micros, Name, Tie, Txn, What, file_class};
+use indoubt_checkers::{Event, Message, Micros, Name, Txn, What, file_class};
 use indoubt_nemesis::Occasion;
 
 use super::{Step, class_of, digest};
+use crate::cluster::hunted::Detail;
 use crate::cluster::occasion;
 use crate::schedule::{FIRST_SCRIPTED_TXN, Schedule};
 use crate::system::System;
@@ -18,7 +19,7 @@ pub struct Reader<'a> {
     system: &'a System,
     pub events: &'a [Event],
     /// For each event.
-    ties: &'a [Tie],
+    pub details: &'a [Detail],
     pub spans: &'a [Option<Range<Micros>>],
     pub script: Range<Txn>,
     /// For each event.
@@ -30,12 +31,12 @@ impl<'a> Reader<'a> {
         system: &'a System,
         schedule: &Schedule,
         events: &'a [Event],
-        ties: &'a [Tie],
+        details: &'a [Detail],
         spans: &'a [Option<Range<Micros>>],
         heartbeats: &HashSet<u64>,
     ) -> Self {
         let script = FIRST_SCRIPTED_TXN..FIRST_SCRIPTED_TXN + schedule.operations.len() as Txn;
-        let reader = Self { system, events, ties, spans, script, is_heartbeat: Vec::new() };
+        let reader = Self { system, events, details, spans, script, is_heartbeat: Vec::new() };
         Self { is_heartbeat: reader.find_heartbeats(heartbeats), ..reader }
     }
 
@@ -61,7 +62,7 @@ impl<'a> Reader<'a> {
     /// Whether the event is a message that names a transaction of the script.
     pub fn is_scripted(&self, index: usize) -> bool {
         let What::Message(message) = &self.events[index].what else { return false };
-        let has_own_id = self.ties[index].is_by_id && !self.script.is_empty();
+        let has_own_id = self.details[index].tie.is_by_id && !self.script.is_empty();
         has_own_id || message.txn.is_some_and(|txn| self.script.contains(&txn))
     }
 
@@ -111,7 +112,7 @@ impl<'a> Reader<'a> {
             is_background: self.is_heartbeat[index],
             is_inert: message
                 .is_some_and(|it| !self.is_scripted(index) && !self.borders_a_sync(it, index)),
-            is_tied: !self.ties[index].txns.is_empty(),
+            is_tied: !self.details[index].tie.txns.is_empty(),
             turn: self.turn(index, &before),
             can_cut: message.is_some_and(|message| self.can_cut(message, index, from)),
             at,

@@ -34,7 +34,7 @@ fn trace(lines: &[&str], heartbeats: &HashSet<u64>) -> Trace {
         Event { t, what }
     };
     let events: Vec<Event> = (1..).zip(lines).map(event).collect();
-    Trace::new(&system, &schedule, &events, &vec![Tie::default(); events.len()], heartbeats)
+    Trace::new(&system, &schedule, &events, &vec![Detail::default(); events.len()], heartbeats)
 }
 
 fn each<T>(trace: &Trace, fact: impl Fn(&Step) -> T) -> Vec<T> {

@@ -20,8 +20,9 @@ impl Reader<'_> {
         let from = self.anchor(message.sent).1;
         let copies: Vec<(usize, &Message)> = (0..self.events.len())
             .filter_map(|other| Some((other, message_at(other)?)))
-            .filter(|(_, copy)| {
-                (&copy.from, &copy.kind) == (&message.from, &message.kind)
+            .filter(|&(other, copy)| {
+                copy.from == message.from
+                    && self.has_kind(other, &message.kind)
                     && copy.sent >= from
                     && before.txn.is_none_or(|txn| copy.txn == Some(txn))
             })
@@ -47,6 +48,12 @@ impl Reader<'_> {
             with_point(trigger, is_before, occasion(message), earlier)
         };
         Some((point(true), (!message.lost).then(|| point(false))))
+    }
+
+    /// Whether a trigger for this kind counts the event.
+    fn has_kind(&self, index: usize, kind: &Name) -> bool {
+        matches!(&self.events[index].what, What::Message(message) if message.kind == *kind)
+            || self.details[index].refines.as_ref() == Some(kind)
     }
 
     /// The latest beginning or end of a fault, as a trigger and a time to count from.
@@ -77,12 +84,13 @@ impl Reader<'_> {
         };
         let (mut trigger, from) = self.anchor(at);
         trigger.txn = message.txn.filter(|txn| self.script.contains(txn));
-        let is_earlier_match = |event: &&Event| {
-            matches!(&event.what, What::Message(other) if (&other.from, &other.to, &other.kind) == (&message.from, &message.to, &message.kind)
+        let is_earlier_match = |&(place, event): &(usize, &Event)| {
+            matches!(&event.what, What::Message(other) if (&other.from, &other.to) == (&message.from, &message.to)
                 && trigger.txn.is_none_or(|txn| other.txn == Some(txn)))
+                && self.has_kind(place, &message.kind)
                 && timed(event).is_some_and(|time| (from..at).contains(&time))
         };
-        let earlier = self.events.iter().filter(is_earlier_match).count();
+        let earlier = self.events.iter().enumerate().filter(is_earlier_match).count();
         (trigger.from, trigger.to, trigger.kind) = (
             Some(message.from.clone()),
             Some(message.to.clone()),
