@@ -66,10 +66,7 @@ impl Ties {
         let names = threads.all.iter().filter_map(|thread| {
             let &[call] = &thread.calls[..] else { return None };
             let txn = calls[call].txn;
-            let words = thread.words.iter().map(|(word, classes)| (classes.len(), *word));
-            let own = words
-                .filter(|&(classes, word)| classes > 1 && tokens::number_in(word) != Some(txn));
-            Some((txn, own.max()?.1.to_owned()))
+            Some((txn, thread.name(txn)?.to_owned()))
         });
         Self {
             ties: all.iter().map(|sent| sent.entry).zip(ties).collect(),

@@ -8,6 +8,8 @@ use super::ids::Ids;
 use super::messages::Sent;
 use super::narrow;
 use super::routine::Routine;
+use super::tokens;
+use crate::history::Txn;
 
 #[derive(Default)]
 pub(super) struct Thread<'a> {
@@ -15,8 +17,19 @@ pub(super) struct Thread<'a> {
     pub calls: Vec<usize>,
     /// The field of its first id.
     pub field: u64,
-    /// The ids that are spelled out, each with the classes of the requests that have it.
-    pub words: HashMap<&'a str, HashSet<u64>>,
+    /// The ids that are spelled out, each with the class and receiver of the requests that have it.
+    words: HashMap<&'a str, HashSet<(u64, &'a str)>>,
+}
+
+impl<'a> Thread<'a> {
+    /// Its most widely used id, if that is in several kinds of request and is not just `txn`.
+    pub fn name(&self, txn: Txn) -> Option<&'a str> {
+        let names = self.words.iter().filter(|(word, uses)| {
+            let classes: HashSet<_> = uses.iter().map(|(class, _)| class).collect();
+            classes.len() > 1 && tokens::number_in(word) != Some(txn)
+        });
+        names.map(|(word, uses)| (uses.len(), *word)).max().map(|(_, word)| word)
+    }
 }
 
 pub(super) struct Threads<'a> {
@@ -94,10 +107,9 @@ fn gather<'a>(
         if sent.request == index && sent.envelope.is_none_or(|it| it.hex.is_empty() && !it.reply) {
             for token in tokens.iter().filter(|token| token.is_distinctive) {
                 let words = &mut threads[of_key[&token.key]].words;
-                token
-                    .word
-                    .into_iter()
-                    .for_each(|it| _ = words.entry(it).or_default().insert(sent.class));
+                token.word.into_iter().for_each(|it| {
+                    _ = words.entry(it).or_default().insert((sent.class, &sent.message.to))
+                });
             }
         }
         by_id.push(own);

@@ -30,6 +30,7 @@ fn postgres_fdw_applies_half_a_transfer_if_the_hub_dies_between_commits() {
     let sandbox = Sandbox::new();
     sandbox.run(&between_commits("postgres-fdw")).exits(1).says("transfer 1001");
     assert_eq!(sandbox.result()["properties"]["conservation"], "violated");
+    sandbox.tells(&["sent COMMIT to shard", "hub was killed", "never sent COMMIT to shard"]);
 }
 
 #[test]
@@ -58,6 +59,8 @@ fn sqlalchemy_leaves_one_branch_prepared_if_it_dies_between_commits() {
     let mut doubts = ["p1", "p2"].map(|node| settled["nodes"][node]["in_doubt"].clone());
     doubts.sort_by_key(|txns| txns.as_array().map(Vec::len));
     assert_eq!(doubts, [json!([]), json!([1001])]);
+    let killed = "client0, the application that coordinates, was killed";
+    sandbox.tells(&["sent COMMIT PREPARED to p", killed, "never sent COMMIT PREPARED to p"]);
 }
 
 #[test]

@@ -37,6 +37,7 @@ mod services;
 mod slurm;
 mod sql;
 mod stock;
+mod stories;
 mod three_phase;
 mod three_phase_quorum;
 mod two_phase;

@@ -31,4 +31,5 @@ fn mongodb_without_waiting_for_its_journal_loses_an_acknowledged_transfer() {
         fault["impact"]["lost"][0]["file"].as_str().is_some_and(|file| file.starts_with("journal/"))
     }));
     assert_eq!(sandbox.result()["properties"]["durability"], "violated");
+    sandbox.tells(&["had synced nothing since getting commitTransaction", "lost power"]);
 }

@@ -141,6 +141,17 @@ impl Sandbox {
         serde_json::from_str(&self.read("out/result.json")).unwrap()
     }
 
+    /// The story must have these phrases, in this order.
+    #[track_caller]
+    pub fn tells(&self, phrases: &[&str]) {
+        let story = self.result()["story"].to_string();
+        let mut rest = &story[..];
+        for phrase in phrases {
+            let found = rest.split_once(phrase);
+            rest = found.unwrap_or_else(|| panic!("no {phrase:?} in its place in {story}")).1;
+        }
+    }
+
     /// The events of one type in the history so far.
     pub fn events(&self, kind: &str) -> Vec<Value> {
         let history = self.read("out/history.jsonl");

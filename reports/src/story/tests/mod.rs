@@ -5,6 +5,8 @@ use serde_json::{Value, json};
 
 use crate::episode::{Action, Collector, Episode};
 
+mod own_ids;
+
 /// Events are written with their time in milliseconds.
 type Line = (u64, Value);
 
