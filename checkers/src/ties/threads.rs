@@ -17,16 +17,16 @@ pub(super) struct Thread<'a> {
     pub calls: Vec<usize>,
     /// The field of its first id.
     pub field: u64,
-    /// The ids that are spelled out, each with the class and receiver of the requests that have it.
-    words: HashMap<&'a str, HashSet<(u64, &'a str)>>,
+    /// The ids that are spelled out, each with the kind and receiver of the requests that have it.
+    words: HashMap<&'a str, HashSet<(&'a str, &'a str)>>,
 }
 
 impl<'a> Thread<'a> {
     /// Its most widely used id, if that is in several kinds of request and is not just `txn`.
     pub fn name(&self, txn: Txn) -> Option<&'a str> {
         let names = self.words.iter().filter(|(word, uses)| {
-            let classes: HashSet<_> = uses.iter().map(|(class, _)| class).collect();
-            classes.len() > 1 && tokens::number_in(word) != Some(txn)
+            let kinds: HashSet<_> = uses.iter().map(|(kind, _)| kind).collect();
+            kinds.len() > 1 && tokens::number_in(word) != Some(txn)
         });
         names.map(|(word, uses)| (uses.len(), *word)).max().map(|(_, word)| word)
     }
@@ -108,7 +108,7 @@ fn gather<'a>(
             for token in tokens.iter().filter(|token| token.is_distinctive) {
                 let words = &mut threads[of_key[&token.key]].words;
                 token.word.into_iter().for_each(|it| {
-                    _ = words.entry(it).or_default().insert((sent.class, &sent.message.to))
+                    _ = words.entry(it).or_default().insert((&sent.message.kind, &sent.message.to))
                 });
             }
         }

@@ -39,7 +39,8 @@ pub(crate) fn lost_update(
     header: &Header,
 ) -> Option<String> {
     let Cause::LostUpdate { account } = violation.cause()? else { return None };
-    let leg = legs(op).iter().find(|leg| leg.account == account)?;
+    let leg = legs(op).iter().find(|leg| leg.account == account);
+    let leg = leg.filter(|_| violation.property == Property::Ledger)?;
     let actual = found.balances.get(&account).filter(|_| holder(header, account) == Some(node))?;
     // An update is called lost only if the balance lacks exactly that leg.
     Some(format!("account {account} holds {actual}, not {}", total([actual, &leg.delta])))

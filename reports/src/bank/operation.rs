@@ -117,12 +117,8 @@ pub(crate) fn rank_as_rival(
     violation: &Violation,
     header: &Header,
 ) -> Option<u8> {
-    if let Some(Cause::LostUpdate { .. }) = violation.cause() {
-        let contends = |leg: &Leg| {
-            legs(call.op).iter().any(|own| own.account == leg.account)
-                && holder(header, leg.account).is_some_and(|node| violation.nodes.contains(node))
-        };
-        return legs(other).iter().any(contends).then_some(0);
+    if let Some(Cause::LostUpdate { account }) = violation.cause() {
+        return legs(other).iter().any(|leg| leg.account == account).then_some(0);
     }
     // A transfer of the very amount that a read is off by is the likeliest to have been half seen.
     let seen = call.reply.and_then(|(_, reply)| reply.value.as_ref());

@@ -56,7 +56,9 @@ pub(crate) fn draw(
     sheet.marks.extend(Body { grid: &grid, items: &items, top: sheet.y }.marks(&spans));
     sheet.y += grid.height + 8.0;
     legend::add(&mut sheet, &items, &spans, episode.steps.iter().any(|it| it.repeats.is_some()));
-    if let Some(caveat) = episode.sync_caveat {
+    let is_unsure = episode.steps.iter().any(|step| step.facts.is_unsure);
+    let unsure = is_unsure.then_some("A message marked ? may belong to another transaction.");
+    for caveat in [unsure, episode.sync_caveat].into_iter().flatten() {
         add_prose(&mut sheet, MARGIN, caveat, SMALL);
     }
     add_story(&mut sheet, story);

@@ -1,7 +1,7 @@
 //! Makes an episode short: a retry is folded into its first try, and if that is not enough,
 //! the steps farthest from any fault or from the violation are replaced by a count.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use indoubt_checkers::Name;
 use itertools::Itertools;
@@ -55,6 +55,7 @@ pub(super) fn repeats(steps: &mut Vec<Step>) {
     let mut states: HashMap<usize, usize> = HashMap::new();
     let mut stops: HashMap<usize, usize> = HashMap::new();
     let times = steps.iter().filter_map(key).counts();
+    let acted_on = acted_on(steps);
     for step in steps.drain(..) {
         let (lane, new) = (step.lane, folded.len());
         let stop = stops.remove(&lane).filter(|&first| folded[first].detail == step.detail);
@@ -70,7 +71,8 @@ pub(super) fn repeats(steps: &mut Vec<Step>) {
                     messages.retain(|key, _| (key.0, key.1) != (*to, lane));
                 }
                 // A request that is shown keeps its answer.
-                if folded.iter().any(|request| step.answers(request)) {
+                let is_answer = folded.iter().any(|request| step.answers(request));
+                if is_answer || acted_on.contains(&step.facts.entry) {
                     messages.remove(&key);
                 }
                 (*messages.entry(key).or_insert(new), Vec::new())
@@ -94,6 +96,18 @@ pub(super) fn repeats(steps: &mut Vec<Step>) {
     *steps = folded;
 }
 
+/// The requests of background work after whose answer their sender took the next step.
+fn acted_on(steps: &[Step]) -> HashSet<Option<usize>> {
+    let is_acted_on = |[reply, next]: &[&Step; 2]| {
+        matches!(reply.action, Action::Message { to, .. } if to == next.lane)
+            && reply.facts.only_mentions
+            && !next.facts.only_mentions
+            && reply.facts.request.is_some()
+    };
+    let pairs = steps.iter().tuple_windows().map(|(reply, next)| [reply, next]);
+    pairs.filter(is_acted_on).map(|[reply, _]| reply.facts.request).collect()
+}
+
 fn key(step: &Step) -> Option<Key> {
     let Action::Message { to, kind, held, lost, .. } = &step.action else { return None };
     // Retries and background work often differ in a serial number.
@@ -110,8 +124,9 @@ pub(super) fn shorten(steps: &mut Vec<Step>, lanes: &[Name]) {
             _ if steps[index].is_key() => 0,
             Action::Invoke { .. } | Action::Reply { .. } | Action::Final(_) => 0,
             _ if keys.iter().any(|&key| steps[index].is_point_of(&steps[key], lanes)) => 1,
-            _ if steps[index].deviates() => 1,
-            Action::Message { held: false, lost: false, .. } | Action::Sync { .. } => 2,
+            Action::Message { held: false, lost: false, .. } | Action::Sync { .. } => {
+                3 - u8::from(steps[index].deviates())
+            }
             _ => 1,
         };
         // What leads up to a key step matters more than what follows it.

@@ -9,7 +9,7 @@ use itertools::Itertools;
 use super::faults::is_held;
 use super::scope::{Scope, Tied};
 use super::usual::Usual;
-use super::{Action, Episode, Facts, Likeness, Step};
+use super::{Action, Episode, Facts, Step};
 
 pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let Some(call) = scope.call else { return };
@@ -32,10 +32,7 @@ pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
         step.facts.is_unsure = !is_own(tied) && may_be_own(tied);
         step.facts.only_mentions = !is_own(tied) && names_it(tied);
         step.facts.is_retry = is_retry(scope, tied, &own[..index]);
-        if usual.is_known {
-            let is_usual = usual.has_message(scope, tied.message);
-            step.facts.likeness = if is_usual { Likeness::Usual } else { Likeness::Unusual };
-        }
+        step.facts.likeness = usual.likeness(scope, tied.message);
         if scope.blames(&tied.message.from) && !tied.is_error {
             step.facts.skipped_syncs = usual.skipped_syncs(scope, tied);
         }
@@ -93,14 +90,19 @@ fn is_retry(scope: &Scope, tied: &Tied, earlier: &[Tied]) -> bool {
 }
 
 /// Of another transaction: the messages that a fault hit, the others of their kind from the same
-/// sender, and its client's last request if that went straight to a participant.
+/// sender, and what its client sent straight to a participant. Beside a read, or other rivals, only
+/// the last of that.
 fn of_rival<'a>(scope: &'a Scope, txn: Txn) -> Vec<Tied<'a>> {
     let all = scope.messages().filter(|it| it.tie.txns.contains(&txn)).collect_vec();
     let hit = all.iter().filter(|it| it.message.lost || is_held(&scope.faults, it));
     let hit: HashSet<_> = hit.map(|it| (&it.message.from, &it.message.kind)).collect();
     let is_request = |it: &&Tied| is_direct(scope, it) && scope.is_node(&it.message.to);
     let last = all.iter().rfind(is_request).map(|it| it.entry);
-    let is_shown =
-        |it: &&Tied| hit.contains(&(&it.message.from, &it.message.kind)) || Some(it.entry) == last;
+    let contends = scope.write().is_some() && scope.rivals.len() == 1;
+    let is_shown = |it: &&Tied| {
+        hit.contains(&(&it.message.from, &it.message.kind))
+            || Some(it.entry) == last
+            || contends && is_direct(scope, it)
+    };
     all.iter().filter(is_shown).copied().sorted_by_key(|it| it.message.sent).collect()
 }

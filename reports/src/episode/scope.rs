@@ -4,8 +4,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use indoubt_checkers::{
-    Entry, Event, Findings, Header, Message, Micros, Name, Op, Property, Role, Tie, Ties, Txn,
-    Verdict, Violation, What,
+    Cause, Entry, Event, Findings, Header, Message, Micros, Name, Op, Property, Role, Tie, Ties,
+    Txn, Verdict, Violation, What,
 };
 use itertools::Itertools;
 
@@ -25,7 +25,13 @@ pub(crate) fn explained_violation(findings: &Findings) -> Option<&Violation> {
     let overwritten = |v: &&Violation| {
         (first.property, v.property, v.txn) == (Property::Durability, Property::Ledger, first.txn)
     };
-    all.iter().find(overwritten).or(Some(first))
+    let first = all.iter().find(overwritten).unwrap_or(first);
+    // A final balance may fit the loss of many transfers, whereas the order of writes shows which.
+    let is_lost = |it: &Violation| matches!(it.cause(), Some(Cause::LostUpdate { .. }));
+    let is_surer = |it: &&Violation| it.property == Property::Isolation && is_lost(it);
+    let surer = all.iter().filter(is_surer).filter(|_| is_lost(first)).collect_vec();
+    let is_confirmed = surer.iter().any(|it| it.txn == first.txn);
+    Some(surer.first().filter(|_| !is_confirmed).map_or(first, |it| it))
 }
 
 /// A message, with what is known of its transactions.
@@ -80,8 +86,11 @@ impl<'a> Scope<'a> {
     ) -> Option<Self> {
         let events: Vec<_> = entries.iter().map(|entry| &entry.event).collect();
         let calls = calls(events.iter().copied());
+        let faults = faults::all(entries);
         let call = match violation {
-            Some(violation) => violation.txn.and_then(|txn| calls.get(&txn)),
+            Some(Violation { txn: Some(txn), .. }) => calls.get(txn),
+            Some(Violation { property: Property::Recovery, .. }) => None,
+            Some(_) => only_one_hit(&calls, &faults),
             None => {
                 let any = || calls.values().find(|call| call.writes());
                 Some(example.and_then(|txn| calls.get(&txn)).or_else(any)?)
@@ -101,7 +110,6 @@ impl<'a> Scope<'a> {
             span: (shown, shown),
             faults: Vec::new(),
         };
-        let faults = faults::all(entries);
         if let Some(call) = scope.call {
             scope.follow(call);
             scope.rivals = scope.rivals_of(call);
@@ -225,4 +233,17 @@ impl<'a> Scope<'a> {
         let ranked = others.filter_map(|other| Some((rank(other)?, *other)));
         ranked.sorted_by_key(|(rank, _)| *rank).take(MAX_RIVALS).map(|(_, rival)| rival).collect()
     }
+}
+
+/// A violation may name no transaction. If faults met just one write, the story is of that.
+fn only_one_hit<'a, 'b>(
+    calls: &'b BTreeMap<Txn, Call<'a>>,
+    faults: &[Fault],
+) -> Option<&'b Call<'a>> {
+    let is_hit = |call: &&Call| {
+        faults
+            .iter()
+            .any(|fault| fault.t <= call.ended && fault.until.unwrap_or(fault.t) >= call.began)
+    };
+    calls.values().filter(|call| call.writes()).filter(is_hit).exactly_one().ok()
 }

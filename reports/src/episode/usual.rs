@@ -6,6 +6,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use indoubt_checkers::{Message, Name, Role, What, file_class};
 use itertools::Itertools;
 
+use super::Likeness;
 use super::label::message_label;
 use super::scope::{Scope, Tied};
 use crate::bank::operation;
@@ -63,8 +64,12 @@ impl Usual {
         usual
     }
 
-    pub fn has_message(&self, scope: &Scope, message: &Message) -> bool {
-        self.messages.contains(&key(scope, message))
+    pub fn likeness(&self, scope: &Scope, message: &Message) -> Likeness {
+        match self.messages.contains(&key(scope, message)) {
+            true => Likeness::Usual,
+            false if self.is_known => Likeness::Unusual,
+            false => Likeness::Unknown,
+        }
     }
 
     pub fn has_sync(&self, scope: &Scope, node: &Name, file: &str) -> bool {

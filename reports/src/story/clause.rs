@@ -195,9 +195,7 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
         Action::Invoke { .. } => {
             let id = episode.own_id.as_deref().map(clipped);
             let id = id.map(|id| format!(", which the system calls {id}")).unwrap_or_default();
-            let is_unsure = episode.steps.iter().any(|step| step.facts.is_unsure);
-            let caveat = if is_unsure { "; a message marked ? may be another's" } else { "" };
-            Phrase::Sentence(format!("{actor} began {}{id}{caveat}", step.detail))
+            Phrase::Sentence(format!("{actor} began {}{id}", step.detail))
         }
         Action::Reply { outcome, result } => {
             let it = txn.map_or("it".into(), |txn| txn.to_string());

@@ -64,7 +64,7 @@ fn phrase(clause: &Clause, request: &Step, reply: &Step, episode: &Episode) -> P
         !step.deviates()
             && !step.facts.is_unsure
             && step.repeats.is_none()
-            && step.other_txn.is_none()
+            && (step.other_txn.is_none() || step.facts.is_direct)
     };
     let says_ok = back.strip_suffix(" ok") == Some(kind.as_str());
     let answer = match () {
@@ -73,7 +73,7 @@ fn phrase(clause: &Clause, request: &Step, reply: &Step, episode: &Episode) -> P
             && is_plain(reply)
             && (says_ok || reply.facts.likeness == Likeness::Usual) =>
         {
-            return Phrase::Answered(vec![(what.clone(), clause.whom.clone())]);
+            return Phrase::Answered(vec![(request.label(&episode.lanes), clause.whom.clone())]);
         }
         // A framing's name for a reply repeats the request's.
         () => {

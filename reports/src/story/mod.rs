@@ -19,7 +19,7 @@ const MAX_SENTENCES: usize = 9;
 /// How many more there may be if there are several faults or operations.
 const MAX_EXTRA_SENTENCES: usize = 3;
 /// The most clauses before the damage is told.
-const MAX_CLAUSES: usize = 20;
+const MAX_CLAUSES: usize = 18;
 /// No clause is added to a sentence that it would make longer than this.
 const MAX_CHARS: usize = 140;
 /// A wait this long is worth telling, as it may be a timeout.
@@ -47,6 +47,11 @@ pub(crate) fn tell(
     let parts = episode.steps.iter().filter(stands_alone).count();
     let room = MAX_SENTENCES + parts.saturating_sub(2).min(MAX_EXTRA_SENTENCES);
     let mut story = narrative(episode, room - damage.len());
+    let is_unsure =
+        |it: &&mut Sentence| it.steps.iter().any(|&at| episode.steps[at].facts.is_unsure);
+    if let Some(first) = story.iter_mut().find(is_unsure) {
+        first.text += " (a message marked ? may be another transaction's)";
+    }
     story.extend(damage);
     let names =
         header.nodes.iter().map(|node| &node.name).chain(&episode.lanes).chain(&violation.nodes);

@@ -155,6 +155,8 @@ fn rank(step: &Step, episode: &Episode) -> u8 {
         // The sync shows that the node decided before a held message came, though it printed later.
         Action::Sync { .. } if decides_later() && precedes_held_message(step, steps) => CAUSE,
         Action::Message { .. } if is_noise(step, episode) => IGNORED,
+        // Its arrival is told, if it was held.
+        Action::Message { .. } if is_chatter(step, episode) => IGNORED,
         // Where nodes print no decisions, what went otherwise than usual is all the evidence.
         _ if step.deviates() && !steps.iter().any(is_printed) => MAJOR,
         Action::Missing { .. } | Action::Unsynced { .. } | Action::Sync { .. }
@@ -189,16 +191,14 @@ fn rank(step: &Step, episode: &Episode) -> u8 {
 }
 
 fn is_noise(step: &Step, episode: &Episode) -> bool {
-    is_chatter(step, episode) || only_repeats_call(step, episode)
+    let is_hit = matches!(step.action, Action::Message { held, lost, .. } if held || lost);
+    !is_hit && is_chatter(step, episode) || only_repeats_call(step, episode)
 }
 
-/// Binary messages that were folded into one say nothing beside a client's readable ones.
+/// Binary messages between nodes say little beside a client's readable ones.
 fn is_chatter(step: &Step, episode: &Episode) -> bool {
     let is_readable = |step: &Step| step.facts.is_direct && !step.facts.is_opaque;
-    matches!(step.action, Action::Message { held: false, lost: false, .. })
-        && step.facts.is_opaque
-        && step.repeats.is_some()
-        && episode.steps.iter().any(is_readable)
+    step.facts.is_opaque && !step.facts.is_direct && episode.steps.iter().any(is_readable)
 }
 
 /// A client's messages only repeat its call and outcome, unless it talks to the participants

@@ -150,5 +150,5 @@ fn message_that_may_be_a_concurrent_transfers_is_marked() {
     other["client"] = json!(1);
     history.at(999, other).prepare(1000, 7).crash(1030, "p2").at(1040, reply("ok", 7));
     let story = history.story().concat();
-    assert!(story.contains("may be another's") && story.contains("prepare?"), "{story}");
+    assert!(story.contains("may be another") && story.contains("prepare?"), "{story}");
 }
