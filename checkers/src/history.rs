@@ -10,7 +10,9 @@ use strum::EnumDiscriminants;
 /// The format number of the histories and results that this version writes.
 pub const FORMAT: u32 = 1;
 
-/// However long a run is, its history has this many messages and syncs on each side of a fault.
+/// However long a run is, its history has this many messages and syncs from its start, and this
+/// many on each side of a fault.
+pub const KEPT_FIRST: usize = 10_000;
 pub const KEPT_AROUND: usize = 200;
 
 /// The name of a node, or a short word such as a fault's name.

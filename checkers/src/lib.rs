@@ -32,8 +32,9 @@ pub use findings::{
     Cause, Dependency, DependencyKind, Findings, Property, Stats, Status, Verdict, Violation,
 };
 pub use history::{
-    Account, AccountId, Decision, Event, FORMAT, Header, Inspection, Isolation, KEPT_AROUND, Leg,
-    Message, Micros, Name, Node, Op, Phase, Promises, Reply, Role, Settled, Txn, Vote, What,
+    Account, AccountId, Decision, Event, FORMAT, Header, Inspection, Isolation, KEPT_AROUND,
+    KEPT_FIRST, Leg, Message, Micros, Name, Node, Op, Phase, Promises, Reply, Role, Settled, Txn,
+    Vote, What,
 };
 #[doc(hidden)]
 pub use properties::DECISION_IN_FLIGHT;

@@ -2,6 +2,7 @@
 //! Lengths of time are in [`crate::time`].
 
 use indoubt_checkers::{Findings, Verdict};
+use itertools::Itertools;
 
 /// Such as "1 read" or "2 reads".
 pub fn counted(count: impl Into<u128>, noun: &str) -> String {
@@ -45,9 +46,22 @@ pub(crate) fn in_capitals(verdict: Verdict) -> String {
 /// The first line of an error, as far as a sentence has room for it.
 pub(crate) fn clipped(text: &str) -> String {
     const MAX_CHARS: usize = 90;
-    let line = text.lines().next().unwrap_or_default();
+    // An id would take the room of the words after it.
+    let words = text.lines().next().unwrap_or_default().split(' ');
+    let line = words
+        .map(|word| {
+            if word.len() > MAX_CHARS / 3
+                && text.len() > MAX_CHARS
+                && word.contains(|c: char| c.is_ascii_digit())
+            {
+                "..."
+            } else {
+                word
+            }
+        })
+        .join(" ");
     match line.char_indices().nth(MAX_CHARS) {
         Some((end, _)) => format!("{}...", &line[..end]),
-        None => line.into(),
+        None => line,
     }
 }

@@ -14,7 +14,7 @@ pub(super) struct Call {
     pub time: Range<Micros>,
     pub writes: bool,
     /// The numbers that it was asked with, which its messages are likely to hold: two for each leg.
-    pub arguments: Vec<u64>,
+    pub arguments: Vec<[u64; 2]>,
     pub is_ok: bool,
     /// It ended `ok`, with no fault in force and no node down meanwhile.
     pub is_undisturbed: bool,
@@ -66,10 +66,10 @@ pub(super) fn of(entries: &[&Entry]) -> Vec<Call> {
     calls
 }
 
-fn arguments(op: &Op) -> Vec<u64> {
+fn arguments(op: &Op) -> Vec<[u64; 2]> {
     match op {
         Op::Transfer { legs } => {
-            legs.iter().flat_map(|leg| [leg.account.into(), leg.delta.unsigned_abs()]).collect()
+            legs.iter().map(|leg| [leg.account.into(), leg.delta.unsigned_abs()]).collect()
         }
         Op::Read => Vec::new(),
     }

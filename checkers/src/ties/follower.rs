@@ -12,8 +12,6 @@ const MOST_KNOWN: usize = 20_000;
 /// How many of the newest tokens can be chosen to be followed.
 const MOST_NEW: usize = 2_000;
 const MOST_FOLLOWED: usize = 20_000;
-/// How many messages are picked for one token.
-const MOST_PICKED: u32 = 40;
 /// How many messages and syncs are picked while waiting for the reply to one that was picked.
 const MOST_BEFORE_REPLY: u32 = 20;
 
@@ -23,13 +21,16 @@ pub struct Follower {
     known: [HashSet<u64>; 2],
     new: VecDeque<(Micros, u64)>,
     /// How many more messages are picked for each token, and the order in which they were chosen.
-    followed: HashMap<u64, u32>,
+    followed: HashMap<u64, usize>,
     order: VecDeque<u64>,
     /// The connections on which a reply is due, and how many more events to wait for it.
     waiting: Vec<(u64, u32)>,
 }
 
 impl Follower {
+    /// How many messages are picked for one token.
+    pub const MOST_PICKED: usize = 40;
+
     /// Takes every entry in turn, and says whether it is one to keep.
     pub fn observe(&mut self, entry: &Entry) -> bool {
         let message = match &entry.event.what {
@@ -70,7 +71,7 @@ impl Follower {
     /// Follows the tokens that first appeared at this time or later.
     pub fn follow_since(&mut self, since: Micros) {
         for &(_, key) in self.new.iter().filter(|(t, _)| *t >= since) {
-            if self.followed.insert(key, MOST_PICKED).is_none() {
+            if self.followed.insert(key, Self::MOST_PICKED).is_none() {
                 self.order.push_back(key);
             }
         }

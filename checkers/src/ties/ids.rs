@@ -6,6 +6,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::calls::Call;
+use super::items::{self, Item};
 use super::messages::Sent;
 use super::routine::Routine;
 use super::tokens::{self, Token};
@@ -16,10 +17,8 @@ const MOST_REUSED: f64 = 0.25;
 const MANY_CALLS: usize = 3;
 
 pub(super) struct Ids<'a> {
-    /// For each message, its ids.
-    pub of_message: Vec<Vec<Token<'a>>>,
-    /// For each message, the numbers in it.
-    pub numbers: Vec<Vec<u64>>,
+    /// For each message, its items with their ids.
+    pub items: Vec<Vec<Item<'a>>>,
     /// The fields that hold the very number that the driver was given.
     pub with_our_number: HashSet<u64>,
 }
@@ -56,10 +55,8 @@ pub(super) fn learn<'a>(
     let is_needed = all.iter().zip(is_named).any(|(sent, is_named)| {
         !is_named && sent.message.text.bytes().any(|byte| byte.is_ascii_digit())
     });
-    let mut of_message: Vec<_> =
+    let of_message: Vec<_> =
         all.iter().map(|sent| if is_needed { tokens_of(sent) } else { Vec::new() }).collect();
-    let numbers = of_message.iter().map(|it| it.iter().filter_map(|it| it.number).collect());
-    let numbers = numbers.collect();
     let mut values = values(all, &of_message, calls);
     values.retain(|_, value| {
         let sent = &all[value.first];
@@ -92,11 +89,12 @@ pub(super) fn learn<'a>(
             && is_renewed(field)
     });
     values.retain(|_, value| !value.is_reused && fields.contains_key(&value.token.field));
-    for tokens in &mut of_message {
-        tokens.retain(|token| values.contains_key(&token.key));
-    }
+    let is_id = |token: &Token| values.contains_key(&token.key);
+    let items =
+        all.iter().zip(&of_message).map(|(sent, it)| items::of(&sent.message.text, it, is_id));
+    let items = items.collect();
     fields.retain(|_, field| has_our_number(field));
-    Ids { of_message, numbers, with_our_number: fields.into_keys().collect() }
+    Ids { items, with_our_number: fields.into_keys().collect() }
 }
 
 fn tokens_of<'a>(sent: &Sent<'a>) -> Vec<Token<'a>> {

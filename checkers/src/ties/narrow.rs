@@ -7,25 +7,21 @@ use super::calls::Call;
 use super::messages::Sent;
 use super::threads::Thread;
 
-/// For each message, `own` has its thread if it has just one, and `numbers` the numbers in it.
+/// `own` has for each message its thread, if it has just one.
 pub(super) fn all(
     threads: &mut [Thread],
     messages: &[Sent],
     own: &[Option<usize>],
-    numbers: &[Vec<u64>],
     calls: &[Call],
 ) {
-    let mut contents = vec![HashSet::new(); threads.len()];
-    for (index, sent) in messages.iter().enumerate() {
-        let Some(thread) = own[index] else { continue };
-        contents[thread].extend(&numbers[index]);
+    for (sent, thread) in messages.iter().zip(own) {
         // A client sees only the ids of its own operations.
-        if sent.link.contains(&None) {
+        if let Some(thread) = thread.filter(|_| sent.link.contains(&None)) {
             narrow(&mut threads[thread], |call| sent.calls.contains(&call));
         }
     }
     by_neighbours(threads, messages, own);
-    by_arguments(threads, &contents, calls);
+    by_arguments(threads, calls);
     by_elimination(threads);
 }
 
@@ -64,26 +60,31 @@ fn by_neighbours(threads: &mut [Thread], messages: &[Sent], own: &[Option<usize>
     }
 }
 
-/// A thread's messages may hold all the arguments of its operation.
-fn by_arguments(threads: &mut [Thread], contents: &[HashSet<u64>], calls: &[Call]) {
-    let holds = |contents: &HashSet<u64>, call: &Call| {
-        call.writes && call.arguments.iter().all(|it| contents.contains(it))
+/// A thread's requests may hold the arguments of its operation: all of them or, if it serves one
+/// branch or was cut short, those of some legs.
+fn by_arguments(threads: &mut [Thread], calls: &[Call]) {
+    let legs = |numbers: &HashSet<u64>, call: &Call| {
+        let is_held = |leg: &&[u64; 2]| leg.iter().all(|it| numbers.contains(it));
+        call.arguments.iter().filter(is_held).count()
     };
-    let sure = threads.iter().zip(contents).filter_map(|(thread, contents)| {
-        let &[call] = &thread.calls[..] else { return None };
-        Some((contents, &calls[call])).filter(|(_, call)| call.is_undisturbed && call.writes)
+    let is_whole =
+        |numbers: &HashSet<u64>, call: &Call| legs(numbers, call) == call.arguments.len();
+    let sure = threads.iter().filter_map(|thread| match thread.calls[..] {
+        [call] if calls[call].is_undisturbed && calls[call].writes => {
+            Some(is_whole(&thread.numbers, &calls[call]))
+        }
+        _ => None,
     });
-    let sure: Vec<bool> = sure.map(|(contents, call)| holds(contents, call)).collect();
-    if sure.is_empty() || sure.contains(&false) {
+    // The first ran alone. Those that a rule above has settled may each serve just a branch.
+    if sure.take(1).ne([true]) {
         return;
     }
-    for (thread, contents) in threads.iter_mut().zip(contents) {
-        // An operation that did not end well may have got no further than its first leg.
-        let has_begun = |call: &Call| call.arguments.iter().take(2).all(|it| contents.contains(it));
-        narrow(thread, |call| {
-            let call = &calls[call];
-            holds(contents, call) || call.writes && !call.is_ok && has_begun(call)
-        });
+    for thread in threads {
+        let numbers = std::mem::take(&mut thread.numbers);
+        narrow(thread, |call| legs(&numbers, &calls[call]) > 0);
+        if thread.calls.iter().any(|&call| calls[call].writes && is_whole(&numbers, &calls[call])) {
+            narrow(thread, |call| is_whole(&numbers, &calls[call]) || !calls[call].is_ok);
+        }
     }
 }
 

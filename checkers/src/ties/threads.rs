@@ -2,13 +2,15 @@
 //! it. A thread serves one of the operations that were in flight at its first message.
 
 use std::collections::{HashMap, HashSet};
+use std::ops::Range;
 
 use super::calls::Call;
 use super::ids::Ids;
+use super::items::Item;
 use super::messages::Sent;
 use super::narrow;
 use super::routine::Routine;
-use super::tokens;
+use super::tokens::{self, Token};
 use crate::history::Txn;
 
 #[derive(Default)]
@@ -19,9 +21,25 @@ pub(super) struct Thread<'a> {
     pub field: u64,
     /// The ids that are spelled out, each with the kind and receiver of the requests that have it.
     words: HashMap<&'a str, HashSet<(&'a str, &'a str)>>,
+    /// The numbers in its requests.
+    pub numbers: HashSet<u64>,
 }
 
 impl<'a> Thread<'a> {
+    /// Takes the numbers and the ids of a request. A reply may be about anything.
+    fn note(&mut self, sent: &Sent<'a>, item: &Item<'a>, is_request: bool) {
+        if !is_request || sent.envelope.is_some_and(|envelope| envelope.reply) {
+            return;
+        }
+        self.numbers.extend(&item.numbers);
+        // The words of a binary message may be chance.
+        if sent.envelope.is_none_or(|envelope| envelope.hex.is_empty()) {
+            for word in item.ids.iter().filter(|it| it.is_distinctive).filter_map(|it| it.word) {
+                self.words.entry(word).or_default().insert((&sent.message.kind, &sent.message.to));
+            }
+        }
+    }
+
     /// Its most widely used id, if that is in several kinds of request and is not just `txn`.
     pub fn name(&self, txn: Txn) -> Option<&'a str> {
         let names = self.words.iter().filter(|(word, uses)| {
@@ -36,6 +54,8 @@ pub(super) struct Threads<'a> {
     pub all: Vec<Thread<'a>>,
     /// For each message, the threads whose ids it carries.
     pub by_id: Vec<Vec<usize>>,
+    /// For each message with several items, the thread of each that has one, and its text.
+    pub of_items: Vec<Vec<(usize, Range<usize>)>>,
     /// For a request with no id, the thread that it leads up to on its connection.
     pub by_connection: Vec<Option<usize>>,
 }
@@ -48,73 +68,95 @@ pub(super) fn find<'a>(
     calls: &[Call],
     routine: &Routine,
 ) -> Threads<'a> {
-    let (mut threads, by_id) = gather(all, named, ids, calls);
+    let mut gathered = Gathered::default();
+    let (mut by_id, mut of_items) = (Vec::<Vec<usize>>::new(), Vec::new());
+    for (index, sent) in all.iter().enumerate() {
+        let (mut own, mut texts, items) = (Vec::new(), Vec::new(), &ids.items[index]);
+        for item in items {
+            let is_given = |&call: &usize| {
+                let mut ours = item.ids.iter().filter(|it| ids.with_our_number.contains(&it.field));
+                ours.any(|it| {
+                    it.number == Some(calls[call].txn) && !gathered.of_key.contains_key(&it.key)
+                })
+            };
+            let sure = named[index].or_else(|| sent.calls.iter().copied().find(is_given));
+            let of_request = by_id.get(sent.request).map_or(&[][..], Vec::as_slice);
+            let threads = gathered.add(sent, item, sure, of_request);
+            if let [only] = threads[..] {
+                gathered.threads[only].note(sent, item, sent.request == index);
+                texts.extend((items.len() > 1).then(|| (only, item.text.clone())));
+            }
+            own.extend(threads);
+        }
+        own.sort_unstable();
+        own.dedup();
+        by_id.push(own);
+        of_items.push(texts);
+    }
+    let mut threads = gathered.threads;
     let by_connection = lead_ins(all, &threads, &by_id, calls, routine);
+    for (items, thread) in ids.items.iter().zip(&by_connection) {
+        thread.iter().for_each(|&thread| threads[thread].numbers.extend(&items[0].numbers));
+    }
     let own = |index: usize| match by_id[index][..] {
         [] => by_connection[index],
         [only] => Some(only),
         _ => None,
     };
-    let own: Vec<_> = (0..all.len()).map(own).collect();
-    narrow::all(&mut threads, all, &own, &ids.numbers, calls);
-    Threads { all: threads, by_id, by_connection }
+    narrow::all(&mut threads, all, &(0..all.len()).map(own).collect::<Vec<_>>(), calls);
+    Threads { all: threads, by_id, of_items, by_connection }
 }
 
-/// A new id joins the thread of its message, or of the request that this answers.
-fn gather<'a>(
-    all: &[Sent<'a>],
-    named: &[Option<usize>],
-    ids: &Ids<'a>,
-    calls: &[Call],
-) -> (Vec<Thread<'a>>, Vec<Vec<usize>>) {
-    let (mut threads, mut by_id) = (Vec::<Thread>::new(), Vec::<Vec<usize>>::new());
-    let (mut of_key, mut of_call) = (HashMap::new(), HashMap::new());
-    for (index, sent) in all.iter().enumerate() {
-        let tokens = &ids.of_message[index];
-        let mut own: Vec<usize> =
-            tokens.iter().filter_map(|it| of_key.get(&it.key)).copied().collect();
+#[derive(Default)]
+struct Gathered<'a> {
+    threads: Vec<Thread<'a>>,
+    of_key: HashMap<u64, usize>,
+    of_call: HashMap<usize, usize>,
+}
+
+impl Gathered<'_> {
+    /// Gives the threads of an item. Its new ids join the thread of the call that it is `sure` to
+    /// serve, of its known ids, or of the request that it answers. Otherwise they begin one.
+    fn add(
+        &mut self,
+        sent: &Sent,
+        item: &Item,
+        sure: Option<usize>,
+        of_request: &[usize],
+    ) -> Vec<usize> {
+        let (known, new): (Vec<&Token>, Vec<&Token>) =
+            item.ids.iter().partition(|token| self.of_key.contains_key(&token.key));
+        // Beside a distinctive id, a small number that is another's is chance.
+        let is_plain = known.iter().all(|token| !token.is_distinctive);
+        let known = known.iter().filter(|token| is_plain || token.is_distinctive);
+        let mut own: Vec<usize> = known.map(|token| self.of_key[&token.key]).collect();
         own.sort_unstable();
         own.dedup();
-        let new: Vec<_> = tokens.iter().filter(|token| !of_key.contains_key(&token.key)).collect();
-        if !new.is_empty() || named[index].is_some() {
-            let is_given = |&call: &usize| {
-                let number = Some(calls[call].txn);
-                new.iter().any(|it| it.number == number && ids.with_our_number.contains(&it.field))
-            };
-            let sure = named[index].or_else(|| sent.calls.iter().copied().find(is_given));
-            let may_serve = sure.map_or_else(|| sent.calls.clone(), |call| vec![call]);
-            // A message that goes on with earlier transactions only begins none.
-            let of_request = by_id.get(sent.request).filter(|_| own.is_empty()).unwrap_or(&own);
-            let thread = match (&may_serve[..], &of_request[..]) {
-                (_, &[only]) if sure.is_none() => only,
-                (&[call], _) if of_call.contains_key(&call) => of_call[&call],
-                _ => {
-                    if let [call] = may_serve[..] {
-                        of_call.insert(call, threads.len());
-                    }
-                    let field = new.first().map_or(0, |token| token.field);
-                    threads.push(Thread { calls: may_serve, field, ..Thread::default() });
-                    threads.len() - 1
+        if new.is_empty() && sure.is_none() {
+            return own;
+        }
+        let may_serve = sure.map_or_else(|| sent.calls.clone(), |call| vec![call]);
+        let thread = match (&may_serve[..], if own.is_empty() { of_request } else { &own }) {
+            (_, &[only]) if sure.is_none() => only,
+            (&[call], _) if self.of_call.contains_key(&call) => self.of_call[&call],
+            _ => {
+                if let [call] = may_serve[..] {
+                    self.of_call.insert(call, self.threads.len());
                 }
-            };
-            of_key.extend(new.iter().map(|token| (token.key, thread)));
-            if named[index].is_some() {
-                own.clear();
+                let field = new.iter().max_by_key(|it| (it.is_distinctive, it.word.is_some()));
+                let field = field.map_or(0, |token| token.field);
+                self.threads.push(Thread { calls: may_serve, field, ..Thread::default() });
+                self.threads.len() - 1
             }
-            own.extend(Some(thread).filter(|thread| !own.contains(thread)));
+        };
+        self.of_key.extend(new.iter().map(|token| (token.key, thread)));
+        if sure.is_some() {
+            own.clear();
         }
-        // The words of a binary message may be chance.
-        if sent.request == index && sent.envelope.is_none_or(|it| it.hex.is_empty() && !it.reply) {
-            for token in tokens.iter().filter(|token| token.is_distinctive) {
-                let words = &mut threads[of_key[&token.key]].words;
-                token.word.into_iter().for_each(|it| {
-                    _ = words.entry(it).or_default().insert((&sent.message.kind, &sent.message.to))
-                });
-            }
-        }
-        by_id.push(own);
+        own.retain(|&other| other != thread);
+        own.push(thread);
+        own
     }
-    (threads, by_id)
 }
 
 /// In SQL the id comes last: `BEGIN`, `UPDATE`, `PREPARE TRANSACTION 'id'`. So walk back from it.

@@ -6,10 +6,15 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
+/// How much of a message is searched.
+const TEXT_BYTES: usize = 640;
+const BINARY_BYTES: usize = 256;
 /// A number with fewer digits turns up by chance, so it counts only under its own field's name.
 const DISTINCTIVE_DIGITS: usize = 7;
-/// A word with no digit may be an id from this length on.
+/// A word with no digit may be an id from this length on, or from the second if it is all capitals
+/// or all hex.
 const LONG_WORD: usize = 20;
+const LONG_CODE: usize = 12;
 /// A shorter word is not tried as hex or base64.
 const SHORTEST_ENCODED: usize = 8;
 /// Binary ids are sought in runs of this many bytes, and binary counters in runs of `COUNTER_BYTES`
@@ -26,6 +31,8 @@ pub(super) struct Token<'a> {
     pub key: u64,
     /// Where it stands: under which field's name, or at which offset.
     pub field: u64,
+    /// Where in the text it begins. In a binary message, 0.
+    pub at: usize,
     /// It cannot recur by chance, so its `key` is the same in any field.
     pub is_distinctive: bool,
     /// The number that it is or holds, as `41`, `0x29` and `tx-41` do.
@@ -42,11 +49,18 @@ pub(super) fn digest(parts: impl Hash) -> u64 {
 
 impl<'a> Token<'a> {
     fn distinctive(bytes: &[u8], field: u64) -> Self {
-        Self { key: digest(bytes), field, is_distinctive: true, number: None, word: None }
+        Self { key: digest(bytes), field, at: 0, is_distinctive: true, number: None, word: None }
     }
 
     fn plain(value: impl Hash, field: u64) -> Self {
-        Self { key: digest((field, value)), field, is_distinctive: false, number: None, word: None }
+        Self {
+            key: digest((field, value)),
+            field,
+            at: 0,
+            is_distinctive: false,
+            number: None,
+            word: None,
+        }
     }
 
     fn of_word(word: &'a str, field: u64) -> Self {
@@ -63,8 +77,10 @@ impl<'a> Token<'a> {
 
 pub(super) fn in_text(text: &str) -> Vec<Token<'_>> {
     let (mut tokens, mut values) = (Vec::new(), Vec::new());
-    for (word, field) in values_of(text) {
-        let whole = Token { word: Some(word), ..Token::of_word(word, field) };
+    let end = (0..=text.len().min(TEXT_BYTES)).rfind(|&end| text.is_char_boundary(end));
+    for (at, word, field) in values_of(&text[..end.unwrap_or(0)]) {
+        let whole = Token { at, word: Some(word), ..Token::of_word(word, field) };
+        let first_part = tokens.len();
         values.push(whole);
         if whole.is_distinctive {
             add_decoded(word, field, &mut tokens);
@@ -74,6 +90,7 @@ pub(super) fn in_text(text: &str) -> Vec<Token<'_>> {
                 add_decoded(part, field, &mut tokens);
             }
         }
+        tokens[first_part..].iter_mut().for_each(|part| part.at = at);
     }
     // A transaction's number may be unique only within its session.
     for (index, number) in values.iter().enumerate().filter(|(_, it)| !it.is_distinctive) {
@@ -81,7 +98,11 @@ pub(super) fn in_text(text: &str) -> Vec<Token<'_>> {
         for other in near.filter(|&other| other + 1 == index || values[other].is_distinctive) {
             let session = values[other];
             let pair = Token::plain((session.key, number.key), number.field);
-            tokens.push(Token { field: digest((session.field, number.field)), ..pair });
+            tokens.push(Token {
+                field: digest((session.field, number.field)),
+                at: number.at,
+                ..pair
+            });
         }
     }
     tokens.extend(values);
@@ -89,7 +110,7 @@ pub(super) fn in_text(text: &str) -> Vec<Token<'_>> {
 }
 
 pub(super) fn in_hex<'a>(hex: &str) -> Vec<Token<'a>> {
-    let bytes = from_hex(hex).unwrap_or_default();
+    let bytes = from_hex(hex.get(..2 * BINARY_BYTES).unwrap_or(hex)).unwrap_or_default();
     let looks_random = |window: &[u8]| {
         let repeats = (1..window.len()).filter(|&at| window[..at].contains(&window[at])).count();
         repeats <= 1
@@ -100,21 +121,22 @@ pub(super) fn in_hex<'a>(hex: &str) -> Vec<Token<'a>> {
     random.chain(counters.map(|(at, window)| Token::plain(window, digest(at)))).collect()
 }
 
-/// Each word that is a value, with its field: the last word before it that is none, and how many
+/// Each word that is a value, with its place and its field: the last word before it that is none, and how many
 /// values came since. All the values of a list in square brackets have one field.
-fn values_of(text: &str) -> impl Iterator<Item = (&str, u64)> {
+fn values_of(text: &str) -> impl Iterator<Item = (usize, &str, u64)> {
     let is_in_word = |c: char| c.is_ascii_alphanumeric() || "_-./+".contains(c);
     let (mut name, mut place, mut is_in_list) = (0, 0, false);
-    let mut outer_names = Vec::new();
+    let (mut outer_names, mut end) = (Vec::new(), 0);
     text.split_inclusive(move |c| !is_in_word(c)).filter_map(move |piece| {
         let word = piece.trim_end_matches(|c: char| !c.is_ascii_alphanumeric());
         let word = word.trim_start_matches(['_', '.', '/']);
-        let mut value = None;
+        let (at, mut value) = (end, None);
+        end += piece.len();
         if matches!(word.len(), 1 | 2) && piece.ends_with(':') {
             // Protocol buffers have numbers for names, which begin anew in each nested message.
             (name, place) = (digest((outer_names.last(), word)), 0);
         } else if is_value(word) {
-            value = Some((word, digest((name, place))));
+            value = Some((at, word, digest((name, place))));
             place += u32::from(!is_in_list);
         } else if !word.is_empty() {
             (name, place) = (digest(word), 0);
@@ -130,7 +152,12 @@ fn values_of(text: &str) -> impl Iterator<Item = (&str, u64)> {
 }
 
 fn is_value(word: &str) -> bool {
-    word.len() >= LONG_WORD || word.bytes().any(|byte| byte.is_ascii_digit())
+    let is_all =
+        |test: fn(&u8) -> bool| word.len() >= LONG_CODE && word.as_bytes().iter().all(test);
+    word.bytes().any(|byte| byte.is_ascii_digit())
+        || word.len() >= LONG_WORD
+        || is_all(u8::is_ascii_uppercase)
+        || is_all(u8::is_ascii_hexdigit)
 }
 
 /// The parts of a compound id or a path, each with its place. The branches of one transaction often

@@ -4,10 +4,8 @@
 
 use std::collections::VecDeque;
 
-use indoubt_checkers::{Entry, Event, Follower, KEPT_AROUND, Micros, What};
+use indoubt_checkers::{Entry, Event, Follower, KEPT_AROUND, KEPT_FIRST, Micros, What};
 
-/// How many are kept from the start of a run.
-const OPENING: usize = 10_000;
 /// How many of the latest operations a fault may have hit.
 const UNDER_WAY: usize = 16;
 
@@ -23,7 +21,7 @@ pub struct Sampler {
 impl Sampler {
     pub fn new() -> Self {
         let (recent, invoked, follower) = Default::default();
-        Self { credit: OPENING, recent, invoked, follower }
+        Self { credit: KEPT_FIRST, recent, invoked, follower }
     }
 
     /// Takes an event that is no message or sync.

@@ -182,5 +182,6 @@ fn a_long_run_keeps_a_bounded_window_of_messages() {
     let sandbox = Sandbox::new();
     let steps: Vec<Value> = (0..1500).map(|n| transfer(n % 2, 1 - n % 2)).collect();
     sandbox.play("2pc --time 5m", &json!({"operations": steps, "faults": []})).exits(0);
-    assert!((10_000..11_000).contains(&sandbox.events("message").len()));
+    let kept = sandbox.events("message").len() + sandbox.events("sync").len();
+    assert!((10_000..11_000).contains(&kept), "{kept}");
 }

@@ -9,7 +9,7 @@ fn story_follows_a_transfer_by_a_learnt_id_to_the_sync_that_was_missing() {
     let sandbox = Sandbox::new();
     sandbox.python_example(&[
         ("txn = \"txn\"\n", ""),
-        ("\"deltas\": deltas}, sync=True)", "\"deltas\": deltas}, sync=False)"),
+        ("\"deltas\": deltas}, sync=True)", "\"deltas\": deltas}, sync=txn < 1000)"),
     ]);
     let when = json!({"before": "message", "from": "c", "to": "p2", "kind": "commit"});
     let fault = json!({"fault": "power", "nodes": ["p2"], "for": "0s", "when": when});

@@ -172,12 +172,13 @@ fn shape_and_text(step: &Step, names: &[Name]) -> (Shape, String) {
         }
         Action::Missing { to, kind, was_tried } => {
             let (kind, to) = (short_text(kind), short_name(&names[*to]));
-            let again = if *was_tried { " again" } else { "" };
-            symbol(Symbol::Dot, &format!("never sends {kind} to {to}{again}"))
+            let further = if *was_tried { " further" } else { "" };
+            symbol(Symbol::Dot, &format!("sends no{further} {kind} to {to}"))
         }
         Action::Unsynced { since } => {
             symbol(Symbol::Dot, &format!("no sync since {}", short_text(since)))
         }
+        Action::Neglected => symbol(Symbol::Dot, "gets no further request"),
         Action::Sync { file } => symbol(Symbol::Sync, &format!("syncs {}", short_name(file))),
         Action::Vote(Vote::Yes) => symbol(Symbol::Dot, "votes yes"),
         Action::Vote(Vote::No) => symbol(Symbol::Dot, "votes no"),

@@ -8,12 +8,12 @@ use itertools::Itertools;
 
 use super::scope::Scope;
 use super::usual::Usual;
-use super::{Action, Episode, Step, conflict, ending, fold, messages, missing, syncs};
+use super::{Action, Episode, Step, conflict, ending, faults, fold, messages, missing, syncs};
 use crate::bank::operation;
 use crate::call::{Outcome, txn_of};
 use crate::words::in_words;
 
-pub(super) fn episode(scope: &Scope, settlings: &[&Event], findings: &Findings) -> Option<Episode> {
+pub(super) fn episode(mut scope: Scope, findings: &Findings) -> Option<Episode> {
     let mut episode = Episode {
         txn: scope.call.map(|call| call.txn),
         subject: match scope.call {
@@ -23,8 +23,17 @@ pub(super) fn episode(scope: &Scope, settlings: &[&Event], findings: &Findings) 
         own_id: scope.call.and_then(|call| scope.ties.name(call.txn)).map(str::to_owned),
         ..Episode::default()
     };
-    let usual = Usual::new(scope);
-    messages::add(scope, &usual, &mut episode);
+    let usual = Usual::new(&scope);
+    messages::add(&scope, &usual, &mut episode);
+    let is_explained = episode.steps.iter().any(|step| {
+        step.deviates()
+            && step.other_txn.is_none()
+            && !step.facts.only_mentions
+            && !step.facts.is_unsure
+            && !step.facts.is_opaque
+    });
+    faults::choose_later_crash(&mut scope, is_explained);
+    let scope = &scope;
     add_transactions(scope, &mut episode);
     add_faults(scope, &mut episode);
     add_restarts_and_exits(scope, &mut episode);
@@ -33,7 +42,7 @@ pub(super) fn episode(scope: &Scope, settlings: &[&Event], findings: &Findings) 
     fold::chatter(&mut episode.steps);
     fold::repeats(&mut episode.steps);
     syncs::add(scope, &usual, &mut episode);
-    ending::add(scope, settlings, findings, &mut episode);
+    ending::add(scope, findings, &mut episode);
     episode.steps.sort_by_key(|step| step.t);
     conflict::mark(scope, &mut episode);
     let gathered = syncs::count(&episode);

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::mem;
 
 use indoubt_checkers::{
-    Entry, Event, Findings, Follower, Header, Micros, Point, Role, Ties, Txn, What,
+    Entry, Event, Findings, Follower, Header, KEPT_FIRST, Micros, Point, Role, Ties, Txn, What,
 };
 use itertools::Itertools;
 
@@ -48,9 +48,11 @@ pub(crate) struct Collector {
     /// The operations whose invocation is kept, and whose end is still to come.
     unended: BTreeSet<Txn>,
     has_operations: bool,
-    /// Picks out the later messages of the wanted transactions, from when the first began.
+    has_dropped: bool,
+    /// Picks out the later messages of the wanted transactions.
     follower: Follower,
-    wanted_since: Option<Micros>,
+    /// The place and time of a wanted invocation whose ids are not followed yet.
+    wanted_since: Option<(u64, Micros)>,
     /// The last settling before the violation showed, and the first from then on.
     settlings: [Option<Event>; 2],
 }
@@ -74,6 +76,7 @@ impl Collector {
             long_running: BTreeMap::new(),
             unended: BTreeSet::new(),
             has_operations: false,
+            has_dropped: false,
             follower: Follower::default(),
             wanted_since: None,
             settlings: [None, None],
@@ -126,6 +129,7 @@ impl Collector {
         }
         self.recent.push_back((self.seen, entry));
         for old in self.recent.drain(..self.recent.len().saturating_sub(AROUND)) {
+            self.has_dropped = true;
             if let What::Invoke { txn, .. } = old.1.event.what {
                 self.long_running.insert(txn, old);
             } else if let Some((_, reply)) = Outcome::of(&old.1.event.what) {
@@ -146,15 +150,18 @@ impl Collector {
 
     /// Whether the entry may carry an id that first appeared while a wanted operation ran.
     fn follow(&mut self, entry: &Entry, is_wanted: bool) -> bool {
-        match &entry.event.what {
-            What::Message(message) if message.txn.is_some() && self.wanted_since.is_none() => {}
-            What::Invoke { .. } if is_wanted => self.wanted_since = Some(entry.event.t),
-            what if is_wanted && Outcome::of(what).is_some() => {
-                self.follower.follow_since(self.wanted_since.unwrap_or(entry.event.t));
-            }
-            _ => return !self.wanted.is_empty() && self.follower.observe(entry),
+        let Event { t, what } = &entry.event;
+        if is_wanted && matches!(what, What::Invoke { .. }) {
+            self.wanted_since = Some((self.seen, *t));
         }
-        false
+        // An operation's ids come early, and it may then wait for long.
+        let has_ended = is_wanted && Outcome::of(what).is_some();
+        let is_due =
+            |(place, _): &mut (u64, Micros)| has_ended || self.seen > *place + AROUND as u64;
+        if let Some((_, since)) = self.wanted_since.take_if(is_due) {
+            self.follower.follow_since(since);
+        }
+        !self.wanted.is_empty() && self.follower.observe(entry)
     }
 
     fn fault(&mut self, fault: &Entry) {
@@ -198,9 +205,11 @@ impl Collector {
         let entries: Vec<_> = kept.map(|(_, entry)| entry).collect();
         let example = self.wanted.first().copied();
         let (violation, ties) = (explained_violation(findings), Ties::new(&self.header, &entries));
-        let scope = Scope::new(&self.header, violation, example, &entries, &ties)?;
-        let settlings: Vec<_> = self.settlings.iter().flatten().collect();
-        assemble::episode(&scope, &settlings, findings)
+        let mut scope = Scope::new(&self.header, violation, example, &entries, &ties)?;
+        scope.settlings = self.settlings.iter().flatten().collect();
+        scope.is_whole =
+            self.recent.is_empty() && !self.has_dropped && self.seen < KEPT_FIRST as u64;
+        assemble::episode(scope, findings)
     }
 }
 

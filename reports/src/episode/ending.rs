@@ -46,8 +46,8 @@ impl fmt::Display for Found {
 /// For each participant that has a part: its state, and all that the settling saw on it.
 type States<'a> = BTreeMap<&'a Name, (FinalState, &'a Inspection)>;
 
-pub(super) fn add(scope: &Scope, settlings: &[&Event], findings: &Findings, episode: &mut Episode) {
-    let Some((last, earlier)) = settlings.split_last() else { return };
+pub(super) fn add(scope: &Scope, findings: &Findings, episode: &mut Episode) {
+    let Some((last, earlier)) = scope.settlings.split_last() else { return };
     let is_read = scope.call.is_some_and(|call| !call.writes());
     if is_read && scope.property() != Some(Property::Termination)
         || scope.property() == Some(Property::Recovery)

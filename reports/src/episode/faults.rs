@@ -25,6 +25,8 @@ pub(super) struct Fault<'a> {
     pub impact: &'a Impact,
     /// It is the crash of every node that ends a run.
     pub closing: bool,
+    /// It came after the last sign of the transaction.
+    pub is_later: bool,
 }
 
 impl Fault<'_> {
@@ -46,7 +48,16 @@ pub(super) fn all<'a>(entries: &[&'a Entry]) -> Vec<Fault<'a>> {
                 let exits = nodes.iter().filter(|_| impact.effect == Effect::Crash);
                 let t = exits.filter_map(|node| killed.remove(node)).fold(t, Micros::min);
                 open.insert(id, faults.len());
-                faults.push(Fault { t, until: None, name, nodes, detail, impact, closing });
+                faults.push(Fault {
+                    t,
+                    until: None,
+                    name,
+                    nodes,
+                    detail,
+                    impact,
+                    closing,
+                    is_later: false,
+                });
             }
             (What::Heal { id }, _) => {
                 if let Some(index) = open.remove(id) {
@@ -95,15 +106,20 @@ pub(super) fn relevant<'a>(scope: &Scope, mut faults: Vec<Fault<'a>>) -> Vec<Fau
     );
     if may_be_undone && !during.iter().any(Fault::crashes) {
         // A crash can undo a transaction long after its last message.
-        during.extend(later.into_iter().find(|fault| {
-            fault.crashes()
-                && Some(fault.t) <= shown
-                && fault.nodes.iter().any(|node| scope.blames(node))
-        }));
+        let crashes = later.into_iter().filter(|fault| fault.crashes() && Some(fault.t) <= shown);
+        during.extend(crashes.map(|fault| Fault { is_later: true, ..fault }));
     }
     during.extend(closing.into_iter().take(1));
     during.sort_by_key(|fault| fault.t);
     during
+}
+
+/// Of the crashes after the transaction's last sign, keeps the first of a node that lacks it, unless
+/// what went wrong `is_explained` already.
+pub(super) fn choose_later_crash(scope: &mut Scope, is_explained: bool) {
+    let hits = |it: &&Fault| it.is_later && it.nodes.iter().any(|node| scope.may_lack_it(node));
+    let chosen = scope.faults.iter().find(hits).filter(|_| !is_explained).map(|fault| fault.t);
+    scope.faults.retain(|fault| !fault.is_later || Some(fault.t) == chosen);
 }
 
 /// Whether the message waited on a link while a fault was on it. The harness also stops a message

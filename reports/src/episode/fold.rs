@@ -55,7 +55,7 @@ pub(super) fn repeats(steps: &mut Vec<Step>) {
     let mut states: HashMap<usize, usize> = HashMap::new();
     let mut stops: HashMap<usize, usize> = HashMap::new();
     let times = steps.iter().filter_map(key).counts();
-    let acted_on = acted_on(steps);
+    let (acted_on, mut shown) = (acted_on(steps), HashSet::new());
     for step in steps.drain(..) {
         let (lane, new) = (step.lane, folded.len());
         let stop = stops.remove(&lane).filter(|&first| folded[first].detail == step.detail);
@@ -71,7 +71,7 @@ pub(super) fn repeats(steps: &mut Vec<Step>) {
                     messages.retain(|key, _| (key.0, key.1) != (*to, lane));
                 }
                 // A request that is shown keeps its answer.
-                let is_answer = folded.iter().any(|request| step.answers(request));
+                let is_answer = step.facts.request.is_some_and(|request| shown.contains(&request));
                 if is_answer || acted_on.contains(&step.facts.entry) {
                     messages.remove(&key);
                 }
@@ -90,6 +90,7 @@ pub(super) fn repeats(steps: &mut Vec<Step>) {
             for lane in changed {
                 messages.retain(|key, _| key.0 != lane && key.1 != lane);
             }
+            shown.extend(step.facts.entry);
             folded.push(step);
         }
     }

@@ -3,21 +3,29 @@
 use indoubt_checkers::Name;
 use itertools::Itertools;
 
-use super::{Action, Step};
+use super::{Action, Likeness, Step};
 use crate::words::clipped;
 
 /// The most words quoted from a message, and the longest one.
 const MAX_WORDS: usize = 2;
 const MAX_WORD_CHARS: usize = 20;
+/// So many capitals in a row are an id.
+const SHORTEST_CODE: usize = 12;
 
 impl Step {
     /// For a message. An error is quoted, and what may be another transaction's is marked with "?".
     pub fn label(&self, lanes: &[Name]) -> String {
         let Action::Message { kind, .. } = &self.action else { return String::new() };
-        let label = match error_text(kind, &self.detail).filter(|_| self.facts.is_error) {
-            Some(error) => format!("{kind} ({})", clipped(error)),
-            None => message_label(kind, &self.detail, lanes),
+        let text = self.facts.own_part.as_ref().unwrap_or(&self.detail);
+        let is_unusual = self.facts.likeness == Likeness::Unusual;
+        let mut label = match error_text(kind, text).filter(|_| self.facts.is_error) {
+            Some(error) => format!("{kind} ({})", clipped(error.trim_start_matches("error "))),
+            None => message_label(kind, text, lanes, is_unusual),
         };
+        if let Some((txn, part)) = &self.facts.batched_with {
+            label +=
+                &format!(" in one batch with {txn}'s {}", message_label(kind, part, lanes, true));
+        }
         if self.facts.is_unsure { label + "?" } else { label }
     }
 }
@@ -40,13 +48,22 @@ fn error_text<'a>(kind: &str, text: &'a str) -> Option<&'a str> {
 }
 
 /// The kind of a message and, from a JSON text, the words that it carries: "answer (abort)".
-pub(super) fn message_label(kind: &str, text: &str, lanes: &[Name]) -> String {
+/// `with_false` adds its first field that is false, since that may be all that tells it apart.
+pub(super) fn message_label(kind: &str, text: &str, lanes: &[Name], with_false: bool) -> String {
     let is_informative = |value: &&str| {
+        let is_code = value.len() >= SHORTEST_CODE
+            && !value.contains(['_', '-'])
+            && value.to_uppercase() == *value;
         (1..=MAX_WORD_CHARS).contains(&value.len())
             && value.chars().all(|c| c.is_alphabetic() || "-_".contains(c))
+            && !is_code
             && !kind.split(' ').any(|word| word == *value)
             && lanes.iter().all(|lane| lane != value)
     };
-    let words = strings(text).filter(is_informative).take(MAX_WORDS).dedup().join(", ");
+    let words = strings(text).filter(is_informative).take(MAX_WORDS).dedup().map(str::to_owned);
+    let mut fields = text.split("\":").tuple_windows();
+    let denied = fields.find(|(_, value)| with_false && value.trim_start().starts_with("false"));
+    let denied = denied.and_then(|(before, _)| before.rsplit('"').next()).filter(is_informative);
+    let words = words.chain(denied.map(|name| format!("{name}: false"))).join(", ");
     if words.is_empty() { kind.into() } else { format!("{kind} ({words})") }
 }

@@ -1,15 +1,16 @@
 //! Picks an episode's messages: those of its transaction, background work that names it, and those
 //! of other transactions that a fault moved into its way. It knows no kind of message by name.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use indoubt_checkers::{Name, Role, Txn};
 use itertools::Itertools;
 
 use super::faults::is_held;
+use super::label::message_label;
 use super::scope::{Scope, Tied};
 use super::usual::Usual;
-use super::{Action, Episode, Facts, Step};
+use super::{Action, Episode, Facts, Likeness, Step};
 
 pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let Some(call) = scope.call else { return };
@@ -27,30 +28,38 @@ pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let names_it = |it: &Tied| it.mentions(call.txn) && it.message.sent <= shown;
     let own = scope.messages().filter(|it| is_own(it) || may_be_own(it) || names_it(it));
     let own = own.sorted_by_key(|it| it.message.sent).collect_vec();
-    for (index, tied) in own.iter().enumerate() {
-        let mut step = step(scope, tied, episode);
+    let mut tries = Tries::default();
+    for tied in &own {
+        let mut step = step(scope, tied, call.txn, episode);
         step.facts.is_unsure = !is_own(tied) && may_be_own(tied);
         step.facts.only_mentions = !is_own(tied) && names_it(tied);
-        step.facts.is_retry = is_retry(scope, tied, &own[..index]);
-        step.facts.likeness = usual.likeness(scope, tied.message);
-        if scope.blames(&tied.message.from) && !tied.is_error {
+        step.facts.is_retry = tries.is_retry(scope, tied, call.txn);
+        step.facts.likeness = usual.likeness(scope, tied, call.txn);
+        if scope.may_lack_it(&tied.message.from) && !tied.is_error {
             step.facts.skipped_syncs = usual.skipped_syncs(scope, tied);
         }
+        let is_odd = |txn: &Txn| usual.likeness(scope, tied, *txn) == Likeness::Unusual;
+        let odd =
+            tied.tie.parts.iter().map(|(txn, _)| *txn).find(|txn| *txn != call.txn && is_odd(txn));
+        let odd = odd.filter(|_| {
+            step.facts.likeness == Likeness::Usual && scope.may_lack_it(&tied.message.to)
+        });
+        step.facts.batched_with = odd.map(|txn| (txn, tied.text_about(txn).into()));
         episode.steps.push(step);
     }
     for rival in &scope.rivals {
-        let theirs = of_rival(scope, rival.txn);
-        for (index, tied) in theirs.iter().enumerate() {
-            if !is_own(tied) && tied.message.sent <= shown {
-                let mut step = step(scope, tied, episode);
-                step.facts.is_retry = is_retry(scope, tied, &theirs[..index]);
-                episode.steps.push(Step { other_txn: Some(rival.txn), ..step });
-            }
+        let mut tries = Tries::default();
+        for tied in
+            of_rival(scope, rival.txn).iter().filter(|it| !is_own(it) && it.message.sent <= shown)
+        {
+            let mut step = step(scope, tied, rival.txn, episode);
+            step.facts.is_retry = tries.is_retry(scope, tied, rival.txn);
+            episode.steps.push(Step { other_txn: Some(rival.txn), ..step });
         }
     }
 }
 
-fn step(scope: &Scope, tied: &Tied, episode: &mut Episode) -> Step {
+fn step(scope: &Scope, tied: &Tied, txn: Txn, episode: &mut Episode) -> Step {
     let Tied { message, ended, .. } = *tied;
     let (from, to) = (episode.lane(&message.from), episode.lane(&message.to));
     let (kind, held, lost) = (message.kind.clone(), is_held(&scope.faults, tied), message.lost);
@@ -60,6 +69,7 @@ fn step(scope: &Scope, tied: &Tied, episode: &mut Episode) -> Step {
         request: tied.tie.request,
         is_error: tied.is_error,
         is_opaque: tied.is_opaque,
+        own_part: (!tied.tie.parts.is_empty()).then(|| tied.text_about(txn).into()),
         is_direct: is_direct(scope, tied),
         ..Facts::default()
     };
@@ -71,22 +81,32 @@ fn is_direct(scope: &Scope, tied: &Tied) -> bool {
     roles.contains(&None) && roles.contains(&Some(Role::Participant))
 }
 
-/// Whether the last request like it came to nothing: it was lost, held or refused.
-fn is_retry(scope: &Scope, tied: &Tied, earlier: &[Tied]) -> bool {
-    let is_like = |it: &&Tied| {
-        it.message.to == tied.message.to
-            && it.message.from == tied.message.from
-            && it.message.kind == tied.message.kind
-    };
-    let Some(last) = earlier.iter().rfind(is_like).filter(|_| tied.tie.request.is_none()) else {
-        return false;
-    };
-    let came_to_nothing = |it: &Tied| {
-        it.message.lost || it.is_error || is_held(&scope.faults, it) && it.ended > tied.message.sent
-    };
-    let reply = earlier.iter().find(|reply| reply.tie.request == Some(last.entry));
-    // Messages that carry no id may be alike in kind only.
-    tied.tie.is_by_id && (came_to_nothing(last) || reply.is_some_and(came_to_nothing))
+/// For each link and label, the last request, and whether it was refused or its answer was hit.
+#[derive(Default)]
+struct Tries<'a>(HashMap<([&'a Name; 2], String), (Tied<'a>, bool)>);
+
+impl<'a> Tries<'a> {
+    /// Takes each message in turn. A request is a retry if the last like it came to nothing, or its
+    /// sender has crashed since.
+    fn is_retry(&mut self, scope: &Scope<'a>, tied: &Tied<'a>, txn: Txn) -> bool {
+        let key = |it: &Tied<'a>| {
+            (it.ends(), message_label(&it.message.kind, it.text_about(txn), &[], true))
+        };
+        let is_hit = |it: &Tied| it.message.lost || it.is_error || is_held(&scope.faults, it);
+        if let Some(request) = tied.tie.request.and_then(|request| scope.message(request)) {
+            self.0.entry(key(&request)).and_modify(|(_, has_failed)| *has_failed = is_hit(tied));
+            return false;
+        }
+        let Some((last, has_failed)) = self.0.insert(key(tied), (*tied, false)) else {
+            return false;
+        };
+        let has_crashed = scope.faults.iter().any(|fault| {
+            let is_between = (last.message.sent..tied.message.sent).contains(&fault.t);
+            fault.crashes() && is_between && fault.nodes.contains(&tied.message.from)
+        });
+        // Messages that carry no id may be alike in kind only.
+        tied.tie.is_by_id && (has_failed || is_hit(&last) || has_crashed)
+    }
 }
 
 /// Of another transaction: the messages that a fault hit, the others of their kind from the same

@@ -1,7 +1,7 @@
-//! Adds the step that did not happen: the first usual request that a blamed participant never
-//! carried out, although it was tried, or another participant got it.
+//! Adds the step that did not happen to a blamed participant: the first usual request that it never
+//! carried out, although that was tried or another got it, or else any request after the last fault.
 
-use indoubt_checkers::{Micros, Name};
+use indoubt_checkers::{Follower, Micros, Name, Property};
 use itertools::Itertools;
 
 use super::scope::Scope;
@@ -15,28 +15,48 @@ const TIME_TO_RETRY: Micros = 1_000_000;
 pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let (Some(op), Some(violation)) = (scope.write(), scope.violation) else { return };
     // What nodes say that they decided explains more than what they were not told.
-    if episode.steps.iter().any(|step| matches!(step.action, Action::Decide(_))) {
+    let has_decisions = episode.steps.iter().any(|step| matches!(step.action, Action::Decide(_)));
+    if has_decisions || !has_all_messages(scope, episode) {
         return;
     }
     let last = episode.steps.iter().rfind(|step| step.t < violation.t).map_or(0, |step| step.t);
     let nodes = operation::nodes(op, scope.header).unique().collect_vec();
-    for node in nodes.iter().filter(|node| scope.blames(node)) {
-        let to = episode.lane(node);
-        let is_to_another = |step: &&Step| matches!(step.action, Action::Message { to, .. } if nodes.contains(&&episode.lanes[to]));
+    let lanes = nodes.iter().map(|node| episode.lane(node)).collect_vec();
+    for (_, &to) in nodes.iter().zip(&lanes).filter(|(node, _)| scope.blames(node)) {
         let missing = usual.requests.iter().find_map(|(kind, is_answered)| {
             let tries = requests(episode, kind).filter(|step| is_to(step, to)).collect_vec();
-            if tries.iter().any(|request| is_done(request, *is_answered, episode)) {
+            let is_recent = |tried: &&Step| violation.t < tried.t + TIME_TO_RETRY;
+            if tries.iter().any(|it| is_done(it, *is_answered, episode) || is_recent(it)) {
                 return None;
             }
-            let like = tries.last().copied().or(requests(episode, kind).find(is_to_another))?;
-            if tries.last().is_some_and(|tried| violation.t < tried.t + TIME_TO_RETRY) {
-                return None;
-            }
+            let to_another =
+                requests(episode, kind).find(|it| lanes.iter().any(|&to| is_to(it, to)));
             let action = Action::Missing { to, kind: kind.clone(), was_tried: !tries.is_empty() };
-            Some(Step::new(last + 1, like.lane, action, ""))
+            Some(Step::new(last + 1, tries.last().copied().or(to_another)?.lane, action, ""))
         });
-        episode.steps.extend(missing);
+        let is_stuck = violation.property == Property::Termination && is_neglected(episode, to);
+        let neglected = is_stuck.then(|| Step::new(last + 1, to, Action::Neglected, ""));
+        episode.steps.extend(missing.or(neglected));
     }
+}
+
+/// Of a long run, only so many messages are kept for each id, and only if the id is in text.
+fn has_all_messages(scope: &Scope, episode: &Episode) -> bool {
+    let messages = || episode.steps.iter().filter(|step| step.facts.entry.is_some());
+    let is_by_id = |step: &Step| {
+        step.facts.entry.and_then(|it| scope.ties.of(it)).is_some_and(|it| it.is_by_id)
+    };
+    scope.is_whole
+        || messages().count() < Follower::MOST_PICKED
+            && messages().any(is_by_id)
+            && messages().all(|step| !step.facts.is_opaque && !step.facts.is_unsure)
+}
+
+/// Whether the node on lane `to` got messages before the last fault, and no request since.
+fn is_neglected(episode: &Episode, to: usize) -> bool {
+    let Some(fault) = episode.steps.iter().rfind(|step| step.is_fault()) else { return false };
+    let sent = episode.steps.iter().filter(|step| is_to(step, to) && !step.facts.only_mentions);
+    sent.map(|step| step.t).max().is_some_and(|last| last < fault.t)
 }
 
 fn requests<'a>(episode: &'a Episode, wanted: &'a Name) -> impl Iterator<Item = &'a Step> {

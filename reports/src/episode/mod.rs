@@ -77,6 +77,11 @@ pub(crate) struct Facts {
     pub is_unsure: bool,
     /// It is background work whose reply names the transaction.
     pub only_mentions: bool,
+    /// Of a batch: the text that is about this transaction, and another in it whose part is unusual.
+    pub own_part: Option<String>,
+    pub batched_with: Option<(Txn, String)>,
+    /// It is a sync that no message led to.
+    pub is_unprompted: bool,
     /// The files that its sender usually syncs before such a reply, and did not this time.
     pub skipped_syncs: Vec<String>,
 }
@@ -115,6 +120,8 @@ pub(crate) enum Action {
         kind: Name,
         was_tried: bool,
     },
+    /// After the last fault, the node got no request about the transaction.
+    Neglected,
     /// The node is about to crash, and has synced nothing since it got a message of this kind.
     Unsynced {
         since: Name,
@@ -157,11 +164,12 @@ impl Step {
 
     /// Whether it went otherwise than in an operation that meets no fault.
     pub fn deviates(&self) -> bool {
-        let Facts { likeness, is_error, is_retry, skipped_syncs, .. } = &self.facts;
-        matches!(self.action, Action::Missing { .. } | Action::Unsynced { .. })
+        let Facts { likeness, is_error, is_retry, skipped_syncs, batched_with, .. } = &self.facts;
+        matches!(self.action, Action::Missing { .. } | Action::Unsynced { .. } | Action::Neglected)
             || *likeness == Likeness::Unusual
             || *is_error
             || *is_retry
+            || batched_with.is_some()
             || !skipped_syncs.is_empty()
     }
 

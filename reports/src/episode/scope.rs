@@ -49,6 +49,13 @@ pub(super) struct Tied<'a> {
 }
 
 impl<'a> Tied<'a> {
+    /// Of a batch, the part that is about `txn`. Otherwise all of it.
+    pub fn text_about(&self, txn: Txn) -> &'a str {
+        let part = self.tie.parts.iter().find(|(of, _)| *of == txn);
+        part.and_then(|(_, range)| self.message.text.get(range.clone()))
+            .unwrap_or(&self.message.text)
+    }
+
     pub fn ends(&self) -> [&'a Name; 2] {
         [&self.message.from, &self.message.to]
     }
@@ -74,6 +81,10 @@ pub(super) struct Scope<'a> {
     /// From the invocation to the last sign of the transaction.
     pub span: (Micros, Micros),
     pub faults: Vec<Fault<'a>>,
+    /// The last settling before the violation showed, and the first from then on.
+    pub settlings: Vec<&'a Event>,
+    /// `events` has every message and sync of the run.
+    pub is_whole: bool,
 }
 
 impl<'a> Scope<'a> {
@@ -109,6 +120,8 @@ impl<'a> Scope<'a> {
             nodes: violation.iter().flat_map(|violation| &violation.nodes).collect(),
             span: (shown, shown),
             faults: Vec::new(),
+            settlings: Vec::new(),
+            is_whole: false,
         };
         if let Some(call) = scope.call {
             scope.follow(call);
@@ -134,6 +147,18 @@ impl<'a> Scope<'a> {
         blamed.any(|name| name == node || self.may_be_member(node, name))
     }
 
+    /// Whether the node is blamed, and is not known to have committed the transaction in the end.
+    pub fn may_lack_it(&self, node: &str) -> bool {
+        let committed = match self.settlings.last().map(|event| &event.what) {
+            Some(What::Settled(settled)) => {
+                settled.nodes.get(node).and_then(|it| it.committed.as_ref())
+            }
+            _ => None,
+        };
+        let has_it = committed.zip(self.call).is_some_and(|(list, call)| list.contains(&call.txn));
+        self.blames(node) && !has_it
+    }
+
     fn may_be_member(&self, node: &str, group: &Name) -> bool {
         self.role(node) == Some(Role::Participant)
             && !self.is_node(group)
@@ -156,6 +181,13 @@ impl<'a> Scope<'a> {
             .iter()
             .find(|entry| matches!(entry.event.what, What::Invoke { txn, .. } if txn == call.txn));
         invocation.and_then(|entry| entry.process()).unwrap_or_default()
+    }
+
+    pub fn has_other_call(&self, t: Micros) -> bool {
+        let own = self.call.map(|call| call.txn);
+        self.calls
+            .values()
+            .any(|call| Some(call.txn) != own && (call.began..call.ended).contains(&t))
     }
 
     /// The events after `from`, up to and including `to`.

@@ -1,7 +1,7 @@
 //! Picks an episode's syncs. A sync names no transaction, so it is taken for one's by its place:
 //! between the node's receiving something of it and acting on it.
 
-use indoubt_checkers::{KEPT_AROUND, Micros, Name, Role, What, file_class};
+use indoubt_checkers::{KEPT_AROUND, Micros, Name, Property, Role, What, file_class};
 use itertools::Itertools;
 
 use super::scope::Scope;
@@ -11,12 +11,15 @@ use crate::words::in_words;
 
 /// The most unusual syncs shown of one node.
 const MAX_UNUSUAL: usize = 3;
+/// How many of a node's syncs are looked at for one that nothing prompted.
+const MAX_CONSIDERED: usize = 20;
 /// If a node took longer than this to act, what it synced during other operations may be theirs.
 const PROMPT: Micros = 100_000;
 
 pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let mut syncs = unusual(scope, usual, episode);
-    syncs.extend(before_acts(scope, episode));
+    syncs.extend(unprompted(scope, episode));
+    syncs.extend(before_acts(scope, usual, episode));
     syncs.extend(unsynced(scope, episode));
     for sync in &mut syncs {
         sync.facts.is_of_coordinator =
@@ -47,6 +50,27 @@ fn unusual(scope: &Scope, usual: &Usual, episode: &Episode) -> Vec<Step> {
         Some(step)
     };
     episode.lanes.iter().enumerate().filter_map(of_suspect).collect()
+}
+
+/// The first sync that a node which lacks the transaction made while it waited, with no message and
+/// no other operation to cause one. A timer may have made it give up.
+fn unprompted(scope: &Scope, episode: &Episode) -> Vec<Step> {
+    let is_lost = matches!(scope.property(), Some(Property::Agreement | Property::Durability));
+    let has_decisions = episode.steps.iter().any(|step| matches!(step.action, Action::Decide(_)));
+    let of_lane = |(lane, node): (usize, &Name)| {
+        let got = scope.messages().filter(|it| it.message.to == *node && !it.tie.txns.is_empty());
+        let got = got.map(|it| it.ended).collect_vec();
+        let is_prompted = |t: Micros| got.iter().any(|&got| (got..got + 2 * PROMPT).contains(&t));
+        let crash = scope.faults.iter().find(|fault| fault.crashes() && fault.nodes.contains(node));
+        let until = crash.map_or(scope.span.1, |crash| crash.t.min(scope.span.1));
+        let mut syncs = of_node(scope, node, scope.span.0, until).take(MAX_CONSIDERED);
+        let sync = syncs.find(|&(t, _)| !scope.has_other_call(t) && !is_prompted(t))?;
+        let mut step = step(lane, sync);
+        (step.facts.likeness, step.facts.is_unprompted) = (Likeness::Unusual, true);
+        Some(step)
+    };
+    let lanes = episode.lanes.iter().enumerate().filter(|(_, node)| scope.may_lack_it(node));
+    lanes.filter(|_| is_lost && !has_decisions).filter_map(of_lane).collect()
 }
 
 /// For each crash of a blamed node, or of one that lost writes: the last message that the node had
@@ -107,8 +131,9 @@ fn step(lane: usize, (t, file): (Micros, &Name)) -> Step {
     Step::new(t, lane, Action::Sync { file: shown(file).into() }, file.as_str())
 }
 
-/// A node's last sync between receiving something and acting, or being hit by a fault.
-fn before_acts(scope: &Scope, episode: &Episode) -> Vec<Step> {
+/// A node's last sync between receiving something and acting, or being hit by a fault. Among other
+/// operations it must be prompt, and stand where one usually does.
+fn before_acts(scope: &Scope, usual: &Usual, episode: &Episode) -> Vec<Step> {
     let mut syncs = Vec::new();
     for (lane, name) in episode.lanes.iter().enumerate() {
         // When the node received or did something, and whether to show a sync before that.
@@ -134,10 +159,14 @@ fn before_acts(scope: &Scope, episode: &Episode) -> Vec<Step> {
         times.sort_unstable();
         for pair in times.windows(2).filter(|pair| pair[1].1) {
             let (from, to) = (pair[0].0, pair[1].0);
-            let is_own = |&(t, _): &(Micros, _)| {
-                let mut others = scope.calls.values().filter(|call| Some(call.txn) != episode.txn);
-                to - from < PROMPT || !others.any(|call| (call.began..call.ended).contains(&t))
+            let is_out_of_place = |act: &Step| {
+                matches!(&act.action, Action::Message { kind, .. }
+                    if (act.lane, act.t) == (lane, to)
+                        && act.facts.likeness == Likeness::Usual
+                        && !usual.syncs_before(scope.role(name), kind))
             };
+            let fits = to - from < PROMPT && !episode.steps.iter().any(is_out_of_place);
+            let is_own = |&(t, _): &(Micros, _)| fits || !scope.has_other_call(t);
             syncs.extend(
                 of_node(scope, name, from, to).filter(is_own).last().map(|it| step(lane, it)),
             );

@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use indoubt_checkers::{Message, Name, Role, What, file_class};
+use indoubt_checkers::{Message, Name, Role, Txn, What, file_class};
 use itertools::Itertools;
 
 use super::Likeness;
@@ -27,6 +27,8 @@ pub(super) struct Usual {
     /// The kinds of request that every participant of a write gets, in order, each with whether it
     /// is answered.
     pub requests: Vec<(Name, bool)>,
+    /// The kinds of message that a sender of some role may send just after a sync.
+    after_sync: HashSet<(Option<Role>, Name)>,
     /// For a kind of request, the files that its receiver always syncs before it answers.
     synced: HashMap<(Link, Name), BTreeSet<String>>,
 }
@@ -41,7 +43,8 @@ impl Usual {
         for call in samples {
             let is_part = |it: &Tied| it.tie.txns.contains(&call.txn) || it.mentions(call.txn);
             let tied = scope.messages().filter(is_part).collect_vec();
-            messages.extend(tied.iter().map(|it| key(scope, it.message)).unique());
+            messages.extend(tied.iter().map(|it| key(scope, it, call.txn)).unique());
+            usual.after_sync.extend(tied.iter().filter_map(|it| sent_after_sync(scope, it, &tied)));
             let synced = scope.between(call.began, call.ended).filter_map(|it| match &it.what {
                 What::Sync { node, file } => Some((scope.role(node), file_class(file))),
                 _ => None,
@@ -64,12 +67,16 @@ impl Usual {
         usual
     }
 
-    pub fn likeness(&self, scope: &Scope, message: &Message) -> Likeness {
-        match self.messages.contains(&key(scope, message)) {
+    pub fn likeness(&self, scope: &Scope, tied: &Tied, txn: Txn) -> Likeness {
+        match self.messages.contains(&key(scope, tied, txn)) {
             true => Likeness::Usual,
             false if self.is_known => Likeness::Unusual,
             false => Likeness::Unknown,
         }
+    }
+
+    pub fn syncs_before(&self, role: Option<Role>, kind: &Name) -> bool {
+        self.after_sync.contains(&(role, kind.clone()))
     }
 
     pub fn has_sync(&self, scope: &Scope, node: &Name, file: &str) -> bool {
@@ -89,9 +96,25 @@ fn link(scope: &Scope, message: &Message) -> Link {
     [scope.role(&message.from), scope.role(&message.to)]
 }
 
-fn key(scope: &Scope, message: &Message) -> (Link, String) {
+fn key(scope: &Scope, tied: &Tied, txn: Txn) -> (Link, String) {
     let names = scope.header.nodes.iter().map(|node| node.name.clone()).collect_vec();
-    (link(scope, message), message_label(&message.kind, &message.text, &names))
+    (
+        link(scope, tied.message),
+        message_label(&tied.message.kind, tied.text_about(txn), &names, true),
+    )
+}
+
+/// The sender's role and the kind, if the sender synced since it last sent or got one of `all`.
+fn sent_after_sync(scope: &Scope, tied: &Tied, all: &[Tied]) -> Option<(Option<Role>, Name)> {
+    let Message { from, sent, kind, .. } = tied.message;
+    let times = all.iter().filter_map(|it| match it.ends().map(|end| end == from) {
+        [true, _] => Some(it.message.sent),
+        [_, true] => Some(it.ended),
+        _ => None,
+    });
+    let mut since = scope.between(times.filter(|t| t < sent).max()?, *sent);
+    let is_synced = since.any(|it| matches!(&it.what, What::Sync { node, .. } if node == from));
+    is_synced.then(|| (scope.role(from), kind.clone()))
 }
 
 fn frequent<T: Eq + std::hash::Hash>(seen: Vec<T>, samples: usize) -> HashSet<T> {

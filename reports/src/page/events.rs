@@ -68,6 +68,7 @@ fn card(step: &Step, lanes: &[Name]) -> Card {
             format!("{} never carried out {kind}, as it does without faults", name(*to))
         }
         Action::Unsynced { since } => format!("{node} had synced nothing since it got {since}"),
+        Action::Neglected => format!("{node} got no request about it after the fault"),
         Action::Sync { file } => format!("{node} synced {file}"),
         Action::Vote(Vote::Yes) => format!("{node} voted yes"),
         Action::Vote(Vote::No) => format!("{node} voted no"),

@@ -11,6 +11,8 @@ use crate::words::{clipped, in_words};
 
 /// A message was sent "repeatedly" from this many times on.
 const MANY: u64 = 3;
+/// A longer id of the system's own is not told.
+const MAX_ID_CHARS: usize = 64;
 
 /// What a clause says. Clauses with equal phrases can be grouped.
 #[derive(Clone, PartialEq)]
@@ -193,7 +195,7 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
             Phrase::Clause(format!("{actor} began {}", step.detail))
         }
         Action::Invoke { .. } => {
-            let id = episode.own_id.as_deref().map(clipped);
+            let id = episode.own_id.as_deref().filter(|id| id.len() <= MAX_ID_CHARS);
             let id = id.map(|id| format!(", which the system calls {id}")).unwrap_or_default();
             Phrase::Sentence(format!("{actor} began {}{id}", step.detail))
         }
@@ -221,11 +223,15 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
             Phrase::Sent(step.label(&episode.lanes) + &of, format!("{often}{fate}{remark}"))
         }
         Action::Missing { to, kind, was_tried } => {
-            let again = if *was_tried { " again" } else { "" };
-            Phrase::Clause(format!("{actor} never sent {kind} to {}{again}", episode.lanes[*to]))
+            let sent = if *was_tried { "sent no further" } else { "never sent" };
+            Phrase::Clause(format!("{actor} {sent} {kind} to {}", episode.lanes[*to]))
         }
+        Action::Neglected => Phrase::Earlier("got no request about it after the fault".into()),
         Action::Unsynced { since } => {
             Phrase::Earlier(format!("had synced nothing since getting {since}"))
+        }
+        Action::Sync { file } if step.facts.is_unprompted => {
+            Phrase::Verb(format!("synced {file} unprompted"))
         }
         Action::Sync { file } if step.deviates() => {
             Phrase::Verb(format!("synced {file}, which other operations do not"))

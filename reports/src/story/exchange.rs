@@ -62,7 +62,6 @@ fn phrase(clause: &Clause, request: &Step, reply: &Step, episode: &Episode) -> P
     };
     let is_plain = |step: &Step| {
         !step.deviates()
-            && !step.facts.is_unsure
             && step.repeats.is_none()
             && (step.other_txn.is_none() || step.facts.is_direct)
     };
@@ -78,8 +77,9 @@ fn phrase(clause: &Clause, request: &Step, reply: &Step, episode: &Episode) -> P
         // A framing's name for a reply repeats the request's.
         () => {
             let label = reply.label(&episode.lanes);
+            let label = label.trim_end_matches('?');
             let brief = label.strip_prefix(kind.as_str()).and_then(|rest| rest.strip_prefix(' '));
-            format!("which answered {}{}", brief.unwrap_or(&label), remark(reply))
+            format!("which answered {}{}", brief.unwrap_or(label), remark(reply))
         }
     };
     Phrase::Sent(what.clone(), format!("{how}, {answer}"))

@@ -1,0 +1,73 @@
+//! Gives each message its tie: by its ids, by the request that it answers, by its place on its
+//! connection, or by the operations in flight.
+
+use std::collections::{HashMap, HashSet};
+
+use super::Tie;
+use super::calls::Call;
+use super::messages::Sent;
+use super::routine::Routine;
+use super::threads::Threads;
+use crate::history::Txn;
+
+pub(super) fn ties(all: &[Sent], threads: &Threads, calls: &[Call], routine: &Routine) -> Vec<Tie> {
+    let tie_to = |sets: &mut dyn Iterator<Item = &[usize]>, is_by_id| {
+        let mut tie = Tie { is_by_id, ..Tie::default() };
+        for set in sets {
+            let list = if set.len() == 1 { &mut tie.txns } else { &mut tie.unsure };
+            list.extend(set.iter().map(|&call| calls[call].txn));
+        }
+        tie
+    };
+    let of_threads = |list: &[usize], is_by_id| {
+        tie_to(&mut list.iter().map(|&thread| &threads.all[thread].calls[..]), is_by_id)
+    };
+    let with_id = all.iter().zip(&threads.by_id).filter(|(_, threads)| !threads.is_empty());
+    let links_with_ids: HashSet<_> = with_id.map(|(sent, _)| sent.link).collect();
+    let mut ties: Vec<Tie> = Vec::new();
+    // For each connection, the one transaction that its last request served.
+    let mut last_served: HashMap<_, Txn> = HashMap::new();
+    for (index, sent) in all.iter().enumerate() {
+        let parts = threads.of_items[index].iter().filter_map(|(thread, text)| {
+            let &[call] = &threads.all[*thread].calls[..] else { return None };
+            Some((calls[call].txn, text.clone()))
+        });
+        let parts: Vec<_> = parts.collect();
+        let carried = Tie { parts: parts.clone(), ..of_threads(&threads.by_id[index], true) };
+        if sent.request != index {
+            let request = &mut ties[sent.request];
+            let is_numbered = sent.message.txn.is_some() && !carried.txns.is_empty();
+            let others = carried.txns.iter().filter(|txn| !request.txns.contains(txn));
+            request.mentions = others.copied().filter(|_| !is_numbered).collect();
+            let tie = if is_numbered { carried } else { request.clone() };
+            ties.push(Tie { request: Some(all[sent.request].entry), parts, ..tie });
+            continue;
+        }
+        let channel = sent.envelope.map(|envelope| (envelope.conn, envelope.stream));
+        let served = channel.and_then(|channel| last_served.get(&channel));
+        let continued = sent.calls.iter().find(|&&call| Some(&calls[call].txn) == served);
+        // Where others name their transaction, what names none is seldom part of one.
+        let may_be_part = |&call: &usize| {
+            sent.link[0].is_none()
+                || !links_with_ids.contains(&sent.link)
+                || routine.is_usual(sent, &calls[call])
+        };
+        let by_time: Vec<_> = sent.calls.iter().copied().filter(may_be_part).collect();
+        let tie = match (threads.by_connection[index], continued) {
+            _ if !threads.by_id[index].is_empty() => carried,
+            _ if routine.is_background(sent)
+                || sent.message.txn.is_some() && by_time.is_empty() =>
+            {
+                Tie::default()
+            }
+            (Some(thread), _) => of_threads(&[thread], false),
+            (_, Some(&call)) if by_time.is_empty() => tie_to(&mut [&[call][..]].into_iter(), false),
+            _ => tie_to(&mut [&by_time[..]].into_iter(), false),
+        };
+        if let (Some(channel), &[txn]) = (channel, &tie.txns[..]) {
+            last_served.insert(channel, txn);
+        }
+        ties.push(tie);
+    }
+    ties
+}
