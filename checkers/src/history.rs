@@ -213,6 +213,13 @@ pub struct Message {
     pub text: String,
 }
 
+impl Message {
+    /// A raw link's connects and closes stand in a history as messages without text.
+    pub fn carries_bytes(&self) -> bool {
+        !(self.text.is_empty() && matches!(&*self.kind, "connect" | "close"))
+    }
+}
+
 /// The end of an operation.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct Reply {

@@ -28,6 +28,8 @@ pub use fault::{
     random_faults,
 };
 pub use framing::{Framing, Wire};
+#[doc(hidden)]
+pub use framing::{LONGEST_TEXT, is_quotable_header};
 #[cfg(fuzzing)]
 pub use net::fuzzing;
 pub use net::{

@@ -38,9 +38,10 @@ impl Follower {
             What::Sync { .. } => return !self.waiting.is_empty(),
             _ => return false,
         };
+        let hex = entry.envelope().map_or("", |envelope| &envelope.hex);
         let keys = match message.txn {
             Some(txn) => vec![digest(txn)],
-            None => tokens::in_text(&message.text).iter().map(|token| token.key).collect(),
+            None => tokens::in_words(&message.text, hex).iter().map(|token| token.key).collect(),
         };
         let mut is_followed = false;
         for key in keys {

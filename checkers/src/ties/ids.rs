@@ -89,6 +89,9 @@ pub(super) fn learn<'a>(
             && is_renewed(field)
     });
     values.retain(|_, value| !value.is_reused && fields.contains_key(&value.token.field));
+    // Four bytes of a binary message are too easily alike to go by, if longer ids are to be had.
+    let has_long_ids = values.values().any(|it| it.token.is_binary && it.token.is_distinctive);
+    values.retain(|_, it| !has_long_ids || it.token.is_distinctive || !it.token.is_binary);
     let is_id = |token: &Token| values.contains_key(&token.key);
     let items =
         all.iter().zip(&of_message).map(|(sent, it)| items::of(&sent.message.text, it, is_id));
@@ -98,10 +101,8 @@ pub(super) fn learn<'a>(
 }
 
 fn tokens_of<'a>(sent: &Sent<'a>) -> Vec<Token<'a>> {
-    match sent.envelope.filter(|envelope| !envelope.hex.is_empty()) {
-        Some(binary) => [tokens::in_text(&sent.message.text), tokens::in_hex(&binary.hex)].concat(),
-        None => tokens::in_text(&sent.message.text),
-    }
+    let hex = sent.envelope.map_or("", |envelope| &envelope.hex);
+    [tokens::in_words(&sent.message.text, hex), tokens::in_hex(hex)].concat()
 }
 
 fn values<'a>(all: &[Sent], tokens: &[Vec<Token<'a>>], calls: &[Call]) -> HashMap<u64, Value<'a>> {

@@ -22,7 +22,9 @@ pub(super) struct Sent<'a> {
     pub link: [Option<Role>; 2],
     /// Its link and kind.
     pub class: u64,
-    /// Its class and first words, which tell `SELECT 1` from `SELECT balance`.
+    /// Its kind and first words, which tell `SELECT 1` from `SELECT balance`.
+    pub words: u64,
+    /// Its link and `words`.
     pub shape: u64,
     /// The calls in flight. If a client is one of its ends, only those of that client's process.
     pub calls: Vec<usize>,
@@ -37,12 +39,27 @@ pub(super) fn of<'a>(header: &Header, entries: &[&'a Entry], calls: &[Call]) -> 
     let mut all: Vec<Sent> = Vec::new();
     for (entry, it) in entries.iter().enumerate() {
         let What::Message(message) = &it.event.what else { continue };
+        if !message.carries_bytes() {
+            continue;
+        }
         let (envelope, link) = (it.envelope(), [role(&message.from), role(&message.to)]);
         let class = digest((link, &message.kind));
         let is_binary = envelope.is_some_and(|envelope| !envelope.hex.is_empty());
-        let shape = if is_binary { class } else { digest((class, first_words(&message.text))) };
+        let words = digest((&message.kind, (!is_binary).then(|| first_words(&message.text))));
+        let shape = digest((link, words));
         let (calls, last_busy, request) = Default::default();
-        all.push(Sent { entry, message, envelope, link, class, shape, calls, last_busy, request });
+        all.push(Sent {
+            entry,
+            message,
+            envelope,
+            link,
+            class,
+            words,
+            shape,
+            calls,
+            last_busy,
+            request,
+        });
     }
     all.sort_by_key(|sent| sent.message.sent);
     add_calls(&mut all, calls);
@@ -96,7 +113,7 @@ fn add_requests(all: &mut [Sent]) {
             asked.clear();
             by_turn.extend(only.map(|request| (index, request)));
             *regularity.entry(link).or_insert(0) += if only.is_some() { 1 } else { -3 };
-        } else if !message.lost && !message.text.is_empty() {
+        } else if !message.lost {
             let asked = open.entry((channel, &message.from, &message.to)).or_default();
             asked.truncate(MOST_UNANSWERED);
             asked.push_back(index);

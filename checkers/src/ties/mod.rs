@@ -79,7 +79,7 @@ impl Ties {
         }
     }
 
-    /// Present if the entry at this place is a message.
+    /// Present if the entry at this place is a message, and not a connect or a close.
     pub fn of(&self, entry: usize) -> Option<&Tie> {
         self.ties.get(&entry)
     }

@@ -22,6 +22,7 @@ pub(super) fn all(
     }
     by_neighbours(threads, messages, own);
     by_arguments(threads, calls);
+    by_neighbours(threads, messages, own);
     by_elimination(threads);
 }
 
@@ -44,14 +45,15 @@ fn by_neighbours(threads: &mut [Thread], messages: &[Sent], own: &[Option<usize>
             pairs.push(((class, sent.class), [earlier, thread]));
         }
     }
-    let mut is_one_call = HashMap::new();
+    // A sampled history has gaps, across which any two may seem neighbours.
+    let mut agreement = HashMap::new();
     for (classes, [a, b]) in &pairs {
         if let ([a], [b]) = (&threads[*a].calls[..], &threads[*b].calls[..]) {
-            *is_one_call.entry(classes).or_insert(true) &= a == b;
+            *agreement.entry(classes).or_insert(0) += if a == b { 1 } else { -10 };
         }
     }
     for (classes, [a, b]) in &pairs {
-        if is_one_call.get(classes) == Some(&true) && threads[*a].field != threads[*b].field {
+        if agreement.get(classes) > Some(&0) && threads[*a].field != threads[*b].field {
             for (one, other) in [(*a, *b), (*b, *a)] {
                 let calls = threads[other].calls.clone();
                 narrow(&mut threads[one], |call| calls.contains(&call));

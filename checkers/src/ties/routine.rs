@@ -62,7 +62,18 @@ impl Routine {
             let is_usual = [true, false].iter().any(|&writes| usual.contains(&(*shape, writes)));
             !is_usual || busy[shape] * idle_time < BUSIER * *count * busy_time as f64
         });
-        let background = idle.into_keys().chain(logins(all, calls)).collect();
+        let mut background: HashSet<_> = idle.into_keys().chain(logins(all, calls)).collect();
+        // A login is the same on a link that only recovery uses.
+        let mut opened = HashSet::new();
+        let firsts = all.iter().filter(|it| it.envelope.is_some_and(|it| opened.insert(it.conn)));
+        let (known, others): (Vec<_>, Vec<_>) =
+            firsts.partition(|it| background.contains(&it.shape));
+        let known: HashSet<_> = known.iter().map(|it| it.words).collect();
+        let is_rare =
+            |it: &Sent| [true, false].iter().all(|&writes| !usual.contains(&(it.shape, writes)));
+        background.extend(
+            others.iter().filter(|it| known.contains(&it.words) && is_rare(it)).map(|it| it.shape),
+        );
         Self { samples, usual, background }
     }
 

@@ -15,6 +15,8 @@ const DISTINCTIVE_DIGITS: usize = 7;
 /// or all hex.
 const LONG_WORD: usize = 20;
 const LONG_CODE: usize = 12;
+/// Random bytes often spell words up to this length.
+const CHANCE_WORD: usize = 5;
 /// A shorter word is not tried as hex or base64.
 const SHORTEST_ENCODED: usize = 8;
 /// Binary ids are sought in runs of this many bytes, and binary counters in runs of `COUNTER_BYTES`
@@ -33,6 +35,7 @@ pub(super) struct Token<'a> {
     pub field: u64,
     /// Where in the text it begins. In a binary message, 0.
     pub at: usize,
+    pub is_binary: bool,
     /// It cannot recur by chance, so its `key` is the same in any field.
     pub is_distinctive: bool,
     /// The number that it is or holds, as `41`, `0x29` and `tx-41` do.
@@ -49,7 +52,15 @@ pub(super) fn digest(parts: impl Hash) -> u64 {
 
 impl<'a> Token<'a> {
     fn distinctive(bytes: &[u8], field: u64) -> Self {
-        Self { key: digest(bytes), field, at: 0, is_distinctive: true, number: None, word: None }
+        Self {
+            key: digest(bytes),
+            field,
+            at: 0,
+            is_binary: false,
+            is_distinctive: true,
+            number: None,
+            word: None,
+        }
     }
 
     fn plain(value: impl Hash, field: u64) -> Self {
@@ -57,6 +68,7 @@ impl<'a> Token<'a> {
             key: digest((field, value)),
             field,
             at: 0,
+            is_binary: false,
             is_distinctive: false,
             number: None,
             word: None,
@@ -75,7 +87,19 @@ impl<'a> Token<'a> {
     }
 }
 
-pub(super) fn in_text(text: &str) -> Vec<Token<'_>> {
+/// The tokens of a message's text. `hex` is empty unless the message is binary.
+pub(super) fn in_words<'a>(text: &'a str, hex: &str) -> Vec<Token<'a>> {
+    if hex.is_empty() {
+        return in_text(text);
+    }
+    // A binary message with no words has its first bytes for a text.
+    let is_hex = hex.starts_with(&text.replace(' ', ""));
+    let mut tokens = if is_hex { Vec::new() } else { in_text(text) };
+    tokens.retain(|it| !it.is_distinctive || it.word.is_none_or(|word| word.len() > CHANCE_WORD));
+    tokens
+}
+
+fn in_text(text: &str) -> Vec<Token<'_>> {
     let (mut tokens, mut values) = (Vec::new(), Vec::new());
     let end = (0..=text.len().min(TEXT_BYTES)).rfind(|&end| text.is_char_boundary(end));
     for (at, word, field) in values_of(&text[..end.unwrap_or(0)]) {
@@ -118,7 +142,8 @@ pub(super) fn in_hex<'a>(hex: &str) -> Vec<Token<'a>> {
     let random = bytes.windows(WINDOW_BYTES).enumerate().filter(|(_, it)| looks_random(it));
     let random = random.map(|(at, window)| Token::distinctive(window, digest(("id", at))));
     let counters = bytes.windows(COUNTER_BYTES).take(HEADER_BYTES).enumerate();
-    random.chain(counters.map(|(at, window)| Token::plain(window, digest(at)))).collect()
+    let counters = counters.map(|(at, window)| Token::plain(window, digest(at)));
+    random.chain(counters).map(|token| Token { is_binary: true, ..token }).collect()
 }
 
 /// Each word that is a value, with its place and its field: the last word before it that is none, and how many

@@ -182,6 +182,26 @@ fn batch_belongs_to_each_of_its_transfers_and_a_list_only_mentions_them() {
 }
 
 #[test]
+fn ids_that_first_appear_in_one_batch_each_go_with_what_stands_beside_them() {
+    // The client gives a memo, and only the batch has the id.
+    let item = |txn| format!(r#"{{"id":"{}","memo":"{}"}}"#, uuid(txn), uuid(txn + 500));
+    let spell: Spelling = |kind, txn, _| match kind {
+        "begin" => format!(r#"{{"memo":"{}"}}"#, uuid(txn + 500)),
+        _ => format!(r#"{{"id":"{}"}}"#, uuid(txn)),
+    };
+    let mut run = Run::new(spell, true);
+    for (event, txns) in run.events.iter_mut().filter(|(event, _)| event["kind"] == "prepare") {
+        let together = |other: &Txn| *other > ALONE && txns[0] > ALONE && other / 3 == txns[0] / 3;
+        let batch = (1..=TRANSFERS).filter(|other| *other == txns[0] || together(other));
+        event["text"] = json!(format!("[{}]", batch.map(item).collect::<Vec<_>>().join(",")));
+    }
+    for (event, txns, tie) in run.tied().into_iter().filter(|(event, ..)| event["kind"] == "commit")
+    {
+        assert_eq!((tie.txns, tie.unsure), (txns, vec![]), "{event}");
+    }
+}
+
+#[test]
 fn id_that_no_client_sees_is_sure_only_for_a_transfer_that_ran_alone() {
     let spell: Spelling = |kind, txn, node| if node == 0 { kind.into() } else { uuid(txn) };
     Run::new(spell, false).assert_all_right();

@@ -14,7 +14,7 @@ use crate::store::folder::{self, Folder};
 use crate::store::outcome::Outcome;
 use crate::system::System;
 use crate::system::workload::Overrides;
-use crate::trial::{self, Observer};
+use crate::trial::{self, Observer, interrupt};
 use crate::workload;
 
 pub fn run(options: &Run) -> Result<u8> {
@@ -42,7 +42,6 @@ fn play(system: System, schedule: &Schedule, output: &Output) -> Result<u8> {
     let system = Arc::new(system);
     trial::prepare_process()?;
     let folder = Folder::for_run(output.out.as_deref(), &system.name)?;
-    folder.write_json(folder::SCHEDULE, schedule)?;
     let length = if schedule.operations.is_empty() {
         format!("for {}", schedule.time)
     } else {
@@ -51,7 +50,17 @@ fn play(system: System, schedule: &Schedule, output: &Output) -> Result<u8> {
     let title = format!("Running {} {length} {}", system.name, schedule.terms());
     let progress = Progress::new(&title, schedule.time.0);
     let observer = Observer { tick: &|tick| show(&progress, tick), started: &|| {}, abandon: None };
-    let trial = trial::run(&system, schedule, &folder.path, &observer)?;
+    let attempt = |schedule: &Schedule| {
+        folder.write_json(folder::SCHEDULE, schedule)?;
+        trial::run(&system, schedule, &folder.path, &observer)
+    };
+    // Syncs make a better story, but some programs cannot work under the disk layer's filter.
+    let is_optional = schedule.may_watch_syncs && !schedule.needs_disk_layer();
+    let watched = is_optional.then(|| attempt(&Schedule { watch_syncs: true, ..schedule.clone() }));
+    let trial = match watched {
+        Some(Ok(trial)) if trial.findings.stats.committed > 0 || interrupt::is_requested() => trial,
+        _ => attempt(schedule)?,
+    };
     drop(progress);
     trial.keep_evidence(&folder.path)?;
     let mut outcome = Outcome::of_run(trial.findings);

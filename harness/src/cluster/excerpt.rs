@@ -3,9 +3,9 @@
 
 use std::fmt::Write;
 
+use indoubt_nemesis::{LONGEST_TEXT, is_quotable_header};
 use memchr::memmem;
 
-const TEXT_BYTES: usize = 600;
 /// How far into a message text is looked for.
 const SEARCH_BYTES: usize = 2048;
 /// A message is binary if there is a control character among this many of its first bytes.
@@ -15,26 +15,8 @@ const SHORTEST_WORD: usize = 3;
 /// How much of a binary message is kept in hex, and how much of that stands for a missing text.
 const HEX_BYTES: usize = 256;
 const HEX_BYTES_AS_TEXT: usize = 24;
-/// The beginnings of HTTP's own headers, which hold no id. `Authorization` and cookies are secrets.
-const PLAIN_HEADERS: [&str; 15] = [
-    "accept",
-    "authorization",
-    "cache-",
-    "connection",
-    "content-",
-    "cookie",
-    "date",
-    "expect",
-    "host",
-    "keep-alive",
-    "proxy-",
-    "server",
-    "set-cookie",
-    "transfer-",
-    "user-agent",
-];
 
-/// Text as it is, an HTTP message without HTTP's own headers, and of anything else the words.
+/// Text as it is, an HTTP message without HTTP's own or secret headers, and of anything else the words.
 pub fn text(message: &[u8]) -> String {
     let bytes = message[..message.len().min(SEARCH_BYTES)].trim_ascii_end();
     if let Some(parts) = http_parts(bytes) {
@@ -67,7 +49,7 @@ fn is_binary(bytes: &[u8]) -> bool {
 }
 
 fn start_of(text: &[u8]) -> String {
-    String::from_utf8_lossy(text[..text.len().min(TEXT_BYTES)].trim_ascii_end()).into()
+    String::from_utf8_lossy(text[..text.len().min(LONGEST_TEXT)].trim_ascii_end()).into()
 }
 
 /// The first line, the body, and the headers of the application.
@@ -76,11 +58,11 @@ fn http_parts(bytes: &[u8]) -> Option<Vec<&[u8]>> {
     memmem::find(start_line, b"HTTP/1.")?;
     let end = memmem::find(bytes, b"\r\n\r\n");
     let (head, body) = end.map_or((bytes, &[][..]), |end| (&bytes[..end], &bytes[end + 4..]));
-    let is_plain = |header: &[u8], name: &str| {
-        header.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name.as_bytes()))
-    };
     let headers = head.split(|&byte| byte == b'\n').skip(1).map(<[u8]>::trim_ascii);
-    let own = headers.filter(|header| !PLAIN_HEADERS.iter().any(|name| is_plain(header, name)));
+    let own = headers.filter(|header| {
+        let name = header.split(|&byte| byte == b':').next().unwrap_or_default();
+        is_quotable_header(&String::from_utf8_lossy(name))
+    });
     Some([start_line, body].into_iter().chain(own).filter(|part| !part.is_empty()).collect())
 }
 
@@ -93,7 +75,10 @@ mod tests {
         assert_eq!(text("{\"op\":\"é\"}\n".as_bytes()), "{\"op\":\"é\"}");
         assert_eq!(text(b"PUT /t/4 HTTP/1.1\r\nHost: x\r\n\r\n{}"), "PUT /t/4 HTTP/1.1 {}");
         assert_eq!(text(b"GET / HTTP/1.1\r\nHost: x\r\n\r\n"), "GET / HTTP/1.1");
-        assert_eq!(text(b"GET / HTTP/1.1\r\nCookie: a\r\nXid: 7\r\n\r\n"), "GET / HTTP/1.1 Xid: 7");
+        assert_eq!(
+            text(b"GET / HTTP/1.1\r\nX-Api-Key: a\r\nXid: 7\r\n\r\n"),
+            "GET / HTTP/1.1 Xid: 7"
+        );
         assert_eq!(text(b"E\0\0\0\x17ERROR\0no such table\0"), "ERROR | no such table");
         assert_eq!(text(b"\x07\0\xff "), "07 00 ff 20");
         assert_eq!([hex(b"\x07\0\xff "), hex(b"plain\n")], ["0700ff20", ""]);

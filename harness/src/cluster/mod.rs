@@ -45,7 +45,7 @@ use machine::Hardware;
 use node::{Node, UpWhen};
 pub use recorder::{Recorder, Tick};
 pub use retry::Retry;
-pub use traffic::{Traffic, carries_bytes, occasion};
+pub use traffic::{Traffic, occasion};
 
 pub struct Cluster {
     pub system: Arc<System>,

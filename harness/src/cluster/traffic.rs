@@ -23,7 +23,7 @@ pub struct Traffic {
 impl Traffic {
     pub(super) fn count(&mut self, what: &What) {
         match what {
-            What::Message(message) if carries_bytes(message) => {
+            What::Message(message) if message.carries_bytes() => {
                 let is_client = |end: &Name| is_selected("clients", end);
                 let counts = match is_client(&message.from) || is_client(&message.to) {
                     true => &mut self.client_messages,
@@ -39,15 +39,10 @@ impl Traffic {
     }
 }
 
-/// A raw link's connect and close stand in the history as messages without text.
 pub fn occasion(message: &Message) -> Occasion {
-    match (&*message.kind, &*message.text) {
-        ("connect", "") => Occasion::Connect,
-        ("close", "") => Occasion::Close,
-        _ => Occasion::Message,
+    match &*message.kind {
+        _ if message.carries_bytes() => Occasion::Message,
+        "connect" => Occasion::Connect,
+        _ => Occasion::Close,
     }
-}
-
-pub fn carries_bytes(message: &Message) -> bool {
-    occasion(message) == Occasion::Message
 }

@@ -4,13 +4,12 @@
 use indoubt_checkers::{Message, Name, What};
 use indoubt_nemesis::{Occasion, Trigger};
 
-use crate::cluster::carries_bytes;
 use crate::schedule::FIRST_SCRIPTED_TXN;
 
 /// `holders` are the nodes that hold the transfer's accounts.
 pub fn find(trace: &[What], holders: &[Name]) -> Trigger {
     let messages = trace.iter().enumerate().filter_map(|(at, what)| match what {
-        What::Message(message) if carries_bytes(message) => Some((at, message)),
+        What::Message(message) if message.carries_bytes() => Some((at, message)),
         _ => None,
     });
     let all: Vec<(usize, &Message)> = messages.collect();

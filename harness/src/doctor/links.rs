@@ -7,7 +7,7 @@ use indoubt_checkers::{Message, Name, What};
 use indoubt_nemesis::{Framing, Wire};
 
 use super::finding::{Finding, Outcome, Passed, listed};
-use crate::cluster::{Cluster, carries_bytes};
+use crate::cluster::Cluster;
 use crate::system::Network;
 
 /// The kinds of framed messages that do not say what they are.
@@ -69,7 +69,7 @@ fn messages(history: &[What]) -> impl Iterator<Item = &Message> {
 
 /// A connect, a close, or a burst of any class.
 fn is_raw(message: &Message) -> bool {
-    !carries_bytes(message) || message.kind.split(' ').next() == Some("burst")
+    !message.carries_bytes() || message.kind.split(' ').next() == Some("burst")
 }
 
 fn wire_of<'a>(cluster: &'a Cluster, name: &Name) -> Option<&'a Wire> {

@@ -4,6 +4,7 @@
 use indoubt_checkers::{self as checkers, Entry, Gap, Impact, LostWrite, Name, Point, What};
 use indoubt_nemesis::{Effect, FaultKind, Fired, Occasion, Place, Stall};
 use indoubt_reports::in_words;
+use itertools::Itertools;
 
 use crate::cluster::Recorder;
 
@@ -44,7 +45,11 @@ impl Landed {
             let more = if lost.len() > LOSSES_NAMED { ", among others" } else { "" };
             let list = in_words(&losses) + more;
             let is_long = losses.len() > 1 && list.len() > LONGEST_LOSS_BYTES;
-            impact.brief = is_long.then(|| format!("{detail}, losing {first} and more"));
+            let nodes = lost.iter().map(|lost| &lost.node).unique().collect_vec();
+            impact.brief = is_long.then(|| match nodes.len() {
+                1 => format!("{detail}, losing {first} and more"),
+                _ => format!("{detail}, losing unsynced writes of {}", in_words(nodes)),
+            });
             detail += &format!(", losing {list}");
         }
         impact.lost = lost;

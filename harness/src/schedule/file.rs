@@ -131,7 +131,9 @@ impl ScheduleFile {
         (schedule.patience, schedule.linger) = (content.patience, content.linger);
         schedule.paced = content.paced;
         schedule.closing_crash = content.closing_crash.unwrap_or(true);
-        schedule.watch_syncs = content.watch_syncs.unwrap_or(!schedule.operations.is_empty())
+        schedule.watch_syncs = content.watch_syncs == Some(true) && Disk::availability().is_ok();
+        schedule.may_watch_syncs = content.watch_syncs.is_none()
+            && !schedule.operations.is_empty()
             && Disk::availability().is_ok();
         schedule.from_copy = content.from_copy && system.allows_copies;
         schedule.faults = content.faults.clone();

@@ -43,6 +43,9 @@ pub struct Schedule {
     pub paced: bool,
     /// Has the disk layer record syncs, although no fault or point needs it.
     pub watch_syncs: bool,
+    /// It is a script that does not say whether to do so.
+    #[serde(skip)]
+    pub may_watch_syncs: bool,
     /// The cluster starts from a copy of one that was initialised, where such a copy can serve.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub from_copy: bool,
@@ -113,6 +116,7 @@ impl Schedule {
             closing_crash: true,
             paced: false,
             watch_syncs: false,
+            may_watch_syncs: false,
             from_copy: false,
             hunted: false,
             inspects_sockets: true,

@@ -78,9 +78,9 @@ fn a_crash_leaves_every_operation_in_flight_unknown_and_loses_what_was_not_synce
 fn a_timeout_replaces_the_process_once_its_other_operations_have_ended() {
     let sandbox = Sandbox::new();
     let mut later = by(1);
-    later["when"] = json!({"at": "2500ms"});
+    later["when"] = json!({"at": "2s"});
     let schedule = script(&[by(0), later, by(0)], &[]);
-    sandbox.play(&format!("{APP} --set mode=hang --set timeout=3s"), &schedule).exits(0);
+    sandbox.play(&format!("{APP} --set mode=hang --set timeout=4s"), &schedule).exits(0);
 
     assert_eq!(scripted(&sandbox, "info", 3), [1001]);
     assert_eq!(scripted(&sandbox, "ok", 3).len(), 2);

@@ -49,3 +49,16 @@ fn story_has_the_late_request_of_an_earlier_transfer() {
         &["began transfer 1002", "1001's end message", "commit to p3", "never sent put to p1"],
     );
 }
+
+#[test]
+fn script_records_syncs_unless_the_system_cannot_work_under_the_filter() {
+    // The filter makes `io_setup` fail with ENOSYS.
+    let refusal = "import ctypes, os\nctypes.CDLL(None, use_errno=True).syscall(206, 0, 0)\n\
+        if ctypes.get_errno() == 38: exit(9)\n";
+    for (edit, has_syncs) in [("import os\n", true), (refusal, false)] {
+        let sandbox = Sandbox::new();
+        sandbox.python_example(&[("import os\n", edit)]);
+        sandbox.play("python", &json!({"operations": [transfer(0, 1)], "faults": []})).exits(0);
+        assert_eq!(!sandbox.events("sync").is_empty(), has_syncs);
+    }
+}

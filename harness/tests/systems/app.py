@@ -24,7 +24,7 @@ def perform(request):
     if mode == "overlap" and txn == 1002:
         first_arrived.wait()
     if mode == "hang" and txn == 1002 and 1001 in arrivals:
-        time.sleep(max(0, arrivals[1001] + 3.5 - time.monotonic()))
+        time.sleep(max(0, arrivals[1001] + 4.5 - time.monotonic()))
 
     if txn:
         assert request["client"] in cluster["clients"]

@@ -30,7 +30,10 @@ pub fn has_random_hex(text: &[u8]) -> bool {
 fn has_random_letters(text: &[u8]) -> bool {
     long_runs(text).any(|run| {
         let pieces = || run.split(u8::is_ascii_digit).filter(|piece| !piece.is_empty());
-        !pieces().all(is_spelled_like_a_word)
+        // A number that stands apart from the letters, or ends them, was put there on purpose.
+        let is_inside = pieces().count() > 1 || run[0].is_ascii_digit();
+        let is_single_digit = run.iter().filter(|byte| byte.is_ascii_digit()).count() == 1;
+        (is_inside || is_single_digit) && !pieces().all(is_spelled_like_a_word)
             || (run.len() >= SHORTEST_MIXED && pieces().count() > 1)
     })
 }
@@ -51,4 +54,19 @@ pub fn is_spelled_like_a_word(letters: &[u8]) -> bool {
         hump.len() <= LONGEST_ABBREVIATION || consonants.all(|run| run.len() <= MOST_CONSONANTS)
     };
     has_no_stray_letter && humps().all(is_spoken)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::likely_number_in;
+
+    #[test]
+    fn a_prefix_of_any_spelling_keeps_its_number_and_a_random_id_has_none() {
+        for id in ["41", "tx-41", "globalTx-41", "myAppTx41", "xXgtrdtmgr_41"] {
+            assert_eq!(likely_number_in(id.as_bytes()), Some(41), "{id}");
+        }
+        for id in ["qXzT4kLmWp", "qXzTkLmWpb4", "abcdef41fe", "\u{1}41"] {
+            assert_eq!(likely_number_in(id.as_bytes()), None, "{id}");
+        }
+    }
 }

@@ -3,6 +3,7 @@
 
 mod burst;
 mod grpc;
+mod headers;
 mod http;
 mod ids;
 mod json;
@@ -23,7 +24,9 @@ use serde::Deserialize;
 
 use crate::Name;
 pub(crate) use burst::Bursts;
+pub use headers::is_quotable_header;
 use packet::Packets;
+pub use text::LONGEST_TEXT;
 pub(crate) use tls::is_client_hello;
 
 /// A longer message is passed on as raw bytes.

@@ -13,6 +13,8 @@ const MAX_FAULTS: usize = 5;
 const MAX_EARLIER_FAULTS: usize = 2;
 /// A message that waited less than this under a fault does not count as held.
 const MIN_HOLD: Micros = 20_000;
+/// For so long after a crash has ended, it is told although the transaction began later.
+const FRESH: Micros = 1_000_000;
 /// An operation whose outcome became unknown this shortly before its process's exit died with it.
 const DYING: Micros = 250_000;
 
@@ -87,7 +89,13 @@ pub(super) fn relevant<'a>(scope: &Scope, mut faults: Vec<Fault<'a>>) -> Vec<Fau
     let began = scope.rivals.iter().map(|rival| rival.began).fold(scope.span.0, Micros::min);
     faults.retain(|fault| {
         let is_placed = fault.nodes.iter().any(|node| scope.is_node(node));
-        let is_near = !is_placed || fault.nodes.iter().any(|node| scope.nodes.contains(node));
+        let mut takes_part =
+            fault.nodes.iter().map(|node| scope.nodes.contains(node) || !scope.is_node(node));
+        let is_near = match (fault.impact.effect, fault.nodes) {
+            // It hit one connection, which matters only between two of them.
+            (Effect::Glitch | Effect::Reorder, [_, _]) => takes_part.all(|it| it),
+            _ => !is_placed || fault.nodes.iter().any(|node| scope.nodes.contains(node)),
+        };
         is_near && (!fault.closing || shown.is_some_and(|shown| fault.t <= shown))
     });
     let (closing, faults): (Vec<_>, Vec<_>) = faults.into_iter().partition(|it| it.closing);
@@ -99,12 +107,17 @@ pub(super) fn relevant<'a>(scope: &Scope, mut faults: Vec<Fault<'a>>) -> Vec<Fau
     if scope.write().is_none() {
         let wanted = if scope.call.is_some() { 1 } else { MAX_EARLIER_FAULTS };
         during.extend(earlier.into_iter().tail(wanted.saturating_sub(during.len())));
+    } else if during.is_empty() {
+        // A node that has just started again may not be what it was.
+        let is_fresh =
+            |it: &Fault| it.crashes() && it.until.is_some_and(|until| began < until + FRESH);
+        during.extend(earlier.into_iter().rfind(is_fresh));
     }
     let may_be_undone = matches!(
         scope.property(),
         Some(Property::Agreement | Property::Durability | Property::Irrevocability)
     );
-    if may_be_undone && !during.iter().any(Fault::crashes) {
+    if may_be_undone && !during.iter().any(|fault| fault.crashes() && fault.t >= began) {
         // A crash can undo a transaction long after its last message.
         let crashes = later.into_iter().filter(|fault| fault.crashes() && Some(fault.t) <= shown);
         during.extend(crashes.map(|fault| Fault { is_later: true, ..fault }));

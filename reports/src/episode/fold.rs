@@ -6,7 +6,7 @@ use std::collections::{HashMap, HashSet};
 use indoubt_checkers::Name;
 use itertools::Itertools;
 
-use super::{Action, Likeness, Step};
+use super::{Action, Step};
 
 /// The most steps in an episode, the counts of omitted ones aside.
 const MAX_STEPS: usize = 42;
@@ -17,11 +17,13 @@ const MAX_OPAQUE: usize = 20;
 type Key = (usize, usize, Name, bool, bool, String);
 
 /// Many binary messages say less than their count. If there are so many, each is folded into the
-/// first on its link that met the same fate.
+/// first of its kind on its link that met the same fate.
 pub(super) fn chatter(steps: &mut Vec<Step>) {
     let link = |step: &Step| match step.action {
-        Action::Message { to, held, lost, .. } if step.facts.is_opaque && !step.facts.is_direct => {
-            Some((step.lane, to, held, lost, step.other_txn))
+        Action::Message { to, ref kind, held, lost, .. }
+            if step.facts.is_opaque && !step.facts.is_direct =>
+        {
+            Some((step.lane, to, kind.clone(), held, lost, step.other_txn))
         }
         _ => None,
     };
@@ -29,7 +31,7 @@ pub(super) fn chatter(steps: &mut Vec<Step>) {
         return;
     }
     let (mut folded, mut firsts) = (Vec::<Step>::new(), HashMap::new());
-    for mut step in steps.drain(..) {
+    for step in steps.drain(..) {
         let Some(link) = link(&step) else {
             folded.push(step);
             continue;
@@ -38,7 +40,6 @@ pub(super) fn chatter(steps: &mut Vec<Step>) {
         if let Some(first) = folded.get_mut(first) {
             first.repeats = Some((first.times() + 1, step.t));
         } else {
-            step.facts.likeness = Likeness::Unknown;
             folded.push(step);
         }
     }

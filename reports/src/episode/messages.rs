@@ -27,11 +27,18 @@ pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     };
     let names_it = |it: &Tied| it.mentions(call.txn) && it.message.sent <= shown;
     let own = scope.messages().filter(|it| is_own(it) || may_be_own(it) || names_it(it));
-    let own = own.sorted_by_key(|it| it.message.sent).collect_vec();
+    let mut own = own.sorted_by_key(|it| it.message.sent).collect_vec();
+    // If they repeat, they are those of several transactions, and would read as one that never was.
+    let is_guess = |it: &Tied| !is_own(it) && may_be_own(it);
+    let guesses = own.iter().filter(|it| is_guess(it) && it.tie.request.is_none());
+    episode.is_crowded = !guesses.map(|it| (it.ends(), &it.message.kind)).all_unique();
+    own.retain(|it| {
+        !episode.is_crowded || !is_guess(it) || it.message.lost || is_held(&scope.faults, it)
+    });
     let mut tries = Tries::default();
     for tied in &own {
         let mut step = step(scope, tied, call.txn, episode);
-        step.facts.is_unsure = !is_own(tied) && may_be_own(tied);
+        step.facts.is_unsure = is_guess(tied);
         step.facts.only_mentions = !is_own(tied) && names_it(tied);
         step.facts.is_retry = tries.is_retry(scope, tied, call.txn);
         step.facts.likeness = usual.likeness(scope, tied, call.txn);

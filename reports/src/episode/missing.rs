@@ -1,10 +1,10 @@
-//! Adds the step that did not happen to a blamed participant: the first usual request that it never
-//! carried out, although that was tried or another got it, or else any request after the last fault.
+//! Adds the step that did not happen at a blamed participant: the first usual message that it never
+//! got or sent, although that was tried or another did, or else any request after the last fault.
 
 use indoubt_checkers::{Follower, Micros, Name, Property};
 use itertools::Itertools;
 
-use super::scope::Scope;
+use super::scope::{Scope, Tied};
 use super::usual::Usual;
 use super::{Action, Episode, Step};
 use crate::bank::operation;
@@ -16,23 +16,36 @@ pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let (Some(op), Some(violation)) = (scope.write(), scope.violation) else { return };
     // What nodes say that they decided explains more than what they were not told.
     let has_decisions = episode.steps.iter().any(|step| matches!(step.action, Action::Decide(_)));
-    if has_decisions || !has_all_messages(scope, episode) {
+    let may_be_its =
+        |it: Tied| it.tie.is_by_id && it.tie.unsure.iter().any(|&txn| Some(txn) == episode.txn);
+    if has_decisions
+        || episode.is_crowded
+        || scope.messages().any(may_be_its)
+        || !has_all_messages(scope, episode)
+    {
         return;
     }
     let last = episode.steps.iter().rfind(|step| step.t < violation.t).map_or(0, |step| step.t);
     let nodes = operation::nodes(op, scope.header).unique().collect_vec();
     let lanes = nodes.iter().map(|node| episode.lane(node)).collect_vec();
     for (_, &to) in nodes.iter().zip(&lanes).filter(|(node, _)| scope.blames(node)) {
-        let missing = usual.requests.iter().find_map(|(kind, is_answered)| {
-            let tries = requests(episode, kind).filter(|step| is_to(step, to)).collect_vec();
-            let is_recent = |tried: &&Step| violation.t < tried.t + TIME_TO_RETRY;
-            if tries.iter().any(|it| is_done(it, *is_answered, episode) || is_recent(it)) {
+        let missing = usual.course.iter().find_map(|duty| {
+            let side = usize::from(duty.is_received);
+            let alike = || requests(episode, &duty.kind).filter_map(|it| Some((it, ends(it)?)));
+            let tries = alike().filter(|(_, ends)| ends[side] == to).collect_vec();
+            let is_settled = |tried: &Step| {
+                !duty.is_received
+                    || violation.t < tried.t + TIME_TO_RETRY
+                    || is_done(tried, duty.is_answered, episode)
+            };
+            if tries.iter().any(|(tried, _)| is_settled(tried)) {
                 return None;
             }
-            let to_another =
-                requests(episode, kind).find(|it| lanes.iter().any(|&to| is_to(it, to)));
-            let action = Action::Missing { to, kind: kind.clone(), was_tried: !tries.is_empty() };
-            Some(Step::new(last + 1, tries.last().copied().or(to_another)?.lane, action, ""))
+            let of_another = alike().find(|(_, ends)| lanes.contains(&ends[side]));
+            let (_, mut ends) = tries.last().copied().or(of_another)?;
+            ends[side] = to;
+            let (kind, was_tried) = (duty.kind.clone(), !tries.is_empty());
+            Some(Step::new(last + 1, ends[0], Action::Missing { to: ends[1], kind, was_tried }, ""))
         });
         let is_stuck = violation.property == Property::Termination && is_neglected(episode, to);
         let neglected = is_stuck.then(|| Step::new(last + 1, to, Action::Neglected, ""));
@@ -55,7 +68,10 @@ fn has_all_messages(scope: &Scope, episode: &Episode) -> bool {
 /// Whether the node on lane `to` got messages before the last fault, and no request since.
 fn is_neglected(episode: &Episode, to: usize) -> bool {
     let Some(fault) = episode.steps.iter().rfind(|step| step.is_fault()) else { return false };
-    let sent = episode.steps.iter().filter(|step| is_to(step, to) && !step.facts.only_mentions);
+    let sent = episode
+        .steps
+        .iter()
+        .filter(|step| ends(step).is_some_and(|[_, end]| end == to) && !step.facts.only_mentions);
     sent.map(|step| step.t).max().is_some_and(|last| last < fault.t)
 }
 
@@ -66,8 +82,9 @@ fn requests<'a>(episode: &'a Episode, wanted: &'a Name) -> impl Iterator<Item = 
     })
 }
 
-fn is_to(request: &Step, lane: usize) -> bool {
-    matches!(request.action, Action::Message { to, .. } if to == lane)
+/// A message's sender and receiver.
+fn ends(step: &Step) -> Option<[usize; 2]> {
+    if let Action::Message { to, .. } = step.action { Some([step.lane, to]) } else { None }
 }
 
 /// A request that arrived is taken as done, unless it was refused, or its receiver crashed over it.

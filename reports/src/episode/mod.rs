@@ -36,6 +36,8 @@ pub(crate) struct Episode {
     pub damage: Option<String>,
     /// The id that the system itself gave the transaction.
     pub own_id: Option<String>,
+    /// Messages were left out, since they could not be told from those of concurrent operations.
+    pub is_crowded: bool,
     /// Why a sync that is not among the steps may have happened all the same.
     pub sync_caveat: Option<&'static str>,
 }

@@ -53,11 +53,20 @@ fn unusual(scope: &Scope, usual: &Usual, episode: &Episode) -> Vec<Step> {
 }
 
 /// The first sync that a node which lacks the transaction made while it waited, with no message and
-/// no other operation to cause one. A timer may have made it give up.
+/// no other operation to cause one. A timer may have made it give up, unless an unusual request did.
 fn unprompted(scope: &Scope, episode: &Episode) -> Vec<Step> {
     let is_lost = matches!(scope.property(), Some(Property::Agreement | Property::Durability));
     let has_decisions = episode.steps.iter().any(|step| matches!(step.action, Action::Decide(_)));
     let of_lane = |(lane, node): (usize, &Name)| {
+        let is_harm = |step: &Step| {
+            matches!(step.action, Action::Message { to, .. } if to == lane)
+                && step.facts.likeness == Likeness::Unusual
+                && step.facts.request.is_none()
+                && !step.facts.only_mentions
+        };
+        if episode.steps.iter().any(is_harm) {
+            return None;
+        }
         let got = scope.messages().filter(|it| it.message.to == *node && !it.tie.txns.is_empty());
         let got = got.map(|it| it.ended).collect_vec();
         let is_prompted = |t: Micros| got.iter().any(|&got| (got..got + 2 * PROMPT).contains(&t));

@@ -18,18 +18,25 @@ const ONE_IN: usize = 3;
 /// Nodes of one role are taken to behave alike. A client has no role.
 type Link = [Option<Role>; 2];
 
+/// A message, other than a reply, that each participant of a write gets or sends.
+#[derive(Clone, PartialEq)]
+pub(super) struct Duty {
+    pub kind: Name,
+    pub is_received: bool,
+    pub is_answered: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Usual {
     /// There are operations to compare with.
     pub is_known: bool,
     messages: HashSet<(Link, String)>,
     files: HashSet<(Option<Role>, String)>,
-    /// The kinds of request that every participant of a write gets, in order, each with whether it
-    /// is answered.
-    pub requests: Vec<(Name, bool)>,
+    /// What passes to or from every participant of a write, in order.
+    pub course: Vec<Duty>,
     /// The kinds of message that a sender of some role may send just after a sync.
     after_sync: HashSet<(Option<Role>, Name)>,
-    /// For a kind of request, the files that its receiver always syncs before it answers.
+    /// For a kind of request, the files that its receiver mostly syncs before it answers.
     synced: HashMap<(Link, Name), BTreeSet<String>>,
 }
 
@@ -39,29 +46,33 @@ impl Usual {
         let samples = scope.ties.samples().iter().filter_map(|txn| scope.calls.get(txn));
         let samples = samples.filter(|it| it.txn != own.txn && it.writes() == own.writes());
         let (mut usual, mut count) = (Self::default(), 0);
-        let (mut messages, mut files, mut requests) = (Vec::new(), Vec::new(), None);
+        let (mut messages, mut files, mut course) = (Vec::new(), Vec::new(), None);
+        let mut synced: HashMap<_, Vec<BTreeSet<String>>> = HashMap::new();
         for call in samples {
             let is_part = |it: &Tied| it.tie.txns.contains(&call.txn) || it.mentions(call.txn);
             let tied = scope.messages().filter(is_part).collect_vec();
             messages.extend(tied.iter().map(|it| key(scope, it, call.txn)).unique());
             usual.after_sync.extend(tied.iter().filter_map(|it| sent_after_sync(scope, it, &tied)));
-            let synced = scope.between(call.began, call.ended).filter_map(|it| match &it.what {
+            let syncs = scope.between(call.began, call.ended).filter_map(|it| match &it.what {
                 What::Sync { node, file } => Some((scope.role(node), file_class(file))),
                 _ => None,
             });
-            files.extend(synced.unique());
+            files.extend(syncs.unique());
             for (request, files) in tied.iter().filter_map(|reply| synced_for(scope, reply)) {
-                let key = (link(scope, request), request.kind.clone());
-                let always = usual.synced.entry(key).or_insert_with(|| files.clone());
-                always.retain(|file| files.contains(file));
+                synced.entry((link(scope, request), request.kind.clone())).or_default().push(files);
             }
-            if let Some(got) = requests_to_all(scope, call, &tied) {
-                requests.get_or_insert_with(|| got.clone()).retain(|it| got.contains(it));
+            if let Some(own) = duties(scope, call, &tied) {
+                course.get_or_insert_with(|| own.clone()).retain(|duty| own.contains(duty));
             }
             count += 1;
         }
         usual.is_known = !messages.is_empty();
-        usual.requests = requests.unwrap_or_default();
+        usual.course = course.unwrap_or_default();
+        for (request, each) in synced {
+            let mut files = each.iter().flatten().counts();
+            files.retain(|_, times| ONE_IN * (each.len() - *times) < each.len());
+            usual.synced.insert(request, files.into_keys().cloned().collect());
+        }
         usual.messages = frequent(messages, count);
         usual.files = frequent(files, count);
         usual
@@ -132,15 +143,19 @@ fn synced_for<'a>(scope: &Scope<'a>, reply: &Tied) -> Option<(&'a Message, BTree
     Some((request.message, files.collect()))
 }
 
-/// The kinds of request that each of a write's nodes got. `None` unless it has several nodes.
-fn requests_to_all(scope: &Scope, call: &Call, tied: &[Tied]) -> Option<Vec<(Name, bool)>> {
+/// `None` unless the write has several nodes.
+fn duties(scope: &Scope, call: &Call, tied: &[Tied]) -> Option<Vec<Duty>> {
     let nodes = operation::nodes(call.op, scope.header).unique().collect_vec();
-    let requests = || tied.iter().filter(|it| it.tie.request.is_none());
-    let got = |node: &Name, kind: &Name| {
-        requests().any(|it| it.message.to == *node && it.message.kind == *kind)
+    let unasked = || tied.iter().filter(|it| it.tie.request.is_none());
+    let duty = |like: &Tied| {
+        let (kind, is_received) = (like.message.kind.clone(), nodes.contains(&&like.message.to));
+        let is_of = |node, it: &Tied| {
+            it.message.kind == kind && it.ends()[usize::from(is_received)] == node
+        };
+        let is_answered = tied.iter().any(|reply| reply.tie.request == Some(like.entry));
+        let is_of_all = nodes.iter().all(|&node| unasked().any(|it| is_of(node, it)));
+        is_of_all.then(|| Duty { kind: kind.clone(), is_received, is_answered })
     };
-    let to_all = requests().filter(|it| nodes.iter().all(|node| got(node, &it.message.kind)));
-    let is_answered = |it: &Tied| tied.iter().any(|reply| reply.tie.request == Some(it.entry));
-    let to_all = to_all.map(|it| (it.message.kind.clone(), is_answered(it)));
-    (nodes.len() > 1).then(|| to_all.unique_by(|(kind, _)| kind.clone()).collect())
+    let duties = unasked().filter_map(duty).unique_by(|duty| duty.kind.clone());
+    (nodes.len() > 1).then(|| duties.collect())
 }

@@ -197,7 +197,9 @@ fn phrase(step: &Step, episode: &Episode) -> Option<Phrase> {
         Action::Invoke { .. } => {
             let id = episode.own_id.as_deref().filter(|id| id.len() <= MAX_ID_CHARS);
             let id = id.map(|id| format!(", which the system calls {id}")).unwrap_or_default();
-            Phrase::Sentence(format!("{actor} began {}{id}", step.detail))
+            let caveat = "; some of its messages cannot be told from others', and are left out";
+            let caveat = if episode.is_crowded { caveat } else { "" };
+            Phrase::Sentence(format!("{actor} began {}{id}{caveat}", step.detail))
         }
         Action::Reply { outcome, result } => {
             let it = txn.map_or("it".into(), |txn| txn.to_string());

@@ -5,28 +5,13 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 use percent_encoding::percent_decode;
 
 use crate::framing::ids;
+use crate::framing::is_quotable_header;
 use crate::framing::text::{LONGEST_TEXT, Text};
 
 /// A connection with a longer block, or a larger compression table, goes on as a raw one.
 const LONGEST_BLOCK: usize = 1 << 20;
 /// The rest of a longer method, path or status is cut off.
 const LONGEST_NAME: usize = 1024;
-/// Headers that say nothing of a transaction, or that hold a secret. So do all of gRPC's own.
-const HIDDEN: [&str; 13] = [
-    "accept",
-    "accept-encoding",
-    "authorization",
-    "content-length",
-    "cookie",
-    "date",
-    "host",
-    "proxy-authorization",
-    "server",
-    "set-cookie",
-    "te",
-    "trailer",
-    "user-agent",
-];
 
 #[derive(Default)]
 pub struct Headers {
@@ -94,8 +79,7 @@ fn is_grpc(content_type: &[u8]) -> bool {
 
 fn show(text: &mut Text, name: &str, value: &[u8]) {
     let is_message = name == "grpc-message";
-    let is_hidden = name.starts_with(':') || name.starts_with("grpc-") || HIDDEN.contains(&name);
-    if value.is_empty() || (is_hidden && !is_message) {
+    if value.is_empty() || !(is_message || is_quotable_header(name)) {
         return;
     }
     text.push(format_args!(" {name}:"));

@@ -3,8 +3,7 @@
 
 use std::fmt::{self, Display, Write};
 
-/// What goes past this many bytes is left out.
-pub const LONGEST_TEXT: usize = 600;
+pub use crate::framing::LONGEST_TEXT;
 
 /// One parameter, or one column of a row.
 #[derive(Clone, Copy)]

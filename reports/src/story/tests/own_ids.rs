@@ -152,3 +152,50 @@ fn message_that_may_be_a_concurrent_transfers_is_marked() {
     let story = history.story().concat();
     assert!(story.contains("may be another") && story.contains("prepare?"), "{story}");
 }
+
+#[test]
+fn reversed_decision_is_no_retry() {
+    let mut history = History::calm();
+    history.prepare(1000, 7).commit(1020, "p1", 7).ask(1025, "p2", "commit", 7);
+    history.last()["lost"] = json!(true);
+    history.crash(1026, "c").ask(1200, "p2", "commit", 7);
+    history.last()["text"] = json!(r#"{"xid":"9.27","apply":false}"#);
+    let story = history.at(1210, reply("ok", 7)).story().concat();
+    assert!(
+        story.contains("sent commit (apply: false) to p2") && !story.contains("p2 again"),
+        "{story}"
+    );
+}
+
+#[test]
+fn later_crash_is_told_only_if_nothing_else_went_wrong() {
+    let story = |is_aborted| {
+        let mut history = History::calm();
+        history
+            .prepare(1000, 7)
+            .commit(1020, "p1", 7)
+            .commit(1030, "p2", 7)
+            .at(1040, reply("ok", 7));
+        if is_aborted {
+            history.ask(1025, "p2", "abort", 7).answer(1025, "p2", "abort-ok", "");
+        }
+        history.crash(4000, "p1").crash(5000, "p2").story().concat()
+    };
+    assert!(story(false).contains("p2 was killed") && !story(false).contains("p1 was killed"));
+    assert!(!story(true).contains("killed"), "{}", story(true));
+}
+
+#[test]
+fn nothing_is_said_to_be_missing_once_a_long_history_may_have_left_it_out() {
+    let story = |tries: u64| {
+        let mut history = History::calm();
+        history.prepare(1000, 7).commit(1020, "p1", 7).crash(1026, "p2").at(1040, reply("ok", 7));
+        (0..5000).for_each(|_| _ = history.ask(1500, "p1", "ping", 0));
+        for ms in (2000..).step_by(10).take(tries as usize) {
+            history.ask(ms, "p2", "commit", 7).answer(ms, "p2", "commit-error", "busy");
+        }
+        history.story().concat()
+    };
+    assert!(story(5).contains("no further commit"), "{}", story(5));
+    assert!(!story(60).contains("no further commit"), "{}", story(60));
+}

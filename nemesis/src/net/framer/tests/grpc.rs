@@ -126,9 +126,9 @@ fn a_reply_that_crosses_its_cancellation_keeps_its_name() {
 
 #[test]
 fn binary_metadata_shows_in_hex_and_a_password_not_at_all() {
-    let head = ":method=POST :path=/a/B content-type=application/grpc authorization=x key-bin=q80=";
+    let head = ":method=POST :path=/a/B content-type=application/grpc authorization=x id-bin=q80=";
     let labels = connected().labels(0, headers(1, END_STREAM, head));
-    assert_eq!(labels, [r#"[1] a/B key-bin:"abcd""#]);
+    assert_eq!(labels, [r#"[1] a/B id-bin:"abcd""#]);
 }
 
 #[test]
