@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use indoubt_checkers::{Effect, Entry, Impact, Micros, Name, Phase, Property, What};
 use itertools::Itertools;
 
-use super::scope::{Scope, Tied};
+use super::scope::Scope;
+use super::tied::Tied;
 
 /// The most faults shown.
 const MAX_FAULTS: usize = 5;

@@ -8,7 +8,8 @@ use itertools::Itertools;
 
 use super::faults::is_held;
 use super::label::message_label;
-use super::scope::{Scope, Tied};
+use super::scope::Scope;
+use super::tied::Tied;
 use super::usual::Usual;
 use super::{Action, Episode, Facts, Likeness, Step};
 

@@ -4,7 +4,8 @@
 use indoubt_checkers::{Follower, Micros, Name, Property};
 use itertools::Itertools;
 
-use super::scope::{Scope, Tied};
+use super::scope::Scope;
+use super::tied::Tied;
 use super::usual::Usual;
 use super::{Action, Episode, Step};
 use crate::bank::operation;

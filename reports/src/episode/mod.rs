@@ -11,14 +11,16 @@ mod label;
 mod messages;
 mod missing;
 mod scope;
+mod subject;
 mod syncs;
+mod tied;
 mod usual;
 
 use indoubt_checkers::{Decision, Impact, Micros, Name, Point, Txn, Vote};
 
 pub(crate) use collector::Collector;
 pub(crate) use ending::{FinalState, Found};
-pub(crate) use scope::explained_violation;
+pub(crate) use subject::explained_violation;
 
 use crate::call::Outcome;
 

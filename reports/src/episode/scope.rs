@@ -1,70 +1,18 @@
-//! Chooses what an episode is about: the violation, its transaction, the nodes and the stretch of
+//! What an episode is made from: the events kept, the transaction with the nodes and the stretch of
 //! time that it took, its rivals, and the faults that touched it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use indoubt_checkers::{
-    Cause, Entry, Event, Findings, Header, Message, Micros, Name, Op, Property, Role, Tie, Ties,
-    Txn, Verdict, Violation, What,
+    Entry, Event, Header, Micros, Name, Op, Property, Role, Ties, Txn, Violation, What,
 };
 use itertools::Itertools;
 
-use super::faults::{self, Fault, is_held};
+use super::faults::{self, Fault};
+use super::subject;
+use super::tied::Tied;
 use crate::bank::operation;
-use crate::call::{Call, Outcome, calls, txn_of};
-
-/// The most other transactions shown.
-const MAX_RIVALS: usize = 3;
-
-/// The violation that the report explains.
-pub(crate) fn explained_violation(findings: &Findings) -> Option<&Violation> {
-    // The violations of a run that did not fail, if it lists any, are not explained.
-    let all = Some(&findings.violations).filter(|_| findings.verdict == Verdict::Fail)?;
-    let Some(first) = all.iter().find(|v| v.txn.is_some()) else { return all.first() };
-    // A transfer that seems to be missing may have been overwritten, which explains more.
-    let overwritten = |v: &&Violation| {
-        (first.property, v.property, v.txn) == (Property::Durability, Property::Ledger, first.txn)
-    };
-    let first = all.iter().find(overwritten).unwrap_or(first);
-    // A final balance may fit the loss of many transfers, whereas the order of writes shows which.
-    let is_lost = |it: &Violation| matches!(it.cause(), Some(Cause::LostUpdate { .. }));
-    let is_surer = |it: &&Violation| it.property == Property::Isolation && is_lost(it);
-    let surer = all.iter().filter(is_surer).filter(|_| is_lost(first)).collect_vec();
-    let is_confirmed = surer.iter().any(|it| it.txn == first.txn);
-    Some(surer.first().filter(|_| !is_confirmed).map_or(first, |it| it))
-}
-
-/// A message, with what is known of its transactions.
-#[derive(Clone, Copy)]
-pub(super) struct Tied<'a> {
-    /// Its place among the events.
-    pub entry: usize,
-    pub message: &'a Message,
-    /// When it was delivered or lost.
-    pub ended: Micros,
-    pub is_error: bool,
-    /// It is binary, and no framing put it into words.
-    pub is_opaque: bool,
-    pub tie: &'a Tie,
-}
-
-impl<'a> Tied<'a> {
-    /// Of a batch, the part that is about `txn`. Otherwise all of it.
-    pub fn text_about(&self, txn: Txn) -> &'a str {
-        let part = self.tie.parts.iter().find(|(of, _)| *of == txn);
-        part.and_then(|(_, range)| self.message.text.get(range.clone()))
-            .unwrap_or(&self.message.text)
-    }
-
-    pub fn ends(&self) -> [&'a Name; 2] {
-        [&self.message.from, &self.message.to]
-    }
-
-    /// Whether it is background work that names `txn`. What another operation reads is not.
-    pub fn mentions(&self, txn: Txn) -> bool {
-        self.tie.mentions.contains(&txn) && self.tie.txns.is_empty() && self.tie.unsure.is_empty()
-    }
-}
+use crate::call::{Call, calls, txn_of};
 
 pub(super) struct Scope<'a> {
     pub header: &'a Header,
@@ -101,7 +49,7 @@ impl<'a> Scope<'a> {
         let call = match violation {
             Some(Violation { txn: Some(txn), .. }) => calls.get(txn),
             Some(Violation { property: Property::Recovery, .. }) => None,
-            Some(_) => only_one_hit(&calls, &faults),
+            Some(_) => subject::only_one_hit(&calls, &faults),
             None => {
                 let any = || calls.values().find(|call| call.writes());
                 Some(example.and_then(|txn| calls.get(&txn)).or_else(any)?)
@@ -125,8 +73,8 @@ impl<'a> Scope<'a> {
         };
         if let Some(call) = scope.call {
             scope.follow(call);
-            scope.rivals = scope.rivals_of(call);
-            scope.add_latecomer(call, &faults);
+            scope.rivals = subject::rivals_of(&scope, call);
+            subject::add_latecomer(&mut scope, call, &faults);
         }
         scope.faults = faults::relevant(&scope, faults);
         Some(scope)
@@ -233,49 +181,4 @@ impl<'a> Scope<'a> {
         let may_have_part = |name: &&Name| !is_traced && !operation::holds_data(name, header);
         self.nodes.extend(header.nodes.iter().map(|node| &node.name).filter(may_have_part));
     }
-
-    /// Makes a rival of an operation that had ended, if a fault held a message of it until it
-    /// reached one of the call's nodes in the middle of the call.
-    fn add_latecomer(&mut self, call: Call<'a>, faults: &[Fault]) {
-        let is_late = |it: &Tied| {
-            (call.began..call.ended).contains(&it.ended)
-                && !it.message.lost
-                && self.nodes.contains(&it.message.to)
-                && is_held(faults, it)
-        };
-        let owners = self.messages().filter(is_late).flat_map(|it| &it.tie.txns);
-        let latecomer =
-            owners.filter_map(|txn| self.calls.get(txn)).find(|it| it.ended < call.began);
-        let is_new = |it: &Call| self.rivals.iter().all(|rival| rival.txn != it.txn);
-        self.rivals.extend(latecomer.copied().filter(is_new));
-    }
-
-    /// The other transactions that the violation involves: those of its cycle, or concurrent ones.
-    fn rivals_of(&self, call: Call<'a>) -> Vec<Call<'a>> {
-        let Some(violation) = self.violation else { return Vec::new() };
-        let rank = |other: &Call| {
-            if let Some(cycle) = &violation.cycle {
-                return cycle.iter().any(|edge| edge.from == other.txn).then_some(0);
-            }
-            let failed = matches!(other.reply, Some((Outcome::Fail, _)));
-            operation::rank_as_rival(other.op, &call, violation, self.header)
-                .filter(|_| !failed && other.began <= self.span.1 && other.ended >= call.began)
-        };
-        let others = self.calls.values().filter(|other| other.txn != call.txn);
-        let ranked = others.filter_map(|other| Some((rank(other)?, *other)));
-        ranked.sorted_by_key(|(rank, _)| *rank).take(MAX_RIVALS).map(|(_, rival)| rival).collect()
-    }
-}
-
-/// A violation may name no transaction. If faults met just one write, the story is of that.
-fn only_one_hit<'a, 'b>(
-    calls: &'b BTreeMap<Txn, Call<'a>>,
-    faults: &[Fault],
-) -> Option<&'b Call<'a>> {
-    let is_hit = |call: &&Call| {
-        faults
-            .iter()
-            .any(|fault| fault.t <= call.ended && fault.until.unwrap_or(fault.t) >= call.began)
-    };
-    calls.values().filter(|call| call.writes()).filter(is_hit).exactly_one().ok()
 }

@@ -8,7 +8,8 @@ use itertools::Itertools;
 
 use super::Likeness;
 use super::label::message_label;
-use super::scope::{Scope, Tied};
+use super::scope::Scope;
+use super::tied::Tied;
 use crate::bank::operation;
 use crate::call::Call;
 
