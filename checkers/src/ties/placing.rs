@@ -24,6 +24,14 @@ pub(super) fn ties(all: &[Sent], threads: &Threads, calls: &[Call], routine: &Ro
     };
     let with_id = all.iter().zip(&threads.by_id).filter(|(_, threads)| !threads.is_empty());
     let links_with_ids: HashSet<_> = with_id.map(|(sent, _)| sent.link).collect();
+    // Where an operation's usual requests may lack an id, so may its `ROLLBACK`.
+    let is_usual =
+        |sent: &Sent| sent.calls.iter().any(|&call| routine.is_usual(sent, &calls[call]));
+    let without_id = all.iter().enumerate().filter(|(index, sent)| {
+        sent.request == *index && threads.by_id[*index].is_empty() && !routine.is_background(sent)
+    });
+    let links_with_sessions: HashSet<_> =
+        without_id.filter(|(_, sent)| is_usual(sent)).map(|(_, sent)| sent.link).collect();
     let mut ties: Vec<Tie> = Vec::new();
     // For each connection, the one transaction that its last request served.
     let mut last_served: HashMap<_, Txn> = HashMap::new();
@@ -45,6 +53,7 @@ pub(super) fn ties(all: &[Sent], threads: &Threads, calls: &[Call], routine: &Ro
         }
         let channel = sent.envelope.map(|envelope| (envelope.conn, envelope.stream));
         let served = channel.and_then(|channel| last_served.get(&channel));
+        let served = served.filter(|_| links_with_sessions.contains(&sent.link));
         let continued = sent.calls.iter().find(|&&call| Some(&calls[call].txn) == served);
         // Where others name their transaction, what names none is seldom part of one.
         let may_be_part = |&call: &usize| {
