@@ -13,6 +13,9 @@ use super::tied::Tied;
 use super::usual::Usual;
 use super::{Action, Episode, Facts, Likeness, Step};
 
+/// Of a transaction with more messages than this, only the first and the last are looked at.
+pub(super) const MAX_MESSAGES: usize = 2000;
+
 pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let Some(call) = scope.call else { return };
     let shown = scope.violation.map_or(scope.span.1, |violation| violation.t);
@@ -29,6 +32,9 @@ pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let names_it = |it: &Tied| it.mentions(call.txn) && it.message.sent <= shown;
     let own = scope.messages().filter(|it| is_own(it) || may_be_own(it) || names_it(it));
     let mut own = own.sorted_by_key(|it| it.message.sent).collect_vec();
+    if own.len() > MAX_MESSAGES {
+        own.drain(MAX_MESSAGES / 2..own.len() - MAX_MESSAGES / 2);
+    }
     // If they repeat, they are those of several transactions, and would read as one that never was.
     let is_guess = |it: &Tied| !is_own(it) && may_be_own(it);
     let guesses = own.iter().filter(|it| is_guess(it) && it.tie.request.is_none());

@@ -4,6 +4,7 @@
 use indoubt_checkers::{Follower, Micros, Name, Property};
 use itertools::Itertools;
 
+use super::messages::MAX_MESSAGES;
 use super::scope::Scope;
 use super::tied::Tied;
 use super::usual::Usual;
@@ -60,7 +61,7 @@ fn has_all_messages(scope: &Scope, episode: &Episode) -> bool {
     let is_by_id = |step: &Step| {
         step.facts.entry.and_then(|it| scope.ties.of(it)).is_some_and(|it| it.is_by_id)
     };
-    scope.is_whole
+    scope.is_whole && messages().count() < MAX_MESSAGES
         || messages().count() < Follower::MOST_PICKED
             && messages().any(is_by_id)
             && messages().all(|step| !step.facts.is_opaque && !step.facts.is_unsure)

@@ -1,6 +1,8 @@
 //! Picks an episode's syncs. A sync names no transaction, so it is taken for one's by its place:
 //! between the node's receiving something of it and acting on it.
 
+use std::collections::HashSet;
+
 use indoubt_checkers::{KEPT_AROUND, Micros, Name, Property, Role, What, file_class};
 use itertools::Itertools;
 
@@ -143,6 +145,13 @@ fn step(lane: usize, (t, file): (Micros, &Name)) -> Step {
 /// A node's last sync between receiving something and acting, or being hit by a fault. Among other
 /// operations it must be prompt, and stand where one usually does.
 fn before_acts(scope: &Scope, usual: &Usual, episode: &Episode) -> Vec<Step> {
+    let follows_none = |act: &&Step| {
+        matches!(&act.action, Action::Message { kind, .. }
+            if act.facts.likeness == Likeness::Usual
+                && !usual.syncs_before(scope.role(&episode.lanes[act.lane]), kind))
+    };
+    let never_after_sync: HashSet<_> =
+        episode.steps.iter().filter(follows_none).map(|it| (it.lane, it.t)).collect();
     let mut syncs = Vec::new();
     for (lane, name) in episode.lanes.iter().enumerate() {
         // When the node received or did something, and whether to show a sync before that.
@@ -168,13 +177,7 @@ fn before_acts(scope: &Scope, usual: &Usual, episode: &Episode) -> Vec<Step> {
         times.sort_unstable();
         for pair in times.windows(2).filter(|pair| pair[1].1) {
             let (from, to) = (pair[0].0, pair[1].0);
-            let is_out_of_place = |act: &Step| {
-                matches!(&act.action, Action::Message { kind, .. }
-                    if (act.lane, act.t) == (lane, to)
-                        && act.facts.likeness == Likeness::Usual
-                        && !usual.syncs_before(scope.role(name), kind))
-            };
-            let fits = to - from < PROMPT && !episode.steps.iter().any(is_out_of_place);
+            let fits = to - from < PROMPT && !never_after_sync.contains(&(lane, to));
             let is_own = |&(t, _): &(Micros, _)| fits || !scope.has_other_call(t);
             syncs.extend(
                 of_node(scope, name, from, to).filter(is_own).last().map(|it| step(lane, it)),
