@@ -33,7 +33,12 @@ fn bitronix_cannot_open_a_new_journal_after_a_loss_of_power() {
 fn bitronix_rolls_back_a_branch_that_its_recovery_failed_to_commit() {
     let sandbox = violates("recovery-commit-lost", "agreement");
     assert!(sandbox.read("out/logs/client0.log").contains("unable to commit in-doubt branch"));
-    sandbox.tells(&["was killed", "whose answer named it", "was reset", "sent ROLLBACK PREPARED"]);
+    sandbox.tells(&[
+        "was killed",
+        "whose answer listed its id",
+        "was reset",
+        "sent ROLLBACK PREPARED",
+    ]);
 }
 
 #[test]

@@ -106,12 +106,12 @@ pub(super) fn of(episode: &Episode, story: &[Sentence], spans: &[Span]) -> Vec<I
     }
     endings.sort_by_key(|ending| ending.t);
     items.extend(endings);
-    add_sentence_numbers(&mut items, story);
+    add_sentence_numbers(&mut items, story, &episode.steps);
     items
 }
 
-/// Numbers only a sentence's first item on each lane, and its items in the violation.
-fn add_sentence_numbers(items: &mut [Item], story: &[Sentence]) {
+/// Numbers only a sentence's first item on each lane, and those that deviate or violate.
+fn add_sentence_numbers(items: &mut [Item], story: &[Sentence], steps: &[Step]) {
     for (index, sentence) in story.iter().enumerate() {
         let mut marked = Vec::new();
         for &step in &sentence.steps {
@@ -119,7 +119,7 @@ fn add_sentence_numbers(items: &mut [Item], story: &[Sentence]) {
             let again = story[..index].iter().any(|earlier| earlier.steps.contains(&step));
             let mut own = items.iter_mut().filter(|item| item.step == step);
             let Some(item) = (if again { own.next_back() } else { own.next() }) else { continue };
-            if (item.in_violation || !marked.contains(&item.lane))
+            if (item.in_violation || steps[step].deviates() || !marked.contains(&item.lane))
                 && item.numbers.len() < MAX_NUMBERS
             {
                 item.numbers.push(index + 1);
@@ -154,7 +154,7 @@ fn shape_and_text(step: &Step, names: &[Name]) -> (Shape, String) {
         &Action::Message { to, ended, held, lost, .. } => {
             let mut text = short_text(&step.label(names));
             if step.facts.only_mentions && step.facts.request.is_some() {
-                text += ", naming it";
+                text += ", with its id";
             }
             if !step.facts.skipped_syncs.is_empty() {
                 text += ", with no sync";

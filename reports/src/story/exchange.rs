@@ -67,7 +67,7 @@ fn phrase(clause: &Clause, request: &Step, reply: &Step, episode: &Episode) -> P
     };
     let says_ok = back.strip_suffix(" ok") == Some(kind.as_str());
     let answer = match () {
-        () if reply.facts.only_mentions => "whose answer named it".into(),
+        () if reply.facts.only_mentions => "whose answer listed its id".into(),
         () if is_plain(request)
             && is_plain(reply)
             && (says_ok || reply.facts.likeness == Likeness::Usual) =>
@@ -88,7 +88,7 @@ fn phrase(clause: &Clause, request: &Step, reply: &Step, episode: &Episode) -> P
 /// What to add to the mention of a reply.
 pub(super) fn remark(reply: &Step) -> String {
     match &reply.facts.skipped_syncs[..] {
-        [] if reply.facts.only_mentions && reply.facts.request.is_some() => ", naming it".into(),
+        [] if reply.facts.only_mentions && reply.facts.request.is_some() => ", with its id".into(),
         [] => String::new(),
         files => format!(" without the usual sync of {}", in_words(files)),
     }

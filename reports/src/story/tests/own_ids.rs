@@ -97,7 +97,7 @@ fn retry_error_reply_and_sweep_are_told_and_heartbeats_are_not() {
         "p2 was killed.",
         "The commit message from c to p2 was lost; p2 started again; client0 was told that it committed.",
         "c sent commit to p2 again, which answered commit-error (not now).",
-        "1.8 s later, c sent list to p2, whose answer named it, then sent abort to p2, which answered abort-ok; c sent no further commit to p2.",
+        "1.8 s later, c sent list to p2, whose answer listed its id, then sent abort to p2, which answered abort-ok; c sent no further commit to p2.",
         "In the end it was committed on p1, and not applied on p2.",
     ];
     assert_eq!(history.story(), expected);
