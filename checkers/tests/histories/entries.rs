@@ -40,7 +40,15 @@ fn facts_survive_a_write_and_a_read() {
     let mut impact = Impact::new(Crash, "hit");
     (impact.point, impact.brief) = (message("go", Some(7)), Some("p1 was hit".into()));
     impact.lost = vec![LostWrite::new("p1".into(), "wal".into(), 9, true)];
+    let mut envelope = Envelope::default();
+    (envelope.conn, envelope.stream, envelope.reply, envelope.error) = (3, 5, true, true);
+    (envelope.refines, envelope.hex) = (Some("burst".into()), "00ff".into());
+    let (from, to, kind, text) = ("c".into(), "p1".into(), "burst 0x00".into(), "00 ff".into());
+    let sent = What::Message(Message { from, to, kind, txn: None, sent: 1, lost: false, text });
+    let invoke = What::Invoke { client: 1, txn: 7, op: Op::Read };
     let entries = [
+        Entry::message(Event { t: 1, what: sent }, envelope),
+        Entry::invoke_in(Event { t: 1, what: invoke }, "client0".into()),
         Entry::fault(fault("meteor", "p1 was hit hard"), impact),
         Entry::from(Event { t: 1, what: What::Heal { id: 1 } }),
         Entry::start_failed(start_failed("dawdled"), StartFailure::TimedOut),

@@ -10,10 +10,17 @@ const LONGEST_VALUE: usize = 160;
 pub const MAX_DEPTH: usize = 8;
 
 /// Takes text until it is full, and then ends with `…`.
+#[derive(Clone)]
 pub struct Text {
     text: String,
     limit: usize,
     is_full: bool,
+}
+
+impl Default for Text {
+    fn default() -> Self {
+        Self::new(LONGEST_TEXT)
+    }
 }
 
 impl Text {
@@ -26,8 +33,29 @@ impl Text {
     }
 
     pub fn push(&mut self, piece: impl Display) {
-        // It fails only when it is full, which `finish` shows.
+        // It fails only when it is full.
         _ = write!(self, "{piece}");
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    /// Adds the separator, unless there is nothing before it.
+    pub fn separate(&mut self, separator: &str) {
+        if !self.text.is_empty() {
+            self.text.truncate(self.text.trim_end().len());
+            self.push(separator);
+        }
+    }
+
+    /// Adds what matters more than the text so far, which is cut short to make room.
+    pub fn insist(&mut self, separator: &str, more: &str) {
+        let room = '…'.len_utf8() + separator.len() + more.len();
+        self.shorten_to(self.limit.saturating_sub(room).max(self.limit / 4));
+        self.is_full = false;
+        self.separate(separator);
+        self.push(more);
     }
 
     /// Adds a string in quotes, with JSON's escapes.
@@ -67,16 +95,25 @@ impl Text {
     }
 
     pub fn finish(self) -> String {
-        if self.is_full { self.text + "…" } else { self.text }
+        self.text
+    }
+
+    fn shorten_to(&mut self, length: usize) {
+        if self.text.len() > length {
+            let end = (0..=length).rfind(|&end| self.text.is_char_boundary(end));
+            self.text.truncate(end.unwrap_or(0));
+            self.text.push('…');
+            self.is_full = true;
+        }
     }
 }
 
 impl Write for Text {
     fn write_str(&mut self, piece: &str) -> fmt::Result {
-        let room = if self.is_full { 0 } else { self.limit - self.text.len() };
-        let end = (0..=room.min(piece.len())).rfind(|&end| piece.is_char_boundary(end));
-        self.text += &piece[..end.unwrap_or(0)];
-        self.is_full |= piece.len() > room;
+        if !self.is_full {
+            self.text += piece;
+            self.shorten_to(self.limit);
+        }
         if self.is_full { Err(fmt::Error) } else { Ok(()) }
     }
 }

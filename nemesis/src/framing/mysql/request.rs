@@ -54,7 +54,7 @@ impl Request {
             (Next::Result, [0, rest @ ..]) => {
                 self.completed += 1;
                 self.text.separate("; ");
-                self.text.show(format_args!("{} affected", Fields(rest).count().unwrap_or(0)));
+                self.text.push(format_args!("{} affected", Fields(rest).count().unwrap_or(0)));
             }
             (Next::Result, _) => {
                 self.has_rows = false;
@@ -118,7 +118,7 @@ impl Request {
         match (self.label.kind == "XA RECOVER").then(|| Xid::recovered(&values)).flatten() {
             Some(xid) => {
                 self.text.separate(" ");
-                self.text.show(format_args!("({xid})"));
+                self.text.push(format_args!("({xid})"));
             }
             None => self.text.row(values),
         }

@@ -119,7 +119,7 @@ impl Statement {
             if is_id && opening.is("XA") {
                 let xid = Xid::read(bytes, tokens);
                 statement.txn = xid.number();
-                statement.text.show(xid);
+                statement.text.push(xid);
             } else {
                 statement.txn = if is_id { xid::number_in_gid(&bytes) } else { statement.txn };
                 statement.text.string(&bytes);
@@ -145,7 +145,7 @@ impl Statement {
     }
 
     pub fn label(self) -> Label {
-        Label { txn: self.txn, text: self.text.finish(), ..Label::named(self.kind) }
+        Label { txn: self.txn, text: self.text.into_words(), ..Label::named(self.kind) }
     }
 
     /// For a request that only makes the statement ready to be run.

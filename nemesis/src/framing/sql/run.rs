@@ -36,7 +36,7 @@ impl Run {
 
     pub fn add(&mut self, statement: Statement) {
         self.text.separate("; ");
-        self.text.push(statement.text.as_str());
+        self.text.push(statement.text.as_str().trim_end());
         if statement.kind == "CALL" {
             self.first_call.get_or_insert(self.count);
         }
@@ -66,7 +66,7 @@ impl Run {
     pub fn merged(mut self) -> Statement {
         let main = self.main.unwrap_or_default();
         if self.lacks_main {
-            self.text.insist("; ", main.text.as_str());
+            self.text.insist("; ", main.text.as_str().trim_end());
         }
         Statement { text: self.text, ..main }
     }
@@ -86,6 +86,6 @@ impl Outcome {
     pub fn label(self, request: Option<Label>, text: Text) -> Label {
         let label = Label::outcome(request, self == Self::Failed);
         let label = if self == Self::FailedLater { label.refined("then error") } else { label };
-        Label { text: text.finish(), ..label }
+        Label { text: text.into_words(), ..label }
     }
 }

@@ -74,7 +74,7 @@ impl Display for Xid<'_> {
             text.string(&self.branch);
         }
         if self.format != DEFAULT_FORMAT {
-            text.show(format_args!(", {}", self.format));
+            text.push(format_args!(", {}", self.format));
         }
         formatter.write_str(text.as_str())
     }
