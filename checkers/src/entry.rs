@@ -115,6 +115,18 @@ pub struct Envelope {
     pub hex: String,
 }
 
+impl Envelope {
+    /// Whether the message is binary, and no framing put it into words.
+    pub fn is_binary(&self) -> bool {
+        !self.hex.is_empty()
+    }
+
+    /// Messages on one channel come in order, each reply after its request.
+    pub(crate) fn channel(&self) -> (u64, u32) {
+        (self.conn, self.stream)
+    }
+}
+
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }

@@ -44,7 +44,7 @@ pub(super) fn of<'a>(header: &Header, entries: &[&'a Entry], calls: &[Call]) -> 
         }
         let (envelope, link) = (it.envelope(), [role(&message.from), role(&message.to)]);
         let class = digest((link, &message.kind));
-        let is_binary = envelope.is_some_and(|envelope| !envelope.hex.is_empty());
+        let is_binary = envelope.is_some_and(Envelope::is_binary);
         let words = digest((&message.kind, (!is_binary).then(|| first_words(&message.text))));
         let shape = digest((link, words));
         let (calls, last_busy, request) = Default::default();
@@ -99,7 +99,7 @@ fn add_requests(all: &mut [Sent]) {
     for index in 0..all.len() {
         all[index].request = index;
         let Sent { message, envelope, link, .. } = all[index];
-        let channel = envelope.map(|envelope| (envelope.conn, envelope.stream));
+        let channel = envelope.map(Envelope::channel);
         let asked = open.entry((channel, &message.to, &message.from)).or_default();
         let is_named = |&request: &usize| {
             let rest = message.kind.strip_prefix(all[request].message.kind.as_str());

@@ -39,8 +39,7 @@ fn by_neighbours(threads: &mut [Thread], messages: &[Sent], own: &[Option<usize>
     let (mut last, mut pairs) = (HashMap::new(), Vec::new());
     for (sent, thread) in messages.iter().zip(own) {
         if let Some((envelope, thread)) = sent.envelope.filter(|it| !it.reply).zip(*thread)
-            && let Some((class, earlier)) =
-                last.insert((envelope.conn, envelope.stream), (sent.class, thread))
+            && let Some((class, earlier)) = last.insert(envelope.channel(), (sent.class, thread))
         {
             pairs.push(((class, sent.class), [earlier, thread]));
         }

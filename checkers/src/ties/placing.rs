@@ -11,16 +11,9 @@ use super::threads::Threads;
 use crate::history::Txn;
 
 pub(super) fn ties(all: &[Sent], threads: &Threads, calls: &[Call], routine: &Routine) -> Vec<Tie> {
-    let tie_to = |sets: &mut dyn Iterator<Item = &[usize]>, is_by_id| {
-        let mut tie = Tie { is_by_id, ..Tie::default() };
-        for set in sets {
-            let list = if set.len() == 1 { &mut tie.txns } else { &mut tie.unsure };
-            list.extend(set.iter().map(|&call| calls[call].txn));
-        }
-        tie
-    };
-    let of_threads = |list: &[usize], is_by_id| {
-        tie_to(&mut list.iter().map(|&thread| &threads.all[thread].calls[..]), is_by_id)
+    let of_threads = |list: &[usize], is_by_id| Tie {
+        is_by_id,
+        ..tie_to(list.iter().map(|&thread| &threads.all[thread].calls[..]), calls)
     };
     let with_id = all.iter().zip(&threads.by_id).filter(|(_, threads)| !threads.is_empty());
     let links_with_ids: HashSet<_> = with_id.map(|(sent, _)| sent.link).collect();
@@ -51,7 +44,7 @@ pub(super) fn ties(all: &[Sent], threads: &Threads, calls: &[Call], routine: &Ro
             ties.push(Tie { request: Some(all[sent.request].entry), parts, ..tie });
             continue;
         }
-        let channel = sent.envelope.map(|envelope| (envelope.conn, envelope.stream));
+        let channel = sent.envelope.map(|envelope| envelope.channel());
         let served = channel.and_then(|channel| last_served.get(&channel));
         let served = served.filter(|_| links_with_sessions.contains(&sent.link));
         let continued = sent.calls.iter().find(|&&call| Some(&calls[call].txn) == served);
@@ -70,8 +63,8 @@ pub(super) fn ties(all: &[Sent], threads: &Threads, calls: &[Call], routine: &Ro
                 Tie::default()
             }
             (Some(thread), _) => of_threads(&[thread], false),
-            (_, Some(&call)) if by_time.is_empty() => tie_to(&mut [&[call][..]].into_iter(), false),
-            _ => tie_to(&mut [&by_time[..]].into_iter(), false),
+            (_, Some(&call)) if by_time.is_empty() => tie_to([&[call][..]], calls),
+            _ => tie_to([&by_time[..]], calls),
         };
         if let (Some(channel), &[txn]) = (channel, &tie.txns[..]) {
             last_served.insert(channel, txn);
@@ -79,4 +72,14 @@ pub(super) fn ties(all: &[Sent], threads: &Threads, calls: &[Call], routine: &Ro
         ties.push(tie);
     }
     ties
+}
+
+/// Each of `choices` lists the calls of which the message serves one. A list of one is sure.
+fn tie_to<'a>(choices: impl IntoIterator<Item = &'a [usize]>, calls: &[Call]) -> Tie {
+    let mut tie = Tie::default();
+    for choice in choices {
+        let list = if choice.len() == 1 { &mut tie.txns } else { &mut tie.unsure };
+        list.extend(choice.iter().map(|&call| calls[call].txn));
+    }
+    tie
 }

@@ -8,7 +8,7 @@ use super::messages::Sent;
 use crate::history::Micros;
 
 /// What is sent this soon after an operation has ended may be its last messages.
-pub(super) const TAIL: Micros = 30_000;
+const TAIL: Micros = 30_000;
 /// A usual message is no background if operations make it this many times more frequent.
 const BUSIER: f64 = 3.0;
 /// The most samples of writes, and of reads.
@@ -58,9 +58,10 @@ impl Routine {
         let before = calls.first().map_or(0, |call| call.time.start.saturating_sub(first));
         let last = all.last().and_then(|sent| Some(sent.message.sent - sent.last_busy?));
         let idle_time = (before + idle_time + last.unwrap_or(0)) as f64;
+        let is_rare =
+            |shape: u64| [true, false].iter().all(|&writes| !usual.contains(&(shape, writes)));
         idle.retain(|shape, count| {
-            let is_usual = [true, false].iter().any(|&writes| usual.contains(&(*shape, writes)));
-            !is_usual || busy[shape] * idle_time < BUSIER * *count * busy_time as f64
+            is_rare(*shape) || busy[shape] * idle_time < BUSIER * *count * busy_time as f64
         });
         let mut background: HashSet<_> = idle.into_keys().chain(logins(all, calls)).collect();
         // A login is the same on a link that only recovery uses.
@@ -69,10 +70,11 @@ impl Routine {
         let (known, others): (Vec<_>, Vec<_>) =
             firsts.partition(|it| background.contains(&it.shape));
         let known: HashSet<_> = known.iter().map(|it| it.words).collect();
-        let is_rare =
-            |it: &Sent| [true, false].iter().all(|&writes| !usual.contains(&(it.shape, writes)));
         background.extend(
-            others.iter().filter(|it| known.contains(&it.words) && is_rare(it)).map(|it| it.shape),
+            others
+                .iter()
+                .filter(|it| known.contains(&it.words) && is_rare(it.shape))
+                .map(|it| it.shape),
         );
         Self { samples, usual, background }
     }

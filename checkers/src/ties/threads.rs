@@ -33,7 +33,7 @@ impl<'a> Thread<'a> {
         }
         self.numbers.extend(&item.numbers);
         // The words of a binary message may be chance.
-        if sent.envelope.is_none_or(|envelope| envelope.hex.is_empty()) {
+        if sent.envelope.is_none_or(|envelope| !envelope.is_binary()) {
             for word in item.ids.iter().filter(|it| it.is_distinctive).filter_map(|it| it.word) {
                 self.words.entry(word).or_default().insert((&sent.message.kind, &sent.message.to));
             }
@@ -171,7 +171,7 @@ fn lead_ins(
     let mut ahead: HashMap<_, usize> = HashMap::new();
     for (index, sent) in all.iter().enumerate().rev() {
         let Some(envelope) = sent.envelope.filter(|envelope| !envelope.reply) else { continue };
-        let channel = (envelope.conn, envelope.stream);
+        let channel = envelope.channel();
         if by_id[index].is_empty() && routine.is_background(sent) {
             continue;
         }

@@ -36,6 +36,11 @@ impl Fault<'_> {
     pub fn crashes(&self) -> bool {
         self.impact.effect == Effect::Crash
     }
+
+    /// Whether it was in force at any time from `from` to `to`.
+    pub fn overlaps(&self, from: Micros, to: Micros) -> bool {
+        self.t <= to && self.until.unwrap_or(self.t) >= from
+    }
 }
 
 /// A crash is recorded once it is over, after what it caused. It is given the time of its first sign.
@@ -100,9 +105,8 @@ pub(super) fn relevant<'a>(scope: &Scope, mut faults: Vec<Fault<'a>>) -> Vec<Fau
         is_near && (!fault.closing || shown.is_some_and(|shown| fault.t <= shown))
     });
     let (closing, faults): (Vec<_>, Vec<_>) = faults.into_iter().partition(|it| it.closing);
-    let (mut during, others): (Vec<_>, Vec<_>) = faults
-        .into_iter()
-        .partition(|fault| fault.t <= scope.span.1 && fault.until.unwrap_or(fault.t) >= began);
+    let (mut during, others): (Vec<_>, Vec<_>) =
+        faults.into_iter().partition(|fault| fault.overlaps(began, scope.span.1));
     during.truncate(MAX_FAULTS);
     let (earlier, later): (Vec<_>, Vec<_>) = others.into_iter().partition(|it| it.t < began);
     if scope.write().is_none() {

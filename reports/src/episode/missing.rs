@@ -17,10 +17,9 @@ const TIME_TO_RETRY: Micros = 1_000_000;
 pub(super) fn add(scope: &Scope, usual: &Usual, episode: &mut Episode) {
     let (Some(op), Some(violation)) = (scope.write(), scope.violation) else { return };
     // What nodes say that they decided explains more than what they were not told.
-    let has_decisions = episode.steps.iter().any(|step| matches!(step.action, Action::Decide(_)));
     let may_be_its =
         |it: Tied| it.tie.is_by_id && it.tie.unsure.iter().any(|&txn| Some(txn) == episode.txn);
-    if has_decisions
+    if episode.has_decisions()
         || episode.is_crowded
         || scope.messages().any(may_be_its)
         || !has_all_messages(scope, episode)

@@ -211,6 +211,11 @@ impl Step {
 }
 
 impl Episode {
+    /// Whether a node printed what it decided.
+    fn has_decisions(&self) -> bool {
+        self.steps.iter().any(|step| matches!(step.action, Action::Decide(_)))
+    }
+
     /// The lane of `name`, which is added if it is new.
     fn lane(&mut self, name: &str) -> usize {
         self.lanes.iter().position(|lane| lane == name).unwrap_or_else(|| {

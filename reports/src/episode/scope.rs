@@ -148,7 +148,7 @@ impl<'a> Scope<'a> {
         let Event { t, what: What::Message(message) } = self.events[entry] else { return None };
         let envelope = self.entries[entry].envelope();
         let is_error = envelope.is_some_and(|envelope| envelope.error);
-        let is_opaque = envelope.is_some_and(|envelope| !envelope.hex.is_empty());
+        let is_opaque = envelope.is_some_and(|envelope| envelope.is_binary());
         Some(Tied { entry, message, ended: *t, is_error, is_opaque, tie: self.ties.of(entry)? })
     }
 

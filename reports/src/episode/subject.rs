@@ -37,11 +37,7 @@ pub(super) fn only_one_hit<'a, 'b>(
     calls: &'b BTreeMap<Txn, Call<'a>>,
     faults: &[Fault],
 ) -> Option<&'b Call<'a>> {
-    let is_hit = |call: &&Call| {
-        faults
-            .iter()
-            .any(|fault| fault.t <= call.ended && fault.until.unwrap_or(fault.t) >= call.began)
-    };
+    let is_hit = |call: &&Call| faults.iter().any(|fault| fault.overlaps(call.began, call.ended));
     calls.values().filter(|call| call.writes()).filter(is_hit).exactly_one().ok()
 }
 

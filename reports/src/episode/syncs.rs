@@ -58,7 +58,9 @@ fn unusual(scope: &Scope, usual: &Usual, episode: &Episode) -> Vec<Step> {
 /// no other operation to cause one. A timer may have made it give up, unless an unusual request did.
 fn unprompted(scope: &Scope, episode: &Episode) -> Vec<Step> {
     let is_lost = matches!(scope.property(), Some(Property::Agreement | Property::Durability));
-    let has_decisions = episode.steps.iter().any(|step| matches!(step.action, Action::Decide(_)));
+    if !is_lost || episode.has_decisions() {
+        return Vec::new();
+    }
     let of_lane = |(lane, node): (usize, &Name)| {
         let is_harm = |step: &Step| {
             matches!(step.action, Action::Message { to, .. } if to == lane)
@@ -81,7 +83,7 @@ fn unprompted(scope: &Scope, episode: &Episode) -> Vec<Step> {
         Some(step)
     };
     let lanes = episode.lanes.iter().enumerate().filter(|(_, node)| scope.may_lack_it(node));
-    lanes.filter(|_| is_lost && !has_decisions).filter_map(of_lane).collect()
+    lanes.filter_map(of_lane).collect()
 }
 
 /// For each crash of a blamed node, or of one that lost writes: the last message that the node had
@@ -92,10 +94,10 @@ fn unsynced(scope: &Scope, episode: &Episode) -> Vec<Step> {
         for (lane, node) in episode.lanes.iter().enumerate() {
             let lost_writes = crash.impact.lost.iter().any(|lost| lost.node == *node);
             let is_suspect = crash.nodes.contains(node) && (lost_writes || scope.blames(node));
-            let Some((synced, _)) = of_node(scope, node, 0, crash.t).last().filter(|_| is_suspect)
-            else {
+            if !is_suspect {
                 continue;
-            };
+            }
+            let Some((synced, _)) = of_node(scope, node, 0, crash.t).last() else { continue };
             let own = episode.steps.iter().filter(|it| it.other_txn.is_none() && it.t < crash.t);
             let is_sent = |it: &&Step| {
                 it.lane == lane && matches!(it.action, Action::Message { lost: false, .. })
